@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo serve test lint lock
+
+setup: .venv/installed
+
+.venv/installed: requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Forerun needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+demo: setup
+	$(BIN)/forerun demo
+
+serve: setup
+	$(BIN)/forerun serve
+
+test: setup
+	$(BIN)/pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Resolves pyproject.toml afresh. PyTorch's build tag and CUDA packages differ by platform and are
+# pinned by PyTorch itself, so they are left out.
+lock:
+	$(PYTHON) -m venv --clear .venv
+	$(BIN)/python -m pip install --editable '.[dev]'
+	{ echo '# Made by `make lock`.'; $(BIN)/python -m pip freeze --exclude-editable \
+		| sed -E -e 's/\+[a-z0-9.]+$$//' -e '/^(nvidia-|cuda-|triton=)/d'; } > requirements.lock

@@ -1,0 +1,42 @@
+"""Forerun's forecasting library: arrays in, arrays out.
+
+    model = fit(make_strategy("ekf_dmlp"), readings, horizon=24)
+    model.forecast(readings, quantiles=[0.1, 0.9]).values[0]
+
+The names below are the public interface. Submodules are internal.
+"""
+
+from forerun_models.artifact import dump_model, load_model
+from forerun_models.effort import FitOptions, Loss
+from forerun_models.errors import (
+    ArtifactError,
+    HistoryError,
+    ModelError,
+    ParameterError,
+    TrainingError,
+)
+from forerun_models.fitting import check_history, fit
+from forerun_models.metrics import Metrics
+from forerun_models.model import FittedModel, Forecast
+from forerun_models.strategies import STRATEGIES, make_strategy
+from forerun_models.strategy import Strategy
+
+__all__ = [
+    "STRATEGIES",
+    "ArtifactError",
+    "FitOptions",
+    "FittedModel",
+    "Forecast",
+    "HistoryError",
+    "Loss",
+    "Metrics",
+    "ModelError",
+    "ParameterError",
+    "Strategy",
+    "TrainingError",
+    "check_history",
+    "dump_model",
+    "fit",
+    "load_model",
+    "make_strategy",
+]

@@ -1,0 +1,31 @@
+"""What the library raises. Each message is fit to show to a user."""
+
+from pydantic import ValidationError
+
+
+class ModelError(Exception):
+    """Base of the library's errors."""
+
+
+class ParameterError(ModelError):
+    """A strategy, preset or parameter that does not exist or is out of range."""
+
+
+class HistoryError(ModelError):
+    """The readings cannot support what was asked."""
+
+
+class TrainingError(ModelError):
+    """Training gave no usable model."""
+
+
+class ArtifactError(ModelError):
+    """The bytes are not a model that this release can load."""
+
+
+def faults_of(error: ValidationError) -> str:
+    """The first few faults, each as `place: what is wrong`."""
+    return "; ".join(
+        f"{'.'.join(map(str, fault['loc'])) or 'value'}: {fault['msg']}"
+        for fault in error.errors()[:5]
+    )

@@ -1,0 +1,94 @@
+"""Which readings are kept back for scoring, and whether there are enough of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun_models import calibration
+from forerun_models.arrays import Floats, Ints, following, thin
+from forerun_models.cleaning import find_spikes
+from forerun_models.errors import HistoryError, ParameterError
+from forerun_models.limits import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
+from forerun_models.metrics import Metrics, score_by_step
+from forerun_models.pipeline import Pipeline
+from forerun_models.strategy import Method, Strategy
+
+_SHARE = 0.2
+_SPARE_READINGS = 4
+_FEWEST_PAIRS = 8
+_MOST_SCORED = 200_000
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """A series cut in two at `cut`. The newest fifth of its readings, or more, is held out.
+
+    `actual` (origins, horizon) is what followed each of `origins`. Gaps and spikes are NaN there.
+    """
+
+    values: Floats
+    cut: int
+    horizon: int
+    origins: Ints
+    actual: Floats
+
+    @classmethod
+    def split(cls, strategy: Strategy, values: Floats, horizon: int) -> "Holdout":
+        """Raises `HistoryError` if `strategy` cannot be trained and scored on `values`."""
+        if not 1 <= horizon <= MAX_TRAINED_HORIZON:
+            raise ParameterError(f"`horizon` is {horizon}; use 1 to {MAX_TRAINED_HORIZON}.")
+        count = int((~np.isnan(values)).sum())
+        training, held = strategy.minimum_history(horizon), horizon + _SPARE_READINGS
+        if count < training + held:
+            raise HistoryError(
+                f"{strategy.name} needs at least {training + held} readings for a horizon of "
+                f"{horizon}, and there are {count}. Send more history or shorten the horizon."
+            )
+        values = values.clip(-2 * MAX_MAGNITUDE, 2 * MAX_MAGNITUDE)
+        real = np.where(find_spikes(values), np.nan, values)
+        if np.nanmax(np.abs(real)) > MAX_MAGNITUDE:
+            raise HistoryError(f"Readings beyond {MAX_MAGNITUDE:g} are too large; rescale them.")
+        held = min(max(held, int(count * _SHARE)), count - training)
+        cut = int(np.flatnonzero(~np.isnan(values))[-held - 1]) + 1
+        readings = np.flatnonzero(~np.isnan(real))
+        origins = readings[:-1][(np.diff(readings) <= horizon) & (readings[:-1] >= cut - 1)]
+        origins = thin(origins, int(np.clip(_MOST_SCORED // horizon, 100, 1_000)))
+        holdout = cls(values, cut, horizon, origins, following(real, origins, horizon))
+        if not len(origins) or (isinstance(strategy, Method) and not holdout.suits(strategy)):
+            raise HistoryError(
+                f"The readings are too far apart for this step: {count:,} of them fill "
+                f"{len(values):,} steps, and too few follow one another. Use a longer `step`."
+            )
+        return holdout
+
+    @property
+    def training(self) -> Floats:
+        return self.values[: self.cut]
+
+    def suits(self, method: Method) -> bool:
+        seen = ~np.isnan(self.training)
+        pairs = int((seen[1:] & seen[:-1]).sum())
+        enough = bool(seen.sum() >= method.minimum_history(self.horizon))
+        return enough and (pairs >= _FEWEST_PAIRS or not method.learns)
+
+    def forecasts(self, pipeline: Pipeline) -> Floats:
+        return pipeline.run(self.values, self.origins, self.horizon).values
+
+    def error(self, forecasts: Floats) -> float:
+        """Mean absolute error; infinite if any forecast is not finite."""
+        if not np.isfinite(forecasts).all():
+            return np.inf
+        return float(np.nanmean(np.abs(forecasts - self.actual)))
+
+    def metrics(self, forecasts: Floats) -> Metrics:
+        known = self.training[~np.isnan(self.training) & ~find_spikes(self.training)]
+        change = float(np.abs(np.diff(known)).mean())
+        last = np.repeat(self.values[self.origins, None], self.horizon, axis=1)
+        model, naive = (score_by_step(self.actual, f, change) for f in (forecasts, last))
+        return Metrics(
+            **dict(model),
+            naive=naive,
+            skill=1 - model.mae / naive.mae if model.mae is not None and naive.mae else None,
+            coverage_80=calibration.coverage_80(self.actual - forecasts),
+            origins=len(self.origins),
+        )

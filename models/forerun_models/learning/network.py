@@ -1,0 +1,186 @@
+"""What all networks share: restarts, early stopping, and keeping the best weights so far."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from forerun_models.arrays import Floats, Ints, Weights, thin
+from forerun_models.effort import Effort, Loss
+from forerun_models.errors import TrainingError
+from forerun_models.examples import Examples
+from forerun_models.limits import MAX_LAGS
+from forerun_models.scaling import Scaling
+from forerun_models.strategy import Method, Predictor
+
+_VALIDATION_SHARE = 0.2
+_FEWEST_TO_VALIDATE = 20
+# A trained network is dropped for its linear path alone only when it is clearly worse.
+_TOLERATED_LOSS = 1.05
+
+Score = Callable[[Weights], float]
+
+
+class Network(Method):
+    """A method trained in epochs from a random start."""
+
+    lags: int | None = Field(
+        None, ge=1, le=MAX_LAGS, description="Steps of history read. Empty: chosen from the data."
+    )
+    linear_path: bool = Field(
+        True,
+        description="Add a ridge forecast to the output, so the network learns what it misses.",
+    )
+    scaling: Scaling = Field(
+        "standard", description="To mean 0 and deviation 1, to 0..1 (`unit`), or to -1..1."
+    )
+    epochs: int = Field(40, ge=1, le=100_000, description="The most epochs to train for.")
+    patience: int | None = Field(
+        6,
+        ge=1,
+        description="Stop after this many epochs with no gain on the newest fifth of the windows. "
+        "Empty: train on all windows, and keep the epoch with the least training error.",
+    )
+    restarts: int = Field(1, ge=1, le=100, description="Random starts. The best one is kept.")
+
+    def scaled_by(self) -> Scaling:
+        return self.scaling
+
+    def minimum_history(self, horizon: int) -> int:
+        return (self.lags or 0) + 2 * horizon + 12
+
+    def context(self) -> int:
+        return self.lags or 1
+
+    @abstractmethod
+    def prepare(self, data: Examples, effort: Effort) -> tuple[Self, Weights]:
+        """The method with its open parameters chosen, and the weights that are not trained."""
+
+    @abstractmethod
+    def learn(self, fixed: Weights, data: Examples, lesson: "Lesson") -> None:
+        """Train on `lesson.origins`. Offer the first weights, then each epoch's, until refused."""
+
+    def fit(self, data: Examples, effort: Effort) -> Predictor:
+        method, fixed = self.prepare(data, effort)
+        origins, checks = _split(data, data.origins(method.lags or 1), self.patience is not None)
+        scores = [method._scorer(data, part) for part in (origins, checks) if len(part)]
+        lanes = min(effort.options.threads, self.restarts)
+        rounds = math.ceil(self.restarts / lanes)
+
+        def restart(index: int) -> Lesson:
+            part = effort.part(index // lanes / rounds, (index // lanes + 1) / rounds)
+            rng = np.random.default_rng([effort.options.seed, index])
+            lesson = Lesson(method, index, origins, rng, part, scores)
+            if index == 0 or not effort.expired():
+                method.learn(fixed, data, lesson)
+            return lesson
+
+        with ThreadPoolExecutor(lanes) as pool:
+            lessons = list(pool.map(restart, range(self.restarts)))
+        return method._best_of(lessons, effort)
+
+    def for_refit(self, found: Self) -> Self:
+        if self.patience is None:
+            return self
+        return self.model_copy(update={"epochs": found.epochs, "patience": None})
+
+    def _scorer(self, data: Examples, origins: Ints) -> Score:
+        origins = thin(origins, int(np.clip(20_000 // data.horizon, 16, 500)))
+        windows, targets = data.windows(origins, self.context()), data.targets(origins)
+        seen = ~np.isnan(targets)
+
+        def score(weights: Weights) -> float:
+            with np.errstate(all="ignore"):
+                errors: Floats = self.predict(weights, windows, data.horizon) - targets
+                error = float(np.abs(errors[seen]).mean()) * data.scale
+            sound = math.isfinite(error) and all(np.isfinite(w).all() for w in weights.values())
+            return error if sound else math.inf
+
+        return score
+
+    def _best_of(self, lessons: list["Lesson"], effort: Effort) -> Predictor:
+        best = min((lesson.best for lesson in lessons), key=lambda kept: kept.error)
+        untrained = lessons[0].first
+        notes: tuple[str, ...] = ()
+        if self.linear_path and best.error > _TOLERATED_LOSS * untrained.error + 1e-12:
+            best = untrained
+            notes = (
+                f"The {self.name} network did not improve on its linear path, so this model is "
+                "the linear path alone.",
+            )
+        if math.isinf(best.error):
+            raise TrainingError(
+                "The time budget ended before the first epoch. Raise `time_budget`."
+                if effort.ran_out.is_set()
+                else f"Training {self.name} diverged in each of its {self.restarts} restart(s). "
+                "Use the default preset, more `restarts` or gentler learning parameters."
+            )
+        return Predictor(
+            self.model_copy(update={"epochs": max(best.epoch, 1)}), best.weights, notes
+        )
+
+
+def _split(data: Examples, origins: Ints, validate: bool) -> tuple[Ints, Ints]:
+    """Training and validation origins, with no target in common where there are enough."""
+    if not validate or len(origins) < _FEWEST_TO_VALIDATE:
+        return origins, origins[:0]
+    cut = int(len(origins) * (1 - _VALIDATION_SHARE))
+    clear = int(np.searchsorted(origins, origins[cut] - data.horizon, side="right"))
+    return origins[: max(clear, cut // 2)], origins[cut:]
+
+
+@dataclass(frozen=True)
+class _Kept:
+    error: float
+    epoch: int
+    weights: Weights
+
+
+class Lesson:
+    """One restart: what it trains on, and the best weights that it has reached."""
+
+    def __init__(
+        self,
+        method: Network,
+        restart: int,
+        origins: Ints,
+        rng: np.random.Generator,
+        effort: Effort,
+        scores: list[Score],
+    ) -> None:
+        self.origins, self.rng, self.effort = origins, rng, effort
+        self._method, self._restart, self._scores = method, restart, scores
+        self._epoch = -1
+        self.first = self.best = _Kept(math.inf, 0, {})
+
+    def batches(self, size: int, most: int | None) -> list[Ints]:
+        """One epoch: `most` origins at random, or all of them in time order."""
+        origins = self.origins
+        if most is not None:
+            origins = self.rng.choice(origins, min(most, len(origins)), replace=False)
+        return [origins[begin : begin + size] for begin in range(0, len(origins), size)]
+
+    def offer(self, weights: Weights) -> bool:
+        """Score an epoch's weights and keep them if they are the best. False means stop."""
+        self._epoch += 1
+        method, epoch = self._method, self._epoch
+        errors = [score(weights) for score in self._scores]
+        diverged = math.inf in errors
+        if not diverged:
+            kept = _Kept(errors[-1], epoch, {name: w.copy() for name, w in weights.items()})
+            if epoch == 0:
+                self.first = kept
+            elif kept.error < self.best.error:
+                self.best = kept
+            validation = errors[1] if len(errors) > 1 else None
+            loss = Loss(method.name, self.effort.stage, self._restart, epoch, errors[0], validation)
+            self.effort.report(epoch / method.epochs, loss)
+        stalled = method.patience is not None and epoch - self.best.epoch >= method.patience
+        if diverged or stalled or epoch >= method.epochs:
+            return False
+        return epoch == 0 or not self.effort.expired()

@@ -1,0 +1,180 @@
+"""Ridge regression from a window to the steps after it, and the search for its settings.
+
+It is the `linear` strategy, the linear path of the networks, and how they all choose their lags.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+
+from forerun_models.arrays import Floats, Ints, thin
+from forerun_models.effort import Effort
+from forerun_models.examples import Examples
+from forerun_models.learning.blocks import feed_back
+from forerun_models.learning.pooling import pool, pool_edges, unpool
+
+_PENALTIES = 10.0 ** np.arange(-7, 1.1, 1.0)
+_FOLDS = (0.4, 0.6, 0.8, 1.0)
+_SEARCH_ROWS = 6_000
+_FIT_ROWS = 20_000
+_FIT_TARGETS = 4_000_000
+_PROBED_STEPS = 6
+# Pulling towards the training mean is the choice that a change of level punishes most, so it has
+# to win by a margin.
+_FIXED_LEVEL_HANDICAP = 1.02
+
+
+@dataclass(frozen=True)
+class Design:
+    """`span` is the number of newest cells whose mean is a window's level; 0 is a fixed level.
+
+    The regression is on deviations from the level, so the penalty shrinks forecasts towards it.
+    """
+
+    lags: int
+    span: int
+    penalty: float
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Pooled windows `x` (rows, blocks) and targets `y` (rows, steps), less their level."""
+
+    x: Floats
+    y: Floats
+    level: Floats
+    fixed_level: float
+
+    @classmethod
+    def of(cls, data: Examples, origins: Ints, lags: int, span: int, steps: Ints) -> "_Rows":
+        edges = pool_edges(lags)
+        chunks = np.array_split(origins, -(-len(origins) * lags // 1_000_000))
+        x = np.concatenate([pool(data.windows(chunk, lags), edges) for chunk in chunks])
+        y = data.targets(origins, int(steps[-1]) + 1)[:, steps]
+        level = np.where(edges[1:] <= span, np.diff(edges), 0) / max(span, 1)
+        fixed_level = 0.0 if span else float(np.nanmean(data.observed))
+        base = (x @ level + fixed_level)[:, None]
+        return cls(x - base, y - base, level, fixed_level)
+
+
+def choose_design(data: Examples, effort: Effort, lags: int | None = None) -> Design:
+    """The design with the least absolute error when later stretches are forecast from earlier.
+
+    A given `lags` is kept as it is.
+    """
+    most = lags or data.most_lags()
+    edges = pool_edges(most)
+    ladder = np.array([len(edges) - 1]) if lags else _ladder(edges, data.season)
+    origins = thin(data.origins(most), _SEARCH_ROWS)
+    steps = np.unique(np.linspace(0, data.horizon - 1, _PROBED_STEPS).astype(np.int64))
+    cycle = data.season if data.season > 1 else 2 * data.horizon
+    spans = dict.fromkeys([1, int(edges[edges <= cycle][-1]), 0])
+    ranked = []
+    for span in spans:
+        rows = _Rows.of(data, origins, most, span, steps)
+        penalties = _PENALTIES * (np.square(rows.x).sum(axis=0).mean() + 1e-12)
+        errors = _forward_errors(rows, origins, steps, penalties, ladder, effort)
+        errors[:, edges[ladder] < span] = np.inf
+        errors *= 1.0 if span else _FIXED_LEVEL_HANDICAP
+        # Of equal errors, as with too few rows to compare on, take the strongest penalty.
+        p, k = np.unravel_index(np.argmin(errors[::-1]), errors.shape)
+        design = Design(int(edges[ladder[k]]), span, float(penalties[::-1][p]))
+        ranked.append((errors.min(), design))
+        if effort.expired():
+            break
+    return min(ranked, key=lambda entry: entry[0])[1]
+
+
+def _ladder(edges: Ints, season: int) -> Ints:
+    """Window lengths worth trying, as numbers of blocks: doublings, and whole seasons."""
+    lengths = np.concatenate([2 ** np.arange(1, 13), season * np.array([1, 2, 3, 7]) + 2])
+    return np.unique(np.minimum(np.searchsorted(edges, lengths), len(edges) - 1))
+
+
+def _forward_errors(
+    rows: _Rows, origins: Ints, steps: Ints, penalties: Floats, ladder: Ints, effort: Effort
+) -> Floats:
+    """Total absolute error, (penalties, ladder).
+
+    The leading block of a Cholesky factor is the factor of the leading block, so one factorisation
+    serves every window length.
+    """
+    blocks = rows.x.shape[1]
+    prefixes = np.arange(blocks)[:, None] < ladder
+    errors = np.zeros((len(penalties), len(ladder)))
+    cuts = [int(share * len(origins)) for share in _FOLDS]
+    for y, step in zip(rows.y.T, steps, strict=True):
+        seen = ~np.isnan(y)
+        gram, moment, taken = np.zeros((blocks, blocks)), np.zeros(blocks), 0
+        for begin, end in pairwise(cuts):
+            # Rows whose target lies in the stretch being scored stay out of the fit.
+            usable = int(np.searchsorted(origins, origins[begin] - step))
+            new = taken + np.flatnonzero(seen[taken:usable])
+            scored = begin + np.flatnonzero(seen[begin:end])
+            x_new, x_scored, taken = rows.x[new], rows.x[scored], usable
+            gram += x_new.T @ x_new
+            moment += x_new.T @ y[new]
+            for index, penalty in enumerate(penalties):
+                factor = cholesky(gram + penalty * np.eye(blocks), check_finite=False)
+                half = solve_triangular(factor, moment, trans="T", check_finite=False)
+                fits = solve_triangular(factor, half[:, None] * prefixes, check_finite=False)
+                errors[index] += np.abs(x_scored @ fits - y[scored, None]).sum(axis=0)
+        effort.report(0.0)
+    return errors
+
+
+def fit_direct(data: Examples, design: Design, steps: int) -> tuple[Floats, Floats]:
+    """Coefficients (blocks, steps) and intercepts (steps,) on the pooled window."""
+    origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // steps))
+    return _solve(_Rows.of(data, origins, design.lags, design.span, np.arange(steps)), design)
+
+
+def _solve(rows: _Rows, design: Design) -> tuple[Floats, Floats]:
+    x, missing = rows.x, np.isnan(rows.y)
+    factor = cho_factor(x.T @ x + design.penalty * np.eye(x.shape[1]))
+    # A missing target takes the model's own prediction until that settles, and then it pulls on
+    # nothing: the result is the fit on the real targets of each step, from one factorisation.
+    y = np.where(missing, 0.0, rows.y)
+    for _ in range(40):
+        fit = cho_solve(factor, x.T @ y)
+        guesses = (x @ fit)[missing]
+        if np.allclose(guesses, y[missing], rtol=0, atol=1e-4 * np.abs(y).mean()):
+            break
+        y[missing] = guesses
+    rest = 1 - fit.sum(axis=0)
+    return fit + np.outer(rows.level, rest), rows.fixed_level * rest
+
+
+def fit_iterated(data: Examples, design: Design) -> tuple[Floats, float]:
+    """One-step coefficients on the window, (lags,), and an intercept, for use in closed loop.
+
+    The penalty is chosen anew on the whole horizon, because feedback magnifies what a single step
+    hides.
+    """
+    origins = thin(data.origins(design.lags), _FIT_ROWS)
+    rows = _Rows.of(data, origins, design.lags, design.span, np.arange(1))
+    edges = pool_edges(design.lags)
+
+    def fit(count: int, penalty: float) -> tuple[Floats, float]:
+        real = np.flatnonzero(~np.isnan(rows.y[:count, 0]))
+        part = replace(rows, x=rows.x[real], y=rows.y[real])
+        coefficients, intercept = _solve(part, replace(design, penalty=penalty))
+        return unpool(coefficients, edges)[:, 0].copy(), float(intercept[0])
+
+    penalties = design.penalty * 10.0 ** np.arange(-4, 2.1)
+    penalties = np.maximum(penalties, 1e-9 * np.square(rows.x).sum(axis=0).mean())
+    errors = np.zeros(len(penalties))
+    for begin, end in pairwise(int(share * len(origins)) for share in _FOLDS[1:]):
+        scored = thin(origins[begin:end], max(16, 20_000 // data.horizon))
+        windows, targets = data.windows(scored, design.lags), data.targets(scored)
+        for index, penalty in enumerate(penalties):
+            forecasts = iterate(*fit(begin, penalty), windows, data.horizon)
+            errors[index] += np.nansum(np.abs(forecasts - targets))
+    return fit(len(origins), float(penalties[::-1][np.argmin(errors[::-1])]))
+
+
+def iterate(coefficients: Floats, intercept: float, windows: Floats, horizon: int) -> Floats:
+    """Closed-loop forecasts of a one-step linear model, (windows, horizon)."""
+    return feed_back(lambda cells: cells @ coefficients[:, None] + intercept, windows, horizon)

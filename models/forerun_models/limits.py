@@ -1,0 +1,13 @@
+"""Sizes that bound the time and memory of a fit or a forecast."""
+
+MAX_TRAINED_HORIZON = 2_000
+MAX_FORECAST_HORIZON = 10_000
+MAX_LAGS = 4_096
+MAX_SEASON = 100_000
+# A Kalman filter keeps a weights x weights covariance and rewrites it at every sample.
+MAX_KALMAN_WEIGHTS = 2_000
+# Squares of readings must stay inside float64.
+MAX_MAGNITUDE = 1e150
+# Closed loops are held inside this, in scaled units, so that an unstable one scores badly and does
+# not overflow.
+MAX_SCALED = 1e50

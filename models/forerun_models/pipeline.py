@@ -1,0 +1,96 @@
+"""From raw history to point forecasts: the steps that wrap every method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun_models.arrays import Floats, Ints
+from forerun_models.cleaning import SPIKE_RANGES, fill_gaps, find_spikes, longest_bridged_gap
+from forerun_models.errors import HistoryError
+from forerun_models.limits import MAX_FORECAST_HORIZON, MAX_MAGNITUDE
+from forerun_models.scaling import Scaler
+from forerun_models.strategy import Predictor
+
+# Enough for a spike to stand out, even when the method itself reads one cell.
+_LEAST_WINDOW = 32
+_CELLS_PER_BATCH = 500_000
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Point forecasts, (origins, horizon), and for each origin what its input was like.
+
+    `lead` is the number of steps from the last usable reading to the origin. `filled_share` is the
+    share of the window that was not a usable reading, and `spikes` counts those set aside.
+    """
+
+    values: Floats
+    lead: Ints
+    filled_share: Floats
+    spikes: Ints
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    predictor: Predictor
+    scaler: Scaler
+    horizon: int
+    season: int
+
+    @property
+    def window(self) -> int:
+        """Cells of history that can affect a forecast, counted from the last reading."""
+        return max(self.predictor.method.context(), _LEAST_WINDOW)
+
+    def run(self, values: Floats, origins: Ints, horizon: int) -> Paths:
+        """Forecast from each origin, reading nothing after it.
+
+        An origin with no usable reading is reached by forecasting from the last one before it.
+        """
+        readings = np.flatnonzero(~np.isnan(values))
+        if not len(readings) or origins.min() < readings[0]:
+            raise HistoryError("There is no reading at or before the origin to forecast from.")
+        lasts = readings[np.searchsorted(readings, origins, side="right") - 1]
+        lead = int((origins - lasts).max())
+        if lead + horizon > MAX_FORECAST_HORIZON:
+            raise HistoryError(
+                f"The forecast would end {lead + horizon:,} steps after the last reading, and the "
+                f"most is {MAX_FORECAST_HORIZON:,}. Ask for an earlier origin or a shorter horizon."
+            )
+        size = max(1, _CELLS_PER_BATCH // (self.window + lead + horizon))
+        batches = [
+            self._run_batch(values, origins[at : at + size], lasts[at : at + size], horizon)
+            for at in range(0, len(origins), size)
+        ]
+        return Paths(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
+
+    def _run_batch(
+        self, values: Floats, origins: Ints, lasts: Ints, horizon: int
+    ) -> tuple[Floats, Ints, Floats, Ints]:
+        cells = lasts[:, None] + np.arange(1 - self.window, 1)
+        windows = np.where(cells >= 0, values[np.maximum(cells, 0)], np.nan)
+        windows = windows.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        lead, spikes = origins - lasts, np.zeros(len(origins), dtype=np.int64)
+        # What lies before the first cell is missing only as far as the method reads it.
+        counted = np.clip(lasts + 1, self.predictor.method.context(), self.window)
+        usable = (~np.isnan(windows)).sum(axis=1)
+        # A NaN makes the range NaN, so this finds the windows with gaps too.
+        calm = np.ptp(windows, axis=1) <= SPIKE_RANGES * self.scaler.usual_range
+        for row in np.flatnonzero(~calm):
+            windows[row], spikes[row], dropped = self._clean(windows[row])
+            lead[row] += dropped
+        centres = self.scaler.centres(windows)
+        with np.errstate(all="ignore"):
+            scaled = (windows - centres) / self.scaler.scale
+            ahead = self.predictor.predict(scaled, horizon + int(lead.max()))
+            ahead = np.take_along_axis(ahead, lead[:, None] + np.arange(horizon), axis=1)
+            forecasts = centres + ahead * self.scaler.scale
+        return forecasts, lead, 1 - (usable - spikes) / (counted + origins - lasts), spikes
+
+    def _clean(self, window: Floats) -> tuple[Floats, int, int]:
+        """The window with no spike or gap, the spikes found, and the cells cut from its end."""
+        spikes = find_spikes(window, self.scaler.usual_range)
+        window = np.where(spikes, np.nan, window)
+        dropped = int(np.argmax(~np.isnan(window[::-1])))
+        filled = fill_gaps(np.roll(window, dropped), longest_bridged_gap(self.horizon), self.season)
+        return filled, int(spikes.sum()), dropped

@@ -1,0 +1,53 @@
+"""Bringing readings of any size to about one, in float64."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from forerun_models.arrays import Floats
+from forerun_models.cleaning import usual_range
+
+Scaling = Literal["standard", "unit", "symmetric"]
+
+
+class Scaler(BaseModel):
+    """`(value - centre) / scale`, and the range of the training readings."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    centre: float
+    scale: float = Field(gt=0)
+    low: float
+    high: float
+    usual_range: float = Field(ge=0)
+
+    @classmethod
+    def fit(cls, values: Floats, scaling: Scaling) -> "Scaler":
+        readings = values[~np.isnan(values)]
+        low, high = float(readings.min()), float(readings.max())
+        width = high - low
+        if width == 0:
+            centre, scale = low, abs(low) or 1.0
+        elif scaling == "unit":
+            centre, scale = low, width
+        elif scaling == "symmetric":
+            centre, scale = low + width / 2, width / 2
+        else:
+            unit = (readings - low) / width
+            centre, scale = low + width * float(unit.mean()), width * float(unit.std())
+        return cls(
+            centre=centre, scale=scale, low=low, high=high, usual_range=usual_range(readings)
+        )
+
+    def apply(self, values: Floats) -> Floats:
+        return (values - self.centre) / self.scale
+
+    def centres(self, windows: Floats) -> Floats:
+        """What to take from each window, (windows, 1).
+
+        A window that ends outside the training range is slid back to the edge of it, and its
+        forecast slid out again. A network would otherwise stick at the old extreme.
+        """
+        last = windows[:, -1:]
+        return self.centre + (last - np.clip(last, self.low, self.high))

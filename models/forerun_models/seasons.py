@@ -1,0 +1,55 @@
+"""Finding the cycle of a series."""
+
+import numpy as np
+
+from forerun_models.arrays import Floats
+from forerun_models.limits import MAX_SEASON
+
+_FEWEST_CYCLES = 3
+_NEWEST_CELLS = 4 * MAX_SEASON
+_LEAST_DEPTH = 0.15
+
+
+def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
+    """The length in steps of the main cycle of `values` (NaN is missing), or 1 if there is none.
+
+    Readings a season apart differ less than readings half a season apart, so a season is a dip in
+    the variogram. The shortest dip that is nearly as deep as the deepest wins, since every multiple
+    of a season dips too. One within 3% of a calendar period in `periods` is taken to be it.
+    """
+    values = values[-_NEWEST_CELLS:]
+    seen = ~np.isnan(values)
+    longest = min(int(seen.sum()) // _FEWEST_CYCLES, MAX_SEASON)
+    if longest < 2:
+        return 1
+    variogram = _variogram(values, min(2 * longest + 1, len(values) - 1))
+    lags = np.arange(2, longest + 1)
+    # Against the mean of both flanks, so that the steady rise of a drifting series cancels.
+    half = lags // 2
+    flanks = (variogram[lags - half] + variogram[lags + half]) / 2
+    depth = 1 - variogram[lags] / np.maximum(flanks, 1e-12)
+    # Chance dips deepen as fewer cycles fit in the data.
+    chance = _LEAST_DEPTH + 4 / np.sqrt(seen.sum()) + 1.2 * lags / seen.sum()
+    real = (depth > chance) & (flanks > 1e-9)
+    if not real.any():
+        return 1
+    first = int(lags[real & (depth >= 0.75 * depth[real].max())][0])
+    near = np.arange(first, min(first + first // 3, longest) + 1)
+    season = int(near[np.argmin(variogram[near])])
+    return next((period for period in periods if abs(period - season) <= 0.03 * period), season)
+
+
+def _variogram(values: Floats, longest: int) -> Floats:
+    """Mean squared difference at each lag 0..longest, less a straight trend, at unit range."""
+    seen = ~np.isnan(values)
+    cells = np.flatnonzero(seen)
+    unit = (values[seen] - values[seen].min()) / (np.ptp(values[seen]) or 1.0)
+    x = np.zeros(len(values))
+    x[seen] = unit - np.polyval(np.polyfit(cells, unit, 1), cells)
+    size = 1 << (len(values) + longest).bit_length()
+    mask, plain, squares = (np.fft.rfft(a, size) for a in (seen.astype(np.float64), x, x * x))
+    total = np.fft.irfft(2 * (squares * mask.conj()).real - 2 * np.abs(plain) ** 2, size)
+    pairs = np.rint(np.fft.irfft(np.abs(mask) ** 2, size))[: longest + 1]
+    known = np.flatnonzero(pairs > 0)
+    variogram: Floats = np.interp(np.arange(longest + 1), known, total[known] / pairs[known])
+    return np.maximum(variogram, 0.0)

@@ -1,0 +1,50 @@
+"""The table of strategies. A new one is one file and one line here."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from pydantic import ValidationError
+
+from forerun_models.errors import ParameterError, faults_of
+from forerun_models.strategies.auto import Auto
+from forerun_models.strategies.ekf_dmlp import EkfDmlp
+from forerun_models.strategies.linear import Linear
+from forerun_models.strategies.mo_lstm import MoLstm
+from forerun_models.strategies.naive import Naive
+from forerun_models.strategies.recurrent_mlp import RecurrentMlp
+from forerun_models.strategies.seasonal_naive import SeasonalNaive
+from forerun_models.strategies.wavelet_hcnn import WaveletHcnn
+from forerun_models.strategy import Strategy
+
+_TABLE: list[type[Strategy]] = [
+    Auto,
+    MoLstm,
+    RecurrentMlp,
+    EkfDmlp,
+    WaveletHcnn,
+    Linear,
+    SeasonalNaive,
+    Naive,
+]
+STRATEGIES: Mapping[str, type[Strategy]] = MappingProxyType({kind.name: kind for kind in _TABLE})
+
+
+def make_strategy(
+    name: str, preset: str = "default", params: Mapping[str, Any] | None = None
+) -> Strategy:
+    """The named strategy with the preset's parameters, and `params` over those."""
+    if name not in STRATEGIES:
+        raise ParameterError(f"There is no strategy {name!r}. Choose from {', '.join(STRATEGIES)}.")
+    kind = STRATEGIES[name]
+    if preset not in kind.presets:
+        raise ParameterError(
+            f"{name} has no preset {preset!r}. Choose from {', '.join(kind.presets)}."
+        )
+    try:
+        return kind.model_validate({**kind.presets[preset], **(params or {})})
+    except ValidationError as error:
+        known = ", ".join(kind.model_fields) or "no parameters"
+        raise ParameterError(
+            f"Bad params for {name}: {faults_of(error)}. It takes {known}."
+        ) from error

@@ -1,0 +1,27 @@
+"""The baseline that every model is scored beside."""
+
+import numpy as np
+
+from forerun_models.arrays import Floats, Weights
+from forerun_models.effort import Effort
+from forerun_models.examples import Examples
+from forerun_models.strategy import Method, Predictor
+
+
+class Naive(Method):
+    """Repeats the last reading."""
+
+    name = "naive"
+    learns = False
+
+    def minimum_history(self, horizon: int) -> int:
+        return 4
+
+    def fit(self, data: Examples, effort: Effort) -> Predictor:
+        return Predictor(self, {})
+
+    def context(self) -> int:
+        return 1
+
+    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+        return np.repeat(windows, horizon, axis=1)

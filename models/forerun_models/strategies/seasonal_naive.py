@@ -1,0 +1,37 @@
+"""The baseline for a series with a cycle."""
+
+import numpy as np
+from pydantic import Field
+
+from forerun_models.arrays import Floats, Weights
+from forerun_models.effort import Effort
+from forerun_models.examples import Examples
+from forerun_models.limits import MAX_SEASON
+from forerun_models.strategy import Method, Predictor
+
+
+class SeasonalNaive(Method):
+    """Repeats the last full cycle."""
+
+    name = "seasonal_naive"
+    learns = False
+
+    season: int | None = Field(
+        None, ge=1, le=MAX_SEASON, description="Steps in a cycle. Empty: found in the data."
+    )
+
+    def minimum_history(self, horizon: int) -> int:
+        return max(self.season or 0, 4)
+
+    def fit(self, data: Examples, effort: Effort) -> Predictor:
+        fitted = self.model_copy(update={"season": self.season or data.season})
+        if self.season is None and data.season == 1:
+            note = "No cycle was found, so seasonal_naive repeats the last reading."
+            return Predictor(fitted, {}, (f"{note} Set `params.season` if you know it.",))
+        return Predictor(fitted, {})
+
+    def context(self) -> int:
+        return self.season or 1
+
+    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+        return windows[:, np.arange(horizon) % self.context()]

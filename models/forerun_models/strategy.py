@@ -1,0 +1,71 @@
+"""The contract between a forecasting method and the code that wraps it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict
+
+from forerun_models.arrays import Floats, Weights
+from forerun_models.effort import Effort
+from forerun_models.examples import Examples
+from forerun_models.scaling import Scaling
+
+
+class Strategy(BaseModel, ABC):
+    """A way to forecast, with validated parameters. The field defaults are the `default` preset."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: ClassVar[str]
+    presets: ClassVar[dict[str, dict[str, Any]]] = {"default": {}}
+    uses_gpu: ClassVar[bool] = False
+
+    @abstractmethod
+    def minimum_history(self, horizon: int) -> int:
+        """Readings needed to fit, not counting those held out for scoring."""
+
+    @abstractmethod
+    def candidates(self) -> list["Method"]:
+        """The methods to train. The one with the least held-out error is kept."""
+
+
+class Method(Strategy):
+    """A strategy that learns weights itself. It sees only scaled windows with no gaps."""
+
+    # Baselines repeat readings, so they can be trained on data that has no two in a row.
+    learns: ClassVar[bool] = True
+
+    def candidates(self) -> list["Method"]:
+        return [self]
+
+    def scaled_by(self) -> Scaling:
+        return "standard"
+
+    @abstractmethod
+    def fit(self, data: Examples, effort: Effort) -> "Predictor":
+        """Learn from `data`. The predictor's method has every open parameter filled in."""
+
+    def for_refit(self, found: Self) -> Self:
+        """The method to train on all the data, given what the fit on part of it `found`."""
+        return self
+
+    @abstractmethod
+    def context(self) -> int:
+        """Cells of history that `predict` reads. Only for a fitted method."""
+
+    @abstractmethod
+    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+        """(windows, context) to (windows, horizon), for any horizon. Rows do not interact."""
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A method and its weights. `notes` are what the user should know of how the fit went."""
+
+    method: Method
+    weights: Weights
+    notes: tuple[str, ...] = ()
+
+    def predict(self, windows: Floats, horizon: int) -> Floats:
+        return self.method.predict(self.weights, windows[:, -self.method.context() :], horizon)

@@ -1,0 +1,101 @@
+"""The HTTP application: every feature's routes, health, and the OpenAPI page."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import APIRouter, FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+from pydantic import BaseModel, Field
+
+from forerun.base import problems
+from forerun.base.access import DOCS_ASSETS, Gate
+from forerun.base.database import Database, Store
+from forerun.base.jobs import JobQueue, live_workers
+from forerun.base.settings import Settings
+from forerun.forecasting import routes as forecasting
+from forerun.registry import routes as registry
+from forerun.registry.loading import ModelCache
+from forerun.series import point_routes, series_routes
+from forerun.training import routes as training
+
+_DESCRIPTION = """
+Forecasts of instrument telemetry, many steps ahead. To try it, run these examples in order:
+
+1. **POST /v1/points** stores three days of readings as the series `oil`.
+2. **POST /v1/runs** trains the model `oil` on them, in a few seconds.
+3. **POST /v1/forecasts** gives the next six hours.
+"""
+
+health = APIRouter(tags=["Health"])
+
+
+class Health(BaseModel):
+    status: str = "ok"
+
+
+class Readiness(Health):
+    workers: int = Field(description="Workers that are alive. With none, runs wait in the queue.")
+
+
+@health.get("/healthz")
+async def check_alive() -> Health:
+    """The process answers."""
+    return Health()
+
+
+@health.get("/readyz")
+def check_ready(database: Store) -> Readiness:
+    """The database answers too. Otherwise the status is 503."""
+    with database.read() as connection:
+        return Readiness(workers=len(live_workers(connection)))
+
+
+@health.get("/", include_in_schema=False)
+async def home() -> RedirectResponse:
+    return RedirectResponse("docs")
+
+
+def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
+    """The store must be migrated. Once `stopping` is true, requests that wait are answered."""
+    database, jobs = Database(settings.store_url()), JobQueue(settings)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        jobs.client.destroy()
+        database.engine.dispose()
+
+    app = FastAPIOffline(
+        title="Forerun",
+        version=version("forerun"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        static_url=DOCS_ASSETS,
+        # The validator badge would be fetched from the internet.
+        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        responses={"default": {"model": problems.Problem, "description": "The request failed."}},
+    )
+    app.state.database, app.state.jobs = database, jobs
+    app.state.models, app.state.stopping = ModelCache(), stopping
+    app.add_middleware(Gate, settings=settings)
+    problems.handle_errors(app)
+    for feature in (point_routes, series_routes, training, forecasting, registry):
+        app.include_router(feature.router)
+    app.include_router(health)
+    _complete(app.openapi())
+    return app
+
+
+def _complete(document: dict[str, Any]) -> None:
+    """Add what FastAPI cannot see: the key that the gate checks, and the media type of errors."""
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{}, {"key": []}]
+    for path in document["paths"].values():
+        for operation in path.values():
+            schema = {"$ref": "#/components/schemas/Problem"}
+            operation["responses"]["default"]["content"] = {problems.MEDIA_TYPE: {"schema": schema}}

@@ -1,0 +1,34 @@
+"""A file sent as the raw body or as a multipart form."""
+
+from typing import Annotated, Any
+
+from fastapi import Depends, Request
+from starlette.datastructures import UploadFile
+
+from forerun.base.errors import InvalidError
+
+
+async def _uploaded(request: Request) -> bytes:
+    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        return await request.body()
+    async with request.form() as form:
+        parts = [part for _, part in form.multi_items()]
+        if len(parts) != 1 or not isinstance(parts[0], UploadFile):
+            raise InvalidError(
+                "The form must hold one file and nothing else, as `curl -F file=@data.csv` sends. "
+                "Options go in the query."
+            )
+        return await parts[0].read()
+
+
+Upload = Annotated[bytes, Depends(_uploaded)]
+
+
+def upload_body(raw_type: str, example: str | None = None) -> dict[str, Any]:
+    """The OpenAPI description of an `Upload`."""
+    file = {"type": "string", "format": "binary"}
+    raw = {"schema": {"type": "string"}, "example": example} if example else {"schema": file}
+    form = {"schema": {"type": "object", "properties": {"file": file}, "required": ["file"]}}
+    return {
+        "requestBody": {"required": True, "content": {raw_type: raw, "multipart/form-data": form}}
+    }

@@ -1,0 +1,1 @@
+"""Sample data, and a short tour of the API on it."""

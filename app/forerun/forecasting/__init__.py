@@ -1,0 +1,1 @@
+"""Forecasts, and how far to trust them."""

@@ -1,0 +1,84 @@
+"""Routes that forecast."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Query, Request, Response
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from forerun.base.database import Store
+from forerun.base.fields import CSV_REPLY, MAX_ID, Format, SeriesName, Strict, wants_csv
+from forerun.base.times import Time
+from forerun.forecasting.forecasts import make_forecast
+from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest, Levels
+from forerun.registry.routes import Name
+from forerun.registry.versions import Cache
+from forerun_models.limits import MAX_FORECAST_HORIZON
+
+router = APIRouter(prefix="/v1", tags=["Forecasts"])
+_EXAMPLES: dict[str, Any] = {
+    "newest": {"summary": "From the newest reading", "value": {"model": "oil"}},
+    "earlier": {
+        "summary": "From an earlier time, with a wider band",
+        "value": {"model": "oil", "origin": "2026-03-03T12:00:00Z", "quantiles": [0.05, 0.95]},
+    },
+}
+
+
+@router.post("/forecasts")
+def forecast(
+    request: Annotated[ForecastRequest, Body(openapi_examples=_EXAMPLES)],
+    database: Store,
+    cache: Cache,
+) -> Forecast:
+    """The trajectory over the next `horizon` steps, with quantiles and a report on its trust."""
+    return make_forecast(database, cache, request)
+
+
+def _split_commas(items: list[object]) -> list[str]:
+    return [part for item in items for part in str(item).split(",") if part]
+
+
+class RowsQuery(Strict):
+    version: int | None = Field(None, ge=1, le=MAX_ID)
+    horizon: int | None = Field(None, ge=1, le=MAX_FORECAST_HORIZON)
+    series: SeriesName | None = None
+    origin: str | None = None
+    quantiles: Annotated[Levels, BeforeValidator(_split_commas)] = DEFAULT_LEVELS
+    format: Format | None = Field(None, description="Empty: by the `Accept` header.")
+
+
+class ForecastRow(BaseModel):
+    """One step. Each quantile is also a field of its own, such as `q0.1`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    time: Time
+    value: float
+    lower: float = Field(description="The lowest of the quantiles.")
+    upper: float = Field(description="The highest of the quantiles.")
+
+
+@router.get("/models/{name}/forecast", response_model=list[ForecastRow], responses=CSV_REPLY)
+def forecast_rows(
+    name: Name,
+    query: Annotated[RowsQuery, Query()],
+    request: Request,
+    database: Store,
+    cache: Cache,
+) -> list[ForecastRow] | Response:
+    """The same forecast as one row a step, in JSON or CSV, for Grafana and spreadsheets."""
+    asked = ForecastRequest(model=name, **query.model_dump(exclude={"format"}))
+    result = make_forecast(database, cache, asked)
+    bands = list(result.quantiles.values()) or [result.values]
+    columns: dict[str, list[Any]] = {
+        "time": result.times,
+        "value": result.values,
+        "lower": bands[0],
+        "upper": bands[-1],
+    }
+    columns |= {f"q{level}": band for level, band in result.quantiles.items()}
+    rows = list(zip(*columns.values(), strict=True))
+    if wants_csv(request, query.format):
+        lines = "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
+        return Response(lines, media_type="text/csv")
+    return [ForecastRow(**dict(zip(columns, row, strict=True))) for row in rows]

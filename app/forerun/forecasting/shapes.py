@@ -1,0 +1,53 @@
+"""A forecast's request and reply."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, Field
+
+from forerun.base.fields import Count, ModelName, SeriesName, Strict, TextOrInteger
+from forerun.base.times import Time
+from forerun.ingest.json_points import Readings
+from forerun_models.limits import MAX_FORECAST_HORIZON
+
+Level = Annotated[float, Field(gt=0, lt=1)]
+Levels = Annotated[list[Level], Field(max_length=199, description="Levels between 0 and 1.")]
+DEFAULT_LEVELS = [0.1, 0.5, 0.9]
+
+
+class ForecastRequest(Strict):
+    model: ModelName
+    version: Count | None = Field(None, description="Empty: the live one.")
+    horizon: int | None = Field(
+        None, strict=True, ge=1, le=MAX_FORECAST_HORIZON, description="Empty: the trained one."
+    )
+    series: SeriesName | None = Field(None, description="Empty: the one it was trained on.")
+    origin: TextOrInteger | None = Field(
+        None,
+        description="Forecast from this time, seeing nothing later. Empty: the newest reading.",
+    )
+    history: Readings | None = Field(None, description="Readings to use in place of stored ones.")
+    quantiles: Levels = DEFAULT_LEVELS
+
+
+class Trust(BaseModel):
+    data_age: str | None = Field(
+        description="From the last reading to now, or to `origin` if one was given. Null without "
+        "a clock."
+    )
+    filled_share: float = Field(description="The share of the model's input that was filled in.")
+    skill: float | None = Field(description="One minus the held-out MAE over the naive baseline's.")
+    coverage_80: float | None = Field(description="Held-out readings inside the 0.1..0.9 band.")
+
+
+class Forecast(BaseModel):
+    model: str
+    version: int
+    strategy: str
+    series: str
+    origin: Time
+    step: str | int = Field(description="ISO 8601, or a number of samples without a clock.")
+    times: list[Time] = Field(description="The first is one step after `origin`.")
+    values: list[float]
+    quantiles: dict[str, list[float]]
+    trust: Trust
+    warnings: list[str]

@@ -1,0 +1,58 @@
+"""How far to trust a forecast: its figures, and warnings in plain words."""
+
+import time
+
+import numpy as np
+
+import forerun_models
+from forerun.base.times import MINUTE, SECOND, format_duration
+from forerun.forecasting.recent import Recent
+from forerun.forecasting.shapes import Trust
+
+_STALE_STEPS = 3
+_STUCK_READINGS = 12
+_MUCH_FILLED = 0.2
+
+
+def assess(
+    model: forerun_models.FittedModel, recent: Recent, forecast: forerun_models.Forecast
+) -> tuple[Trust, list[str]]:
+    step, warnings = recent.grid.step, []
+    age = None
+    if step.clock:
+        now = time.time_ns() // SECOND * SECOND if recent.origin is None else recent.origin
+        elapsed = max(now - recent.newest, 0)
+        age = format_duration(elapsed)
+        if elapsed > max(_STALE_STEPS * step.length, MINUTE):
+            warnings.append(f"The data is stale: the newest reading is {age} old.")
+    readings = recent.grid.values[-model.context :]
+    readings = readings[~np.isnan(readings)]
+    if len(readings) >= _STUCK_READINGS and readings.min() == readings.max():
+        warnings.append(
+            f"The last {len(readings)} readings are all {readings[0]:g}. The sensor may be stuck."
+        )
+    filled = float(forecast.filled_share[0])
+    if filled > _MUCH_FILLED:
+        warnings.append(
+            f"{filled:.0%} of the history that the model reads is missing and was filled in, so "
+            "the forecast is less sure than its quantiles say."
+        )
+    if forecast.spikes[0]:
+        warnings.append(
+            f"{forecast.spikes[0]} recent reading(s) far outside the usual range were set aside as "
+            "spikes. If the sensor really jumped, the forecast follows after four such readings."
+        )
+    steps = forecast.values.shape[1]
+    if steps + forecast.lead[0] > model.horizon:
+        warnings.append(
+            f"The forecast ends {steps + forecast.lead[0]} steps after the last usable reading. "
+            f"The model was trained for a horizon of {model.horizon}. Past that, the quantiles are "
+            "widened by a rule of thumb and were not measured."
+        )
+    skill = model.metrics.skill
+    if skill is not None and skill <= 0:
+        warnings.append("On held-out data the model was no better than repeating the last reading.")
+    trust = Trust(
+        data_age=age, filled_share=filled, skill=skill, coverage_80=model.metrics.coverage_80
+    )
+    return trust, warnings

@@ -1,0 +1,1 @@
+"""Models, their versions and artifacts, and the cache of loaded models."""

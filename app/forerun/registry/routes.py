@@ -1,0 +1,158 @@
+"""Routes over models, versions and artifacts."""
+
+from typing import Annotated, Any
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Body, Path, Query, Response
+from pydantic import BaseModel, Field
+
+from forerun.base.database import Row, Store
+from forerun.base.fields import MAX_ID, Count, ModelName, Page, PageQuery, Strict
+from forerun.base.times import Time, format_moment
+from forerun.base.uploads import Upload, upload_body
+from forerun.registry import tables, versions
+from forerun.registry.versions import Cache
+from forerun_models import Metrics
+
+router = APIRouter(prefix="/v1/models", tags=["Models"])
+Name = Annotated[ModelName, Path(examples=["oil"])]
+Number = Annotated[int, Path(alias="n", ge=1, le=MAX_ID, examples=[1])]
+_BINARY = "application/octet-stream"
+_V = tables.versions.c
+_SUMMARIES = sa.select(_V.model_id, _V.number, _V.run_id, _V.created, _V.summary)
+
+
+class VersionSummary(BaseModel):
+    version: int
+    run: str | None = Field(description="The run that made it. Null if it was imported.")
+    created: str
+    series: str
+    strategy: str
+    horizon: int
+    step: str | int
+    skill: float | None = Field(description="One minus the held-out MAE over the naive baseline's.")
+
+
+class TrainingData(BaseModel):
+    first: Time
+    last: Time
+    readings: int
+    fingerprint: str = Field(description="SHA-256 of the readings on the grid.")
+
+
+class Version(VersionSummary):
+    model: str
+    live: bool
+    sha256: str = Field(description="Of the artifact.")
+    params: dict[str, Any]
+    season: int = Field(description="Steps in the cycle found in the data; 1 if there is none.")
+    timezone: str | None
+    data: TrainingData
+    warnings: list[str]
+    metrics: Metrics
+
+
+class Model(BaseModel):
+    name: str
+    live: int | None = Field(description="The version that forecasts use.")
+    created: str
+    versions: list[VersionSummary]
+
+
+def _summary(row: Row) -> dict[str, Any]:
+    created = format_moment(row.created)
+    return {"version": row.number, "run": row.run_id, "created": created, **row.summary}
+
+
+def _models(connection: sa.Connection, rows: list[Row]) -> list[Model]:
+    shown = {
+        row.id: Model(name=row.name, live=row.live, created=format_moment(row.created), versions=[])
+        for row in rows
+    }
+    for row in connection.execute(_SUMMARIES.where(_V.model_id.in_(shown)).order_by(_V.number)):
+        shown[row.model_id].versions.append(VersionSummary(**_summary(row)))
+    return list(shown.values())
+
+
+def _version(connection: sa.Connection, name: str, number: int) -> Version:
+    located = versions.locate(connection, name, number)
+    query = _SUMMARIES.add_columns(_V.details).where(versions.is_version(located))
+    row = connection.execute(query).one()
+    live = located.live == number
+    return Version(**_summary(row), **row.details, model=name, live=live, sha256=located.sha256)
+
+
+@router.get("")
+def list_models(query: Annotated[PageQuery, Query()], database: Store) -> Page[Model]:
+    with database.read() as connection:
+        rows, cursor = query.rows(connection, tables.models.select(), tables.models.c.id)
+        return Page(items=_models(connection, rows), next=cursor)
+
+
+@router.get("/{name}")
+def get_model(name: Name, database: Store) -> Model:
+    with database.read() as connection:
+        return _models(connection, [versions.get_model(connection, name)])[0]
+
+
+@router.delete("/{name}", status_code=204)
+def delete_model(name: Name, database: Store) -> None:
+    """Delete the model and all its versions. Its runs stay."""
+    with database.write() as connection:
+        versions.delete_model(connection, name)
+
+
+@router.get("/{name}/versions/{n}")
+def get_version(name: Name, number: Number, database: Store) -> Version:
+    with database.read() as connection:
+        return _version(connection, name, number)
+
+
+class Promotion(Strict):
+    version: Count
+
+
+@router.put("/{name}/live")
+def set_live_version(
+    name: Name,
+    promotion: Annotated[Promotion, Body(examples=[{"version": 1}])],
+    database: Store,
+    cache: Cache,
+) -> Model:
+    """Promote a version or roll back to one. If it does not load, the old one keeps serving."""
+    with database.write() as connection:
+        versions.open_version(connection, cache, name, promotion.version)
+        versions.set_live(connection, name, promotion.version)
+        return _models(connection, [versions.get_model(connection, name)])[0]
+
+
+@router.get(
+    "/{name}/versions/{n}/artifact",
+    response_class=Response,
+    responses={200: {"content": {_BINARY: {"schema": {"type": "string", "format": "binary"}}}}},
+)
+def export_version(name: Name, number: Number, database: Store) -> Response:
+    """The version as one safetensors file, which any Forerun can import."""
+    with database.read() as connection:
+        artifact = versions.read_artifact(connection, versions.locate(connection, name, number))
+    headers = {"Content-Disposition": f'attachment; filename="{name}-{number}.safetensors"'}
+    return Response(artifact, media_type=_BINARY, headers=headers)
+
+
+class ImportVersionQuery(Strict):
+    promote: bool = Field(True, description="Make the new version the live one.")
+
+
+@router.post("/{name}/versions", status_code=201, openapi_extra=upload_body(_BINARY))
+def import_version(
+    name: Name,
+    query: Annotated[ImportVersionQuery, Query()],
+    artifact: Upload,
+    response: Response,
+    database: Store,
+) -> Version:
+    """Add an exported artifact as the model's next version. The model is made if it is new."""
+    with database.write() as connection:
+        number = versions.add_version(connection, name, artifact, query.promote, None)
+        response.headers["Location"] = f"/v1/models/{name}/versions/{number}"
+        return _version(connection, name, number)

@@ -1,0 +1,135 @@
+"""Models and their versions. A version never changes, and one of a model's versions is live."""
+
+import hashlib
+import time
+from typing import Annotated
+
+import sqlalchemy as sa
+from fastapi import Depends, Request
+
+from forerun.base.database import Row, upsert
+from forerun.base.errors import ConflictError, NotFoundError, quote
+from forerun.registry.loading import Loaded, ModelCache, load
+from forerun.registry.tables import models, versions
+
+_WANTED = sa.func.coalesce(sa.bindparam("number", type_=sa.Integer), models.c.live)
+_LOCATE = (
+    sa.select(models.c.id, models.c.live, versions.c.number, versions.c.sha256)
+    .outerjoin(versions, sa.and_(versions.c.model_id == models.c.id, versions.c.number == _WANTED))
+    .where(models.c.name == sa.bindparam("name"))
+)
+
+
+def _no_model(name: str) -> NotFoundError:
+    return NotFoundError(
+        f"There is no model {quote(name)}. It exists once a run for it has succeeded: see GET "
+        "/v1/runs, and GET /v1/models for those there are."
+    )
+
+
+def get_model(connection: sa.Connection, name: str, lock: bool = False) -> Row:
+    query = models.select().where(models.c.name == name)
+    row = connection.execute(query.with_for_update() if lock else query).first()
+    if row is None:
+        raise _no_model(name)
+    return row
+
+
+def locate(connection: sa.Connection, name: str, number: int | None) -> Row:
+    """The model's `id` and `live`, and the `number` and `sha256` of that version or the live."""
+    row = connection.execute(_LOCATE, {"name": name, "number": number}).first()
+    if row is None:
+        raise _no_model(name)
+    if row.number is None and number is None:
+        raise ConflictError(
+            f"The model {quote(name)} has no live version. Name a `version`, or promote one with "
+            f"PUT /v1/models/{name}/live."
+        )
+    if row.number is None:
+        raise NotFoundError(
+            f"The model {quote(name)} has no version {number}. GET /v1/models/{name} lists them."
+        )
+    return row
+
+
+def is_version(located: Row) -> sa.ColumnElement[bool]:
+    return sa.and_(versions.c.model_id == located.id, versions.c.number == located.number)
+
+
+def read_artifact(connection: sa.Connection, located: Row) -> bytes:
+    artifact: bytes | None = connection.scalar(
+        sa.select(versions.c.artifact).where(is_version(located))
+    )
+    if artifact is None:
+        raise NotFoundError("The model was deleted while it was being read.")
+    return artifact
+
+
+def open_version(
+    connection: sa.Connection, cache: ModelCache, name: str, number: int | None
+) -> tuple[int, Loaded]:
+    located = locate(connection, name, number)
+    return located.number, cache.get(located.sha256, lambda: read_artifact(connection, located))
+
+
+def add_version(
+    connection: sa.Connection, name: str, artifact: bytes, promote: bool, run_id: str | None
+) -> int:
+    """Store the model's next version, once the artifact has shown that it loads."""
+    loaded, now = load(artifact), time.time_ns()
+    model, source = loaded.model, loaded.source
+    connection.execute(
+        upsert(connection, models).values(name=name, created=now).on_conflict_do_nothing()
+    )
+    model_id = get_model(connection, name, lock=True).id
+    last = sa.select(sa.func.max(versions.c.number)).where(versions.c.model_id == model_id)
+    number: int = (connection.scalar(last) or 0) + 1
+    summary = {
+        "series": source.series,
+        "strategy": model.strategy,
+        "horizon": model.horizon,
+        "step": loaded.step.written(),
+        "skill": model.metrics.skill,
+    }
+    details = {
+        "params": model.params,
+        "season": model.season,
+        "timezone": source.timezone,
+        "data": {
+            **source.model_dump(include={"first", "last", "readings"}),
+            "fingerprint": model.fingerprint,
+        },
+        "warnings": model.warnings,
+        "metrics": model.metrics.model_dump(),
+    }
+    connection.execute(
+        versions.insert().values(
+            model_id=model_id,
+            number=number,
+            run_id=run_id,
+            created=now,
+            sha256=hashlib.sha256(artifact).hexdigest(),
+            summary=summary,
+            details=details,
+            artifact=artifact,
+        )
+    )
+    if promote:
+        set_live(connection, name, number)
+    return number
+
+
+def set_live(connection: sa.Connection, name: str, number: int) -> None:
+    connection.execute(models.update().where(models.c.name == name).values(live=number))
+
+
+def delete_model(connection: sa.Connection, name: str) -> None:
+    connection.execute(models.delete().where(models.c.id == get_model(connection, name).id))
+
+
+async def _model_cache(request: Request) -> ModelCache:
+    cache: ModelCache = request.app.state.models
+    return cache
+
+
+Cache = Annotated[ModelCache, Depends(_model_cache)]

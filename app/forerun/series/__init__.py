@@ -1,0 +1,1 @@
+"""Points, the catalogue of series, and putting readings on a regular grid."""

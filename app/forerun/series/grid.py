@@ -1,0 +1,144 @@
+"""Raw readings on a regular grid, and the times of the steps that follow it."""
+
+import calendar
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun.base.errors import InvalidError
+from forerun.base.times import (
+    DAY,
+    MINUTE,
+    SECOND,
+    Floats,
+    Ints,
+    format_time,
+    to_datetime,
+    to_nanoseconds,
+)
+from forerun.series.steps import Step, intervals
+from forerun.series.zones import from_wall, infer_zone, to_wall
+
+MAX_CELLS = 10_000_000
+_PHASE_READINGS = 16
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`values` has one cell a step, NaN where nothing was read, and ends on the newest reading.
+
+    `last` is the time of the last cell on the clock of `zone`. A monthly grid falls on `day` of the
+    month, or on its last day if that is earlier.
+    """
+
+    values: Floats
+    step: Step
+    zone: str | None
+    last: int
+    day: int
+
+    def time_at(self, ahead: int) -> int:
+        """The time of the cell `ahead` steps after the last."""
+        try:
+            if self.step.unit == "months":
+                last = to_datetime(self.last)
+                year, month = divmod(12 * last.year + last.month - 1 + ahead * self.step.count, 12)
+                day = min(self.day, calendar.monthrange(year, month + 1)[1])
+                wall = to_nanoseconds(last.replace(year, month + 1, day)) + self.last % 1_000
+            else:
+                wall = self.last + ahead * self.step.count
+            if self.step.clock:
+                to_datetime(wall + DAY)
+        except (ValueError, OverflowError) as error:
+            raise InvalidError("The forecast would pass the year 9999. Shorten it.") from error
+        return from_wall(wall, self.zone)
+
+    def steps_until(self, time: int) -> int:
+        """How many cells after the last lie at or before `time`."""
+        guess = (time - self.time_at(0)) // self.step.length
+        return max(0, next((n for n in (guess + 1, guess) if self.time_at(n) <= time), guess - 1))
+
+
+def require_size(first: int, last: int, step: Step) -> None:
+    cells = (last - first) // step.length + 1
+    if cells > MAX_CELLS:
+        start, end = format_time(first, step.clock), format_time(last, step.clock)
+        raise InvalidError(
+            f"A step of {step.written()} from {start} to {end} makes a grid of {cells:,} points, "
+            f"and the most is {MAX_CELLS:,}. Use a longer `step` or a later `from`."
+        )
+
+
+def lay_out(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
+    """Put real readings, sorted and at least one, on a grid. Readings in one cell are averaged.
+
+    Readings that come about once a step keep their own rhythm: each goes to the nearest cell, and
+    the grid follows a slow drift of the logger's clock. Others are binned into round intervals,
+    each named by its start.
+    """
+    require_size(int(times[0]), int(times[-1]), step)
+    zone = (zone or infer_zone(times)) if step.follows_calendar else None
+    wall = np.maximum.accumulate(to_wall(times, zone))
+    cells = _cells_in_rhythm(wall, step.length)
+    if cells is None:
+        cells, last, day = _bins(wall, step)
+    elif step.unit == "months":
+        last, day = int(wall[-1]), _day_of_month(wall[-_PHASE_READINGS:])
+    else:
+        last, day = _without_jitter(wall[-_PHASE_READINGS:], step), 0
+    cells -= cells[0]
+    counts = np.bincount(cells)
+    means = np.bincount(cells, values / counts[cells])
+    return Grid(np.where(counts > 0, means, np.nan), step, zone, last, day)
+
+
+def _cells_in_rhythm(wall: Ints, length: int) -> Ints | None:
+    unsigned = wall.astype(np.uint64)
+    whole, rest = np.divmod(unsigned - unsigned[0], np.uint64(length))
+    cells: Ints = whole.astype(np.int64)
+    if not rest.any():
+        return cells
+    if np.median(intervals(wall)) < 0.6 * length:
+        return None
+    # Each reading is a point on a circle that turns once a step. The direction of the recent ones
+    # is the logger's phase, and how well they agree says whether it has one.
+    share, count = rest / length, min(_PHASE_READINGS, len(wall))
+    sums = np.cumsum(np.append(0, np.exp(2j * np.pi * share)))
+    recent = (sums[count:] - sums[:-count]) / count
+    if np.abs(recent).mean() < 0.45:
+        return None
+    phase = np.pad(np.unwrap(np.angle(recent)), (count - 1, 0), mode="edge") / (2 * np.pi)
+    return np.maximum.accumulate(cells + np.rint(share - phase).astype(np.int64))
+
+
+def _bins(wall: Ints, step: Step) -> tuple[Ints, int, int]:
+    if step.unit == "months":
+        cells = wall.astype("datetime64[ns]").astype("datetime64[M]").astype(np.int64) // step.count
+        start = np.datetime64(int(cells[-1]) * step.count, "M").astype("datetime64[D]")
+        return cells, int(start.astype(np.int64)) * DAY, 1
+    # Weeks begin on Monday, and 1970 began on a Thursday.
+    shift = 3 * DAY if step.clock and step.count % (7 * DAY) == 0 else 0
+    cells = (wall + shift) // step.count
+    return cells, int(cells[-1]) * step.count - shift, 0
+
+
+def _without_jitter(recent: Ints, step: Step) -> int:
+    """When the newest reading was due: a round time, if one is within the jitter of the stamps."""
+    last, half = int(recent[-1]), step.count // 2
+    offsets = [(int(time) - last + half) % step.count - half for time in recent]
+    if not any(offsets[-3:]):
+        return last
+    due = last + sorted(offsets)[len(offsets) // 2]
+    jitter = min((max(offsets) - min(offsets)) // 2, step.count // 4)
+    units = (step.count, MINUTE, SECOND, 10**6) if step.clock else (step.count,)
+    rounded = ((due + unit // 2) // unit * unit for unit in units if step.count % unit == 0)
+    return next((time for time in rounded if abs(time - due) <= jitter), due)
+
+
+def _day_of_month(recent: Ints) -> int:
+    dates = [to_datetime(int(time)) for time in recent]
+    at_end = [date.day == calendar.monthrange(date.year, date.month)[1] for date in dates]
+    if all(at_end):
+        return 31
+    # The last day of a short month may stand for a later one, such as the 30th.
+    return max(date.day for date in dates) if at_end[-1] else dates[-1].day

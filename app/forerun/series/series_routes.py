@@ -1,0 +1,89 @@
+"""Routes over the catalogue of series."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Path, Query
+from pydantic import BaseModel, Field
+
+from forerun.base.database import Store
+from forerun.base.fields import MAX_ID, Number, Page, PageQuery, SeriesName, Strict, Text, ZoneName
+from forerun.base.times import Time, format_time
+from forerun.series import catalogue, tables
+
+router = APIRouter(prefix="/v1/series", tags=["Series"])
+SeriesId = Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])]
+
+
+class Series(BaseModel):
+    id: int
+    name: str
+    clock: bool = Field(description="False if the times are sample numbers.")
+    tags: dict[str, str]
+    unit: str | None
+    timezone: str | None
+    min: float | None
+    max: float | None
+    points: int = Field(description="Real readings.")
+    first: Time | None
+    last: Time | None
+
+    @classmethod
+    def of(cls, found: catalogue.Series) -> "Series":
+        first, last = (
+            None if time is None else format_time(time, found.clock)
+            for time in (found.first, found.last)
+        )
+        return cls(**{**asdict(found), "first": first, "last": last})
+
+
+class SeriesChange(Strict):
+    """Only the fields that are sent change. `null` clears one."""
+
+    tags: dict[Text, Text] = Field({}, max_length=100, description="Replaces all the tags.")
+    unit: Text | None = None
+    timezone: ZoneName | None = Field(
+        None, description="Daily and monthly steps keep their time of day in this zone."
+    )
+    min: Number | None = Field(None, description="No forecast or quantile goes below it.")
+    max: Number | None = Field(None, description="No forecast or quantile goes above it.")
+
+
+class SeriesQuery(PageQuery):
+    name: SeriesName | None = Field(None, description="Only the series with exactly this name.")
+
+
+@router.get("")
+def list_series(query: Annotated[SeriesQuery, Query()], database: Store) -> Page[Series]:
+    """All series, oldest first."""
+    select = tables.series.select()
+    if query.name is not None:
+        select = select.where(tables.series.c.name == query.name)
+    with database.read() as connection:
+        rows, cursor = query.rows(connection, select, tables.series.c.id)
+    return Page(items=[Series.of(catalogue.Series(**row._mapping)) for row in rows], next=cursor)
+
+
+@router.get("/{id}")
+def get_series(series_id: SeriesId, database: Store) -> Series:
+    with database.read() as connection:
+        return Series.of(catalogue.with_id(connection, series_id))
+
+
+@router.patch("/{id}")
+def change_series(
+    series_id: SeriesId,
+    change: Annotated[SeriesChange, Body(examples=[{"unit": "°C", "min": -40}])],
+    database: Store,
+) -> Series:
+    """Set the unit, tags, time zone or physical bounds."""
+    with database.write() as connection:
+        fields = change.model_dump(exclude_unset=True)
+        return Series.of(catalogue.change(connection, series_id, fields))
+
+
+@router.delete("/{id}", status_code=204)
+def delete_series(series_id: SeriesId, database: Store) -> None:
+    """Delete the series and its points. Models trained on it stay."""
+    with database.write() as connection:
+        catalogue.delete(connection, series_id)

@@ -1,0 +1,31 @@
+import sqlalchemy as sa
+
+from forerun.base.database import metadata
+
+series = sa.Table(
+    "series",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    sa.Column("clock", sa.Boolean, nullable=False),
+    sa.Column("tags", sa.JSON, nullable=False),
+    sa.Column("unit", sa.Text),
+    sa.Column("timezone", sa.Text),
+    sa.Column("min", sa.Double),
+    sa.Column("max", sa.Double),
+    # Of real readings. Kept up by every write, so that listing series never scans points.
+    sa.Column("points", sa.BigInteger, nullable=False),
+    sa.Column("first", sa.BigInteger),
+    sa.Column("last", sa.BigInteger),
+    sqlite_autoincrement=True,
+)
+
+points = sa.Table(
+    "points",
+    metadata,
+    sa.Column("series_id", sa.ForeignKey("series.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("time", sa.BigInteger, primary_key=True),
+    # NULL is a missing reading. It keeps its place in a series without a clock.
+    sa.Column("value", sa.Double),
+    sqlite_with_rowid=False,
+)

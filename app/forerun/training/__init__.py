@@ -1,0 +1,1 @@
+"""Runs, their workflow, and the process that trains."""

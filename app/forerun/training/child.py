@@ -1,0 +1,120 @@
+"""The process that trains. It lives across runs, so PyTorch and Numba are loaded once.
+
+It has no database. It takes a `Job` from its pipe, and sends `Progress` and then one `Trained` or
+`Failed`. `None` from the worker cancels the job, and a closed pipe ends the process.
+"""
+
+import contextlib
+import logging
+import os
+import queue
+import signal
+import threading
+import time
+from dataclasses import dataclass, replace
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from forerun.base.times import Floats
+from forerun_models import FitOptions, Loss, ModelError, Strategy, dump_model, fit
+from forerun_models.warmup import warm_up
+
+OUT_OF_MEMORY = (
+    "The worker ran out of memory. Use a smaller network, a later `from` or a longer `step`, or "
+    "give the worker more memory."
+)
+_REPORT_EVERY = 0.1
+
+
+@dataclass(frozen=True)
+class Job:
+    strategy: Strategy
+    values: Floats
+    horizon: int
+    options: FitOptions
+    labels: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: float
+    losses: list[Loss]
+
+
+@dataclass(frozen=True)
+class Trained:
+    artifact: bytes
+
+
+@dataclass(frozen=True)
+class Failed:
+    reason: str
+
+
+class _CancelledError(Exception):
+    pass
+
+
+def main(pipe: Connection) -> None:
+    # The worker decides when this process ends, also when a signal goes to the whole group.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    _yield_to_the_api()
+    jobs: queue.SimpleQueue[tuple[Job, threading.Event]] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(pipe, jobs), daemon=True).start()
+    pipe.send(warm_up())
+    while True:
+        pipe.send(_train(*jobs.get(), pipe))
+
+
+def _yield_to_the_api() -> None:
+    """Be the last to get a core, and the first to be killed when memory runs out."""
+    with contextlib.suppress(OSError, AttributeError):
+        os.nice(10)
+        Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def _listen(pipe: Connection, jobs: queue.SimpleQueue[tuple[Job, threading.Event]]) -> None:
+    cancelled = threading.Event()
+    try:
+        while True:
+            if (job := pipe.recv()) is None:
+                cancelled.set()
+            else:
+                cancelled = threading.Event()
+                jobs.put((job, cancelled))
+    finally:
+        os._exit(0)
+
+
+def _train(job: Job, cancelled: threading.Event, pipe: Connection) -> Trained | Failed:
+    lock, losses = threading.Lock(), list[Loss]()
+    best, sent = 0.0, time.monotonic()
+
+    def report(done: float, loss: Loss | None) -> None:
+        nonlocal best, sent
+        if cancelled.is_set():
+            raise _CancelledError
+        with lock:
+            best = max(best, done)
+            losses.extend([loss] if loss else [])
+            if done == 1 or time.monotonic() - sent > _REPORT_EVERY:
+                pipe.send(Progress(best, losses))
+                losses.clear()
+                sent = time.monotonic()
+
+    try:
+        model = fit(job.strategy, job.values, job.horizon, replace(job.options, progress=report))
+        return Trained(dump_model(model, job.labels))
+    except _CancelledError:
+        return Failed("The run was cancelled.")
+    except ModelError as error:
+        return Failed(str(error))
+    except Exception as error:
+        # PyTorch reports a failed allocation as a RuntimeError.
+        text = str(error).lower()
+        if isinstance(error, MemoryError) or "out of memory" in text or "allocate memory" in text:
+            return Failed(OUT_OF_MEMORY)
+        logging.getLogger(__name__).exception("Training failed")
+        return Failed(f"Training failed unexpectedly: {type(error).__name__}: {error}")

@@ -1,0 +1,102 @@
+"""The worker process: it gathers the features' workflows and runs them on DBOS."""
+
+import logging
+import os
+import threading
+import time
+import uuid
+from typing import NoReturn
+
+from dbos import DBOS
+
+from forerun.base import jobs
+from forerun.base.database import Database
+from forerun.base.settings import Settings
+from forerun.registry.versions import add_version
+from forerun.training.trainer import Trainer
+from forerun.training.workflow import Training, sweep
+
+_log = logging.getLogger(__name__)
+_BEATS_PER_TIMEOUT = 5
+
+
+def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> NoReturn:
+    """Serve `queues` until `stop` is set, then end the process.
+
+    With no queues it serves `cpu`, and `gpu` too if it has CUDA.
+    """
+    database, trainer = Database(settings.store_url()), Trainer()
+    training = Training(database, trainer, add_version, settings.worker_threads)
+    _log.info("Loading PyTorch and the compiled kernels. The very first start compiles them.")
+    while not trainer.is_warm(0.1):
+        if stop.is_set():
+            trainer.kill()
+            os._exit(0)
+    queues = queues or (["cpu", "gpu"] if trainer.wait_until_warm() else ["cpu"])
+    # Never shared: two live workers with one id would each take the other's job.
+    identity = uuid.uuid4().hex
+    with database.write() as connection:
+        jobs.beat(connection, identity, [], settings.worker_timeout)
+    _launch(settings, identity, queues, training)
+    _log.info("The worker is ready on %s", ", ".join(queues))
+    _keep_watch(settings, database, identity, queues, stop)
+    try:
+        with database.write() as connection:
+            training.hand_back(connection)
+            jobs.retire(connection, identity)
+    finally:
+        # A step cannot be interrupted, and one that failed now would end its job for good. So the
+        # process just ends: the job stays pending for another worker, and the training process
+        # follows when its pipe closes.
+        os._exit(0)
+
+
+def _launch(settings: Settings, identity: str, queues: list[str], training: Training) -> None:
+    DBOS(
+        config={
+            "name": jobs.APPLICATION,
+            "system_database_url": settings.jobs_url().render_as_string(hide_password=False),
+            "application_version": jobs.JOBS_VERSION,
+            "executor_id": identity,
+            "sys_db_pool_size": 5,
+            "log_level": "DEBUG" if settings.log_level == "debug" else "WARNING",
+        }
+    )
+    training.register()
+    DBOS.listen_queues(queues)
+    DBOS.launch()
+    for queue in jobs.QUEUES:
+        DBOS.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
+
+
+def _keep_watch(
+    settings: Settings, database: Database, identity: str, queues: list[str], stop: threading.Event
+) -> None:
+    """Beat, and give the jobs of workers that stopped beating back to the queue."""
+    job_queue, timeout, calm_after = jobs.JobQueue(settings), settings.worker_timeout, 0.0
+    while True:
+        try:
+            began = time.monotonic()
+            with database.write() as connection:
+                jobs.beat(connection, identity, queues, timeout)
+            if time.monotonic() - began > timeout / _BEATS_PER_TIMEOUT:
+                # What held this beat up held up the other workers' too.
+                calm_after = time.monotonic() + timeout
+            if time.monotonic() >= calm_after:
+                _recover_orphans(database)
+            sweep(database, job_queue)
+        except Exception as error:
+            _log.warning("The worker cannot reach the database, and will try again: %s", error)
+            calm_after = time.monotonic() + timeout
+        if stop.wait(timeout / _BEATS_PER_TIMEOUT):
+            return
+
+
+def _recover_orphans(database: Database) -> None:
+    # The jobs are listed first: a worker beats before it takes one, so it cannot be missed.
+    pending = DBOS.list_workflows(status="PENDING", load_input=False, load_output=False)
+    with database.read() as connection:
+        alive = jobs.live_workers(connection)
+    if dead := {job.executor_id for job in pending if job.executor_id} - alive.keys():
+        _log.info("Taking over the jobs of %d stopped worker(s)", len(dead))
+        DBOS.recover_workflows(sorted(dead))

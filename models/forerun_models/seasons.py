@@ -34,9 +34,18 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
     if not real.any():
         return 1
     first = int(lags[real & (depth >= 0.75 * depth[real].max())][0])
-    near = np.arange(first, min(first + first // 3, longest) + 1)
-    season = int(near[np.argmin(variogram[near])])
+    length = float(_lowest(variogram, first, min(first + first // 3, longest)))
+    # Noise moves the bottom of a wide dip. The same error, many cycles out, is a small one.
+    for cycles in (2, 4, 8, 16):
+        if length >= 12 and (cycles + 0.25) * length <= longest:
+            bottom = _lowest(variogram, int((cycles - 0.1) * length), int((cycles + 0.1) * length))
+            length = bottom / cycles
+    season = round(length)
     return next((period for period in periods if abs(period - season) <= 0.03 * period), season)
+
+
+def _lowest(variogram: Floats, first: int, last: int) -> int:
+    return first + int(np.argmin(variogram[first : last + 1]))
 
 
 def _variogram(values: Floats, longest: int) -> Floats:

@@ -28,7 +28,7 @@ class BackpropPerceptron(Perceptron):
         "plain backpropagation of the squared error, one window at a time.",
     )
     learning_rate: float = Field(0.05, gt=0, le=10, description="For `sgd`.")
-    weight_decay: float = Field(1.0, ge=0, le=1e6, description="For `lbfgs`.")
+    weight_decay: float = Field(30.0, ge=0, le=1e6, description="For `lbfgs`.")
 
     def unrolled_steps(self, horizon: int) -> int:
         return horizon

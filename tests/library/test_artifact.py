@@ -1,0 +1,57 @@
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import safetensors.numpy
+
+from forerun_models import STRATEGIES, ArtifactError, dump_model, fit, load_model, make_strategy
+from signals import wave
+
+
+@pytest.fixture(scope="module")
+def artifact():
+    return dump_model(fit(make_strategy("ekf_dmlp"), wave(200), 6))
+
+
+def rewritten(artifact, tensors=(), **fields):
+    header = json.loads(artifact[8 : 8 + int.from_bytes(artifact[:8], "little")])
+    manifest = json.loads(header["__metadata__"]["forerun"]) | fields
+    arrays = safetensors.numpy.load(artifact) | dict(tensors)
+    return safetensors.numpy.save(arrays, metadata={"forerun": json.dumps(manifest)})
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda a: b"", "not a Forerun artifact"),
+        (lambda a: a[:-9], "damaged"),
+        (lambda a: pickle.dumps({"a": 1}), "not a Forerun artifact"),
+        (lambda a: safetensors.numpy.save({"x": np.ones(1)}), "not a Forerun artifact"),
+        (lambda a: rewritten(a, format_version=99), "Upgrade Forerun"),
+        (lambda a: rewritten(a, strategy="os.system"), "no strategy 'os.system'"),
+        (lambda a: rewritten(a, strategy="auto", params={}), "no weights of its own"),
+        (lambda a: rewritten(a, strategy="linear", params={}), "no linear model"),
+        (lambda a: rewritten(a, horizon=0), "horizon"),
+        (lambda a: rewritten(a, {"weights.network": np.ones(3)}), "no ekf_dmlp model"),
+        (lambda a: rewritten(a, {"weights.gain": np.array([np.nan])}), "not finite"),
+        (lambda a: rewritten(a, {"error_sizes": -np.ones((101, 6))}), "table of errors"),
+    ],
+)
+def test_a_bad_artifact_is_refused_with_the_reason(artifact, damage, words):
+    with pytest.raises(ArtifactError, match=words):
+        load_model(damage(artifact))
+
+
+def test_the_api_serves_every_strategy_without_pytorch_or_numba(tmp_path):
+    for name in STRATEGIES:
+        (tmp_path / name).write_bytes(dump_model(fit(make_strategy(name), wave(100), 3)))
+    script = """
+import pathlib, sys, forerun.api, forerun_models
+for path in pathlib.Path(sys.argv[1]).iterdir():
+    forerun_models.load_model(path.read_bytes())[0].forecast([1.0, 2.0])
+print(sorted({"torch", "numba", "scipy"} & set(sys.modules)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True) == "[]\n"

@@ -1,0 +1,140 @@
+"""The hand-written derivatives and filters, against PyTorch's autograd and the textbook."""
+
+import numpy as np
+import pytest
+import torch
+
+from forerun_models.learning import kalman, mlp_kernels, recurrent, rtrl
+from forerun_models.strategies.ekf_dmlp import _through_path
+from forerun_models.strategies.recurrent_mlp import RecurrentMlp
+
+LAGS, INPUTS, HIDDEN, STEPS = 5, 3, 4, 8
+SHAPES = pytest.mark.parametrize(("activation", "skip"), [("tanh", True), ("sigmoid", False)])
+
+
+def perceptron(activation, skip):
+    rng = np.random.default_rng(0)
+    method = RecurrentMlp(lags=LAGS, hidden=HIDDEN, activation=activation, skip=skip)
+    fixed = {
+        "taps": rng.normal(0, 0.5, (INPUTS, LAGS)),
+        "tap_offsets": rng.normal(size=INPUTS),
+        "path": rng.normal(0, 0.3, LAGS),
+        "path_offset": np.array([0.1]),
+        "gain": np.array([0.7]),
+    }
+    w = rng.normal(0, 0.5, len(method.first_weights(fixed, rng)))
+    return method, fixed, w, rng.normal(size=(3, LAGS)), rng.normal(size=(3, STEPS))
+
+
+def closed_loop(method, fixed, w, window, static=False):
+    """In PyTorch. With `static`, no derivative passes back through the network's inputs."""
+    fixed = {name: torch.tensor(array) for name, array in fixed.items()}
+    rows = w[: HIDDEN * (INPUTS + 1)].reshape(HIDDEN, INPUTS + 1)
+    output, bias, skip = w[rows.numel() :].tensor_split([HIDDEN, HIDDEN + 1])
+    cells = torch.tensor(window)
+    for _ in range(STEPS):
+        x = cells[-LAGS:]
+        u = fixed["taps"] @ (x.detach() if static else x) + fixed["tap_offsets"]
+        y = output @ getattr(torch, method.activation)(rows[:, :-1] @ u + rows[:, -1]) + bias
+        y = y + skip @ u if method.skip else y
+        cells = torch.cat([cells, fixed["path"] @ x + fixed["path_offset"] + fixed["gain"] * y])
+    return cells[LAGS:]
+
+
+def textbook_update(w, p, h, e, r, q):
+    gain = p @ h.T @ np.linalg.inv(h @ p @ h.T + np.diag(r))
+    return w + gain @ e, p - gain @ h @ p + q * np.eye(len(w))
+
+
+@SHAPES
+def test_the_served_perceptron_is_the_one_in_pytorch(activation, skip):
+    method, fixed, w, windows, _ = perceptron(activation, skip)
+    expected = [closed_loop(method, fixed, torch.tensor(w), window).numpy() for window in windows]
+    np.testing.assert_allclose(method.predict({**fixed, "network": w}, windows, STEPS), expected)
+
+
+@SHAPES
+@pytest.mark.parametrize("knee", [np.inf, 0.3])
+def test_the_gradient_through_the_feedback_matches_autograd(activation, skip, knee):
+    method, fixed, w, windows, targets = perceptron(activation, skip)
+    targets[1, 2] = np.nan
+    gradient = np.zeros(len(w))
+    loss = mlp_kernels.horizon_loss(method.wiring(fixed), w, windows, targets, knee, gradient)
+
+    tracked = torch.tensor(w, requires_grad=True)
+    forecasts = torch.stack([closed_loop(method, fixed, tracked, window) for window in windows])
+    errors = (forecasts - torch.tensor(targets))[~np.isnan(targets)]
+    costs = (
+        errors**2 / 2 if knee == np.inf else knee**2 * (torch.sqrt(1 + (errors / knee) ** 2) - 1)
+    )
+    costs.sum().backward()
+    assert loss == pytest.approx(costs.sum().item())
+    np.testing.assert_allclose(gradient, tracked.grad, rtol=1e-8, atol=1e-12)
+
+
+@SHAPES
+@pytest.mark.parametrize("path", [0, 1])
+def test_fptt_with_the_batch_filter_matches_autograd_and_the_textbook(activation, skip, path):
+    method, fixed, w, windows, targets = perceptron(activation, skip)
+    fixed["path"] *= path
+    targets[1, 3] = np.nan
+    rows, r = np.array([0, 3, 4, 7]), np.array([0.1, 0.2, 0.3, 0.4])
+    expected_w, expected_p = w.copy(), np.eye(len(w))
+    for window, target in zip(windows, targets, strict=True):
+
+        def run(weights, window=window):
+            return closed_loop(method, fixed, weights, window, static=True)[rows]
+
+        h = torch.autograd.functional.jacobian(run, torch.tensor(expected_w)).numpy()
+        e = target[rows] - run(torch.tensor(expected_w)).numpy()
+        real = ~np.isnan(e)
+        expected_w, expected_p = textbook_update(
+            expected_w, expected_p, h[real], e[real], r[real], 1e-4
+        )
+
+    p, mixing = np.eye(len(w)), _through_path(fixed["path"], rows, STEPS)
+    net = method.wiring(fixed)
+    assert mlp_kernels.filter_windows(net, w, p, windows, targets, rows, mixing, r, 1e-4)
+    np.testing.assert_allclose(w, expected_w, rtol=1e-7, atol=1e-10)
+    np.testing.assert_allclose(p, expected_p, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize("squash", [False, True])
+def test_rtrl_matches_autograd_through_time(squash):
+    rng, units = np.random.default_rng(0), 4
+    w, inputs = rng.normal(0, 0.5, recurrent.weight_count(units, 2)), rng.normal(size=(9, 2))
+    state, sensitivity, h = np.zeros(units), np.zeros((units, len(w))), np.empty(len(w))
+    outputs = [rtrl.advance(w, squash, u, state, sensitivity, h) for u in inputs]
+
+    tracked, one = torch.tensor(w, requires_grad=True), torch.ones(1, dtype=torch.float64)
+    y = torch.zeros(units, dtype=torch.float64)
+    for u in torch.tensor(inputs):
+        y = torch.tanh(tracked[: -units - 1].reshape(units, -1) @ torch.cat([y, u, one]))
+    output = tracked[-units - 1 :] @ torch.cat([y, one])
+    output = torch.tanh(output) if squash else output
+    output.backward()
+    assert outputs[-1] == pytest.approx(output.item())
+    np.testing.assert_allclose(h, tracked.grad, rtol=1e-8, atol=1e-12)
+    served = recurrent.Layer(w, units, squash, 1).run(inputs[:, None])
+    np.testing.assert_allclose(served[:, 0], outputs)
+
+
+@pytest.mark.parametrize("rows", [1, 14])
+def test_the_covariance_stays_symmetric_and_positive_on_nearly_parallel_rows(rows):
+    rng, size = np.random.default_rng(0), 40
+    w, p, direction = np.zeros(size), np.eye(size), rng.normal(size=size)
+    for _ in range(20_000 // rows):
+        h = 30 * direction + 1e-3 * rng.normal(size=(rows, size))
+        assert kalman.update(w, p, h, rng.normal(size=rows), np.full(rows, 1e-4), 1e-8)
+    np.testing.assert_allclose(p, p.T, rtol=0, atol=1e-13)
+    assert np.linalg.eigvalsh(p).min() > 0
+
+
+def test_a_broken_covariance_is_refused_and_then_restored():
+    w, p = np.zeros(2), np.array([[1.0, 0.1], [0.0, -0.5]])
+    assert not kalman.update(w, p, np.array([[0.0, 1.0]]), np.ones(1), np.full(1, 1e-3), 0.0)
+    assert not w.any()
+    kalman.restore(p)
+    np.testing.assert_array_equal(p, p.T)
+    assert np.linalg.eigvalsh(p).min() > 0
+    assert p[0, 0] == pytest.approx(1, abs=0.01)

@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from forerun_models import FitOptions, ParameterError, TrainingError, fit, make_strategy
+from forerun_models.examples import Examples
+from forerun_models.learning import ridge
+from forerun_models.metrics import score
+from signals import wave
+
+NETWORKS = ["mo_lstm", "recurrent_mlp", "ekf_dmlp", "wavelet_hcnn"]
+
+
+def logistic(count):
+    values = [0.5]
+    while len(values) < count:
+        values.append(3.97 * values[-1] * (1 - values[-1]))
+    return np.array(values)
+
+
+def test_scores_match_values_worked_by_hand():
+    actual, forecast = np.array([1, 2, np.nan, 0, 5.0]), np.array([2, 2, 99, 1, 1.0])
+    assert score(actual, forecast, mean_change=3).model_dump() == pytest.approx(
+        {
+            "mae": 1.5,
+            "rmse": 4.5**0.5,
+            "mape": 100 * (1 + 0 + 0.8) / 3,
+            "smape": 100 * (2 / 3 + 0 + 2 + 4 / 3) / 4,
+            "mase": 0.5,
+            "nmse": 4.5 / 3.5,
+            "r": stats.pearsonr([1, 2, 0, 5], [2, 2, 1, 1]).statistic,
+        }
+    )
+
+
+def test_scores_that_divide_by_zero_are_null():
+    scores = score(np.zeros(5), np.zeros(5), mean_change=0).model_dump()
+    assert scores == {**dict.fromkeys(scores), "mae": 0, "rmse": 0, "smape": 0}
+
+
+def test_only_real_held_out_readings_are_scored():
+    values = np.arange(200.0)
+    values[170:190:2] = np.nan
+    metrics = fit(make_strategy("naive"), values, 3).metrics
+    assert metrics.per_step.mae == metrics.naive.per_step.mae == pytest.approx([1, 2, 3])
+    assert metrics.origins == 38
+
+
+@pytest.mark.parametrize("strategy", ["linear", *NETWORKS])
+def test_held_out_readings_do_not_reach_the_model_that_is_scored(strategy):
+    def first_stage(values):
+        losses = []
+        options = FitOptions(progress=lambda _, loss: losses.append(loss))
+        model = fit(make_strategy(strategy), values, 6, options)
+        return [loss for loss in losses if loss and loss.stage == "holdout"], model.metrics.mae
+
+    plain, changed = wave(500), np.append(wave(400), wave(100, period=7))
+    (plain_losses, plain_error), (changed_losses, changed_error) = map(
+        first_stage, (plain, changed)
+    )
+    assert plain_losses == changed_losses
+    assert changed_error > 5 * plain_error
+
+
+def test_ridge_with_gaps_equals_least_squares_on_the_real_targets_of_each_step():
+    values = np.where(np.random.default_rng(0).random(400) < 0.3, np.nan, wave(400) - 20)
+    data = Examples.build(values, 3, 1, 1.0)
+    coefficients, _ = ridge.fit_direct(data, ridge.Design(lags=4, span=1, penalty=2.0), 3)
+    origins = data.origins(4)
+    windows = data.windows(origins, 4)
+    x, last = windows[:, ::-1] - windows[:, -1:], windows[:, -1]
+    for step, y in enumerate(data.targets(origins).T):
+        real = ~np.isnan(y)
+        exact = np.linalg.solve(x[real].T @ x[real] + 2 * np.eye(4), x[real].T @ (y - last)[real])
+        np.testing.assert_allclose(coefficients[1:, step], exact[1:], atol=2e-3)
+
+
+@pytest.mark.parametrize("strategy", NETWORKS)
+def test_each_network_learns_what_no_linear_model_can(strategy):
+    linear, network = (fit(make_strategy(s), logistic(1_000), 2) for s in ("linear", strategy))
+    assert network.metrics.mae < 0.4 * linear.metrics.mae
+
+
+@pytest.mark.parametrize("strategy", NETWORKS)
+def test_another_seed_gives_another_network(strategy):
+    one, other = (
+        fit(make_strategy(strategy), wave(300), 6, FitOptions(seed=seed)).forecast(wave(300))
+        for seed in (0, 1)
+    )
+    assert not np.array_equal(one.values, other.values)
+
+
+def test_auto_keeps_the_strategy_with_the_least_held_out_error():
+    model = fit(make_strategy("auto"), logistic(500), 2)
+    assert set(model.leaderboard) >= {"naive", "seasonal_naive", "linear", *NETWORKS}
+    assert model.strategy == min(model.leaderboard, key=model.leaderboard.get)
+    assert model.strategy in NETWORKS
+
+
+def test_auto_on_little_history_says_that_it_tried_only_the_baselines():
+    model = fit(make_strategy("auto"), wave(20), 6)
+    assert "only naive, seasonal_naive were tried" in model.warnings[0]
+
+
+def test_the_band_covers_what_it_says_on_new_data_and_widens_past_the_horizon():
+    walk = np.random.default_rng(0).normal(size=9_000).cumsum()
+    origins = np.arange(5_000, 8_900)
+    forecast = fit(make_strategy("naive"), walk[:5_000], 8).forecast(
+        walk, 32, origins=origins, quantiles=[0.1, 0.9]
+    )
+    actual = walk[origins[:, None] + np.arange(1, 33)]
+    inside = (forecast.quantiles[0.1] <= actual) & (actual <= forecast.quantiles[0.9])
+    np.testing.assert_allclose(inside.mean(axis=0), 0.8, atol=0.07)
+
+
+def test_training_that_diverges_fails_with_the_reason():
+    wild = make_strategy("recurrent_mlp", "paper", {"learning_rate": 10, "skip": True})
+    with pytest.raises(TrainingError, match="diverged"):
+        fit(wild, wave(300), 6)
+
+
+def test_training_that_diverges_beside_a_linear_path_falls_back_and_says_so():
+    wild = make_strategy("recurrent_mlp", params={"optimiser": "sgd", "learning_rate": 10})
+    model = fit(wild, wave(300), 6)
+    assert model.metrics.skill > 0.8
+    assert any("linear path alone" in warning for warning in model.warnings)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("lstm",), "no strategy 'lstm'. Choose from auto, mo_lstm"),
+        (("naive", "paper"), "no preset 'paper'"),
+        (("linear", "default", {"lag": 3}), "lag: Extra inputs.*It takes lags"),
+        (("ekf_dmlp", "default", {"hidden": 0}), "hidden: Input should be greater"),
+        (("ekf_dmlp", "default", {"hidden": 200}), "filter takes at most 2000"),
+    ],
+)
+def test_a_bad_choice_names_what_is_wrong(arguments, words):
+    with pytest.raises(ParameterError, match=words):
+        make_strategy(*arguments)

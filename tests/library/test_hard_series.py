@@ -1,0 +1,74 @@
+"""Series that break forecasters, each with its right answer, for every strategy that learns."""
+
+import numpy as np
+import pytest
+
+from forerun_models import STRATEGIES, FitOptions, fit, make_strategy
+from signals import wave
+
+LEARNERS = [name for name in STRATEGIES if "naive" not in name]
+pytestmark = pytest.mark.parametrize("strategy", LEARNERS)
+
+
+def test_defaults_find_the_cycle_and_forecast_it_to_the_noise(strategy):
+    model = fit(make_strategy(strategy), wave(600), 12)
+    assert model.season == 24
+    assert np.abs(model.forecast(wave(600)).values[0] - wave(612, noise=0)[600:]).mean() < 0.15
+    assert model.metrics.skill > 0.9
+
+
+def test_a_stuck_sensor_is_forecast_at_its_value(strategy):
+    model = fit(make_strategy(strategy), np.full(500, 7.0), 12)
+    forecast = model.forecast(np.full(500, 7.0), quantiles=[0.01, 0.99])
+    np.testing.assert_allclose([forecast.values, *forecast.quantiles.values()], 7.0, atol=1e-6)
+    assert any("stuck" in warning for warning in model.warnings)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_steady_climb_goes_on_past_the_training_range(strategy, noise):
+    line = 0.1 * np.arange(1_012)
+    values = line + np.random.default_rng(0).normal(0, noise, len(line))
+    model = fit(make_strategy(strategy), values[:500], 12)
+    for end in (500, 1_000):
+        np.testing.assert_allclose(
+            model.forecast(values[:end]).values[0], line[end:][:12], atol=0.3
+        )
+
+
+@pytest.mark.parametrize("place", [100, 450, 499])
+def test_one_spike_does_not_move_the_forecast(strategy, place):
+    values = wave(500)
+    values[place] = 1e6
+    model = fit(make_strategy(strategy), values, 6)
+    forecast = model.forecast(values, quantiles=[0.99])
+    np.testing.assert_allclose(forecast.values[0], wave(506, noise=0)[500:], atol=0.6)
+    assert forecast.quantiles[0.99].max() < 30
+    assert any("spike" in warning for warning in model.warnings)
+
+
+def test_a_lasting_jump_is_followed(strategy):
+    model = fit(make_strategy(strategy), wave(500), 6)
+    moved = wave(800) + 1_000 * (np.arange(800) >= 500)
+    np.testing.assert_allclose(model.forecast(moved).values, 1_020, atol=15)
+
+
+def test_half_the_points_missing(strategy):
+    values = np.where(np.random.default_rng(1).random(1_000) < 0.5, np.nan, wave(1_000))
+    forecast = fit(make_strategy(strategy), values, 12).forecast(values)
+    assert np.abs(forecast.values[0] - wave(1_012, noise=0)[1_000:]).mean() < 0.6
+    assert 0.3 < forecast.filled_share[0] < 0.7
+
+
+def test_no_line_is_learned_through_a_long_gap(strategy):
+    """Three days every ten minutes near 20, 27 days of nothing, then one hour near 80."""
+    noise = np.random.default_rng(0).normal(0, 0.1, 438)
+    values = np.concatenate([20 + noise[:432], np.full(27 * 144, np.nan), 80 + noise[432:]])
+    model = fit(make_strategy(strategy), values, 12)
+    np.testing.assert_allclose(model.forecast(values).values, 80, atol=1)
+    assert any("long gap" in warning for warning in model.warnings)
+
+
+def test_a_budget_that_is_already_spent_still_gives_a_sound_model(strategy):
+    model = fit(make_strategy(strategy), wave(600), 12, FitOptions(time_budget=1e-9))
+    assert model.metrics.skill > 0.8
+    assert any("time budget" in warning for warning in model.warnings)

@@ -1,0 +1,104 @@
+"""What holds for every route: the OpenAPI page, problem documents and access."""
+
+import re
+import socket
+import subprocess
+
+import pytest
+
+from harness import FORERUN, Service, assert_problem, free_port, new_store
+
+
+def test_the_docs_page_loads_everything_from_the_service(service):
+    page = service.http.get("/", follow_redirects=True).text
+    links = re.findall(r'(?:src|href)="([^"]+)"', page)
+    assert len(links) == 3
+    assert all(link.startswith("/") and service.http.get(link).is_success for link in links)
+    assert "://" not in page
+
+
+def test_the_examples_of_the_openapi_page_work_in_order(service):
+    paths = service.call("GET", "/openapi.json")["paths"]
+
+    def examples(path):
+        content = paths[path]["post"]["requestBody"]["content"]["application/json"]
+        return [service.call("POST", path, e["value"]) for e in content["examples"].values()]
+
+    assert examples("/v1/points") == [{"written": 72}]
+    assert [service.run(run, 140)["status"] for run in examples("/v1/runs")] == ["succeeded"] * 2
+    assert [len(forecast["values"]) for forecast in examples("/v1/forecasts")] == [6, 6]
+    text = paths["/v1/imports"]["post"]["requestBody"]["content"]["text/csv"]["example"]
+    assert len(service.http.post("/v1/imports", content=text).json()["series"]) == 2
+
+
+JSON = {"Content-Type": "application/json"}
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "options", "status", "words"),
+    [
+        ("GET", "/v1/nothing", {}, 404, "no route"),
+        ("PUT", "/v1/points", {}, 405, "no route PUT"),
+        ("POST", "/v1/points", {"content": '{"a":', "headers": JSON}, 400, "not valid JSON"),
+        ("POST", "/v1/points", {"content": b"\xff\xfe\xfd", "headers": JSON}, 400, "body"),
+        ("POST", "/v1/points", {"content": "[" * 100_000, "headers": JSON}, 400, "body"),
+        ("POST", "/v1/points", {"data": {"series": "a"}}, 415, "Content-Type"),
+        ("POST", "/v1/points", {"json": 5}, 422, "The body"),
+        ("POST", "/v1/runs", {}, 422, "The body is required"),
+        ("POST", "/v1/imports?timezone=Mars", {"content": "a\n1"}, 422, "IANA"),
+        ("GET", "/v1/points", {}, 422, "`series` in the query is required"),
+        ("GET", "/v1/points?series=%00", {}, 422, "NUL"),
+        ("GET", f"/v1/series/{10**30}", {}, 422, "`id`"),
+        ("GET", "/v1/series?cursor=x", {}, 422, "`cursor`"),
+        ("GET", "/v1/runs/nothing", {}, 404, "no run"),
+        ("GET", "/v1/runs/%00", {}, 422, "NUL"),
+        ("GET", "/v1/runs/x?wait=nan", {}, 422, "`wait`"),
+        ("GET", "/healthz", {"headers": {"Host": "rebound.example"}}, 403, "Host"),
+        ("GET", "/v1/series", {"headers": {"Origin": "http://page.example"}}, 403, "Origin"),
+        ("GET", "/v1/series", {"headers": {"Origin": "null"}}, 403, "Origin"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_a_bad_request_gets_a_problem_document(service, method, path, options, status, words):
+    assert_problem(service.http.request(method, path, **options), status, words)
+
+
+def test_the_services_own_page_may_call_it(service):
+    origin = {"Origin": f"http://127.0.0.1:{service.port}"}
+    assert service.http.get("/v1/series", headers=origin).is_success
+
+
+def test_with_a_key_every_route_needs_it_and_bodies_are_limited(tmp_path):
+    with (
+        new_store("sqlite", tmp_path) as store,
+        Service(store, "--no-worker", admin_key="sesame", max_body_bytes=100) as service,
+    ):
+        for path, methods in service.call("GET", "/openapi.json")["paths"].items():
+            for method in methods if path.startswith("/v1") else ():
+                wrong = {"Authorization": "Bearer sesam"}
+                assert_problem(service.http.request(method, path, headers=wrong), 401, "Bearer")
+        service.http.headers["Authorization"] = "Bearer sesame"
+        assert service.send("a", [1]) == {"written": 1}
+        for path in ("/v1/imports", "/v1/points"):
+            for body in (b"1" * 101, iter([b"1" * 60] * 2)):
+                assert_problem(service.http.post(path, content=body), 413, "MAX_BODY_BYTES")
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"host": "0.0.0.0"}, "FORERUN_ADMIN_KEY"),
+        ({"database_url": "mysql://db"}, "FORERUN_DATABASE_URL"),
+        ({"data_dir": "/dev/null/data"}, "cannot be opened"),
+        ({"port": "taken"}, "Choose another with --port"),
+    ],
+)
+def test_a_start_that_cannot_work_says_why_in_one_line(tmp_path, settings, words):
+    with new_store("sqlite", tmp_path) as store, socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1] if "port" in settings else free_port()
+        environment = store.environment(**{**settings, "port": port})
+        ended = subprocess.run(
+            [*FORERUN, "serve"], env=environment, capture_output=True, text=True, timeout=120
+        )
+    assert (ended.returncode, len(ended.stderr.splitlines())) == (1, 1)
+    assert words in ended.stderr

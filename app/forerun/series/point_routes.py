@@ -107,7 +107,7 @@ def read_points(
     if not as_csv:
         return page
     rows = "".join(f"{t},{v!r}\n" for t, v in zip(page.times, page.values, strict=True))
-    following = request.url.include_query_params(cursor=page.next)
+    following = request.url.include_query_params(cursor=page.next, format="csv")
     link = {"Link": f'<{following.path}?{following.query}>; rel="next"'} if page.next else {}
     return Response(f"time,value\n{rows}", headers=link, media_type="text/csv")
 

@@ -1,0 +1,66 @@
+"""A Forerun of the benchmark's own, on loopback, used through its API."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import httpx
+
+
+@dataclass(frozen=True)
+class Forerun:
+    http: httpx.Client
+    pid: int
+
+    def call(self, method: str, path: str, **options: Any) -> Any:
+        reply = self.http.request(method, path, **options)
+        if reply.is_error:
+            raise SystemExit(f"{method} {path}: {reply.text}")
+        return reply.json()
+
+    def finish(self, run: dict[str, Any]) -> dict[str, Any]:
+        while run["status"] in ("queued", "running"):
+            run = self.call("GET", f"/v1/runs/{run['id']}", params={"wait": 60})
+        if run["status"] != "succeeded":
+            raise SystemExit(f"The run for {run['model']} {run['status']}: {run['error']}")
+        return run
+
+    def train(self, **request: Any) -> tuple[dict[str, Any], float]:
+        """The finished run, and the seconds from the request to its end."""
+        began = time.perf_counter()
+        run = self.finish(self.call("POST", "/v1/runs", json=request))
+        return run, time.perf_counter() - began
+
+
+@contextmanager
+def serving() -> Iterator[Forerun]:
+    """`forerun serve` on an empty SQLite store, with its worker warm."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    own = {key: value for key, value in os.environ.items() if not key.startswith("FORERUN_")}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as http,
+        subprocess.Popen(
+            [sys.executable, "-m", "forerun", "serve", "--port", str(port), "--data-dir", folder],
+            env=own | {"FORERUN_LOG_LEVEL": "warning"},
+        ) as process,
+    ):
+        try:
+            for _ in range(1_500):
+                with suppress(httpx.TransportError):
+                    if http.get("/readyz").json().get("workers"):
+                        break
+                time.sleep(0.2)
+            else:
+                raise SystemExit("The service did not start.")
+            yield Forerun(http, process.pid)
+        finally:
+            process.terminate()

@@ -1,0 +1,82 @@
+"""The telemetry suite: its series, its windows and its scores."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+DECILES = [level / 10 for level in range(1, 10)]
+
+
+@dataclass(frozen=True)
+class Task:
+    """Train on the first `train_rows`, then forecast `windows` back-to-back horizons.
+
+    `season` defines the baseline. Forerun is not given it.
+    """
+
+    name: str
+    file: Path
+    times: list[str]
+    values: np.ndarray
+    horizon: int
+    season: int
+    train_rows: int
+    windows: int
+
+    @property
+    def origins(self) -> np.ndarray:
+        return self.train_rows - 1 + self.horizon * np.arange(self.windows)
+
+    @property
+    def actual(self) -> np.ndarray:
+        return self.values[self.origins[:, None] + np.arange(1, self.horizon + 1)]
+
+    @property
+    def filled_forward(self) -> np.ndarray:
+        return pl.Series(self.values).fill_nan(None).forward_fill().to_numpy()
+
+    def for_development(self) -> "Task":
+        """The same protocol inside the training rows, so that tuning never sees the test rows."""
+        windows = self.train_rows // 4 // self.horizon
+        return replace(self, train_rows=self.train_rows - windows * self.horizon, windows=windows)
+
+    def mae(self, forecasts: np.ndarray) -> float:
+        return float(np.nanmean(np.abs(forecasts - self.actual)))
+
+    def seasonal_naive_mae(self) -> float:
+        cells = self.origins[:, None] + 1 - self.season + np.arange(self.horizon) % self.season
+        return self.mae(self.filled_forward[cells])
+
+    def pinball(self, deciles: np.ndarray) -> float:
+        """`deciles` is (9, windows, horizon)."""
+        misses, levels = self.actual - deciles, np.array(DECILES)[:, None, None]
+        return float(np.nanmean(np.maximum(levels * misses, (levels - 1) * misses)))
+
+    def coverage(self, deciles: np.ndarray) -> float:
+        inside = (deciles[0] <= self.actual) & (self.actual <= deciles[-1])
+        return float(inside[~np.isnan(self.actual)].mean())
+
+
+def load_tasks(data: Path) -> list[Task]:
+    tasks = []
+    for name, spec in json.loads((data / "telemetry/tasks.json").read_text()).items():
+        file = data / f"telemetry/{name}.csv"
+        rows = pl.read_csv(file, schema={"time": pl.String, "value": pl.Float64})
+        shape = (spec[key] for key in ("horizon", "season", "train_rows", "origins"))
+        tasks.append(Task(name, file, rows["time"].to_list(), rows["value"].to_numpy(), *shape))
+    return tasks
+
+
+def geometric_mean(ratios: list[float]) -> float:
+    return float(np.exp(np.mean(np.log(ratios))))
+
+
+def print_table(header: list[str], rows: list[list[object]]) -> None:
+    """As Markdown, with numbers to three significant figures."""
+    print()
+    for row in [header, ["---"] * len(header), *rows]:
+        cells = (f"{c:#.3g}".rstrip(".") if isinstance(c, float) else str(c) for c in row)
+        print(f"| {' | '.join(cells)} |", flush=True)

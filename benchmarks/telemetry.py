@@ -1,0 +1,107 @@
+"""Accuracy on the telemetry suite, through the HTTP API.
+
+Exits with 1 unless each headline strategy beats seasonal naive on tide_gauge and over the suite,
+with no fit longer than the time budget.
+"""
+
+import argparse
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from serving import Forerun, serving
+from suite import DECILES, Task, geometric_mean, load_tasks, print_table
+
+HEADLINE = ["mo_lstm", "recurrent_mlp", "ekf_dmlp", "wavelet_hcnn"]
+TIME_BUDGET = 60
+
+
+@dataclass(frozen=True)
+class Result:
+    mae_ratio: float
+    pinball: float
+    coverage: float
+    seconds: float
+
+
+def measure(forerun: Forerun, task: Task, strategy: str, **request: object) -> Result:
+    model = f"{task.name}-{strategy}"
+    _, seconds = forerun.train(
+        model=model,
+        series=f"{task.name}.value",
+        horizon=task.horizon,
+        strategy=strategy,
+        until=task.times[task.train_rows - 1],
+        time_budget=TIME_BUDGET,
+        **request,
+    )
+    replies = []
+    for origin in task.origins:
+        body = {"model": model, "origin": task.times[origin], "quantiles": DECILES}
+        replies.append(forerun.call("POST", "/v1/forecasts", json=body))
+        if replies[-1]["times"] != task.times[origin + 1 : origin + 1 + task.horizon]:
+            raise SystemExit(f"{model} forecast the wrong times from {body['origin']}")
+    deciles = np.array([[reply["quantiles"][str(q)] for reply in replies] for q in DECILES])
+    ratio = task.mae(np.array([reply["values"] for reply in replies])) / task.seasonal_naive_mae()
+    print(f"{model}: {ratio:.3f} in {seconds:.1f} s", file=sys.stderr)
+    return Result(ratio, task.pinball(deciles), task.coverage(deciles), seconds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder that holds telemetry/")
+    parser.add_argument("--strategies", nargs="+", default=[*HEADLINE, "linear", "auto"])
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--params", type=json.loads, default={}, help="JSON, for every strategy")
+    parser.add_argument("--development", action="store_true", help="use the training rows alone")
+    options = parser.parse_args()
+    tasks = [t.for_development() if options.development else t for t in load_tasks(options.data)]
+    with serving() as forerun:
+        for task in tasks:
+            query = {"prefix": f"{task.name}."}
+            forerun.call("POST", "/v1/imports", params=query, content=task.file.read_bytes())
+        results = {
+            strategy: {
+                task.name: measure(
+                    forerun, task, strategy, seed=options.seed, params=options.params
+                )
+                for task in tasks
+            }
+            for strategy in options.strategies
+        }
+    columns = list(results.values())
+    overall = {s: geometric_mean([r.mae_ratio for r in c.values()]) for s, c in results.items()}
+    rows: list[list[object]] = [[t.name, *(c[t.name].mae_ratio for c in columns)] for t in tasks]
+    rows.append(["**Geometric mean**", *overall.values()])
+    if not options.development:
+        peers = json.loads((options.data / "telemetry/peers.json").read_text())
+        pinballs = [
+            geometric_mean([r.pinball / peers[n]["SeasonalNaive"]["pinball"] for n, r in c.items()])
+            for c in columns
+        ]
+        rows.append(["Pinball loss over seasonal naive's", *pinballs])
+    for label, figure in {
+        "Mean miss of 80% coverage": lambda c: np.mean([abs(r.coverage - 0.8) for r in c]),
+        "Median seconds a fit": lambda c: np.median([r.seconds for r in c]),
+        "Longest fit, seconds": lambda c: max(r.seconds for r in c),
+    }.items():
+        rows.append([label, *(float(figure(c.values())) for c in columns)])
+    print_table(["MAE over seasonal naive's", *(f"`{name}`" for name in results)], rows)
+    missed = [
+        strategy
+        for strategy, column in results.items()
+        if strategy in HEADLINE
+        and (
+            max(overall[strategy], column["tide_gauge"].mae_ratio) >= 1
+            or max(result.seconds for result in column.values()) > TIME_BUDGET
+        )
+    ]
+    if missed:
+        raise SystemExit(f"Missed the target: {', '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()

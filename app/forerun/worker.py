@@ -37,9 +37,13 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     identity = uuid.uuid4().hex
     with database.write() as connection:
         jobs.beat(connection, identity, [], settings.worker_timeout)
+    job_queue = jobs.JobQueue(settings)
+    # Before the launch: DBOS would take a second to notice a queue that came after it.
+    for queue in queues:
+        job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
     _launch(settings, identity, queues, training)
     _log.info("The worker is ready on %s", ", ".join(queues))
-    _keep_watch(settings, database, identity, queues, stop)
+    _keep_watch(database, job_queue, identity, queues, settings.worker_timeout, stop)
     try:
         with database.write() as connection:
             training.hand_back(connection)
@@ -65,15 +69,18 @@ def _launch(settings: Settings, identity: str, queues: list[str], training: Trai
     training.register()
     DBOS.listen_queues(queues)
     DBOS.launch()
-    for queue in jobs.QUEUES:
-        DBOS.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
 
 
 def _keep_watch(
-    settings: Settings, database: Database, identity: str, queues: list[str], stop: threading.Event
+    database: Database,
+    job_queue: jobs.JobQueue,
+    identity: str,
+    queues: list[str],
+    timeout: float,
+    stop: threading.Event,
 ) -> None:
     """Beat, and give the jobs of workers that stopped beating back to the queue."""
-    job_queue, timeout, calm_after = jobs.JobQueue(settings), settings.worker_timeout, 0.0
+    calm_after = 0.0
     while True:
         try:
             began = time.monotonic()

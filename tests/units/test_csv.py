@@ -99,6 +99,7 @@ def test_a_repeated_time_keeps_the_last_value_and_says_so():
         ("time,v\n2026-01-01,1\n2026-02-30,2", {}, "Line 3.*'2026-02-30'"),
         ("time,v\n2026-01-01,1\n,2", {}, "Line 3.*needs a time"),
         ("time,v\n01/02/2026,1", {}, "Line 2.*01/02/2026"),
+        ("date,v\n46082,1", {}, "46082, that are not Unix times"),
         ("time,v\n1492-10-12,1", {}, "outside the years"),
         ('time,v\n2026-01-01,"1,234"', {}, "Line 2.*1,234"),
         ("time,v\n2026-01-01,1\n2026-01-02,2 bar", {}, "Line 3.*not a plain number"),

@@ -13,7 +13,6 @@ APPLICATION = "forerun"
 # Not the release number: DBOS strands a running job when this changes. Change it only together
 # with the sequence of steps in a workflow, and drain the queues first.
 JOBS_VERSION = "jobs-1"
-QUEUES = ("cpu", "gpu")
 
 workers = sa.Table(
     "workers",

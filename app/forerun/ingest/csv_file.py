@@ -41,7 +41,8 @@ def read_csv(data: bytes, options: FileOptions) -> tuple[list[Column], list[str]
     when = read_times(table, options.time_column, options.timezone)
     columns, skipped, warnings = [], [], list(when.warnings)
     for header in table.cells.columns:
-        if header == when.name or table.cells[header].is_null().all():
+        unused = re.fullmatch(r"column \d+", header) and table.cells[header].is_null().all()
+        if header == when.name or unused:
             continue
         values = _numbers(table, header, options.missing, warnings)
         if values is None:

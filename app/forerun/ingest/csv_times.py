@@ -54,8 +54,11 @@ def read_times(table: Table, named: str | None, timezone: str | None) -> TimeCol
         if low * size >= 10**17 and high * size < 5 * 10**18:
             warning = f"Column {quote(name)} was read as Unix time in {unit}."
             return TimeColumn(name, numbers.to_numpy() * size, True, warnings=(warning,))
-    if max(-low, high) > MAX_SAMPLE:
-        raise InvalidError(f"Column {quote(name)} holds numbers too large to be times.")
+    if max(-low, high) > MAX_SAMPLE or "date" in name.lower():
+        raise InvalidError(
+            f"Column {quote(name)} holds numbers, such as {high}, that are not Unix times. Write "
+            "its times as 2026-03-01T12:00:00Z."
+        )
     warning = f"Column {quote(name)} was read as sample numbers, so the series have no clock."
     return TimeColumn(name, numbers.to_numpy(), False, warnings=(warning,))
 
@@ -101,7 +104,10 @@ def _from_text(table: Table, name: str, text: pl.Series, timezone: str | None) -
     unread = wall.is_null() | fraction.is_null() | (ahead.abs() >= 86_400)
     if unread.any():
         raise table.fault(
-            name, unread, "is not an ISO 8601 time. Write it as 2026-03-01T12:00:00Z, year first."
+            name,
+            unread,
+            "is not an ISO 8601 time such as 2026-03-01T12:00:00Z. The first row must be the "
+            "header, and each row under it must be readings, with the year first.",
         )
     if not in_range.all():
         raise table.fault(name, ~in_range, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}.")

@@ -92,10 +92,14 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
 
 
 def _complete(document: dict[str, Any]) -> None:
-    """Add what FastAPI cannot see: the key that the gate checks, and the media type of errors."""
+    """Add the key that the gate checks, the media type of errors, and examples in the one place
+    from which Swagger UI fills in a parameter."""
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]
     for path in document["paths"].values():
         for operation in path.values():
+            for parameter in operation.get("parameters", ()):
+                if parameter["required"] and "examples" in parameter["schema"]:
+                    parameter["example"] = parameter["schema"]["examples"][0]
             schema = {"$ref": "#/components/schemas/Problem"}
             operation["responses"]["default"]["content"] = {problems.MEDIA_TYPE: {"schema": schema}}

@@ -65,6 +65,13 @@ def test_old_data_is_forecast_from_and_called_stale(service, hourly, name):
     assert service.forecast(hourly, series=name)["warnings"] == []
 
 
+def test_a_reading_far_outside_the_training_range_is_followed_with_a_warning(service, hourly):
+    values = wave(300) + 40 * (np.arange(300) >= 294)
+    forecast = service.forecast(hourly, history={"times": stamps(300), "values": values.tolist()})
+    assert forecast["values"] == pytest.approx(wave(306, noise=0)[300:] + 40, abs=2)
+    assert "that the model was trained on" in " ".join(forecast["warnings"])
+
+
 def test_a_reading_every_8_ms(service, name):
     times = [f"2026-01-01T00:00:{n * 0.008:06.3f}Z" for n in range(204)]
     service.send(name, wave(201), times[:201])

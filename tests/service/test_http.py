@@ -27,6 +27,14 @@ def test_the_examples_of_the_openapi_page_work_in_order(service):
     assert examples("/v1/points") == [{"written": 72}]
     assert [service.run(run, 140)["status"] for run in examples("/v1/runs")] == ["succeeded"] * 2
     assert [len(forecast["values"]) for forecast in examples("/v1/forecasts")] == [6, 6]
+    for path, methods in paths.items():
+        given = {p["name"]: p.get("example") for p in methods.get("get", {}).get("parameters", ())}
+        if path.startswith(("/v1/models", "/v1/points")):
+            query = {"series": given["series"]} if given.get("series") else {}
+            assert (
+                "get" not in methods
+                or service.http.get(path.format(**given), params=query).is_success
+            )
     text = paths["/v1/imports"]["post"]["requestBody"]["content"]["text/csv"]["example"]
     assert len(service.http.post("/v1/imports", content=text).json()["series"]) == 2
 

@@ -24,7 +24,11 @@ def test_a_network_trains_in_the_worker_and_forecasts_well(service, name, strate
 def test_model_series_and_horizon_are_enough(service, name):
     service.send(name, wave(200))
     reply = service.http.post("/v1/runs", json={"model": name, "series": name, "horizon": 4})
-    assert (reply.status_code, reply.json()["status"]) == (202, "queued")
+    assert (reply.status_code, reply.json()["status"], reply.json()["warnings"]) == (
+        202,
+        "queued",
+        [],
+    )
     run = service.call("GET", reply.headers["Location"], wait=140)
     assert (run["status"], run["strategy"]) == ("succeeded", "auto")
     assert run["leaderboard"][0] == {

@@ -52,6 +52,27 @@ def test_unix_times_are_read_in_their_unit(zeros):
     assert "Unix time" in warnings
 
 
+@pytest.mark.parametrize(
+    ("cell", "options", "time"),
+    [
+        ("1772323200.000000125", {}, "2026-03-01T00:00:00.000000125Z"),
+        ("202603011205", {}, "2026-03-01T12:05:00Z"),
+        ("2026030112", {}, "2026-03-01T12:00:00Z"),
+        ("13.02.2026 08:00", {}, "2026-02-13T08:00:00Z"),
+        ("2/13/2026", {}, "2026-02-13T00:00:00Z"),
+        ("01/02/2026", {"day_first": True}, "2026-02-01T00:00:00Z"),
+        ("01/02/2026", {"day_first": False}, "2026-01-02T00:00:00Z"),
+    ],
+)
+def test_other_spellings_of_a_time(cell, options, time):
+    assert read(f"time,v\n{cell},1", **options)[0] == {"v": {time: 1}}
+
+
+@pytest.mark.parametrize("header", ["^a$", "*", "^.*$"])
+def test_a_header_is_text_and_never_a_pattern(header):
+    assert read(f"t,{header},b\n0,1,2")[0] == {header: {0: 1}, "b": {0: 2}}
+
+
 def test_a_year_column_is_yearly_time():
     assert read("YEAR,n\n1700,5\n")[0] == {"n": {"1700-01-01T00:00:00Z": 5}}
 
@@ -98,7 +119,8 @@ def test_a_repeated_time_keeps_the_last_value_and_says_so():
         ("time,v\n2026-01-01,1\n2026-01-", {}, "Line 3 has 1"),
         ("time,v\n2026-01-01,1\n2026-02-30,2", {}, "Line 3.*'2026-02-30'"),
         ("time,v\n2026-01-01,1\n,2", {}, "Line 3.*needs a time"),
-        ("time,v\n01/02/2026,1", {}, "Line 2.*01/02/2026"),
+        ("time,v\n01/02/2026,1", {}, "01/02/2026.*`day_first`"),
+        ("year,month,v\n2026,1,5", {}, "a part of one"),
         ("date,v\n46082,1", {}, "46082, that are not Unix times"),
         ("time,v\n1492-10-12,1", {}, "outside the years"),
         ('time,v\n2026-01-01,"1,234"', {}, "Line 2.*1,234"),

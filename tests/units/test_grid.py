@@ -53,8 +53,30 @@ def test_jitter_and_drop_outs_lose_no_reading_and_make_no_false_gap(seed, jitter
 def test_a_drifting_clock_makes_no_gaps():
     late = np.random.default_rng(0).uniform(0, 0.1, 5_000)
     grid = grid_of(NEW_YEAR + ((10 + late) * SECOND).astype(np.int64).cumsum())
-    assert grid.step.written() == "PT10S"
+    assert grid.step.count / SECOND == pytest.approx(10.05, abs=0.002)
     np.testing.assert_array_equal(grid.values, np.arange(5_000))
+
+
+@pytest.mark.parametrize(
+    ("period", "resolution", "written"),
+    [(2.5, SECOND, "PT2.5S"), (1 / 128, 1_000, "PT0.0078125S"), (60.4, SECOND, "PT1M0.4S")],
+)
+def test_a_cadence_is_seen_through_coarse_stamps(period, resolution, written):
+    ticks = np.floor(np.arange(2_001) * period * SECOND / resolution + 1e-6).astype(np.int64)
+    grid = grid_of(NEW_YEAR + ticks * resolution)
+    assert (grid.step.written(), len(grid.values)) == (written, 2_001)
+
+
+def test_a_logger_that_was_slowed_down_has_the_slower_step():
+    minutes = np.append(np.arange(600), 600 + 10 * np.arange(100))
+    grid = grid_of(NEW_YEAR + minutes * MINUTE)
+    assert (grid.step.written(), np.isnan(grid.values).any()) == ("PT10M", False)
+
+
+def test_an_interval_that_has_barely_begun_counts_as_missing():
+    for hours, last in ((51, np.nan), (71, 59)):
+        grid = grid_of(NEW_YEAR + np.arange(hours) * HOUR, "1d")
+        np.testing.assert_allclose(grid.values, [11.5, 35.5, last])
 
 
 def test_a_stray_reading_does_not_shift_the_rest():
@@ -104,8 +126,8 @@ def test_yearly_data_from_1700_spans_more_than_int64_can_subtract():
 
 
 def test_days_are_averaged_into_calendar_months():
-    grid = grid_of(NEW_YEAR + np.arange(70) * DAY, "P1M")
-    assert grid.values.tolist() == pytest.approx([15, 44.5, 64])
+    grid = grid_of(NEW_YEAR + np.arange(90) * DAY, "P1M")
+    assert grid.values.tolist() == pytest.approx([15, 44.5, 74])
     assert following(grid, 1) == ["2026-04-01T00:00:00Z"]
 
 
@@ -115,6 +137,12 @@ def test_local_midnight_is_kept_through_the_next_clock_change_with_no_zone_given
     grid = grid_of(days[:100])
     assert (grid.step.written(), np.isnan(grid.values).any()) == ("P1D", False)
     assert following(grid, 200) == days[100:]
+
+
+def test_local_midnight_is_inferred_through_jitter():
+    days = parse_times(midnights("Europe/Berlin", 2025, 2, 300), "").times
+    grid = grid_of(days[:100] + np.random.default_rng(0).integers(0, 5, 100) * SECOND)
+    assert abs(grid.time_at(200) - days[-1]) < 5 * SECOND
 
 
 def test_a_known_zone_keeps_midnight_before_any_change_was_seen():

@@ -56,7 +56,9 @@ def beat(connection: sa.Connection, worker: str, queues: list[str], timeout: flo
     until = _clock(connection) + timeout
     insert = upsert(connection, workers).values(id=worker, queues=queues, alive_until=until)
     connection.execute(
-        insert.on_conflict_do_update(index_elements=["id"], set_={"alive_until": until})
+        insert.on_conflict_do_update(
+            index_elements=["id"], set_={"queues": insert.excluded.queues, "alive_until": until}
+        )
     )
     connection.execute(workers.delete().where(workers.c.alive_until < _clock(connection) - 86_400))
 

@@ -31,7 +31,7 @@ _MICROSECOND = timedelta(microseconds=1)
 # A space may stand for the + of an offset: that is what an unescaped + in a query becomes.
 _RFC_3339 = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d(?::\d\d)?)(?:(?<=:\d\d:\d\d)\.(\d+))?"
-    r"(?:([Zz])|([-+ ])(\d\d(?::?\d\d)?))?)?",
+    r"(?:([Zz])|([-+ ])(\d\d(?::?[0-5]\d)?))?)?",
     re.ASCII,
 )
 

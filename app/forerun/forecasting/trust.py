@@ -12,6 +12,7 @@ from forerun.forecasting.shapes import Trust
 _STALE_STEPS = 3
 _STUCK_READINGS = 12
 _MUCH_FILLED = 0.2
+_FAR_OUTSIDE = 0.25
 
 
 def assess(
@@ -25,11 +26,18 @@ def assess(
         age = format_duration(elapsed)
         if elapsed > max(_STALE_STEPS * step.length, MINUTE):
             warnings.append(f"The data is stale: the newest reading is {age} old.")
-    readings = recent.grid.values[-model.context :]
+    readings = recent.grid.values[-model.context - 1 :]
     readings = readings[~np.isnan(readings)]
     if len(readings) >= _STUCK_READINGS and readings.min() == readings.max():
         warnings.append(
             f"The last {len(readings)} readings are all {readings[0]:g}. The sensor may be stuck."
+        )
+    low, high = model.trained_range
+    margin = _FAR_OUTSIDE * (high - low)
+    if not (forecast.spikes[0] or low - margin <= readings[-1] <= high + margin):
+        warnings.append(
+            f"The newest reading, {readings[-1]:g}, is outside the {low:g} to {high:g} that the "
+            "model was trained on, so its quantiles may be too narrow. Train it again."
         )
     filled = float(forecast.filled_share[0])
     if filled > _MUCH_FILLED:
@@ -43,7 +51,8 @@ def assess(
             "spikes. If the sensor really jumped, the forecast follows after four such readings."
         )
     steps = forecast.values.shape[1]
-    if steps + forecast.lead[0] > model.horizon:
+    # One step of lead is everyday: the newest interval of a binned series is seldom over.
+    if steps + max(forecast.lead[0] - 1, 0) > model.horizon:
         warnings.append(
             f"The forecast ends {steps + forecast.lead[0]} steps after the last usable reading. "
             f"The model was trained for a horizon of {model.horizon}. Past that, the quantiles are "

@@ -22,6 +22,7 @@ _UNIT = re.compile(r".*\S\s*[(\[]([^()\[\]]+)[)\]]")
 class FileOptions(Strict):
     prefix: Text = Field("", description="Put before each column's name, as in `pump1.`.")
     timezone: ZoneName | None = Field(None, description="Of times that give no zone.")
+    day_first: bool | None = Field(None, description="Whether 01/02/2026 is the first of February.")
     time_column: Text | None = Field(None, description="Its header. Empty: found in the file.")
     missing: list[Text] = Field([], description="A value that marks a missing reading. Repeatable.")
 
@@ -38,9 +39,9 @@ class Column:
 def read_csv(data: bytes, options: FileOptions) -> tuple[list[Column], list[str]]:
     """The file's series and what the user should know of the reading. Refuses what is unclear."""
     table = read_table(data)
-    when = read_times(table, options.time_column, options.timezone)
+    when = read_times(table, options.time_column, options.timezone, options.day_first)
     columns, skipped, warnings = [], [], list(when.warnings)
-    for header in table.cells.columns:
+    for header in table.cells:
         unused = re.fullmatch(r"column \d+", header) and table.cells[header].is_null().all()
         if header == when.name or unused:
             continue
@@ -57,7 +58,7 @@ def read_csv(data: bytes, options: FileOptions) -> tuple[list[Column], list[str]
         columns.append(Column(header, times, batch))
     if not columns:
         raise InvalidError(
-            f"No column holds numbers; the header is {quote(table.cells.columns)}. The file must "
+            f"No column holds numbers; the header is {quote(list(table.cells))}. The file must "
             "be CSV with its header on the first row."
         )
     _refuse_long_form(table, when.times, skipped)

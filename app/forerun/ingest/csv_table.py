@@ -24,7 +24,7 @@ _ROWS_PER_CHUNK = 50_000
 class Table:
     """Trimmed text under each header, null where a cell is empty, and each row's line number."""
 
-    cells: pl.DataFrame
+    cells: dict[str, pl.Series]
     lines: pl.Series
 
     def fault(self, column: str, where: pl.Series, problem: str) -> InvalidError:
@@ -47,7 +47,7 @@ def read_table(data: bytes) -> Table:
     header: list[str] = []
     rows: list[list[str]] = []
     lines: list[int] = []
-    chunks: list[pl.DataFrame] = []
+    chunks: list[list[pl.Series]] = []
     try:
         for row in reader:
             blank = not "".join(row).strip()
@@ -60,13 +60,14 @@ def read_table(data: bytes) -> Table:
             rows.append(row if len(row) == len(header) else _fit(row, header, reader.line_num))
             lines.append(reader.line_num)
             if len(rows) == _ROWS_PER_CHUNK:
-                chunks.append(_frame(rows, header))
+                chunks.append(_columns(rows, header))
                 rows = []
     except csv.Error as error:
         raise InvalidError(f"Line {reader.line_num} is not valid CSV: {error}.") from error
     if not lines:
         raise InvalidError("The file has no readings. It needs a header row and rows under it.")
-    return Table(pl.concat([*chunks, _frame(rows, header)]), pl.Series(lines))
+    columns = (pl.concat(parts) for parts in zip(*chunks, _columns(rows, header), strict=True))
+    return Table(dict(zip(header, columns, strict=True)), pl.Series(lines))
 
 
 def _decode(data: bytes) -> str:
@@ -115,9 +116,9 @@ def _fit(row: list[str], header: list[str], line: int) -> list[str]:
     return (row + [""] * len(header))[: len(header)]
 
 
-def _frame(rows: list[list[str]], header: list[str]) -> pl.DataFrame:
+def _columns(rows: list[list[str]], header: list[str]) -> list[pl.Series]:
+    """Unnamed, because Polars reads some names as patterns."""
     columns = zip(*rows, strict=True) if rows else [()] * len(header)
-    return pl.DataFrame(
-        pl.Series(name, cells, pl.String).str.strip_chars().replace("", None)
-        for name, cells in zip(header, columns, strict=True)
-    )
+    return [
+        pl.Series("", cells, pl.String).str.strip_chars().replace("", None) for cells in columns
+    ]

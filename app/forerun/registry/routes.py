@@ -45,6 +45,7 @@ class Version(VersionSummary):
     live: bool
     sha256: str = Field(description="Of the artifact.")
     params: dict[str, Any]
+    correction: str = Field("none", description="`none`, `residuals` or `values`.")
     season: int = Field(description="Steps in the cycle found in the data; 1 if there is none.")
     timezone: str | None
     data: TrainingData

@@ -93,6 +93,7 @@ def add_version(
     }
     details = {
         "params": model.params,
+        "correction": model.correction,
         "season": model.season,
         "timezone": source.timezone,
         "data": {

@@ -25,7 +25,7 @@ _PHASE_READINGS = 16
 
 @dataclass(frozen=True)
 class Grid:
-    """`values` has one cell a step, NaN where nothing was read, and ends on the newest reading.
+    """`values` has one cell a step, NaN where nothing was read, up to the newest reading's.
 
     `last` is the time of the last cell on the clock of `zone`. A monthly grid falls on `day` of the
     month, or on its last day if that is earlier.
@@ -74,12 +74,13 @@ def lay_out(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
 
     Readings that come about once a step keep their own rhythm: each goes to the nearest cell, and
     the grid follows a slow drift of the logger's clock. Others are binned into round intervals,
-    each named by its start.
+    each named by its start; the newest counts as missing until it is nearly over.
     """
     require_size(int(times[0]), int(times[-1]), step)
     zone = (zone or infer_zone(times)) if step.follows_calendar else None
     wall = np.maximum.accumulate(to_wall(times, zone))
     cells = _cells_in_rhythm(wall, step.length)
+    binned = cells is None
     if cells is None:
         cells, last, day = _bins(wall, step)
     elif step.unit == "months":
@@ -89,6 +90,11 @@ def lay_out(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
     cells -= cells[0]
     counts = np.bincount(cells)
     means = np.bincount(cells, values / counts[cells])
+    if binned and len(counts) > 1:
+        # The first hours of a day say little of its mean, so the model forecasts through them.
+        usual = np.median(counts[:-1][counts[:-1] > 0][-_PHASE_READINGS:])
+        if usual >= 4 and int(wall[-1]) - last + step.length / usual < 0.75 * step.length:
+            counts[-1] = 0
     return Grid(np.where(counts > 0, means, np.nan), step, zone, last, day)
 
 

@@ -31,6 +31,7 @@ _ROUND = np.array(
     + [HOUR * count for count in (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 168, 336)]
 )
 _NEWEST_INTERVALS = 2_000
+_LATELY = 50
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,10 @@ def intervals(times: Ints) -> Floats:
 def infer_step(times: Ints, clock: bool) -> Step:
     """The cadence of the newest readings, seen through jitter and drop-outs. Needs two times."""
     gaps = intervals(times[-_NEWEST_INTERVALS - 1 :])
-    single = _single_intervals(gaps)
+    single, lately = _single_intervals(gaps), _single_intervals(gaps[-_LATELY:])
+    # A logger that was slowed down has the slower step, at which its older readings serve too.
+    if lately is not None and (single is None or lately.mean() > 1.4 * single.mean()):
+        single = lately if single is not None or lately.std() < 0.1 * lately.mean() else None
     length = float(np.quantile(gaps, 0.6)) if single is None else float(single.mean())
     if not clock:
         return Step("samples", int(np.clip(round(length), 1, _LONGEST)))
@@ -121,9 +125,10 @@ def infer_step(times: Ints, clock: bool) -> Step:
     doubt = 3 * float(single.std()) / len(single) ** 0.5
     if counts.max() > 0.5 * len(single) and abs(commonest - length) <= doubt:
         return Step("nanoseconds", commonest)
-    if abs(nearest - length) <= max(0.01 * length, doubt):
+    if abs(nearest - length) <= max(0.002 * length, doubt):
         return Step("nanoseconds", nearest)
-    return Step("nanoseconds", round(float(f"{length:.3g}")))
+    # To the digits that the stamps can vouch for.
+    return Step("nanoseconds", int(round(length, -int(np.log10(max(doubt, 1))))))
 
 
 def _single_intervals(gaps: Floats) -> Floats | None:
@@ -135,8 +140,8 @@ def _single_intervals(gaps: Floats) -> Floats | None:
     best, best_fit = None, 0.5
     candidates = np.quantile(gaps, [0.5, 0.25, 0.1], method="lower")
     for length in candidates[candidates * 6 >= candidates[0]]:
-        single = gaps[np.abs(gaps / length - 1) < 0.5]
-        single = gaps[np.abs(gaps / np.median(single) - 1) < 0.5]
+        single = gaps[np.abs(gaps / length - 1) <= 0.5]
+        single = gaps[np.abs(gaps / single.mean() - 1) < 0.5]
         multiples = gaps / single.mean()
         fit = float(np.mean((np.abs(multiples - np.rint(multiples)) < 0.25) & (multiples > 0.5)))
         if fit > best_fit + 0.1:

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from forerun.base.times import DAY, HOUR, Ints, to_datetime, to_nanoseconds, zone_names
+from forerun.base.times import DAY, HOUR, MINUTE, Ints, to_datetime, to_nanoseconds, zone_names
 
 _NEWEST = 800
 # Zones that agree with the readings are equally good. These give a name that a user would know.
@@ -37,7 +37,8 @@ def from_wall(wall: int, zone: str | None) -> int:
 
 def infer_zone(times: Ints) -> str | None:
     """A zone in which all the readings have one time of day, if in UTC they move by an hour."""
-    times = times[-_NEWEST:]
+    # To the nearest ten minutes, which hides the jitter of a logger.
+    times = (times[-_NEWEST:] + 5 * MINUTE) // (10 * MINUTE) * (10 * MINUTE)
     hours = np.unique(times % DAY)
     if len(hours) != 2 or hours[1] - hours[0] not in (HOUR, DAY - HOUR):
         return None

@@ -22,7 +22,9 @@ class RunRequest(Strict):
     strategy: str = Field("auto", json_schema_extra={"enum": list(STRATEGIES)})
     preset: str = Field("default", description="`default`, or `paper` for the published settings.")
     params: dict[str, Any] = Field({}, description="Over the preset's. See GET /v1/strategies.")
-    correction: Literal["auto", "none"] = Field("auto", description="No correction is applied.")
+    correction: Literal["auto", "none", "residuals", "values"] = Field(
+        "auto", description="A linear secondary model. `auto` keeps one only if it helps."
+    )
     start: TextOrInteger | None = Field(None, alias="from", description="Ignore earlier readings.")
     until: TextOrInteger | None = Field(None, description="Ignore later readings.")
     step: TextOrInteger | None = Field(

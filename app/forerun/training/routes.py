@@ -88,6 +88,7 @@ class Run(BaseModel):
     chosen_params: dict[str, Any] | None = Field(
         None, description="With lags and the like filled in."
     )
+    chosen_correction: str | None = Field(None, description="`none`, `residuals` or `values`.")
     leaderboard: list[Standing] = Field([], description="The strategies tried, best first.")
     created: str
     started: str | None

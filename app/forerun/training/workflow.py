@@ -71,6 +71,7 @@ class Training:
             return
         options = FitOptions(
             seed=request.seed,
+            correction=request.correction,
             time_budget=request.time_budget - (time.monotonic() - began),
             device=request.device,
             threads=self._threads,
@@ -100,6 +101,7 @@ class Training:
         result = {
             "chosen_strategy": model.strategy,
             "chosen_params": model.params,
+            "chosen_correction": model.correction,
             "metrics": model.metrics.model_dump(),
             "leaderboard": [{"strategy": s, "mae": mae} for s, mae in model.leaderboard.items()],
             "warnings": [*warnings, *model.warnings],

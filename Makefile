@@ -19,7 +19,7 @@ serve: setup
 	$(BIN)/forerun serve
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

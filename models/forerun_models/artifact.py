@@ -5,7 +5,7 @@ It holds no pickle, import path or device, so loading it runs no code from it.
 
 import json
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import safetensors.numpy
@@ -14,6 +14,7 @@ from safetensors import SafetensorError
 
 from forerun_models.arrays import Floats
 from forerun_models.calibration import SHARES
+from forerun_models.correction import Correction, Kind
 from forerun_models.errors import ArtifactError, ModelError, faults_of
 from forerun_models.limits import MAX_SEASON, MAX_TRAINED_HORIZON
 from forerun_models.metrics import Metrics
@@ -27,6 +28,7 @@ FORMAT_VERSION = 1
 _MANIFEST = "forerun"
 _WEIGHT = "weights."
 _ERROR_SIZES = "error_sizes"
+_CORRECTION = "correction"
 
 
 class _Manifest(BaseModel):
@@ -35,6 +37,7 @@ class _Manifest(BaseModel):
     format_version: int
     strategy: str
     params: dict[str, Any]
+    correction: Kind | Literal["none"] = "none"
     horizon: int = Field(ge=1, le=MAX_TRAINED_HORIZON)
     season: int = Field(ge=1, le=MAX_SEASON)
     scaler: Scaler
@@ -53,6 +56,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
         format_version=FORMAT_VERSION,
         strategy=model.strategy,
         params=model.params,
+        correction=model.correction,
         horizon=model.horizon,
         season=model.season,
         scaler=pipeline.scaler,
@@ -65,6 +69,8 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
     )
     tensors = {_WEIGHT + name: array for name, array in pipeline.predictor.weights.items()}
     tensors[_ERROR_SIZES] = model._error_sizes
+    if pipeline.correction is not None:
+        tensors[_CORRECTION] = pipeline.correction.coefficients
     return safetensors.numpy.save(
         {name: np.ascontiguousarray(array) for name, array in tensors.items()},
         metadata={_MANIFEST: manifest.model_dump_json()},
@@ -74,19 +80,28 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
 def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
     """The model and its labels. Raises `ArtifactError` unless the model is whole and forecasts."""
     manifest, tensors = _read(artifact)
-    sizes = tensors.pop(_ERROR_SIZES, np.empty(0))
+    sizes = tensors.get(_ERROR_SIZES, np.empty(0))
     if (
         sizes.shape != (len(SHARES), manifest.horizon)
         or np.diff(sizes, axis=0, prepend=0).min() < 0
     ):
         raise ArtifactError("The artifact's table of errors is missing or malformed.")
-    weights = {name.removeprefix(_WEIGHT): array for name, array in tensors.items()}
+    weights = {
+        name.removeprefix(_WEIGHT): array
+        for name, array in tensors.items()
+        if name.startswith(_WEIGHT)
+    }
     try:
         method = make_strategy(manifest.strategy, params=manifest.params)
         if not isinstance(method, Method):
             raise ArtifactError(f"{manifest.strategy} has no weights of its own")
         predictor = Predictor(method, weights)
-        pipeline = Pipeline(predictor, manifest.scaler, manifest.horizon, manifest.season)
+        correction = None
+        if manifest.correction != "none":
+            correction = Correction(manifest.correction, tensors[_CORRECTION])
+        pipeline = Pipeline(
+            predictor, manifest.scaler, manifest.horizon, manifest.season, correction
+        )
         trial = pipeline.run(np.array([manifest.scaler.centre]), np.zeros(1, np.int64), 2).values
     except (ModelError, LookupError, ValueError, TypeError, ArithmeticError) as error:
         raise ArtifactError(

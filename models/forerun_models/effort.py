@@ -29,10 +29,12 @@ class FitOptions:
     `progress` receives the share done and, after an epoch, its loss. It is called many times a
     second, perhaps from several threads, and stops the fit by raising. `periods` are cycle lengths
     in steps that the calendar suggests; one is used only if the data shows it. The model does not
-    depend on `threads`.
+    depend on `threads`. With `correction="auto"` a strategy that learns gets a secondary model only
+    if that clearly helps on held-out data.
     """
 
     seed: int = 0
+    correction: Literal["auto", "none", "residuals", "values"] = "auto"
     time_budget: float = math.inf
     device: Device = "auto"
     threads: int = 1

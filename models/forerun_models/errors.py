@@ -26,6 +26,8 @@ class ArtifactError(ModelError):
 def faults_of(error: ValidationError) -> str:
     """The first few faults, each as `place: what is wrong`."""
     return "; ".join(
-        f"{'.'.join(map(str, fault['loc'])) or 'value'}: {fault['msg']}"
+        f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].removeprefix('Value error, ')}".lstrip(
+            ": "
+        )
         for fault in error.errors()[:5]
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun_models.arrays import Floats, Ints, following
-from forerun_models.cleaning import fill_gaps, longest_bridged_gap, split_at_gaps
+from forerun_models.gaps import fill_gaps, longest_bridged_gap, split_at_gaps
 from forerun_models.limits import MAX_LAGS
 
 

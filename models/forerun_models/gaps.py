@@ -1,36 +1,8 @@
-"""Spikes and gaps. Each function reads only the array it is given, so it cannot look ahead."""
+"""Gaps. Each function reads only the array it is given, so it cannot look ahead."""
 
 import numpy as np
 
-from forerun_models.arrays import Bools, Floats, in_runs_longer_than, runs_of
-
-SPIKE_RANGES = 10
-LONGEST_SPIKE = 3
-# With fewer readings there is no telling a spike from the signal.
-_FEWEST_TO_JUDGE = 8
-
-
-def usual_range(readings: Floats) -> float:
-    """The range of `readings` (no NaN) without the few highest and lowest."""
-    trim = min(max(LONGEST_SPIKE, len(readings) // 200), (len(readings) - 1) // 4)
-    low, high = np.partition(readings, [trim, -1 - trim])[[trim, -1 - trim]]
-    return float(high - low)
-
-
-def find_spikes(values: Floats, known_range: float = 0.0) -> Bools:
-    """Readings that leave the median by many usual ranges and are gone within three readings.
-
-    A longer excursion is a change of level, and is kept.
-    """
-    seen = ~np.isnan(values)
-    readings = values[seen]
-    spikes = np.zeros(len(values), dtype=np.bool_)
-    if len(readings) < _FEWEST_TO_JUDGE or np.ptp(readings) <= SPIKE_RANGES * known_range:
-        return spikes
-    reach = SPIKE_RANGES * max(known_range, usual_range(readings))
-    wild = np.abs(readings - np.median(readings)) > reach
-    spikes[seen] = wild & ~in_runs_longer_than(wild, LONGEST_SPIKE)
-    return spikes
+from forerun_models.arrays import Floats, in_runs_longer_than, runs_of
 
 
 def longest_bridged_gap(horizon: int) -> int:

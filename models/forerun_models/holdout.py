@@ -6,10 +6,10 @@ import numpy as np
 
 from forerun_models import calibration
 from forerun_models.arrays import Floats, Ints, following, thin
-from forerun_models.cleaning import find_spikes
 from forerun_models.errors import HistoryError, ParameterError
 from forerun_models.limits import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
 from forerun_models.metrics import Metrics, score_by_step
+from forerun_models.outliers import training_spikes
 from forerun_models.pipeline import Pipeline
 from forerun_models.strategy import Method, Strategy
 
@@ -45,7 +45,7 @@ class Holdout:
                 f"{horizon}, and there are {count}. Send more history or shorten the horizon."
             )
         values = values.clip(-2 * MAX_MAGNITUDE, 2 * MAX_MAGNITUDE)
-        real = np.where(find_spikes(values), np.nan, values)
+        real = np.where(training_spikes(values), np.nan, values)
         if np.nanmax(np.abs(real)) > MAX_MAGNITUDE:
             raise HistoryError(f"Readings beyond {MAX_MAGNITUDE:g} are too large; rescale them.")
         held = min(max(held, int(count * _SHARE)), count - training)
@@ -80,8 +80,13 @@ class Holdout:
             return np.inf
         return float(np.nanmean(np.abs(forecasts - self.actual)))
 
+    def errors_by_half(self, forecasts: Floats) -> Floats:
+        """What the earlier and the later origins each add to the absolute error of a step."""
+        halves = np.array_split(np.abs(forecasts - self.actual), 2)
+        return np.array([np.nansum(half) / self.actual.size for half in halves])
+
     def metrics(self, forecasts: Floats) -> Metrics:
-        known = self.training[~np.isnan(self.training) & ~find_spikes(self.training)]
+        known = self.training[~np.isnan(self.training) & ~training_spikes(self.training)]
         change = float(np.abs(np.diff(known)).mean())
         last = np.repeat(self.values[self.origins, None], self.horizon, axis=1)
         model, naive = (score_by_step(self.actual, f, change) for f in (forecasts, last))

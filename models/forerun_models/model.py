@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from forerun_models import calibration
 from forerun_models.arrays import Floats, Ints
+from forerun_models.correction import Kind
 from forerun_models.errors import HistoryError, ParameterError
 from forerun_models.metrics import Metrics
 from forerun_models.pipeline import Pipeline
@@ -55,6 +56,11 @@ class FittedModel:
         return self._pipeline.predictor.method.model_dump(mode="json")
 
     @property
+    def correction(self) -> Kind | Literal["none"]:
+        """What the secondary model regresses on, if there is one."""
+        return self._pipeline.correction.kind if self._pipeline.correction else "none"
+
+    @property
     def horizon(self) -> int:
         return self._pipeline.horizon
 
@@ -62,6 +68,11 @@ class FittedModel:
     def season(self) -> int:
         """Steps in the cycle found in the training data; 1 if there is none."""
         return self._pipeline.season
+
+    @property
+    def trained_range(self) -> tuple[float, float]:
+        """The lowest and highest training reading, without spikes and at the newest level."""
+        return self._pipeline.scaler.low, self._pipeline.scaler.high
 
     @property
     def context(self) -> int:

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun_models.arrays import Floats, Ints
-from forerun_models.cleaning import SPIKE_RANGES, fill_gaps, find_spikes, longest_bridged_gap
+from forerun_models.correction import LAGS, Correction
 from forerun_models.errors import HistoryError
+from forerun_models.gaps import fill_gaps, longest_bridged_gap
 from forerun_models.limits import MAX_FORECAST_HORIZON, MAX_MAGNITUDE
+from forerun_models.outliers import level_shifts, window_spikes
 from forerun_models.scaling import Scaler
 from forerun_models.strategy import Predictor
 
 # Enough for a spike to stand out, even when the method itself reads one cell.
 _LEAST_WINDOW = 32
-_CELLS_PER_BATCH = 500_000
+_CELLS_PER_BATCH = 200_000
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,19 @@ class Pipeline:
     scaler: Scaler
     horizon: int
     season: int
+    correction: Correction | None = None
+
+    @property
+    def context(self) -> int:
+        """Cells that the method and its correction read."""
+        return self.predictor.method.context() + (
+            LAGS[self.correction.kind] if self.correction else 0
+        )
 
     @property
     def window(self) -> int:
         """Cells of history that can affect a forecast, counted from the last reading."""
-        return max(self.predictor.method.context(), _LEAST_WINDOW)
+        return max(self.context, _LEAST_WINDOW)
 
     def run(self, values: Floats, origins: Ints, horizon: int) -> Paths:
         """Forecast from each origin, reading nothing after it.
@@ -72,25 +82,40 @@ class Pipeline:
         windows = windows.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
         lead, spikes = origins - lasts, np.zeros(len(origins), dtype=np.int64)
         # What lies before the first cell is missing only as far as the method reads it.
-        counted = np.clip(lasts + 1, self.predictor.method.context(), self.window)
+        counted = np.clip(lasts + 1, self.context, self.window)
         usable = (~np.isnan(windows)).sum(axis=1)
-        # A NaN makes the range NaN, so this finds the windows with gaps too.
-        calm = np.ptp(windows, axis=1) <= SPIKE_RANGES * self.scaler.usual_range
+        shifts = np.zeros((len(origins), 1))
+        # A NaN makes the largest change NaN, so this finds the windows with gaps too.
+        calm = np.abs(np.diff(windows, axis=1)).max(axis=1) <= self.scaler.least_jump
         for row in np.flatnonzero(~calm):
-            windows[row], spikes[row], dropped = self._clean(windows[row])
+            windows[row], spikes[row], dropped, shifts[row] = self._clean(windows[row])
             lead[row] += dropped
         centres = self.scaler.centres(windows)
         with np.errstate(all="ignore"):
-            scaled = (windows - centres) / self.scaler.scale
-            ahead = self.predictor.predict(scaled, horizon + int(lead.max()))
+            scaled = (windows[:, -self.context :] - centres) / self.scaler.scale
+            ahead = self._predict(scaled, horizon + int(lead.max()))
             ahead = np.take_along_axis(ahead, lead[:, None] + np.arange(horizon), axis=1)
-            forecasts = centres + ahead * self.scaler.scale
+            forecasts = centres + shifts + ahead * self.scaler.scale
         return forecasts, lead, 1 - (usable - spikes) / (counted + origins - lasts), spikes
 
-    def _clean(self, window: Floats) -> tuple[Floats, int, int]:
-        """The window with no spike or gap, the spikes found, and the cells cut from its end."""
-        spikes = find_spikes(window, self.scaler.usual_range)
+    def _predict(self, windows: Floats, horizon: int) -> Floats:
+        method, weights = self.predictor.method, self.predictor.weights
+        if self.correction is None:
+            return method.predict(weights, windows, horizon)
+        return self.correction.predict(method, weights, windows, horizon)
+
+    def _clean(self, window: Floats) -> tuple[Floats, int, int, float]:
+        """The window with no spike, jump or gap; the spikes found; the cells cut from its end; and
+        how far its newest readings were moved."""
+        scaler, shift = self.scaler, 0.0
+        spikes = window_spikes(window, scaler.high - scaler.low, scaler.least_jump)
         window = np.where(spikes, np.nan, window)
+        if self.predictor.method.learns:
+            # All its stretches are put on the one level of theirs that is most like training.
+            shifts = level_shifts(window, scaler.least_jump)
+            window = window + shifts
+            shift = float(shifts[np.argmin(np.abs(np.nanmean(window) - shifts - scaler.centre))])
         dropped = int(np.argmax(~np.isnan(window[::-1])))
-        filled = fill_gaps(np.roll(window, dropped), longest_bridged_gap(self.horizon), self.season)
-        return filled, int(spikes.sum()), dropped
+        window = np.roll(window, dropped) - shift
+        filled = fill_gaps(window, longest_bridged_gap(self.horizon), self.season)
+        return filled, int(spikes.sum()), dropped, shift

@@ -6,13 +6,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from forerun_models.arrays import Floats
-from forerun_models.cleaning import usual_range
 
 Scaling = Literal["standard", "unit", "symmetric"]
 
 
 class Scaler(BaseModel):
-    """`(value - centre) / scale`, and the range of the training readings."""
+    """`(value - centre) / scale`, and the extremes of the training readings."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -20,7 +19,7 @@ class Scaler(BaseModel):
     scale: float = Field(gt=0)
     low: float
     high: float
-    usual_range: float = Field(ge=0)
+    largest_change: float = Field(ge=0)
 
     @classmethod
     def fit(cls, values: Floats, scaling: Scaling) -> "Scaler":
@@ -36,9 +35,13 @@ class Scaler(BaseModel):
         else:
             unit = (readings - low) / width
             centre, scale = low + width * float(unit.mean()), width * float(unit.std())
-        return cls(
-            centre=centre, scale=scale, low=low, high=high, usual_range=usual_range(readings)
-        )
+        change = float(np.abs(np.diff(readings)).max(initial=0))
+        return cls(centre=centre, scale=scale, low=low, high=high, largest_change=change)
+
+    @property
+    def least_jump(self) -> float:
+        """A change between two readings that is unlike anything in training."""
+        return max(2 * self.largest_change, 0.5 * (self.high - self.low))
 
     def apply(self, values: Floats) -> Floats:
         return (values - self.centre) / self.scale
@@ -46,8 +49,11 @@ class Scaler(BaseModel):
     def centres(self, windows: Floats) -> Floats:
         """What to take from each window, (windows, 1).
 
-        A window that ends outside the training range is slid back to the edge of it, and its
-        forecast slid out again. A network would otherwise stick at the old extreme.
+        A window that ends outside the training range is slid back into it, and its forecast slid
+        out again. A network would otherwise stick at the old extreme.
         """
-        last = windows[:, -1:]
-        return self.centre + (last - np.clip(last, self.low, self.high))
+        last = windows[:, -1]
+        above = np.minimum(windows.max(axis=1) - self.high, last - self.low) * (last > self.high)
+        below = np.minimum(self.low - windows.min(axis=1), self.high - last) * (last < self.low)
+        centres: Floats = self.centre + (above - below)[:, None]
+        return centres

@@ -5,7 +5,7 @@ import numpy as np
 from forerun_models.arrays import Floats
 from forerun_models.limits import MAX_SEASON
 
-_FEWEST_CYCLES = 3
+_FEWEST_CYCLES = 2
 _NEWEST_CELLS = 4 * MAX_SEASON
 _LEAST_DEPTH = 0.15
 
@@ -29,7 +29,7 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
     flanks = (variogram[lags - half] + variogram[lags + half]) / 2
     depth = 1 - variogram[lags] / np.maximum(flanks, 1e-12)
     # Chance dips deepen as fewer cycles fit in the data.
-    chance = _LEAST_DEPTH + 4 / np.sqrt(seen.sum()) + 1.2 * lags / seen.sum()
+    chance = np.minimum(_LEAST_DEPTH + 4 / np.sqrt(seen.sum()) + 1.5 * lags / seen.sum(), 0.93)
     real = (depth > chance) & (flanks > 1e-9)
     if not real.any():
         return 1
@@ -39,7 +39,9 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
     for cycles in (2, 4, 8, 16):
         if length >= 12 and (cycles + 0.25) * length <= longest:
             bottom = _lowest(variogram, int((cycles - 0.1) * length), int((cycles + 0.1) * length))
-            length = bottom / cycles
+            # The multiples of a cycle that wanders say nothing of it, and lead out of its dip.
+            if variogram[round(bottom / cycles)] <= 1.1 * variogram[round(length)]:
+                length = bottom / cycles
     season = round(length)
     return next((period for period in periods if abs(period - season) <= 0.03 * period), season)
 
@@ -49,7 +51,7 @@ def _lowest(variogram: Floats, first: int, last: int) -> int:
 
 
 def _variogram(values: Floats, longest: int) -> Floats:
-    """Mean squared difference at each lag 0..longest, less a straight trend, at unit range."""
+    """The variance of the differences at each lag 0..longest, which no straight trend affects."""
     seen = ~np.isnan(values)
     cells = np.flatnonzero(seen)
     unit = (values[seen] - values[seen].min()) / (np.ptp(values[seen]) or 1.0)
@@ -60,5 +62,7 @@ def _variogram(values: Floats, longest: int) -> Floats:
     total = np.fft.irfft(2 * (squares * mask.conj()).real - 2 * np.abs(plain) ** 2, size)
     pairs = np.rint(np.fft.irfft(np.abs(mask) ** 2, size))[: longest + 1]
     known = np.flatnonzero(pairs > 0)
-    variogram: Floats = np.interp(np.arange(longest + 1), known, total[known] / pairs[known])
+    mean = np.fft.irfft(2j * (plain * mask.conj()).imag, size)[known] / pairs[known]
+    variances = total[known] / pairs[known] - mean**2
+    variogram: Floats = np.interp(np.arange(longest + 1), known, variances)
     return np.maximum(variogram, 0.0)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from forerun_models.arrays import Floats, Weights
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
+from forerun_models.learning.blocks import Steer
 from forerun_models.scaling import Scaling
 
 
@@ -55,8 +56,21 @@ class Method(Strategy):
         """Cells of history that `predict` reads. Only for a fitted method."""
 
     @abstractmethod
-    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
-        """(windows, context) to (windows, horizon), for any horizon. Rows do not interact."""
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        """(windows, context) to (windows, horizon), for any horizon. Rows do not interact.
+
+        Every block passes through `steer` before it is fed back, as `feed_back` does it.
+        """
+
+    def block_of(self, weights: Weights) -> int:
+        """Steps that `predict` makes at once."""
+        return 1
+
+    def lags_learned(self) -> int:
+        """The part of the context that must be real history in a training window."""
+        return self.context()
 
 
 @dataclass(frozen=True)
@@ -66,6 +80,3 @@ class Predictor:
     method: Method
     weights: Weights
     notes: tuple[str, ...] = ()
-
-    def predict(self, windows: Floats, horizon: int) -> Floats:
-        return self.method.predict(self.weights, windows[:, -self.method.context() :], horizon)

@@ -15,8 +15,9 @@ def warm_up() -> bool:
     """
     import torch
 
-    values = np.sin(np.arange(60.0))
+    values, options = np.sin(np.arange(60.0)), FitOptions(device="cpu", correction="none")
     for name, kind in STRATEGIES.items():
         if issubclass(kind, Network):
-            fit(make_strategy(name, params={"epochs": 1}), values, 2, FitOptions(device="cpu"))
+            fit(make_strategy(name, params={"epochs": 1}), values, 2, options)
+    fit(make_strategy("iterated_mlp", "paper", {"epochs": 1}), values, 2, options)
     return torch.cuda.is_available()

@@ -30,6 +30,11 @@ def brief(strategy, preset):
 
 
 @cache
+def fit_plain(strategy, preset):
+    return fit(brief(strategy, preset), VALUES, HORIZON, FitOptions(correction="none"))
+
+
+@cache
 def fitted(strategy, preset):
     return fit(brief(strategy, preset), VALUES, HORIZON)
 
@@ -63,6 +68,16 @@ def test_nothing_after_the_origin_reaches_the_forecast(strategy, preset):
 def test_the_same_seed_gives_the_same_bytes_on_any_number_of_threads(strategy, preset):
     again = fit(brief(strategy, preset), VALUES, HORIZON, FitOptions(threads=2))
     assert dump_model(again) == dump_model(fitted(strategy, preset))
+
+
+@pytest.mark.parametrize("kind", ["residuals", "values"])
+def test_a_corrected_model_keeps_every_promise(strategy, preset, kind):
+    model = fit(brief(strategy, preset), VALUES, HORIZON, FitOptions(correction=kind))
+    long = model.forecast(VALUES, 30, origins=[200, 399]).values
+    loaded, _ = load_model(dump_model(model))
+    assert model.correction == loaded.correction == kind
+    np.testing.assert_allclose(loaded.forecast(VALUES[:201]).values[0], long[0, :HORIZON])
+    assert model.metrics.mae != fit_plain(strategy, preset).metrics.mae
 
 
 def test_a_saved_model_forecasts_the_same(strategy, preset):

@@ -6,6 +6,7 @@ import torch
 
 from forerun_models.learning import kalman, mlp_kernels, recurrent, rtrl
 from forerun_models.strategies.ekf_dmlp import _through_path
+from forerun_models.strategies.narx import Narx
 from forerun_models.strategies.recurrent_mlp import RecurrentMlp
 
 LAGS, INPUTS, HIDDEN, STEPS = 5, 3, 4, 8
@@ -97,6 +98,32 @@ def test_fptt_with_the_batch_filter_matches_autograd_and_the_textbook(activation
     assert mlp_kernels.filter_windows(net, w, p, windows, targets, rows, mixing, r, 1e-4)
     np.testing.assert_allclose(w, expected_w, rtol=1e-7, atol=1e-10)
     np.testing.assert_allclose(p, expected_p, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize("as_errors", [False, True])
+def test_narx_bptt_matches_autograd_and_the_served_network(as_errors):
+    _, fixed, _, _, _ = perceptron("tanh", True)
+    method = Narx(lags=LAGS, hidden=HIDDEN, feedback=2, depth=6, linear_path=as_errors)
+    rng = np.random.default_rng(1)
+    w, window = rng.normal(0, 0.5, method.weight_count(INPUTS + 2)), rng.normal(size=LAGS + 6)
+    h = np.empty(len(w))
+    value = mlp_kernels.narx_jacobian(method.wiring(fixed), w, window, 2, as_errors, h)
+
+    tracked, cells = torch.tensor(w, requires_grad=True), torch.tensor(window)
+    t = {name: torch.tensor(array) for name, array in fixed.items()}
+    rows = tracked[: HIDDEN * (INPUTS + 3)].reshape(HIDDEN, -1)
+    output, bias, skip = tracked[rows.numel() :].tensor_split([HIDDEN, HIDDEN + 1])
+    outputs = cells[:LAGS]
+    for now in range(LAGS, len(window) + 1):
+        x, fed = cells[now - LAGS : now], outputs[-2:]
+        fed = (fed - x[-2:]) / t["gain"] if as_errors else fed
+        u = torch.cat([t["taps"] @ x + t["tap_offsets"], fed])
+        y = output @ torch.tanh(rows[:, :-1] @ u + rows[:, -1]) + bias + skip @ u
+        outputs = torch.cat([outputs, t["path"] @ x + t["path_offset"] + t["gain"] * y])
+    outputs[-1].backward()
+    served = method.predict({**fixed, "network": w}, window[None], 1)
+    assert (value, served.item()) == pytest.approx((outputs[-1].item(),) * 2)
+    np.testing.assert_allclose(h, tracked.grad, rtol=1e-8, atol=1e-12)
 
 
 @pytest.mark.parametrize("squash", [False, True])

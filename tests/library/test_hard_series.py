@@ -1,5 +1,7 @@
 """Series that break forecasters, each with its right answer, for every strategy that learns."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -10,8 +12,13 @@ LEARNERS = [name for name in STRATEGIES if "naive" not in name]
 pytestmark = pytest.mark.parametrize("strategy", LEARNERS)
 
 
+@cache
+def on_a_clean_cycle(strategy):
+    return fit(make_strategy(strategy), wave(600), 12)
+
+
 def test_defaults_find_the_cycle_and_forecast_it_to_the_noise(strategy):
-    model = fit(make_strategy(strategy), wave(600), 12)
+    model = on_a_clean_cycle(strategy)
     assert model.season == 24
     assert np.abs(model.forecast(wave(600)).values[0] - wave(612, noise=0)[600:]).mean() < 0.15
     assert model.metrics.skill > 0.9
@@ -46,10 +53,26 @@ def test_one_spike_does_not_move_the_forecast(strategy, place):
     assert any("spike" in warning for warning in model.warnings)
 
 
-def test_a_lasting_jump_is_followed(strategy):
-    model = fit(make_strategy(strategy), wave(500), 6)
-    moved = wave(800) + 1_000 * (np.arange(800) >= 500)
-    np.testing.assert_allclose(model.forecast(moved).values, 1_020, atol=15)
+@pytest.mark.parametrize("places", [[-30, -20, -10, -1], [-20, -19, -18, -17, -16]])
+def test_several_recent_spikes_do_not_move_the_forecast(strategy, places):
+    values = wave(600)
+    values[places] = 1e6
+    forecast = on_a_clean_cycle(strategy).forecast(values)
+    np.testing.assert_allclose(forecast.values[0], wave(612, noise=0)[600:], atol=1.5)
+
+
+@pytest.mark.parametrize("jump", [-30, 1_000])
+@pytest.mark.parametrize("since", [4, 24, 72, 400])
+def test_a_lasting_jump_is_followed(strategy, jump, since):
+    moved = wave(600) + jump * (np.arange(600) >= 600 - since)
+    forecast = on_a_clean_cycle(strategy).forecast(moved)
+    np.testing.assert_allclose(forecast.values[0], wave(612, noise=0)[600:] + jump, atol=2)
+
+
+def test_training_just_after_a_jump_forecasts_at_the_new_level(strategy):
+    moved = wave(500) + 100 * (np.arange(500) >= 495)
+    forecast = fit(make_strategy(strategy), moved, 12).forecast(moved)
+    np.testing.assert_allclose(forecast.values[0], wave(512, noise=0)[500:] + 100, atol=2)
 
 
 def test_half_the_points_missing(strategy):

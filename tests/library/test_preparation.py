@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import pywt
 
-from forerun_models.cleaning import fill_gaps, find_spikes
+from forerun_models.gaps import fill_gaps
 from forerun_models.learning.wavelets import edge_filters
+from forerun_models.outliers import level_shifts, training_shifts, training_spikes
 from forerun_models.seasons import find_season
 from signals import wave
 
@@ -50,12 +51,36 @@ def test_a_gap_of_most_of_a_season_follows_the_season():
     np.testing.assert_allclose(fill_gaps(gappy, 24, 24), values)
 
 
-def test_spikes_are_brief_and_rare():
-    values = wave(400)
-    values[[50, 51, 200]], values[300:310] = -1e6, 1e6
-    assert not find_spikes(np.tile([0.0] * 19 + [50.0], 20)).any()
-    assert not find_spikes(values)[300:310].any()
-    assert np.flatnonzero(find_spikes(values[:300])).tolist() == [50, 51, 200]
+def test_two_and_a_half_clean_cycles_are_enough():
+    assert find_season(wave(60, noise=0.05)) == 24
+
+
+@pytest.mark.parametrize("places", [[50, 51, 200], [100, 250, 400, 550, 700, 990], range(300, 312)])
+def test_spikes_are_found_alone_in_numbers_and_in_bursts(places):
+    values = wave(1_000)
+    values[places] = 1e6
+    assert np.flatnonzero(training_spikes(values)).tolist() == list(places)
+
+
+def test_regular_pulses_and_rain_are_no_spikes_but_a_glitch_among_them_is():
+    pulses, rain = 1 + np.random.default_rng(0).normal(0, 0.02, 4_000), np.zeros(1_000)
+    pulses[144::288], rain[[40, 41, 300, 450, 910]] = 50, [2, 5, 1, 9, 3]
+    for values in (pulses, rain):
+        assert not training_spikes(values).any()
+        values[500] = 1e6
+        assert np.flatnonzero(training_spikes(values)).tolist() == [500]
+
+
+def test_only_a_lasting_and_rare_jump_is_a_change_of_level():
+    cells = np.arange(1_000)
+    np.testing.assert_allclose(
+        training_shifts(wave(1_000) + 100 * (cells >= 700)), 100 * (cells < 700), atol=2
+    )
+    assert not training_shifts(wave(1_000) + 100 * (cells % 200 < 100)).any()
+    assert not level_shifts(cells % 600.0, 50).any()
+    assert not level_shifts(
+        wave(1_000) + 100 * (cells >= 700) * 0.9 ** np.abs(cells - 700), 50
+    ).any()
 
 
 def test_each_band_is_the_last_sample_of_decomposing_the_past_alone():

@@ -1,4 +1,4 @@
-"""Multi-output iteration (Wang et al., section III C): forecast a block, feed it back, repeat."""
+"""Closed loop: forecast a block of steps, feed it back, repeat. Often the block is one step."""
 
 from collections.abc import Callable
 
@@ -7,13 +7,21 @@ import numpy as np
 from forerun_models.arrays import Floats
 from forerun_models.limits import MAX_SCALED
 
+# Given each new block in turn, the block to use and feed back in its place.
+Steer = Callable[[Floats], Floats]
 
-def feed_back(next_block: Callable[[Floats], Floats], windows: Floats, horizon: int) -> Floats:
+
+def feed_back(
+    next_block: Callable[[Floats], Floats], windows: Floats, horizon: int, steer: Steer | None
+) -> Floats:
     """Fill (windows, horizon) from a function of (windows, lags) that returns (windows, block)."""
-    lags, done = windows.shape[1], 0
+    lags = now = windows.shape[1]
     cells = np.concatenate([windows, np.empty((len(windows), horizon))], axis=1)
-    while done < horizon:
-        block = next_block(cells[:, done : done + lags])[:, : horizon - done]
-        cells[:, lags + done : lags + done + block.shape[1]] = block.clip(-MAX_SCALED, MAX_SCALED)
-        done += block.shape[1]
+    while now < lags + horizon:
+        block = next_block(cells[:, now - lags : now])
+        if steer is not None:
+            block = steer(block)
+        slot = cells[:, now : now + block.shape[1]]
+        np.minimum(np.maximum(block[:, : slot.shape[1]], -MAX_SCALED), MAX_SCALED, out=slot)
+        now += block.shape[1]
     return cells[:, lags:]

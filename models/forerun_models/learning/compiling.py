@@ -22,7 +22,12 @@ def compiled(function: Kernel) -> Kernel:
         return cast(Kernel, numba.njit(**_OPTIONS)(function))
 
 
-@compiled
+def inlined(function: Kernel) -> Kernel:
+    """A part of a compiled loop that is too small to pay for a call."""
+    return cast(Kernel, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+@inlined
 def dot(a: Floats, b: Floats) -> float:
     """Over the length of `a`. For vectors this short a BLAS call costs more than the sum."""
     total = 0.0
@@ -31,7 +36,7 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@compiled
+@inlined
 def add_scaled(target: Floats, factor: float, source: Floats) -> None:
     """`target += factor * source`, with no temporary array."""
     for k in range(len(target)):

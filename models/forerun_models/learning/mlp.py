@@ -7,6 +7,7 @@ With `x` the window and `u = taps @ x + tap_offsets` the network's inputs, the n
 The papers' networks have `taps = I`, no path, no skip and a gain of 1.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from pydantic import Field
 from forerun_models.arrays import Floats, Weights, rms, thin
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
-from forerun_models.learning.blocks import feed_back
+from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.network import Network
 from forerun_models.learning.pooling import pool_edges, unpool
 
@@ -41,13 +42,20 @@ class Perceptron(Network):
     hidden: int = Field(8, ge=1, le=256, description="Hidden units.")
     activation: Literal["tanh", "sigmoid"] = Field("tanh", description="Of the hidden units.")
     skip: bool = Field(True, description="Link the inputs straight to the output as well.")
+    initial_weights: float | None = Field(
+        None, gt=0, le=100, description="Their bound. Empty: 1.5 over the root of the inputs."
+    )
+
+    def further_inputs(self) -> int:
+        """Inputs after the taps, which do not come from the window."""
+        return 0
 
     def most_weights(self) -> int:
         """An upper bound on the trained weights, before the data is seen."""
-        plain = self.lags is not None and not self.linear_path
-        return self._weight_count(self.lags if self.lags and plain else MAX_PLAIN_TAPS)
+        plain = self.lags if self.lags and not self.linear_path else MAX_PLAIN_TAPS
+        return self.weight_count(plain + self.further_inputs())
 
-    def _weight_count(self, inputs: int) -> int:
+    def weight_count(self, inputs: int) -> int:
         return self.hidden * (inputs + 2) + 1 + (inputs if self.skip else 0)
 
     def prepare(self, data: Examples, effort: Effort) -> tuple[Self, Weights]:
@@ -67,12 +75,8 @@ class Perceptron(Network):
         origins = thin(data.origins(design.lags), 2_000)
         windows = data.windows(origins, design.lags)
         misses = data.targets(origins, 1)[:, 0] - windows @ path - offset
-        taps = _summary_taps(path, design.span)
-        inputs = windows @ taps.T
-        spread = np.maximum(inputs.std(axis=0), 1e-3 * np.abs(inputs).max() + 1e-9)
         return self.model_copy(update={"lags": design.lags}), {
-            "taps": taps / spread[:, None],
-            "tap_offsets": -inputs.mean(axis=0) / spread,
+            **summary_taps(path, design.span, windows),
             "path": path,
             "path_offset": np.array([offset]),
             "gain": np.array([rms(misses)]),
@@ -92,40 +96,57 @@ class Perceptron(Network):
 
     def first_weights(self, fixed: Weights, rng: np.random.Generator) -> Floats:
         """Flat: hidden rows each ending on a bias, output weights, output bias, skip weights."""
-        inputs = len(fixed["taps"])
-        weights = rng.uniform(-0.5, 0.5, self._weight_count(inputs))
+        inputs = len(fixed["taps"]) + self.further_inputs()
+        bound = self.initial_weights or 1.5 / np.sqrt(inputs)
+        weights = rng.uniform(-bound, bound, self.weight_count(inputs))
         if self.linear_path:
             # A silent output, so that training starts from the path's forecast.
-            weights *= 3 / np.sqrt(inputs)
             weights[self.hidden * (inputs + 1) :] = 0
         return weights
 
-    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+    def unpack(self, flat: Floats, inputs: int) -> tuple[Floats, Floats, Floats]:
+        """Weights on the inputs and biases, for each hidden unit and then for the output; and the
+        output's weights on the hidden units."""
+        if flat.shape != (self.weight_count(inputs),):
+            raise ValueError(f"{self.weight_count(inputs)} weights are needed, not {flat.shape}")
+        out = self.hidden * (inputs + 1)
+        bias = flat[out + self.hidden :][:1]
+        direct = np.append(flat[-inputs:] if self.skip else np.zeros(inputs), bias)
+        rows = np.vstack([flat[:out].reshape(self.hidden, -1), direct])
+        return rows[:, :-1], rows[:, -1], flat[out : out + self.hidden]
+
+    def stepper(self, weights: Weights) -> Callable[[Floats, Floats | None], Floats]:
+        """From windows and any further inputs to the next values, (windows, 1)."""
         taps, gain = weights["taps"], weights["gain"]
-        inputs = len(taps)
-        hidden, output, bias, skip = np.split(
-            weights["network"], np.cumsum([self.hidden * (inputs + 1), self.hidden, 1])
-        )
-        hidden = hidden.reshape(self.hidden, inputs + 1)
+        rows, biases, output = self.unpack(weights["network"], len(taps) + self.further_inputs())
         # One product a step: the hidden units' sums, and all that is linear in the last row.
-        on_inputs = np.vstack([hidden[:, :-1], gain * skip if self.skip else np.zeros(inputs)])
-        matrix = on_inputs @ taps
+        rows[-1] *= gain
+        on_taps, on_further = rows[:, : len(taps)], rows[:, len(taps) :].T
+        matrix = on_taps @ taps
         matrix[-1] += weights["path"]
-        offsets = on_inputs @ weights["tap_offsets"]
-        offsets += np.append(hidden[:, -1], weights["path_offset"] + gain * bias)
+        biases[-1:] = gain * biases[-1] + weights["path_offset"]
+        offsets, output = on_taps @ weights["tap_offsets"] + biases, gain * output[:, None]
 
-        def next_step(cells: Floats) -> Floats:
-            sums: Floats = cells @ matrix.T + offsets
-            return sums[:, -1:] + self._activate(sums[:, :-1]) @ (gain * output[:, None])
+        def step(windows: Floats, further: Floats | None) -> Floats:
+            sums: Floats = windows @ matrix.T + offsets
+            if further is not None:
+                sums += further @ on_further
+            return sums[:, -1:] + self.activate(sums[:, :-1]) @ output
 
-        return feed_back(next_step, windows, horizon)
+        return step
 
-    def _activate(self, sums: Floats) -> Floats:
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        step = self.stepper(weights)
+        return feed_back(lambda cells: step(cells, None), windows, horizon, steer)
+
+    def activate(self, sums: Floats) -> Floats:
         return 0.5 + 0.5 * np.tanh(sums / 2) if self.activation == "sigmoid" else np.tanh(sums)
 
 
-def _summary_taps(path: Floats, span: int) -> Floats:
-    """A few views of a long window, (inputs, lags): block means and the path's own forecast.
+def summary_taps(path: Floats, span: int, windows: Floats) -> Weights:
+    """A few views of a long window: block means and the path's own forecast, standardised.
 
     Each is taken from the window's level, so the network serves at any level.
     """
@@ -134,4 +155,6 @@ def _summary_taps(path: Floats, span: int) -> Floats:
     taps = np.vstack([blocks[1:] if span == 1 else blocks, path])
     if span:
         taps[:, -span:] -= 1 / span
-    return taps
+    inputs = windows @ taps.T
+    spread = np.maximum(inputs.std(axis=0), 1e-3 * np.abs(inputs).max() + 1e-9)
+    return {"taps": taps / spread[:, None], "tap_offsets": -inputs.mean(axis=0) / spread}

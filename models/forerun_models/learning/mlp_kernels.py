@@ -3,62 +3,75 @@
 import numpy as np
 
 from forerun_models.arrays import Floats, Ints
-from forerun_models.learning.compiling import add_scaled, compiled, dot
+from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined
 from forerun_models.learning.kalman import update
 from forerun_models.learning.mlp import Wiring
 
 
-@compiled
+@inlined
 def _slope(net: Wiring, unit: float) -> float:
     return unit * (1 - unit) if net.sigmoid else 1 - unit * unit
 
 
-@compiled
-def unroll(net: Wiring, w: Floats, cells: Floats, u: Floats, z: Floats) -> None:
-    """Fill `cells` (lags + steps,) past the window with the closed-loop forecast.
-
-    Each step's inputs go to `u` (steps, inputs) and its hidden units to `z` (steps, hidden).
-    """
-    inputs, lags = net.taps.shape
+@inlined
+def _forward(net: Wiring, w: Floats, window: Floats, u: Floats, z: Floats) -> float:
+    """The next value. Fills the taps of `u`, whose further inputs are given, and the units `z`."""
+    inputs = len(u)
     out = net.hidden * (inputs + 1)
-    for step in range(len(u)):
-        window = cells[step : step + lags]
-        for i in range(inputs):
-            u[step, i] = dot(window, net.taps[i]) + net.tap_offsets[i]
-        y = w[out + net.hidden]
-        for j in range(net.hidden):
-            row = j * (inputs + 1)
-            total = w[row + inputs]
-            for i in range(inputs):
-                total += w[row + i] * u[step, i]
-            # tanh through exp, which is several times quicker and as exact as training needs.
-            if net.sigmoid:
-                z[step, j] = 1 / (1 + np.exp(-total))
-            else:
-                z[step, j] = 2 / (1 + np.exp(-2 * total)) - 1
-            y += w[out + j] * z[step, j]
-        if net.skip:
-            y += dot(u[step], w[out + net.hidden + 1 :])
-        cells[lags + step] = dot(window, net.path) + net.path_offset + net.gain * y
+    for i in range(len(net.taps)):
+        u[i] = dot(window, net.taps[i]) + net.tap_offsets[i]
+    y = w[out + net.hidden]
+    for j in range(net.hidden):
+        row = w[j * (inputs + 1) :]
+        total = dot(u, row) + row[inputs]
+        # tanh through exp, which is several times quicker and as exact as training needs.
+        z[j] = 1 / (1 + np.exp(-total)) if net.sigmoid else 2 / (1 + np.exp(-2 * total)) - 1
+        y += w[out + j] * z[j]
+    if net.skip:
+        y += dot(u, w[out + net.hidden + 1 :])
+    return float(dot(window, net.path) + net.path_offset + net.gain * y)
 
 
-@compiled
-def add_jacobian(net: Wiring, w: Floats, u: Floats, z: Floats, factor: float, to: Floats) -> None:
+@inlined
+def _add_jacobian(net: Wiring, w: Floats, u: Floats, z: Floats, factor: float, to: Floats) -> None:
     """Add `factor` times the derivative of one step's output by the weights, its inputs held."""
     inputs = len(u)
     out = net.hidden * (inputs + 1)
-    factor *= net.gain
+    scaled = factor * net.gain
     for j in range(net.hidden):
-        delta = factor * w[out + j] * _slope(net, z[j])
+        delta = scaled * w[out + j] * _slope(net, z[j])
         row = j * (inputs + 1)
-        for i in range(inputs):
-            to[row + i] += delta * u[i]
+        add_scaled(to[row : row + inputs], delta, u)
         to[row + inputs] += delta
-        to[out + j] += factor * z[j]
-    to[out + net.hidden] += factor
+        to[out + j] += scaled * z[j]
+    to[out + net.hidden] += scaled
     if net.skip:
-        for i in range(inputs):
-            to[out + net.hidden + 1 + i] += factor * u[i]
+        add_scaled(to[out + net.hidden + 1 :], scaled, u)
+
+
+@inlined
+def _input_slopes(net: Wiring, w: Floats, z: Floats, du: Floats) -> None:
+    """Set `du` to the derivative of one step's output by the network's inputs."""
+    inputs = len(du)
+    out = net.hidden * (inputs + 1)
+    du.fill(0.0)
+    if net.skip:
+        add_scaled(du, net.gain, w[out + net.hidden + 1 :])
+    for j in range(net.hidden):
+        add_scaled(du, net.gain * w[out + j] * _slope(net, z[j]), w[j * (inputs + 1) :])
+
+
+@compiled
+def _unroll(net: Wiring, w: Floats, window: Floats, cells: Floats, u: Floats, z: Floats) -> None:
+    """Fill `cells` (lags + steps,) with the window and its closed-loop forecast.
+
+    Each step's inputs go to `u` (steps, inputs) and its hidden units to `z` (steps, hidden).
+    """
+    lags = len(window)
+    for k in range(lags):
+        cells[k] = window[k]
+    for step in range(len(u)):
+        cells[lags + step] = _forward(net, w, cells[step : step + lags], u[step], z[step])
 
 
 @compiled
@@ -83,14 +96,13 @@ def filter_windows(
     cells = np.empty(lags + steps)
     u, z = np.empty((steps, len(net.taps))), np.empty((steps, net.hidden))
     static, e = np.empty((steps, len(w))), np.empty(len(rows))
+    mixes = len(rows) < steps or np.count_nonzero(mixing) > steps
     for sample in range(len(windows)):
-        for k in range(lags):
-            cells[k] = windows[sample, k]
-        unroll(net, w, cells, u, z)
+        _unroll(net, w, windows[sample], cells, u, z)
         static.fill(0.0)
         for step in range(steps):
-            add_jacobian(net, w, u[step], z[step], 1.0, static[step])
-        h = np.dot(mixing, static)
+            _add_jacobian(net, w, u[step], z[step], 1.0, static[step])
+        h = np.dot(mixing, static) if mixes else static
         for i in range(len(rows)):
             target = targets[sample, rows[i]]
             e[i] = 0.0 if np.isnan(target) else target - cells[lags + rows[i]]
@@ -102,23 +114,76 @@ def filter_windows(
 
 
 @compiled
+def narx_jacobian(
+    net: Wiring, w: Floats, window: Floats, delays: int, as_errors: bool, h: Floats
+) -> float:
+    """The next value of a NARX network. Its derivative by truncated BPTT is left in `h`.
+
+    The network runs over the cells of `window` that its first delay lines do not need, each time
+    also reading its own last `delays` outputs: as they are, or as errors in units of the gain. The
+    outputs before its first step are taken to be the readings.
+    """
+    taps, lags = net.taps.shape
+    lead = max(lags, delays)
+    steps = len(window) - lead + 1
+    u, z = np.empty((steps, taps + delays)), np.empty((steps, net.hidden))
+    outputs, pull, du = np.empty(lead + steps), np.zeros(lead + steps), np.empty(taps + delays)
+    unit = net.gain if as_errors else 1.0
+    for k in range(lead):
+        outputs[k] = window[k]
+    for step in range(steps):
+        now = lead + step
+        for k in range(now - delays, now):
+            u[step, taps + k - now + delays] = (outputs[k] - as_errors * window[k]) / unit
+        outputs[now] = _forward(net, w, window[now - lags : now], u[step], z[step])
+    h.fill(0.0)
+    pull[-1] = 1.0
+    for step in range(steps - 1, -1, -1):
+        now = lead + step
+        _add_jacobian(net, w, u[step], z[step], pull[now], h)
+        _input_slopes(net, w, z[step], du)
+        add_scaled(pull[now - delays : now], pull[now] / unit, du[taps:])
+    return float(outputs[-1])
+
+
+@compiled
+def filter_narx(
+    net: Wiring,
+    w: Floats,
+    p: Floats,
+    windows: Floats,
+    targets: Floats,
+    delays: int,
+    as_errors: bool,
+    r: Floats,
+    q: float,
+) -> bool:
+    """One Kalman update per window, on its next value. Returns False if the filter broke down."""
+    h, e = np.empty((1, len(w))), np.empty(1)
+    for sample in range(len(windows)):
+        if not np.isnan(targets[sample, 0]):
+            y = narx_jacobian(net, w, windows[sample], delays, as_errors, h[0])
+            e[0] = targets[sample, 0] - y
+            if not update(w, p, h, e, r, q):
+                return False
+    return True
+
+
+@compiled
 def horizon_loss(
     net: Wiring, w: Floats, windows: Floats, targets: Floats, knee: float, gradient: Floats
 ) -> float:
-    """The summed loss of the closed-loop forecasts (Galvan and Isasi, eq. 12, with the first step).
+    """The summed loss of the closed-loop forecasts (Galvan et al., eq. 12, with the first step).
 
     Its gradient, through the feedback, is added to `gradient`. An error costs half its square well
     below `knee` and grows linearly above it; an infinite `knee` is the paper's squared error.
     """
-    inputs, lags = net.taps.shape
-    steps, out = targets.shape[1], net.hidden * (inputs + 1)
+    (inputs, lags), steps = net.taps.shape, targets.shape[1]
     cells, pull, du = np.empty(lags + steps), np.empty(lags + steps), np.empty(inputs)
     u, z = np.empty((steps, inputs)), np.empty((steps, net.hidden))
     loss = 0.0
     for sample in range(len(windows)):
-        for k in range(lags):
-            cells[k] = windows[sample, k]
-        unroll(net, w, cells, u, z)
+        _unroll(net, w, windows[sample], cells, u, z)
         pull.fill(0.0)
         for step in range(steps - 1, -1, -1):
             dy = pull[lags + step]
@@ -127,28 +192,25 @@ def horizon_loss(
                 root = np.sqrt(1 + (error / knee) ** 2)
                 loss += error * error / (1 + root)
                 dy += error / root
-            add_jacobian(net, w, u[step], z[step], dy, gradient)
-            for i in range(inputs):
-                du[i] = w[out + net.hidden + 1 + i] if net.skip else 0.0
-            for j in range(net.hidden):
-                delta = w[out + j] * _slope(net, z[step, j])
+            _add_jacobian(net, w, u[step], z[step], dy, gradient)
+            if step:
+                _input_slopes(net, w, z[step], du)
+                # Only the part of the window that is itself a forecast passes anything back.
+                first = max(lags - step, 0)
+                fed = pull[step + first : step + lags]
+                add_scaled(fed, dy, net.path[first:])
                 for i in range(inputs):
-                    du[i] += delta * w[j * (inputs + 1) + i]
-            # Only the part of this step's window that is itself a forecast passes anything back.
-            first = max(lags - step, 0)
-            fed = pull[step + first : step + lags]
-            add_scaled(fed, dy, net.path[first:])
-            for i in range(inputs):
-                add_scaled(fed, dy * net.gain * du[i], net.taps[i, first:])
+                    add_scaled(fed, dy * du[i], net.taps[i, first:])
     return loss
 
 
 @compiled
-def descend(net: Wiring, w: Floats, windows: Floats, targets: Floats, rate: float) -> None:
+def descend(net: Wiring, w: Floats, windows: Floats, targets: Floats, rates: Floats) -> None:
     """Plain backpropagation: one gradient step on the squared error after each window."""
     gradient = np.empty(len(w))
     for sample in range(len(windows)):
         gradient.fill(0.0)
         one = slice(sample, sample + 1)
         horizon_loss(net, w, windows[one], targets[one], np.inf, gradient)
-        add_scaled(w, -rate, gradient)
+        for k in range(len(w)):
+            w[k] -= rates[k] * gradient[k]

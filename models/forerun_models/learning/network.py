@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -22,6 +22,9 @@ _VALIDATION_SHARE = 0.2
 _FEWEST_TO_VALIDATE = 20
 # A trained network is dropped for its linear path alone only when it is clearly worse.
 _TOLERATED_LOSS = 1.05
+# A less regularised variant wins by chance as often as not. On a clean nonlinear signal, which is
+# what it is there for, it wins by far.
+_BOLD_HANDICAP = 1.25
 
 Score = Callable[[Weights], float]
 
@@ -65,29 +68,42 @@ class Network(Method):
     def learn(self, fixed: Weights, data: Examples, lesson: "Lesson") -> None:
         """Train on `lesson.origins`. Offer the first weights, then each epoch's, until refused."""
 
+    def variants(self) -> list[dict[str, Any]]:
+        """Values to try for parameters that were left open, the most cautious first."""
+        return [{}]
+
+    def lags_learned(self) -> int:
+        return self.lags or 1
+
     def fit(self, data: Examples, effort: Effort) -> Predictor:
         method, fixed = self.prepare(data, effort)
-        origins, checks = _split(data, data.origins(method.lags or 1), self.patience is not None)
+        origins, checks = _split(
+            data, data.origins(method.lags_learned()), self.patience is not None
+        )
         scores = [method._scorer(data, part) for part in (origins, checks) if len(part)]
-        lanes = min(effort.options.threads, self.restarts)
-        rounds = math.ceil(self.restarts / lanes)
+        # On training error alone the boldest variant would always win.
+        variants = self.variants() if len(checks) else self.variants()[:1]
+        starts = len(variants) * self.restarts
+        lanes = min(effort.options.threads, starts)
+        rounds = math.ceil(starts / lanes)
 
         def restart(index: int) -> Lesson:
             part = effort.part(index // lanes / rounds, (index // lanes + 1) / rounds)
-            rng = np.random.default_rng([effort.options.seed, index])
-            lesson = Lesson(method, index, origins, rng, part, scores)
+            rng = np.random.default_rng([effort.options.seed, index % self.restarts])
+            variant = method.model_copy(update=variants[index // self.restarts])
+            lesson = Lesson(variant, index, origins, rng, part, scores)
             if index == 0 or not effort.expired():
-                method.learn(fixed, data, lesson)
+                variant.learn(fixed, data, lesson)
             return lesson
 
         with ThreadPoolExecutor(lanes) as pool:
-            lessons = list(pool.map(restart, range(self.restarts)))
-        return method._best_of(lessons, effort)
+            return self._best_of(list(pool.map(restart, range(starts))), effort)
 
     def for_refit(self, found: Self) -> Self:
         if self.patience is None:
             return self
-        return self.model_copy(update={"epochs": found.epochs, "patience": None})
+        kept = {name: getattr(found, name) for name in ["epochs", *self.variants()[0]]}
+        return self.model_copy(update={**kept, "patience": None})
 
     def _scorer(self, data: Examples, origins: Ints) -> Score:
         origins = thin(origins, int(np.clip(20_000 // data.horizon, 16, 500)))
@@ -104,7 +120,9 @@ class Network(Method):
         return score
 
     def _best_of(self, lessons: list["Lesson"], effort: Effort) -> Predictor:
-        best = min((lesson.best for lesson in lessons), key=lambda kept: kept.error)
+        handicaps = np.where(np.arange(len(lessons)) < self.restarts, 1.0, _BOLD_HANDICAP)
+        winner = lessons[int(np.argmin(handicaps * [lesson.best.error for lesson in lessons]))]
+        best = winner.best
         untrained = lessons[0].first
         notes: tuple[str, ...] = ()
         if self.linear_path and best.error > _TOLERATED_LOSS * untrained.error + 1e-12:
@@ -121,7 +139,7 @@ class Network(Method):
                 "Use the default preset, more `restarts` or gentler learning parameters."
             )
         return Predictor(
-            self.model_copy(update={"epochs": max(best.epoch, 1)}), best.weights, notes
+            winner.method.model_copy(update={"epochs": max(best.epoch, 1)}), best.weights, notes
         )
 
 
@@ -154,7 +172,7 @@ class Lesson:
         scores: list[Score],
     ) -> None:
         self.origins, self.rng, self.effort = origins, rng, effort
-        self._method, self._restart, self._scores = method, restart, scores
+        self.method, self._restart, self._scores = method, restart, scores
         self._epoch = -1
         self.first = self.best = _Kept(math.inf, 0, {})
 
@@ -168,7 +186,7 @@ class Lesson:
     def offer(self, weights: Weights) -> bool:
         """Score an epoch's weights and keep them if they are the best. False means stop."""
         self._epoch += 1
-        method, epoch = self._method, self._epoch
+        method, epoch = self.method, self._epoch
         errors = [score(weights) for score in self._scores]
         diverged = math.inf in errors
         if not diverged:

@@ -177,4 +177,6 @@ def fit_iterated(data: Examples, design: Design) -> tuple[Floats, float]:
 
 def iterate(coefficients: Floats, intercept: float, windows: Floats, horizon: int) -> Floats:
     """Closed-loop forecasts of a one-step linear model, (windows, horizon)."""
-    return feed_back(lambda cells: cells @ coefficients[:, None] + intercept, windows, horizon)
+    return feed_back(
+        lambda cells: cells @ coefficients[:, None] + intercept, windows, horizon, None
+    )

@@ -6,7 +6,6 @@ from forerun_models.arrays import Bools, Floats
 from forerun_models.effort import Effort
 from forerun_models.learning.compiling import add_scaled, compiled, dot
 from forerun_models.learning.kalman import restore, update
-from forerun_models.learning.recurrent import Layer
 
 
 @compiled
@@ -103,10 +102,3 @@ class Trainer:
             if not sound or effort.expired():
                 break
         restore(self.covariance)
-
-    def outputs(self, inputs: Floats, starts: Bools) -> Floats:
-        """The layer's output at each time, with its weights frozen."""
-        runs = np.split(inputs, np.flatnonzero(starts)[1:])
-        return np.concatenate(
-            [Layer(self.weights, self._units, self._squash, 1).run(run[:, None]) for run in runs]
-        )[:, 0]

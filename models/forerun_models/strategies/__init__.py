@@ -8,10 +8,14 @@ from pydantic import ValidationError
 
 from forerun_models.errors import ParameterError, faults_of
 from forerun_models.strategies.auto import Auto
+from forerun_models.strategies.direct_mlp import DirectMlp
 from forerun_models.strategies.ekf_dmlp import EkfDmlp
+from forerun_models.strategies.fully_recurrent import FullyRecurrent
+from forerun_models.strategies.iterated_mlp import IteratedMlp
 from forerun_models.strategies.linear import Linear
 from forerun_models.strategies.mo_lstm import MoLstm
 from forerun_models.strategies.naive import Naive
+from forerun_models.strategies.narx import Narx
 from forerun_models.strategies.recurrent_mlp import RecurrentMlp
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
 from forerun_models.strategies.wavelet_hcnn import WaveletHcnn
@@ -23,6 +27,10 @@ _TABLE: list[type[Strategy]] = [
     RecurrentMlp,
     EkfDmlp,
     WaveletHcnn,
+    Narx,
+    FullyRecurrent,
+    IteratedMlp,
+    DirectMlp,
     Linear,
     SeasonalNaive,
     Naive,

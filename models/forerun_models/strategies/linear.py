@@ -5,7 +5,7 @@ from pydantic import Field
 from forerun_models.arrays import Floats, Weights
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
-from forerun_models.learning.blocks import feed_back
+from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.limits import MAX_LAGS
 from forerun_models.strategy import Method, Predictor
@@ -34,10 +34,16 @@ class Linear(Method):
     def context(self) -> int:
         return self.lags or 1
 
-    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+    def block_of(self, weights: Weights) -> int:
+        return len(weights["intercepts"])
+
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
         edges = pool_edges(self.context())
         return feed_back(
             lambda cells: pool(cells, edges) @ weights["coefficients"] + weights["intercepts"],
             windows,
             horizon,
+            steer,
         )

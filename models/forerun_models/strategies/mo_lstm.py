@@ -1,4 +1,5 @@
-"""Wang et al., a multi-output iterative prediction model with stacked LSTMs (MO-LSTMs).
+"""Wang and Zhang, "Multi-step-ahead time series prediction method with stacking LSTM neural
+network" (section III).
 
 It is trained in PyTorch and served in NumPy, so the API needs neither PyTorch nor a GPU.
 """
@@ -12,7 +13,7 @@ from pydantic import Field
 from forerun_models.arrays import Floats, Weights, rms, thin
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
-from forerun_models.learning.blocks import feed_back
+from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.network import Lesson, Network
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.limits import MAX_LAGS, MAX_TRAINED_HORIZON
@@ -126,7 +127,12 @@ class MoLstm(Network):
                 if lesson.effort.expired():
                     break
 
-    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+    def block_of(self, weights: Weights) -> int:
+        return len(weights["head.bias"])
+
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
         def next_block(cells: Floats) -> Floats:
             inputs, base, spread = self._frame(weights, cells)
             sequence = inputs.transpose(1, 0, 2)
@@ -135,7 +141,7 @@ class MoLstm(Network):
             output: Floats = sequence[-1] @ weights["head.weight"].T + weights["head.bias"]
             return base + spread * output
 
-        return feed_back(next_block, windows, horizon)
+        return feed_back(next_block, windows, horizon, steer)
 
 
 def _lstm_layer(weights: Weights, layer: str, sequence: Floats) -> Floats:

@@ -1,10 +1,9 @@
 """The baseline that every model is scored beside."""
 
-import numpy as np
-
 from forerun_models.arrays import Floats, Weights
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
+from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.strategy import Method, Predictor
 
 
@@ -23,5 +22,7 @@ class Naive(Method):
     def context(self) -> int:
         return 1
 
-    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
-        return np.repeat(windows, horizon, axis=1)
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        return feed_back(lambda cells: cells, windows, horizon, steer)

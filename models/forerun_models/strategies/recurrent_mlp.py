@@ -1,8 +1,9 @@
-"""Galvan and Isasi, "Multi-step learning rule for recurrent neural models" (section 3)."""
+"""Galvan, Alonso and Isasi, "Improving multi-step time series prediction with recurrent neural
+modelling" (section 3)."""
 
 from typing import Any, ClassVar
 
-from forerun_models.learning.backprop import BackpropPerceptron
+from forerun_models.learning.backprop import GALVAN, BackpropPerceptron
 
 
 class RecurrentMlp(BackpropPerceptron):
@@ -11,14 +12,5 @@ class RecurrentMlp(BackpropPerceptron):
     name = "recurrent_mlp"
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "default": {},
-        "paper": {
-            "lags": 3,
-            "hidden": 10,
-            "linear_path": False,
-            "skip": False,
-            "scaling": "unit",
-            "optimiser": "sgd",
-            "epochs": 3_000,
-            "patience": None,
-        },
+        "paper": {**GALVAN, "learning_rate": 0.01},
     }

@@ -1,11 +1,11 @@
 """The baseline for a series with a cycle."""
 
-import numpy as np
 from pydantic import Field
 
 from forerun_models.arrays import Floats, Weights
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
+from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.limits import MAX_SEASON
 from forerun_models.strategy import Method, Predictor
 
@@ -33,5 +33,7 @@ class SeasonalNaive(Method):
     def context(self) -> int:
         return self.season or 1
 
-    def predict(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
-        return windows[:, np.arange(horizon) % self.context()]
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        return feed_back(lambda cells: cells[:, :1], windows, horizon, steer)

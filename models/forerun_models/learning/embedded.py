@@ -1,0 +1,204 @@
+"""A fully recurrent layer on a delay embedding, perhaps with a small one on each band under it.
+
+Channel 0 is the signal, and the bands follow. With a linear path, each channel is taken from the
+window's level and scaled, and the output is what the path misses. Without one, it is a tanh.
+"""
+
+from itertools import count
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field
+
+from forerun_models.arrays import Bools, Floats, Weights, rms, runs_of, thin
+from forerun_models.effort import Effort
+from forerun_models.examples import Examples
+from forerun_models.learning import recurrent
+from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.filtered import KalmanTrained
+from forerun_models.learning.network import Lesson
+
+Units = Annotated[int, Field(ge=1, le=40)]
+_NEWEST_CELLS = 20_000
+
+
+class EmbeddedRecurrent(KalmanTrained):
+    """Trained by RTRL with an extended Kalman filter. As it stands it has no bands."""
+
+    units: Units = Field(8, description="Units in the fully recurrent layer.")
+    inputs: int = Field(5, ge=1, le=32, description="Values in the delay embedding.")
+    delay: int | None = Field(
+        None, ge=1, le=256, description="Steps between them. Empty: chosen from the horizon."
+    )
+    warm_up: int = Field(24, ge=1, le=512, description="Steps run to set the state of the layers.")
+
+    def subnets(self) -> tuple[int, ...]:
+        """Units in each band's network."""
+        return ()
+
+    def filter_length(self) -> int:
+        return 1
+
+    def choose_bands(self, data: Examples) -> tuple[Self, Floats, Floats]:
+        """The method, a causal filter for each band, and 1 for each band that carries the level."""
+        return self, np.empty((0, 1)), np.empty(0)
+
+    def learn_band(
+        self, band: int, inputs: Floats, targets: Floats, starts: Bools, lesson: Lesson
+    ) -> Floats:
+        raise NotImplementedError
+
+    def bands_feed_themselves(self) -> bool:
+        return False
+
+    def most_weights(self) -> int:
+        units = max([self.units, *self.subnets()])
+        return recurrent.weight_count(units, self.inputs + len(self.subnets()))
+
+    def context(self) -> int:
+        return max(self.lags or 1, self._reach() + self.filter_length()) + self.warm_up - 1
+
+    def _reach(self) -> int:
+        """How far back the oldest value of the embedding lies."""
+        return (self.inputs - 1) * (self.delay or 1)
+
+    def prepare(self, data: Examples, effort: Effort) -> tuple[Self, Weights]:
+        from forerun_models.learning import ridge
+
+        method, filters, level_bands = self.choose_bands(data)
+        reach = min(data.horizon, data.most_lags()) // 2
+        delay = self.delay or int(np.clip(reach // self.inputs, 1, 256))
+        carries_level = np.append(1.0, level_bands)
+        path, offset, level = np.zeros(1), 0.0, np.zeros(1)
+        spreads, gain = np.ones(len(carries_level)), 1.0
+        if self.linear_path:
+            design = ridge.choose_design(data, effort, self.lags)
+            path, offset = ridge.fit_iterated(data, design)
+            level = np.full(design.span, 1 / design.span) if design.span else level
+            origins = thin(data.origins(len(path)), 2_000)
+            windows = data.windows(origins, max(filters.shape[1], len(path), self.inputs * delay))
+            levels = windows[:, -len(level) :] @ level
+            bands = windows[:, -filters.shape[1] :] @ filters.T
+            channels = np.column_stack([windows[:, -self.inputs * delay], bands])
+            spreads = np.array([rms(c) for c in (channels - np.outer(levels, carries_level)).T])
+            spreads = 2 * np.maximum(spreads, carries_level * spreads[0]) + 1e-9
+            gain = rms(data.targets(origins, 1)[:, 0] - windows[:, -len(path) :] @ path - offset)
+        return method.model_copy(update={"lags": len(path), "delay": delay}), {
+            "filters": filters,
+            "level": level,
+            "carries_level": carries_level,
+            "spreads": spreads,
+            "path": path,
+            "path_offset": np.array([offset]),
+            "gain": np.array([gain]),
+        }
+
+    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
+        from forerun_models.learning.rtrl import Trainer
+
+        embedded, targets, starts = self.sequences(fixed, data, lesson)
+        squash, weights, inputs = not self.linear_path, dict(fixed), embedded[0]
+        for band, units in enumerate(self.subnets()):
+            w = self.learn_band(band, embedded[band + 1], targets[band + 1], starts, lesson)
+            weights[f"band_{band}"] = w
+            outputs = [
+                recurrent.Layer(w, units, squash, 1).run(run[:, None])
+                for run in np.split(embedded[band + 1], np.flatnonzero(starts)[1:])
+            ]
+            inputs = np.column_stack([inputs, np.concatenate(outputs)])
+        w = recurrent.first_weights(self.units, inputs.shape[1], lesson.rng, self.linear_path)
+        trainer = Trainer(w, self.units, squash, self.process_noise)
+        for epoch in count():
+            if not lesson.offer({**weights, "top": w}):
+                return
+            trainer.epoch(inputs, targets[0], starts, self.noise_at(epoch), lesson.effort)
+
+    def sequences(
+        self, fixed: Weights, data: Examples, lesson: Lesson
+    ) -> tuple[Floats, Floats, Bools]:
+        """Inputs (channels, time, inputs), next values (channels, time), and where runs start."""
+        taught = np.zeros(len(data.filled), dtype=np.bool_)
+        taught[lesson.origins] = True
+        begin, end = int(lesson.origins[-_NEWEST_CELLS:][0]), int(lesson.origins[-1]) + 2
+        lead = self.context() - self.warm_up
+        pieces = []
+        for a, b in zip(*runs_of(~np.isnan(data.filled[:end])), strict=True):
+            first = max(a, begin - self.warm_up)
+            times = b - first
+            if times < 2:
+                continue
+            head = data.windows(np.array([first]), lead + 1)
+            cells = np.append(head, data.filled[first + 1 : b])[None]
+            channels = self._channels(fixed, cells, times)
+            levels = _filter(cells, fixed["level"], times)
+            embedded = self._embed(fixed, channels, levels)[:, :-1, 0]
+            ahead = channels[:, 0, 1 - times :] - np.outer(fixed["carries_level"], levels[0, :-1])
+            ahead /= fixed["spreads"][:, None]
+            path = _filter(cells, fixed["path"], times)[0, :-1] + fixed["path_offset"]
+            ahead[0] = (data.observed[first + 1 : b] - path) / fixed["gain"]
+            ahead[:, np.isnan(ahead[0]) | ~taught[first : b - 1]] = np.nan
+            pieces.append((embedded, ahead, np.arange(times - 1) == 0))
+        inputs, targets, starts = zip(*pieces, strict=True)
+        return (
+            np.ascontiguousarray(np.concatenate(inputs, axis=1)),
+            np.ascontiguousarray(np.concatenate(targets, axis=1)),
+            np.concatenate(starts),
+        )
+
+    def _channels(self, weights: Weights, cells: Floats, times: int) -> Floats:
+        """(channels, sequences, time), as far back as `times` embeddings reach."""
+        length = times + self._reach()
+        bands = [_filter(cells, taps, length) for taps in weights["filters"]]
+        return np.stack([cells[:, -length:], *bands])
+
+    def _embed(self, weights: Weights, channels: Floats, levels: Floats) -> Floats:
+        """Network inputs, (channels, time, sequences, inputs), from `levels` (sequences, time)."""
+        cells = np.arange(levels.shape[1])[:, None] + np.arange(self.inputs) * (self.delay or 1)
+        carried = weights["carries_level"][:, None, None, None] * levels[..., None]
+        embedded: Floats = (channels[:, :, cells] - carried) / weights["spreads"][
+            :, None, None, None
+        ]
+        return embedded.transpose(0, 2, 1, 3)
+
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        squash, rows = not self.linear_path, len(windows)
+        subnets = [
+            recurrent.Layer(weights[f"band_{band}"], units, squash, rows)
+            for band, units in enumerate(self.subnets())
+        ]
+        top = recurrent.Layer(weights["top"], self.units, squash, rows)
+        path, filters, level = weights["path"], weights["filters"], weights["level"]
+        channels = self._channels(weights, windows, self.warm_up)
+        levels = _filter(windows, level, self.warm_up)
+        predicted: Floats | None = None
+
+        def next_step(cells: Floats) -> Floats:
+            nonlocal channels, levels, predicted
+            if predicted is not None:
+                if self.bands_feed_themselves():
+                    bands = predicted * weights["spreads"][1:]
+                    bands += levels[:, -1:] * weights["carries_level"][1:]
+                else:
+                    bands = cells[:, -filters.shape[1] :] @ filters.T
+                newest = np.concatenate([cells[:, -1:], bands], axis=1).T[..., None]
+                channels = np.concatenate([channels, newest], axis=2)[..., -self._reach() - 1 :]
+                levels = cells[:, -len(level) :] @ level[:, None]
+            signal, *others = self._embed(weights, channels, levels)
+            outputs = [net.run(x)[..., None] for net, x in zip(subnets, others, strict=True)]
+            inputs = np.concatenate([signal, *outputs], axis=2)
+            predicted = inputs[-1, :, self.inputs :]
+            linear = cells[:, -len(path) :] @ path + weights["path_offset"]
+            value: Floats = linear + weights["gain"] * top.run(inputs)[-1]
+            return value[:, None]
+
+        return feed_back(next_step, windows, horizon, steer)
+
+
+def _filter(cells: Floats, taps: Floats, times: int) -> Floats:
+    """`taps` over the windows that end at each of the last `times` cells, (sequences, times)."""
+    views = sliding_window_view(cells[:, -(times + len(taps) - 1) :], len(taps), axis=1)
+    filtered: Floats = np.einsum("stk,k->st", views, taps)
+    return filtered

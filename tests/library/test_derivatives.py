@@ -93,11 +93,12 @@ def test_fptt_with_the_batch_filter_matches_autograd_and_the_textbook(activation
             expected_w, expected_p, h[real], e[real], r[real], 1e-4
         )
 
-    p, mixing = np.eye(len(w)), _through_path(fixed["path"], rows, STEPS)
+    state, mixing = kalman.start(w, 1e-4, len(rows)), _through_path(fixed["path"], rows, STEPS)
     net = method.wiring(fixed)
-    assert mlp_kernels.filter_windows(net, w, p, windows, targets, rows, mixing, r, 1e-4)
+    assert mlp_kernels.filter_windows(net, state, windows, targets, rows, mixing, r)
+    kalman.settle(state)
     np.testing.assert_allclose(w, expected_w, rtol=1e-7, atol=1e-10)
-    np.testing.assert_allclose(p, expected_p, rtol=1e-7, atol=1e-10)
+    np.testing.assert_allclose(state.p, expected_p, rtol=1e-7, atol=1e-10)
 
 
 @pytest.mark.parametrize("as_errors", [False, True])
@@ -146,22 +147,36 @@ def test_rtrl_matches_autograd_through_time(squash):
     np.testing.assert_allclose(served[:, 0], outputs)
 
 
+@pytest.mark.parametrize("rows", [1, 5, 14])
+def test_updates_that_wait_to_rewrite_the_covariance_are_the_textbooks(rows):
+    rng = np.random.default_rng(0)
+    state, w, p = kalman.start(np.zeros(9), 0.01, rows), np.zeros(9), np.eye(9)
+    for _ in range(31):
+        h, e, r = rng.normal(size=(rows, 9)), rng.normal(size=rows), rng.uniform(1, 2, rows)
+        w, p = textbook_update(w, p, h, e, r, 0.01)
+        assert kalman.update(state, h, e, r)
+        np.testing.assert_allclose(state.w, w)
+    kalman.settle(state)
+    np.testing.assert_allclose(state.p, p)
+
+
 @pytest.mark.parametrize("rows", [1, 14])
 def test_the_covariance_stays_symmetric_and_positive_on_nearly_parallel_rows(rows):
     rng, size = np.random.default_rng(0), 40
-    w, p, direction = np.zeros(size), np.eye(size), rng.normal(size=size)
-    for _ in range(20_000 // rows):
+    state, direction = kalman.start(np.zeros(size), 1e-8, rows), rng.normal(size=size)
+    for _ in range(24_000 // rows):
         h = 30 * direction + 1e-3 * rng.normal(size=(rows, size))
-        assert kalman.update(w, p, h, rng.normal(size=rows), np.full(rows, 1e-4), 1e-8)
-    np.testing.assert_allclose(p, p.T, rtol=0, atol=1e-13)
-    assert np.linalg.eigvalsh(p).min() > 0
+        assert kalman.update(state, h, rng.normal(size=rows), np.full(rows, 1e-4))
+    np.testing.assert_allclose(state.p, state.p.T, rtol=0, atol=1e-13)
+    assert np.linalg.eigvalsh(state.p).min() > 0
 
 
 def test_a_broken_covariance_is_refused_and_then_restored():
-    w, p = np.zeros(2), np.array([[1.0, 0.1], [0.0, -0.5]])
-    assert not kalman.update(w, p, np.array([[0.0, 1.0]]), np.ones(1), np.full(1, 1e-3), 0.0)
-    assert not w.any()
-    kalman.restore(p)
-    np.testing.assert_array_equal(p, p.T)
-    assert np.linalg.eigvalsh(p).min() > 0
-    assert p[0, 0] == pytest.approx(1, abs=0.01)
+    state = kalman.start(np.zeros(2), 0.0, 1)
+    state.p[:] = [[1.0, 0.1], [0.0, -0.5]]
+    assert not kalman.update(state, np.array([[0.0, 1.0]]), np.ones(1), np.full(1, 1e-3))
+    assert not state.w.any()
+    kalman.settle(state)
+    np.testing.assert_array_equal(state.p, state.p.T)
+    assert np.linalg.eigvalsh(state.p).min() > 0
+    assert state.p[0, 0] == pytest.approx(1, abs=0.01)

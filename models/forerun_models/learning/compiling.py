@@ -24,7 +24,7 @@ def compiled(function: Kernel) -> Kernel:
 
 def inlined(function: Kernel) -> Kernel:
     """A part of a compiled loop that is too small to pay for a call."""
-    return cast(Kernel, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 @inlined

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from itertools import count
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,6 +13,9 @@ from forerun_models.examples import Examples
 from forerun_models.learning.mlp import Perceptron
 from forerun_models.learning.network import Lesson, Network
 from forerun_models.limits import MAX_KALMAN_WEIGHTS
+
+if TYPE_CHECKING:
+    from forerun_models.learning.kalman import Filter
 
 CHERNODUB: dict[str, Any] = {
     "lags": 5,
@@ -82,14 +85,14 @@ class KalmanPerceptron(Perceptron, KalmanTrained):
         lesson: Lesson,
         variances: Floats,
         steps: int,
-        absorb: Callable[[Floats, Floats, Floats, Floats], bool],
+        absorb: Callable[["Filter", Floats, Floats, Floats], bool],
     ) -> None:
-        """`absorb(p, windows, targets, r)` updates `weights["network"]` and `p` in place."""
-        from forerun_models.learning.kalman import restore
+        """`absorb(filter, windows, targets, r)` updates `weights["network"]` in place."""
+        from forerun_models.learning import kalman
 
-        p = np.eye(len(weights["network"]))
+        state = kalman.start(weights["network"], self.process_noise, len(variances))
         # A batch takes some tens of milliseconds, so that a cancel is soon seen.
-        cost = len(variances) * p.size + steps * weights["taps"].size
+        cost = len(variances) * state.p.size + steps * weights["taps"].size
         size = int(np.clip(200_000_000 // cost, 4, 512))
         for epoch in count():
             if not lesson.offer(weights):
@@ -97,6 +100,6 @@ class KalmanPerceptron(Perceptron, KalmanTrained):
             r = self.noise_at(epoch) * variances
             for batch in lesson.batches(size, self.epoch_windows):
                 windows, targets = data.windows(batch, self.context()), data.targets(batch, steps)
-                if not absorb(p, windows, targets, r) or lesson.effort.expired():
+                if not absorb(state, windows, targets, r) or lesson.effort.expired():
                     break
-            restore(p)
+            kalman.settle(state)

@@ -1,53 +1,108 @@
 """The extended Kalman filter over a network's weights (Chernodub, eqs. 6 to 8), in float64."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from forerun_models.arrays import Floats
-from forerun_models.learning.compiling import add_scaled, compiled
+from forerun_models.arrays import Floats, Ints
+from forerun_models.learning.compiling import add_scaled, compiled, dot
+
+# Rewriting P costs more than all the rest of an update on a few residuals. So the rows that are to
+# be taken off it wait, until there are this many for one matrix product.
+_ROWS_PER_REWRITE = 12
+
+
+class Filter(NamedTuple):
+    """The weights `w`, and a covariance that is `p - G' G + n q I`.
+
+    G is the first `waiting[0]` rows of `rows`, and n is `waiting[1]`. `settle` brings `p` up to date.
+    """
+
+    w: Floats
+    p: Floats
+    q: float
+    rows: Floats
+    waiting: Ints
+
+
+def start(w: Floats, q: float, residuals: int) -> Filter:
+    """A filter with P = I that changes `w` in place, for up to `residuals` at an update."""
+    rows = np.empty((_ROWS_PER_REWRITE + residuals, len(w)))
+    return Filter(w, np.eye(len(w)), q, rows, np.zeros(2, dtype=np.int64))
 
 
 @compiled
-def update(w: Floats, p: Floats, h: Floats, e: Floats, r: Floats, q: float) -> bool:
-    """Absorb residuals `e` (m,) with Jacobian `h` (m, n) and noise variances `r` (m,), in place.
+def update(state: Filter, h: Floats, e: Floats, r: Floats) -> bool:
+    """Absorb residuals `e` (m,) with Jacobian `h` (m, n) and noise variances `r` (m,).
 
     With S = H P H' + R = L L' and G = inv(L) H P, the step K e is G' inv(L) e, and K H P is G' G.
-    Taking off G' G keeps P symmetric, where the textbook form lets rounding skew it. `e` is
-    overwritten. Returns False, with `w` and `p` untouched, if S is not positive.
+    Taking off G' G keeps P symmetric, where the textbook form lets rounding skew it. Returns False,
+    and changes nothing, if S is not positive.
     """
-    m, n = h.shape
-    g = np.dot(h, p)
-    s = np.dot(g, h.T)
+    m, count = len(h), state.waiting[0]
+    hp = np.dot(state.p, h[0]).reshape(h.shape) if m == 1 else np.dot(h, state.p)
+    for i in range(m if count else 0):
+        add_scaled(hp[i], state.waiting[1] * state.q, h[i])
+        for k in range(count):
+            add_scaled(hp[i], -dot(h[i], state.rows[k]), state.rows[k])
+    whiten = np.dot(hp, h.T)
+    if not _invert_root(whiten, r):
+        return False
+    g = state.rows[count : count + m]
+    np.dot(whiten, hp, g)
     for i in range(m):
-        for j in range(i + 1):
-            total = s[i, j]
-            for k in range(j):
-                total -= s[i, k] * s[j, k]
-            if j < i:
-                factor = s[i, j] = total / s[j, j]
-                e[i] -= factor * e[j]
-                add_scaled(g[i], -factor, g[j])
-            elif total + r[i] > 0:
-                s[i, i] = np.sqrt(total + r[i])
-            else:
-                return False
-        inverse = 1 / s[i, i]
-        e[i] *= inverse
-        for k in range(n):
-            g[i, k] *= inverse
-    for i in range(m):
-        add_scaled(w, e[i], g[i])
-    if m == 1:
-        for k in range(n):
-            add_scaled(p[k], -g[0, k], g[0])
-    else:
-        add_scaled(p.reshape(n * n), -1.0, np.dot(g.T, g).reshape(n * n))
-    for k in range(n):
-        p[k, k] += q
+        add_scaled(state.w, dot(whiten[i], e), g[i])
+    state.waiting[0] += m
+    state.waiting[1] += 1
+    if state.waiting[0] >= _ROWS_PER_REWRITE:
+        _rewrite(state)
     return True
 
 
-def restore(p: Floats) -> None:
-    """Undo what rounding did to a covariance: make it exactly symmetric and positive, in place."""
+@compiled
+def _rewrite(state: Filter) -> None:
+    p, g = state.p, state.rows[: state.waiting[0]]
+    add_scaled(p.reshape(p.size), -1.0, np.dot(g.T, g).reshape(p.size))
+    for k in range(len(p)):
+        p[k, k] += state.waiting[1] * state.q
+    state.waiting.fill(0)
+
+
+@compiled
+def _invert_root(s: Floats, r: Floats) -> bool:
+    """Overwrite `s` with inv(L), where L L' = s + diag(r). False if that is not positive.
+
+    It grows a row at a time: with W the inverse so far and l = W s[i, :i] the new row of L, the new
+    row of the inverse is [-l' W, 1] / sqrt(s[i, i] + r[i] - l' l).
+    """
+    m = len(s)
+    row = np.empty(m)
+    for i in range(m):
+        pivot = s[i, i] + r[i]
+        for j in range(i):
+            total = 0.0
+            for k in range(j + 1):
+                total += s[j, k] * s[i, k]
+            row[j] = total
+            pivot -= total * total
+        if not pivot > 0:
+            return False
+        inverse = 1 / np.sqrt(pivot)
+        for k in range(m):
+            s[i, k] = 0.0
+        for j in range(i):
+            factor = row[j] * inverse
+            for k in range(j + 1):
+                s[i, k] -= factor * s[j, k]
+        s[i, i] = inverse
+    return True
+
+
+def settle(state: Filter) -> None:
+    """Bring `p` up to date, and undo what rounding did: make it exactly symmetric and positive."""
+    if state.waiting[0]:
+        _rewrite(state)
+    p = state.p
     if not np.isfinite(p).all():
         return
     p[:] = (p + p.T) / 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from forerun_models.arrays import Floats, Ints
 from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined
-from forerun_models.learning.kalman import update
+from forerun_models.learning.kalman import Filter, update
 from forerun_models.learning.mlp import Wiring
 
 
@@ -77,14 +77,12 @@ def _unroll(net: Wiring, w: Floats, window: Floats, cells: Floats, u: Floats, z:
 @compiled
 def filter_windows(
     net: Wiring,
-    w: Floats,
-    p: Floats,
+    state: Filter,
     windows: Floats,
     targets: Floats,
     rows: Ints,
     mixing: Floats,
     r: Floats,
-    q: float,
 ) -> bool:
     """One batch Kalman update per window, with FPTT derivatives (Chernodub, eqs. 9 and 10).
 
@@ -92,7 +90,7 @@ def filter_windows(
     Jacobian; `mixing` (rows, steps) carries them through the fixed linear path, and through
     nothing else. Returns False if the filter broke down.
     """
-    lags, steps = windows.shape[1], targets.shape[1]
+    w, lags, steps = state.w, windows.shape[1], targets.shape[1]
     cells = np.empty(lags + steps)
     u, z = np.empty((steps, len(net.taps))), np.empty((steps, net.hidden))
     static, e = np.empty((steps, len(w))), np.empty(len(rows))
@@ -108,7 +106,7 @@ def filter_windows(
             e[i] = 0.0 if np.isnan(target) else target - cells[lags + rows[i]]
             if np.isnan(target):
                 h[i].fill(0.0)
-        if not update(w, p, h, e, r, q):
+        if not update(state, h, e, r):
             return False
     return True
 
@@ -149,22 +147,20 @@ def narx_jacobian(
 @compiled
 def filter_narx(
     net: Wiring,
-    w: Floats,
-    p: Floats,
+    state: Filter,
     windows: Floats,
     targets: Floats,
     delays: int,
     as_errors: bool,
     r: Floats,
-    q: float,
 ) -> bool:
     """One Kalman update per window, on its next value. Returns False if the filter broke down."""
-    h, e = np.empty((1, len(w))), np.empty(1)
+    h, e = np.empty((1, len(state.w))), np.empty(1)
     for sample in range(len(windows)):
         if not np.isnan(targets[sample, 0]):
-            y = narx_jacobian(net, w, windows[sample], delays, as_errors, h[0])
+            y = narx_jacobian(net, state.w, windows[sample], delays, as_errors, h[0])
             e[0] = targets[sample, 0] - y
-            if not update(w, p, h, e, r, q):
+            if not update(state, h, e, r):
                 return False
     return True
 

@@ -5,7 +5,7 @@ import numpy as np
 from forerun_models.arrays import Bools, Floats
 from forerun_models.effort import Effort
 from forerun_models.learning.compiling import add_scaled, compiled, dot
-from forerun_models.learning.kalman import restore, update
+from forerun_models.learning.kalman import Filter, settle, start, update
 
 
 @compiled
@@ -22,20 +22,23 @@ def advance(
         z[k] = state[k]
     for k in range(len(inputs)):
         z[units + k] = inputs[k]
-    before = sensitivity.copy()
     out = units * width
-    h.fill(0.0)
+    feedback, slopes = np.empty((units, units)), np.empty(units)
     y = w[out + units]
     for j in range(units):
-        row = w[j * width : (j + 1) * width]
-        state[j] = np.tanh(dot(z, row))
-        slope = 1 - state[j] ** 2
-        sensitivity[j].fill(0.0)
+        state[j] = np.tanh(dot(z, w[j * width :]))
+        slopes[j] = 1 - state[j] ** 2
         for k in range(units):
-            add_scaled(sensitivity[j], slope * row[k], before[k])
-        add_scaled(sensitivity[j, j * width : (j + 1) * width], slope, z)
+            feedback[j, k] = slopes[j] * w[j * width + k]
         y += w[out + j] * state[j]
-        add_scaled(h, w[out + j], sensitivity[j])
+    carried = np.dot(feedback, sensitivity)
+    h.fill(0.0)
+    for j in range(units):
+        add_scaled(carried[j, j * width : (j + 1) * width], slopes[j], z)
+        factor = w[out + j]
+        for k in range(len(h)):
+            sensitivity[j, k] = carried[j, k]
+            h[k] += factor * carried[j, k]
         h[out + j] = state[j]
     h[out + units] = 1.0
     if squash:
@@ -47,24 +50,22 @@ def advance(
 
 @compiled
 def _filter_sequence(
-    w: Floats,
-    p: Floats,
+    weights: Filter,
     squash: bool,
     inputs: Floats,
     targets: Floats,
     starts: Bools,
     state: Floats,
     sensitivity: Floats,
-    r: float,
-    q: float,
+    r: Floats,
 ) -> bool:
-    h, e, noise = np.empty((1, len(w))), np.empty(1), np.full(1, r)
+    h, e = np.empty((1, len(weights.w))), np.empty(1)
     for t in range(len(inputs)):
         if starts[t]:
             state.fill(0.0)
             sensitivity.fill(0.0)
-        e[0] = targets[t] - advance(w, squash, inputs[t], state, sensitivity, h[0])
-        if not np.isnan(targets[t]) and not update(w, p, h, e, noise, q):
+        e[0] = targets[t] - advance(weights.w, squash, inputs[t], state, sensitivity, h[0])
+        if not np.isnan(targets[t]) and not update(weights, h, e, r):
             return False
     return True
 
@@ -73,8 +74,8 @@ class Trainer:
     """One layer's filter. It changes `weights` in place."""
 
     def __init__(self, weights: Floats, units: int, squash: bool, process_noise: float) -> None:
-        self.weights, self.covariance = weights, np.eye(len(weights))
-        self._units, self._squash, self._process_noise = units, squash, process_noise
+        self._filter, self._units, self._squash = start(weights, process_noise, 1), units, squash
+        self._epochs = 0
 
     def epoch(
         self, inputs: Floats, targets: Floats, starts: Bools, noise: float, effort: Effort
@@ -83,22 +84,28 @@ class Trainer:
 
         A NaN target moves the state on and teaches nothing.
         """
-        state, sensitivity = np.zeros(self._units), np.zeros((self._units, len(self.weights)))
-        chunk = max(16, 100_000_000 // len(self.weights) ** 2)
+        size = len(self._filter.w)
+        state, sensitivity, r = (
+            np.zeros(self._units),
+            np.zeros((self._units, size)),
+            np.full(1, noise),
+        )
+        chunk, sound = max(16, 200_000_000 // size**2), True
         for begin in range(0, len(inputs), chunk):
             part = slice(begin, begin + chunk)
             sound = _filter_sequence(
-                self.weights,
-                self.covariance,
+                self._filter,
                 self._squash,
                 inputs[part],
                 targets[part],
                 starts[part],
                 state,
                 sensitivity,
-                noise,
-                self._process_noise,
+                r,
             )
             if not sound or effort.expired():
                 break
-        restore(self.covariance)
+        # On a short series the check costs as much as a tenth of an epoch.
+        self._epochs += 1
+        if not sound or self._epochs % 10 == 0:
+            settle(self._filter)

@@ -29,6 +29,7 @@ class EkfDmlp(KalmanPerceptron):
     )
 
     def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
+        from forerun_models.learning.kalman import Filter
         from forerun_models.learning.mlp_kernels import filter_windows
 
         net, w = self.wiring(fixed), self.first_weights(fixed, lesson.rng)
@@ -42,8 +43,8 @@ class EkfDmlp(KalmanPerceptron):
             # The errors of one window move together, so all its rows count as one observation.
             variances = len(rows) * np.array([rms(misses[:, row]) ** 2 for row in rows])
 
-        def absorb(p: Floats, windows: Floats, targets: Floats, r: Floats) -> bool:
-            return filter_windows(net, w, p, windows, targets, rows, mixing, r, self.process_noise)
+        def absorb(state: Filter, windows: Floats, targets: Floats, r: Floats) -> bool:
+            return filter_windows(net, state, windows, targets, rows, mixing, r)
 
         self.filter_epochs(weights, data, lesson, variances, steps, absorb)
 

@@ -33,14 +33,13 @@ class Narx(KalmanPerceptron):
         return max(self.lags or 1, self.feedback) + self.depth
 
     def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
+        from forerun_models.learning.kalman import Filter
         from forerun_models.learning.mlp_kernels import filter_narx
 
         net, w = self.wiring(fixed), self.first_weights(fixed, lesson.rng)
 
-        def absorb(p: Floats, windows: Floats, targets: Floats, r: Floats) -> bool:
-            return filter_narx(
-                net, w, p, windows, targets, self.feedback, self.linear_path, r, self.process_noise
-            )
+        def absorb(state: Filter, windows: Floats, targets: Floats, r: Floats) -> bool:
+            return filter_narx(net, state, windows, targets, self.feedback, self.linear_path, r)
 
         self.filter_epochs({**fixed, "network": w}, data, lesson, fixed["gain"] ** 2, 1, absorb)
 

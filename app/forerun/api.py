@@ -73,6 +73,9 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         version=version("forerun"),
         description=_DESCRIPTION,
         lifespan=lifespan,
+        openapi_tags=[
+            {"name": name} for name in ("Points", "Series", "Training", "Forecasts", "Models")
+        ],
         redoc_url=None,
         static_url=DOCS_ASSETS,
         # The validator badge would be fetched from the internet.
@@ -84,7 +87,8 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
     app.state.models, app.state.stopping = ModelCache(), stopping
     app.add_middleware(Gate, settings=settings)
     problems.handle_errors(app)
-    for feature in (point_routes, series_routes, training, forecasting, registry):
+    # Routes are matched in this order, so the busiest come first.
+    for feature in (forecasting, point_routes, series_routes, training, registry):
         app.include_router(feature.router)
     app.include_router(health)
     _complete(app.openapi())

@@ -31,6 +31,7 @@ def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None
     config = uvicorn.Config(
         create_app(settings, stopping=lambda: server.should_exit),
         log_config=None,
+        server_header=False,
         access_log=settings.log_level == "debug",
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )

@@ -8,6 +8,3 @@ MAX_SEASON = 100_000
 MAX_KALMAN_WEIGHTS = 2_000
 # Squares of readings must stay inside float64.
 MAX_MAGNITUDE = 1e150
-# Closed loops are held inside this, in scaled units, so that an unstable one scores badly and does
-# not overflow.
-MAX_SCALED = 1e50

@@ -70,6 +70,10 @@ class FittedModel:
         return self._pipeline.season
 
     @property
+    def weight_count(self) -> int:
+        return sum(array.size for array in self._pipeline.predictor.weights.values())
+
+    @property
     def trained_range(self) -> tuple[float, float]:
         """The lowest and highest training reading, without spikes and at the newest level."""
         return self._pipeline.scaler.low, self._pipeline.scaler.high

@@ -143,8 +143,8 @@ def test_rtrl_matches_autograd_through_time(squash):
     output.backward()
     assert outputs[-1] == pytest.approx(output.item())
     np.testing.assert_allclose(h, tracked.grad, rtol=1e-8, atol=1e-12)
-    served = recurrent.Layer(w, units, squash, 1).run(inputs[:, None])
-    np.testing.assert_allclose(served[:, 0], outputs)
+    served = recurrent.outputs_of(w, units, squash, inputs)
+    np.testing.assert_allclose(served, outputs)
 
 
 @pytest.mark.parametrize("rows", [1, 5, 14])

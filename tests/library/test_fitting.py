@@ -1,21 +1,15 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 from forerun_models import FitOptions, ParameterError, TrainingError, fit, make_strategy
 from forerun_models.examples import Examples
 from forerun_models.learning import ridge
 from forerun_models.metrics import score
 from signals import wave
+from synthetic import logistic
 
 NETWORKS = ["mo_lstm", "recurrent_mlp", "ekf_dmlp", "wavelet_hcnn"]
-
-
-def logistic(count):
-    values = [0.5]
-    while len(values) < count:
-        values.append(3.97 * values[-1] * (1 - values[-1]))
-    return np.array(values)
 
 
 def test_scores_match_values_worked_by_hand():
@@ -62,17 +56,21 @@ def test_held_out_readings_do_not_reach_the_model_that_is_scored(strategy):
     assert changed_error > 5 * plain_error
 
 
-def test_ridge_with_gaps_equals_least_squares_on_the_real_targets_of_each_step():
+def test_ridge_with_gaps_is_the_huber_fit_on_the_real_targets_of_each_step():
     values = np.where(np.random.default_rng(0).random(400) < 0.3, np.nan, wave(400) - 20)
     data = Examples.build(values, 3, 1, 1.0)
     coefficients, _ = ridge.fit_direct(data, ridge.Design(lags=4, span=1, penalty=2.0), 3)
     origins = data.origins(4)
     windows = data.windows(origins, 4)
-    x, last = windows[:, ::-1] - windows[:, -1:], windows[:, -1]
-    for step, y in enumerate(data.targets(origins).T):
+    for ours, y in zip(coefficients[1:].T, data.targets(origins).T, strict=True):
         real = ~np.isnan(y)
-        exact = np.linalg.solve(x[real].T @ x[real] + 2 * np.eye(4), x[real].T @ (y - last)[real])
-        np.testing.assert_allclose(coefficients[1:, step], exact[1:], atol=2e-3)
+        x, y = (windows[:, -2::-1] - windows[:, -1:])[real], (y - windows[:, -1])[real]
+        knee = 1.5 * np.abs(y - x @ ours).mean()
+
+        def cost(b, x=x, y=y, knee=knee):
+            return special.huber(knee, y - x @ b).sum() + b @ b
+
+        np.testing.assert_allclose(ours, optimize.minimize(cost, np.zeros(3)).x, atol=0.01)
 
 
 @pytest.mark.parametrize("strategy", NETWORKS)
@@ -139,3 +137,15 @@ def test_training_that_diverges_beside_a_linear_path_falls_back_and_says_so():
 def test_a_bad_choice_names_what_is_wrong(arguments, words):
     with pytest.raises(ParameterError, match=words):
         make_strategy(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "memory"),
+    [("wavelet_hcnn", "warm_up"), ("fully_recurrent", "warm_up"), ("narx", "depth")],
+)
+def test_a_closed_loop_step_equals_a_first_step_from_the_fed_back_values(strategy, memory):
+    predictor = fit(make_strategy(strategy), logistic(600), 2)._pipeline.predictor
+    method, window = predictor.method, logistic(predictor.method.context())
+    *fed, last = method.predict(predictor.weights, window[None], 4)[0]
+    longer = method.model_copy(update={memory: getattr(method, memory) + 3})
+    assert longer.predict(predictor.weights, np.append(window, fed)[None], 1) == pytest.approx(last)

@@ -109,6 +109,13 @@ def test_a_given_step_averages_the_readings(service, name):
     assert forecast["values"] == pytest.approx([602.5, 608.5], abs=0.01)
 
 
+def test_a_model_that_reads_thousands_of_readings_gets_them_all(service, name):
+    service.send(name, np.arange(12_000), stamps(12_000, timedelta(minutes=1)))
+    service.train(name, horizon=2, step="1h", strategy="seasonal_naive", params={"season": 100})
+    for _ in range(2):
+        assert service.forecast(name)["values"] == pytest.approx([6_029.5, 6_089.5])
+
+
 def test_gaps_and_a_stuck_sensor_are_reported(service, hourly, name):
     service.send(name, np.where(np.arange(300) % 2, 7.0, np.nan))
     forecast = service.forecast(hourly, series=name)

@@ -29,6 +29,10 @@ class StartupError(ForerunError):
     """The service cannot start with these settings or this store."""
 
 
+class TooSlowError(Exception):
+    """Work that was tried on the event loop has turned out to need a thread. Never shown."""
+
+
 def quote(value: object) -> str:
     """A user's value as it appears in a message: escaped, and cut if long."""
     text = repr(value)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -113,8 +113,19 @@ def parse_range(
 def format_stamp(time: int) -> str:
     """RFC 3339 in UTC, with 0, 3, 6 or 9 decimals as the time needs."""
     seconds, fraction = divmod(time, SECOND)
+    days, seconds = divmod(seconds, 86_400)
     decimals = f".{fraction:09d}".removesuffix("000").removesuffix("000") if fraction else ""
-    return f"{to_datetime(seconds * SECOND).isoformat()[:19]}{decimals}Z"
+    return f"{_date(days)}T{_clock(seconds)}{decimals}Z"
+
+
+@lru_cache(maxsize=4_096)
+def _date(days: int) -> str:
+    return to_datetime(days * DAY).date().isoformat()
+
+
+@lru_cache(maxsize=4_096)
+def _clock(seconds: int) -> str:
+    return f"{seconds // 3_600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
 
 
 def format_moment(time: int) -> str:

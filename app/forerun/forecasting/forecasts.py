@@ -1,9 +1,12 @@
 """Making a forecast."""
 
+from contextlib import suppress
+
 import numpy as np
+from fastapi.concurrency import run_in_threadpool
 
 from forerun.base.database import Database
-from forerun.base.errors import InvalidError
+from forerun.base.errors import InvalidError, TooSlowError
 from forerun.base.times import format_time
 from forerun.forecasting.recent import read_recent
 from forerun.forecasting.shapes import Forecast, ForecastRequest
@@ -12,11 +15,24 @@ from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun_models.limits import MAX_FORECAST_HORIZON
 
+_QUICK_STEPS, _QUICK_LEVELS, _QUICK_WEIGHTS = 100, 20, 60_000
 
-def make_forecast(database: Database, cache: ModelCache, request: ForecastRequest) -> Forecast:
+
+async def make_forecast(
+    database: Database, cache: ModelCache, request: ForecastRequest
+) -> Forecast:
+    """A small forecast from SQLite, whose reads never wait, is made on the event loop: handing it
+    to a thread and back takes longer than the work. Any other goes to a thread."""
+    if database.is_sqlite and request.history is None:
+        with suppress(TooSlowError):
+            return _make(database, cache, request, quick=True)
+    return await run_in_threadpool(_make, database, cache, request, quick=False)
+
+
+def _make(database: Database, cache: ModelCache, request: ForecastRequest, quick: bool) -> Forecast:
     with database.read() as connection:
-        version, loaded = open_version(connection, cache, request.model, request.version)
-        recent = read_recent(connection, request, loaded)
+        version, loaded = open_version(connection, cache, request.model, request.version, quick)
+        recent = read_recent(connection, request, loaded, quick)
     model, grid, clock = loaded.model, recent.grid, loaded.step.clock
     horizon = request.horizon or model.horizon
     lead = 0 if recent.origin is None else grid.steps_until(recent.origin)
@@ -26,6 +42,12 @@ def make_forecast(database: Database, cache: ModelCache, request: ForecastReques
             f"{format_time(recent.newest, clock)}, and a forecast can end at most "
             f"{MAX_FORECAST_HORIZON:,} steps after it. Use an earlier origin, or leave it out."
         )
+    if quick and (
+        lead + horizon > _QUICK_STEPS
+        or len(request.quantiles) > _QUICK_LEVELS
+        or model.weight_count > _QUICK_WEIGHTS
+    ):
+        raise TooSlowError
     times = [format_time(grid.time_at(lead + step), clock) for step in range(horizon + 1)]
     forecast = model.forecast(
         np.append(grid.values, np.full(lead, np.nan)),

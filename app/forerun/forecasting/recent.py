@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import sqlalchemy as sa
 
-from forerun.base.errors import InvalidError, quote
+from forerun.base.errors import InvalidError, TooSlowError, quote
 from forerun.base.times import Floats, Ints, parse_bound
 from forerun.forecasting.shapes import ForecastRequest
 from forerun.ingest.batch import in_time_order
@@ -16,6 +16,8 @@ from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, lay_out
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
+
+QUICK_READINGS = 2_000
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class Recent:
     warnings: list[str]
 
 
-def read_recent(connection: sa.Connection, request: ForecastRequest, loaded: Loaded) -> Recent:
+def read_recent(
+    connection: sa.Connection, request: ForecastRequest, loaded: Loaded, quick: bool
+) -> Recent:
     name, step = request.series or loaded.source.series, loaded.step
     origin = parse_bound(request.origin, step.clock, "origin")
     # Two steps more than the model reads, so that its oldest cell is whole.
@@ -42,7 +46,11 @@ def read_recent(connection: sa.Connection, request: ForecastRequest, loaded: Loa
     else:
         found = catalogue.named(connection, name)
         _require_kind(step, found.clock, f"the series {quote(name)}")
-        times, values = _stored(connection, found, origin, reach)
+        times, values = _stored(
+            connection, found, origin, reach, QUICK_READINGS if quick else MAX_READINGS
+        )
+        if quick and len(times) == QUICK_READINGS:
+            raise TooSlowError
     if not len(times):
         where = "`history`" if request.history else f"The series {quote(name)}"
         when = "" if origin is None else f" at or before the origin {request.origin}"
@@ -55,7 +63,7 @@ def read_recent(connection: sa.Connection, request: ForecastRequest, loaded: Loa
 
 
 def _stored(
-    connection: sa.Connection, found: Series, origin: int | None, reach: int
+    connection: sa.Connection, found: Series, origin: int | None, reach: int, limit: int
 ) -> tuple[Ints, Floats]:
     last = found.last
     if origin is not None and last is not None and origin < last:
@@ -63,7 +71,7 @@ def _stored(
         last = int(times[0]) if len(times) else None
     if last is None:
         return np.empty(0, dtype=np.int64), np.empty(0)
-    return points.newest(connection, found, last - reach, last, MAX_READINGS)
+    return points.newest(connection, found, last - reach, last, limit)
 
 
 def _sent(

@@ -25,13 +25,13 @@ _EXAMPLES: dict[str, Any] = {
 
 
 @router.post("/forecasts")
-def forecast(
+async def forecast(
     request: Annotated[ForecastRequest, Body(openapi_examples=_EXAMPLES)],
     database: Store,
     cache: Cache,
 ) -> Forecast:
     """The trajectory over the next `horizon` steps, with quantiles and a report on its trust."""
-    return make_forecast(database, cache, request)
+    return await make_forecast(database, cache, request)
 
 
 def _split_commas(items: list[object]) -> list[str]:
@@ -59,7 +59,7 @@ class ForecastRow(BaseModel):
 
 
 @router.get("/models/{name}/forecast", response_model=list[ForecastRow], responses=CSV_REPLY)
-def forecast_rows(
+async def forecast_rows(
     name: Name,
     query: Annotated[RowsQuery, Query()],
     request: Request,
@@ -68,7 +68,7 @@ def forecast_rows(
 ) -> list[ForecastRow] | Response:
     """The same forecast as one row a step, in JSON or CSV, for Grafana and spreadsheets."""
     asked = ForecastRequest(model=name, **query.model_dump(exclude={"format"}))
-    result = make_forecast(database, cache, asked)
+    result = await make_forecast(database, cache, asked)
     bands = list(result.quantiles.values()) or [result.values]
     columns: dict[str, list[Any]] = {
         "time": result.times,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from pydantic import ValidationError
 
-from forerun.base.errors import ConflictError
+from forerun.base.errors import ConflictError, TooSlowError
 from forerun.series.steps import Step, parse_step
 from forerun.training.history import Source
 from forerun_models import ArtifactError, FittedModel, load_model
@@ -45,11 +45,14 @@ class ModelCache:
         self._entries: OrderedDict[str, tuple[Loaded, int]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def get(self, sha256: str, fetch: Callable[[], bytes]) -> Loaded:
+    def get(self, sha256: str, fetch: Callable[[], bytes] | None) -> Loaded:
+        """With no `fetch`, a model that is not loaded yet raises `TooSlowError`."""
         with self._lock:
             if sha256 in self._entries:
                 self._entries.move_to_end(sha256)
                 return self._entries[sha256][0]
+        if fetch is None:
+            raise TooSlowError
         artifact = fetch()
         if hashlib.sha256(artifact).hexdigest() != sha256:
             raise ConflictError(

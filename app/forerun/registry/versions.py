@@ -66,10 +66,11 @@ def read_artifact(connection: sa.Connection, located: Row) -> bytes:
 
 
 def open_version(
-    connection: sa.Connection, cache: ModelCache, name: str, number: int | None
+    connection: sa.Connection, cache: ModelCache, name: str, number: int | None, quick: bool = False
 ) -> tuple[int, Loaded]:
     located = locate(connection, name, number)
-    return located.number, cache.get(located.sha256, lambda: read_artifact(connection, located))
+    fetch = None if quick else lambda: read_artifact(connection, located)
+    return located.number, cache.get(located.sha256, fetch)
 
 
 def add_version(

@@ -21,6 +21,7 @@ from forerun.series.zones import from_wall, infer_zone, to_wall
 
 MAX_CELLS = 10_000_000
 _PHASE_READINGS = 16
+_END_OF_9999 = 2_932_895 * DAY
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,10 @@ class Grid:
                 wall = to_nanoseconds(last.replace(year, month + 1, day)) + self.last % 1_000
             else:
                 wall = self.last + ahead * self.step.count
-            if self.step.clock:
-                to_datetime(wall + DAY)
-        except (ValueError, OverflowError) as error:
-            raise InvalidError("The forecast would pass the year 9999. Shorten it.") from error
+        except (ValueError, OverflowError):
+            wall = _END_OF_9999
+        if self.step.clock and wall >= _END_OF_9999:
+            raise InvalidError("The forecast would pass the year 9999. Shorten it.")
         return from_wall(wall, self.zone)
 
     def steps_until(self, time: int) -> int:

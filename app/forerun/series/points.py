@@ -123,6 +123,8 @@ def newest(
     return np.concatenate(all_times)[::-1], np.concatenate(all_values)[::-1]
 
 
-def _arrays(rows: sa.Result[int, float]) -> tuple[Ints, Floats]:
-    pairs = np.fromiter(map(tuple, rows.all()), _PAIR)
+def _arrays(rows: sa.CursorResult[int, float]) -> tuple[Ints, Floats]:
+    # Straight from the driver: its rows are plain tuples, and need no conversion.
+    with rows:
+        pairs = np.array(rows.cursor.fetchall(), _PAIR)
     return pairs["time"], pairs["value"]

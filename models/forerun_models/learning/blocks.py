@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from forerun_models.arrays import Floats
-from forerun_models.limits import MAX_SCALED
 
 # Given each new block in turn, the block to use and feed back in its place.
 Steer = Callable[[Floats], Floats]
@@ -14,14 +13,16 @@ Steer = Callable[[Floats], Floats]
 def feed_back(
     next_block: Callable[[Floats], Floats], windows: Floats, horizon: int, steer: Steer | None
 ) -> Floats:
-    """Fill (windows, horizon) from a function of (windows, lags) that returns (windows, block)."""
+    """Fill (windows, horizon) from a function of (windows, lags) that returns (windows, block).
+
+    An unstable loop overflows, so callers check that the result is finite.
+    """
     lags = now = windows.shape[1]
     cells = np.concatenate([windows, np.empty((len(windows), horizon))], axis=1)
     while now < lags + horizon:
         block = next_block(cells[:, now - lags : now])
         if steer is not None:
             block = steer(block)
-        slot = cells[:, now : now + block.shape[1]]
-        np.minimum(np.maximum(block[:, : slot.shape[1]], -MAX_SCALED), MAX_SCALED, out=slot)
+        cells[:, now : now + block.shape[1]] = block[:, : lags + horizon - now]
         now += block.shape[1]
     return cells[:, lags:]

@@ -8,7 +8,6 @@ from itertools import count
 from typing import Annotated, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
 from forerun_models.arrays import Bools, Floats, Weights, rms, runs_of, thin
@@ -103,7 +102,7 @@ class EmbeddedRecurrent(KalmanTrained):
             w = self.learn_band(band, embedded[band + 1], targets[band + 1], starts, lesson)
             weights[f"band_{band}"] = w
             outputs = [
-                recurrent.Layer(w, units, squash, 1).run(run[:, None])
+                recurrent.outputs_of(w, units, squash, run)
                 for run in np.split(embedded[band + 1], np.flatnonzero(starts)[1:])
             ]
             inputs = np.column_stack([inputs, np.concatenate(outputs)])
@@ -164,41 +163,50 @@ class EmbeddedRecurrent(KalmanTrained):
     def predict(
         self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
     ) -> Floats:
-        squash, rows = not self.linear_path, len(windows)
-        subnets = [
-            recurrent.Layer(weights[f"band_{band}"], units, squash, rows)
-            for band, units in enumerate(self.subnets())
-        ]
-        top = recurrent.Layer(weights["top"], self.units, squash, rows)
-        path, filters, level = weights["path"], weights["filters"], weights["level"]
+        squash, (rows, context), count = not self.linear_path, windows.shape, len(self.subnets())
+        layers = [(weights[f"band_{band}"], units) for band, units in enumerate(self.subnets())]
+        subnets = recurrent.Layers(layers, self.inputs, squash, rows)
+        top = recurrent.Layers([(weights["top"], self.units)], self.inputs + count, squash, rows)
         channels = self._channels(weights, windows, self.warm_up)
-        levels = _filter(windows, level, self.warm_up)
-        predicted: Floats | None = None
+        levels = _filter(windows, weights["level"], self.warm_up)
+        embedded = np.concatenate(self._embed(weights, channels, levels), axis=2)[:-1]
+        signal, bands = embedded[..., : self.inputs], embedded[..., self.inputs :]
+        top.run(np.concatenate([signal, subnets.run(bands)], axis=2))
+
+        # One product a step gives each channel's newest value, then the level, then the path.
+        views = np.zeros((context, count + 3))
+        for column, taps in enumerate(
+            [[1.0], *weights["filters"], weights["level"], weights["path"]]
+        ):
+            views[-len(taps) :, column] = taps
+        spreads, carried = weights["spreads"], weights["carries_level"] / weights["spreads"]
+        views[:, : count + 1] /= spreads
+        history = np.empty((rows, count + 1, self._reach() + horizon + 1))
+        now, gain, offset = self._reach(), weights["gain"], weights["path_offset"]
+        history[..., :now] = channels[..., -now - 1 : -1].swapaxes(0, 1) / spreads[:, None]
+        own: Floats | None = None
 
         def next_step(cells: Floats) -> Floats:
-            nonlocal channels, levels, predicted
-            if predicted is not None:
-                if self.bands_feed_themselves():
-                    bands = predicted * weights["spreads"][1:]
-                    bands += levels[:, -1:] * weights["carries_level"][1:]
-                else:
-                    bands = cells[:, -filters.shape[1] :] @ filters.T
-                newest = np.concatenate([cells[:, -1:], bands], axis=1).T[..., None]
-                channels = np.concatenate([channels, newest], axis=2)[..., -self._reach() - 1 :]
-                levels = cells[:, -len(level) :] @ level[:, None]
-            signal, *others = self._embed(weights, channels, levels)
-            outputs = [net.run(x)[..., None] for net, x in zip(subnets, others, strict=True)]
-            inputs = np.concatenate([signal, *outputs], axis=2)
-            predicted = inputs[-1, :, self.inputs :]
-            linear = cells[:, -len(path) :] @ path + weights["path_offset"]
-            value: Floats = linear + weights["gain"] * top.run(inputs)[-1]
-            return value[:, None]
+            nonlocal now, own
+            seen = cells @ views
+            history[..., now], level = seen[:, :-2], seen[:, -2:-1] * carried
+            if own is not None:
+                history[:, 1:, now] = own
+            inputs = history[..., now - self._reach() : now + 1 : self.delay] - level[..., None]
+            signal, now = inputs[:, 0], now + 1
+            if count:
+                predicted = subnets.step(inputs[:, 1:].reshape(rows, -1))
+                own = predicted + level[:, 1:] if self.bands_feed_themselves() else None
+                signal = np.concatenate([signal, predicted], axis=1)
+            value: Floats = seen[:, -1:] + offset + gain * top.step(signal)
+            return value
 
         return feed_back(next_step, windows, horizon, steer)
 
 
 def _filter(cells: Floats, taps: Floats, times: int) -> Floats:
     """`taps` over the windows that end at each of the last `times` cells, (sequences, times)."""
-    views = sliding_window_view(cells[:, -(times + len(taps) - 1) :], len(taps), axis=1)
-    filtered: Floats = np.einsum("stk,k->st", views, taps)
-    return filtered
+    recent = cells[:, -(times + len(taps) - 1) :]
+    # As one long row. Results that straddle two sequences are computed, and then left out.
+    flat = np.correlate(np.append(recent, np.zeros(len(taps) - 1)), taps)
+    return flat.reshape(recent.shape)[:, :times]

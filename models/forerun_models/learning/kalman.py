@@ -15,7 +15,7 @@ _ROWS_PER_REWRITE = 12
 class Filter(NamedTuple):
     """The weights `w`, and a covariance that is `p - G' G + n q I`.
 
-    G is the first `waiting[0]` rows of `rows`, and n is `waiting[1]`. `settle` brings `p` up to date.
+    G is the first `waiting[0]` of `rows`, and n is `waiting[1]`. `settle` brings `p` up to date.
     """
 
     w: Floats

@@ -21,6 +21,10 @@ _SEARCH_ROWS = 6_000
 _FIT_ROWS = 20_000
 _FIT_TARGETS = 4_000_000
 _PROBED_STEPS = 6
+_PASSES = 40
+# In mean absolute errors. A larger error counts as if it were this large.
+_KNEE = 1.5
+_NO_KNEE = 1e9
 # Pulling towards the training mean is the choice that a change of level punishes most, so it has
 # to win by a margin.
 _FIXED_LEVEL_HANDICAP = 1.02
@@ -128,21 +132,26 @@ def _forward_errors(
 def fit_direct(data: Examples, design: Design, steps: int) -> tuple[Floats, Floats]:
     """Coefficients (blocks, steps) and intercepts (steps,) on the pooled window."""
     origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // steps))
-    return _solve(_Rows.of(data, origins, design.lags, design.span, np.arange(steps)), design)
+    return _solve(
+        _Rows.of(data, origins, design.lags, design.span, np.arange(steps)), design.penalty, _KNEE
+    )
 
 
-def _solve(rows: _Rows, design: Design) -> tuple[Floats, Floats]:
+def _solve(rows: _Rows, penalty: float, knee: float) -> tuple[Floats, Floats]:
     x, missing = rows.x, np.isnan(rows.y)
-    factor = cho_factor(x.T @ x + design.penalty * np.eye(x.shape[1]))
-    # A missing target takes the model's own prediction until that settles, and then it pulls on
-    # nothing: the result is the fit on the real targets of each step, from one factorisation.
-    y = np.where(missing, 0.0, rows.y)
-    for _ in range(40):
-        fit = cho_solve(factor, x.T @ y)
-        guesses = (x @ fit)[missing]
-        if np.allclose(guesses, y[missing], rtol=0, atol=1e-4 * np.abs(y).mean()):
+    factor = cho_factor(x.T @ x + penalty * np.eye(x.shape[1]))
+    # Each pass fits targets that are the last pass's forecasts plus their clipped errors. This
+    # settles on the Huber fit of each step, which odd readings barely move, from one factorisation.
+    # A missing target has no error, and so pulls on nothing.
+    targets = np.where(missing, 0.0, rows.y)
+    for _ in range(_PASSES):
+        fit = cho_solve(factor, x.T @ targets)
+        forecasts = x @ fit
+        errors = np.where(missing, 0.0, rows.y - forecasts)
+        sizes = np.abs(errors).sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+        before, targets = targets, forecasts + errors.clip(-knee * sizes, knee * sizes)
+        if np.abs(targets - before).mean() <= 1e-3 * sizes.mean():
             break
-        y[missing] = guesses
     rest = 1 - fit.sum(axis=0)
     return fit + np.outer(rows.level, rest), rows.fixed_level * rest
 
@@ -150,29 +159,37 @@ def _solve(rows: _Rows, design: Design) -> tuple[Floats, Floats]:
 def fit_iterated(data: Examples, design: Design) -> tuple[Floats, float]:
     """One-step coefficients on the window, (lags,), and an intercept, for use in closed loop.
 
-    The penalty is chosen anew on the whole horizon, because feedback magnifies what a single step
-    hides.
+    The penalty, and whether to clip errors, are chosen on the whole horizon, because feedback
+    magnifies what a single step hides.
     """
     origins = thin(data.origins(design.lags), _FIT_ROWS)
     rows = _Rows.of(data, origins, design.lags, design.span, np.arange(1))
     edges = pool_edges(design.lags)
 
-    def fit(count: int, penalty: float) -> tuple[Floats, float]:
+    def fit(count: int, penalty: float, knee: float) -> tuple[Floats, float]:
         real = np.flatnonzero(~np.isnan(rows.y[:count, 0]))
         part = replace(rows, x=rows.x[real], y=rows.y[real])
-        coefficients, intercept = _solve(part, replace(design, penalty=penalty))
+        coefficients, intercept = _solve(part, penalty, knee)
         return unpool(coefficients, edges)[:, 0].copy(), float(intercept[0])
 
-    penalties = design.penalty * 10.0 ** np.arange(-4, 2.1)
-    penalties = np.maximum(penalties, 1e-9 * np.square(rows.x).sum(axis=0).mean())
-    errors = np.zeros(len(penalties))
+    folds = []
     for begin, end in pairwise(int(share * len(origins)) for share in _FOLDS[1:]):
         scored = thin(origins[begin:end], max(16, 20_000 // data.horizon))
-        windows, targets = data.windows(scored, design.lags), data.targets(scored)
-        for index, penalty in enumerate(penalties):
-            forecasts = iterate(*fit(begin, penalty), windows, data.horizon)
-            errors[index] += np.nansum(np.abs(forecasts - targets))
-    return fit(len(origins), float(penalties[::-1][np.argmin(errors[::-1])]))
+        folds.append((begin, data.windows(scored, design.lags), data.targets(scored)))
+
+    def error(penalty: float, knee: float) -> float:
+        misses = (iterate(*fit(n, penalty, knee), x, data.horizon) - y for n, x, y in folds)
+        with np.errstate(all="ignore"):
+            total = sum(
+                np.abs(miss).sum(where=~np.isnan(fold[2]))
+                for miss, fold in zip(misses, folds, strict=True)
+            )
+        return float(total) if np.isfinite(total) else np.inf
+
+    least = 1e-9 * np.square(rows.x).sum(axis=0).mean()
+    penalties = np.maximum(design.penalty * 10.0 ** np.arange(2, -4.1, -1), least)
+    penalty = min(penalties, key=lambda penalty: error(penalty, _NO_KNEE))
+    return fit(len(origins), penalty, min(_NO_KNEE, _KNEE, key=lambda knee: error(penalty, knee)))
 
 
 def iterate(coefficients: Floats, intercept: float, windows: Floats, horizon: int) -> Floats:

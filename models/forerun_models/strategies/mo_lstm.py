@@ -148,15 +148,16 @@ def _lstm_layer(weights: Weights, layer: str, sequence: Floats) -> Floats:
     """Eqs. 1 to 6 over (time, windows, features). The gates are in PyTorch's order: i, f, g, o."""
     recurrent = weights[f"{layer}.weight_hh_l0"].T
     units = len(recurrent)
-    on_inputs = weights[f"{layer}.weight_ih_l0"].T
     bias = weights[f"{layer}.bias_ih_l0"] + weights[f"{layer}.bias_hh_l0"]
     # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one tanh serves all four gates.
     halves = np.repeat([0.5, 0.5, 1.0, 0.5], units)
     h = c = np.zeros((sequence.shape[1], units))
     outputs = np.empty((len(sequence), *h.shape))
-    for t, x in enumerate(sequence):
-        gates = np.tanh((x @ on_inputs + h @ recurrent + bias) * halves) * halves + (1 - halves)
-        i, f, g, o = gates.reshape(-1, 4, units).transpose(1, 0, 2)
+    flat = sequence.reshape(-1, sequence.shape[2]) @ weights[f"{layer}.weight_ih_l0"].T + bias
+    lifts = 1 - halves
+    for t, from_input in enumerate(flat.reshape(*sequence.shape[:2], -1)):
+        gates = np.tanh((from_input + h @ recurrent) * halves) * halves + lifts
+        i, f, g, o = (gates[:, k * units : (k + 1) * units] for k in range(4))
         c = f * c + i * g
         h = outputs[t] = o * np.tanh(c)
     return outputs

@@ -9,9 +9,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import httpx
+import psutil
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,16 @@ class Forerun:
         if run["status"] != "succeeded":
             raise SystemExit(f"The run for {run['model']} {run['status']}: {run['error']}")
         return run
+
+    def peak_megabytes(self) -> tuple[float, float]:
+        """The most resident memory so far of the API, and of all that it started. Linux only."""
+
+        def peak(process: psutil.Process) -> float:
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+        api = psutil.Process(self.pid)
+        return peak(api), sum(map(peak, api.children(recursive=True)))
 
     def train(self, **request: Any) -> tuple[dict[str, Any], float]:
         """The finished run, and the seconds from the request to its end."""

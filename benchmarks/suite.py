@@ -1,7 +1,9 @@
 """The telemetry suite: its series, its windows and its scores."""
 
 import json
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -74,9 +76,9 @@ def geometric_mean(ratios: list[float]) -> float:
     return float(np.exp(np.mean(np.log(ratios))))
 
 
-def print_table(header: list[str], rows: list[list[object]]) -> None:
+def print_table(header: list[str], rows: Iterable[Sequence[object]]) -> None:
     """As Markdown, with numbers to three significant figures."""
     print()
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in chain([header, ["---"] * len(header)], rows):
         cells = (f"{c:#.3g}".rstrip(".") if isinstance(c, float) else str(c) for c in row)
         print(f"| {' | '.join(cells)} |", flush=True)

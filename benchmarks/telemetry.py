@@ -27,6 +27,11 @@ class Result:
     seconds: float
 
 
+def load(forerun: Forerun, task: Task) -> None:
+    query = {"prefix": f"{task.name}."}
+    forerun.call("POST", "/v1/imports", params=query, content=task.file.read_bytes())
+
+
 def measure(forerun: Forerun, task: Task, strategy: str, **request: object) -> Result:
     model = f"{task.name}-{strategy}"
     _, seconds = forerun.train(
@@ -61,8 +66,7 @@ def main() -> None:
     tasks = [t.for_development() if options.development else t for t in load_tasks(options.data)]
     with serving() as forerun:
         for task in tasks:
-            query = {"prefix": f"{task.name}."}
-            forerun.call("POST", "/v1/imports", params=query, content=task.file.read_bytes())
+            load(forerun, task)
         results = {
             strategy: {
                 task.name: measure(
@@ -72,6 +76,7 @@ def main() -> None:
             }
             for strategy in options.strategies
         }
+        api, worker = forerun.peak_megabytes()
     columns = list(results.values())
     overall = {s: geometric_mean([r.mae_ratio for r in c.values()]) for s, c in results.items()}
     rows: list[list[object]] = [[t.name, *(c[t.name].mae_ratio for c in columns)] for t in tasks]
@@ -90,6 +95,9 @@ def main() -> None:
     }.items():
         rows.append([label, *(float(figure(c.values())) for c in columns)])
     print_table(["MAE over seasonal naive's", *(f"`{name}`" for name in results)], rows)
+    print(
+        f"\nPeak resident memory: the API {api:.0f} MB, the worker and its child {worker:.0f} MB."
+    )
     missed = [
         strategy
         for strategy, column in results.items()

@@ -1,0 +1,69 @@
+"""Ginzburg and Horn: yearly sunspots (Tables 1 to 5)."""
+
+import numpy as np
+
+from forerun_models import FitOptions
+from forerun_models.effort import Effort
+from reproductions.common import Bench, Setup, beside
+from suite import print_table
+
+TRAIN, END, STEPS = 221, 256, [1, 2, 5, 11]
+KINDS = ("none", "residuals", "values")
+PRIMARY = Setup(
+    "iterated_mlp",
+    params={
+        "lags": 12,
+        "hidden": 3,
+        "activation": "sigmoid",
+        "learning_rate": 0.04,
+        "epochs": 7_000,
+    },
+)
+# Medians of the paper's five networks: training error, then test error at each of STEPS.
+PUBLISHED = {
+    "none": [0.0614, 0.0715, 0.117, 0.162, 0.146],
+    "residuals": [0.0587, 0.062, 0.099, 0.112, 0.116],
+    "values": [0.059, 0.062, 0.098, 0.108, 0.101],
+}
+COMPLEX = {0.1: [0.062, 0.095], 0.02: [0.061, 0.068]}
+ORIGINS = np.arange(22, END - 1)
+
+
+def _forecasts(setup: Setup, seed: int, values: np.ndarray) -> list[np.ndarray]:
+    """One primary network, alone and under each secondary."""
+    trained, effort = setup.train_once(values[:TRAIN], 1, seed), Effort.start(FitOptions())
+    return [trained.corrected(kind, effort).run(values, ORIGINS, 11).values for kind in KINDS]
+
+
+def _errors(runs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """RMSE over the training years, then over all the test years from each number of steps back."""
+    stretches = [(1, np.arange(23, TRAIN)), *((step, np.arange(TRAIN, END)) for step in STEPS)]
+    misses = (
+        runs[:, years - step - ORIGINS[0], step - 1] - values[years] for step, years in stretches
+    )
+    return np.median([np.sqrt(np.square(miss).mean(axis=1)) for miss in misses], axis=1)
+
+
+def reproduce(bench: Bench) -> None:
+    values = bench.table("sunspots_yearly_v1.csv")["sunspots"].to_numpy()[:END] / 191.2
+    runs = bench.each(_forecasts, [(PRIMARY, seed, values) for seed in bench.seeds(20)])
+    names = ["Primary", "With `residuals`", "With `values`"]
+    rows = [
+        [name, *map(beside, _errors(runs[:, index], values), PUBLISHED[kind])]
+        for index, (name, kind) in enumerate(zip(names, KINDS, strict=True))
+    ]
+    for rate, published in COMPLEX.items():
+        setup = PRIMARY.with_params(skip=True, skip_learning_rate=rate)
+        linked = bench.each(_forecasts, [(setup, seed, values) for seed in bench.seeds(10)])
+        cells = map(beside, _errors(linked[:, 0], values), [*published, None, None, None])
+        rows.append([f"With `skip` at a rate of {rate}", *cells])
+    print_table(["Median RMSE", "Training", *(f"{step} ahead" for step in STEPS)], rows)
+
+    years = np.arange(TRAIN, END)
+    with bench.plot("ginzburg", "Sunspots, 1 year ahead (seed 0)", "5 years ahead") as panels:
+        for panel, step in zip(panels, (1, 5), strict=True):
+            panel.plot(1700 + years, values[years], "k", linewidth=1, label="Sunspots / 191.2")
+            for index, name in enumerate(("Primary", "Corrected")):
+                panel.plot(
+                    1700 + years, runs[0, index, years - step - ORIGINS[0], step - 1], label=name
+                )

@@ -26,12 +26,12 @@ _AS_DEFAULT = {"skip": True, "scaling": "standard", "initial_weights": None}
 # setups were chosen on the record past its first 1,200 samples.
 LASER = {
     "One-step": (ONE_STEP.with_params(**_TAPS), 100, 24, 0.175),
-    "FPTT": (FPTT.with_params(**_TAPS), 100, 12, 0.082),
+    "FPTT": (FPTT.with_params(**_TAPS), 100, 6, 0.082),
     "FPTT over 14 steps, R annealed": (FPTT.with_params(**_TAPS, **_ANNEALED), 14, 12, None),
     "`recurrent_mlp` over 14 steps, L-BFGS": (
         Setup("recurrent_mlp", params=_TAPS | _BY_LBFGS | _AS_DEFAULT),
         14,
-        12,
+        8,
         None,
     ),
 }

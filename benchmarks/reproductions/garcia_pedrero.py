@@ -17,7 +17,7 @@ _FEED_FORWARD = {
 # The setup, its runs for each series, and the published sMAPE on the paper's own test stretch and
 # on the competition's.
 PAPER = {
-    "Feed-forward": (Setup("iterated_mlp", params=_FEED_FORWARD), 12, 49.3, None),
+    "Feed-forward": (Setup("iterated_mlp", params=_FEED_FORWARD), 4, 49.3, None),
     "`fully_recurrent`": (Setup("fully_recurrent"), 4, 60.8, None),
     "`wavelet_hcnn`": (Setup("wavelet_hcnn"), 12, 27.2, 28.5),
 }
@@ -63,7 +63,7 @@ def reproduce(bench: Bench) -> None:
         )
         first[name] = chosen[0]
     for strategy in DEFAULTS:
-        seeds, setup = bench.seeds(5), Setup(strategy, "default")
+        seeds, setup = bench.seeds(3), Setup(strategy, "default")
         calls = [(setup, s, v, test_from, HORIZON, origins[1:]) for s in seeds for v in series]
         runs = bench.each(forecasts, calls).reshape(len(seeds), len(series), HORIZON)
         name = f"`{strategy}`, `default`"

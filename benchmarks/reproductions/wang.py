@@ -15,7 +15,8 @@ from reproductions.common import Bench, Setup, forecasts
 from suite import Task, load_tasks, print_table
 
 SERIES = ("machine_temperature", "transformer_oil")
-# The paper trains until 100 epochs bring no gain, on a GPU. That is hours a network on a CPU core.
+# The paper trains until 100 epochs bring no gain, on a GPU. On a CPU core an epoch takes
+# 5 to 10 seconds, so these networks get 8 epochs and one seed.
 MO_LSTM = Setup("mo_lstm", params={"epochs": 8, "patience": None, "batch_size": 32})
 GRID = {(72, 6): 0.7753, (72, 12): 2.5589, (72, 24): 2.7663}
 GRID |= {(144, 6): 4.1294, (144, 12): 8.6017, (144, 24): 12.4685}
@@ -72,7 +73,9 @@ def reproduce(bench: Bench) -> None:
             calls = [
                 (model, seed, task.values, task.train_rows, task.horizon, task.origins)
                 for task in tasks
-                for seed in bench.seeds(3)
+                for seed in bench.seeds(
+                    1 if model.strategy == "mo_lstm" and model.preset == "paper" else 3
+                )
             ]
             results = list(bench.pool.map(forecasts, *zip(*calls, strict=True)))
         else:

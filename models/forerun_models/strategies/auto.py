@@ -11,7 +11,7 @@ from forerun_models.strategy import Method, Strategy
 
 
 class Auto(Strategy):
-    """Trains the other strategies, and keeps the one with the least error on held-out data."""
+    """Trains four networks, `linear` and the baselines, and keeps the best on held-out data."""
 
     name = "auto"
     uses_gpu = True

@@ -183,3 +183,24 @@ def test_every_listed_preset_is_valid_as_params(service, name):
             assert params.keys() == item["params"]["properties"].keys()
             run = service.start(name, strategy=strategy, params=params, device="cuda")
             service.call("POST", f"/v1/runs/{run['id']}/cancel")
+
+
+@pytest.mark.parametrize(
+    ("strategy", "params", "correction"),
+    [
+        ("narx", {}, "none"),
+        ("fully_recurrent", {}, "residuals"),
+        ("iterated_mlp", {"skip": False}, "values"),
+        ("direct_mlp", {}, "residuals"),
+        ("ekf_dmlp", {"method": "one_step"}, "values"),
+    ],
+)
+def test_the_comparison_methods_and_corrections_are_served(
+    service, name, strategy, params, correction
+):
+    service.send(name, wave(500))
+    run = service.train(name, strategy=strategy, params=params, correction=correction)
+    version = service.call("GET", f"/v1/models/{name}/versions/1")
+    assert run["chosen_correction"] == version["correction"] == correction
+    assert params.items() <= version["params"].items()
+    assert service.forecast(name)["values"] == pytest.approx(wave(506, noise=0)[500:], abs=0.4)

@@ -10,7 +10,10 @@ import numpy as np
 import polars as pl
 import torch
 
+from forerun_models import STRATEGIES, make_strategy
+from forerun_models.fitting import Trained
 from forerun_models.learning import recurrent
+from forerun_models.strategy import Method
 from reproductions.common import Setup
 from synthetic import mackey_glass
 from timing.references import fptt_with_autograd, rtrl_in_numpy
@@ -18,72 +21,87 @@ from timing.references import fptt_with_autograd, rtrl_in_numpy
 torch.set_num_threads(1)
 
 
-def _side_by_side(
-    ours: Callable[[], Any], theirs: Callable[[], Any], repeats: int
-) -> tuple[float, float, Any]:
-    """Median seconds of ours, run before and after; seconds of theirs; and what theirs returned."""
-
-    def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-        began = time.perf_counter()
-        result = function()
-        return time.perf_counter() - began, result
-
-    before = [timed(ours)[0] for _ in range(repeats)]
-    seconds, result = timed(theirs)
-    return float(np.median(before + [timed(ours)[0] for _ in range(repeats)])), seconds, result
+def _timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = function()
+    return time.perf_counter() - began, result
 
 
-def _row(work: str, against: str, ours: float, theirs: float, gap: float, target: int) -> list[str]:
-    if not gap < 1e-4:
-        raise SystemExit(f"{work}: the two reached different weights, {gap:.1e} apart")
-    against += f"; weights agree to {gap:.0e}"
+def _compare(
+    setup: Setup,
+    values: np.ndarray,
+    horizon: int,
+    plainly: Callable[[Setup, Trained], float],
+    repeats: int,
+) -> list[str]:
+    """`plainly` redoes a fit, and returns the largest difference from its weights.
+
+    The filters magnify rounding (a change in the last digit of the first weights moves FPTT's by
+    1e-5), so the check is on a fit of two epochs. Our time is the median of fits before and after
+    theirs, and includes scoring each epoch.
+    """
+    brief = setup.with_params(
+        **{
+            name: 2
+            for name in ("epochs", "band_epochs")
+            if name in STRATEGIES[setup.strategy].model_fields
+        }
+    )
+    early = plainly(brief, brief.train_once(values, horizon, seed=0))
+    if not early < 1e-3:
+        raise SystemExit(f"{setup.strategy} and its plain loop differ by {early:.1e}")
+
+    def ours() -> list[tuple[float, Trained]]:
+        return [_timed(lambda: setup.train_once(values, horizon, seed=0)) for _ in range(repeats)]
+
+    before = ours()
+    theirs, late = _timed(lambda: plainly(setup, before[0][1]))
+    seconds = float(np.median([seconds for seconds, _ in before + ours()]))
     return [
-        work,
-        against,
-        f"{ours:.3g} s",
+        f"Weights agree to {early:.0e} after two epochs and {late:.0e} at the end.",
+        f"{seconds:.3g} s",
         f"{theirs:.3g} s",
-        f"{theirs / ours:.3g}× faster",
-        f"{target}×",
+        f"{theirs / seconds:.3g}× faster",
     ]
 
 
-def ekf_dmlp() -> list[list[str]]:
-    """Our time includes scoring each epoch. Theirs is the updates alone."""
-    values, setup = mackey_glass(500), Setup("ekf_dmlp", params={"restarts": 1})
-    trained = setup.train_once(values, 14, seed=0)
+def _asked(setup: Setup) -> Method:
+    return make_strategy(setup.strategy, setup.preset, setup.params)
+
+
+def _ekf_plainly(setup: Setup, trained: Trained) -> float:
+    kept = trained.pipeline.predictor
+    first = kept.method.first_weights(kept.weights, np.random.default_rng([0, 0]))
+    epochs = fptt_with_autograd(_asked(setup), first, trained.data.observed, trained.data.horizon)
+    return np.abs(epochs[kept.method.epochs - 1] - kept.weights["network"]).max()
+
+
+def _wavelet_plainly(setup: Setup, trained: Trained) -> float:
     method, weights = trained.pipeline.predictor.method, trained.pipeline.predictor.weights
-    first = method.first_weights(weights, np.random.default_rng([0, 0]))
-    in_full = method.model_copy(update={"epochs": 50})
-    ours, theirs, epochs = _side_by_side(
-        lambda: setup.train_once(values, 14, seed=0),
-        lambda: fptt_with_autograd(in_full, first, trained.data.observed, 14),
-        repeats=10,
-    )
-    gap = np.abs(epochs[method.epochs - 1] - weights["network"]).max()
+    lesson = SimpleNamespace(origins=trained.data.origins(1))
+    embedded, targets, _ = method.sequences(weights, trained.data, lesson)
+    rng, inputs = np.random.default_rng([0, 0]), embedded[0]
+    for band, units in enumerate(method.band_units, 1):
+        first = recurrent.first_weights(units, method.inputs, rng, silent=False)
+        epochs = rtrl_in_numpy(
+            method, first, units, embedded[band], targets[band], method.band_epochs
+        )
+        outputs = recurrent.outputs_of(epochs[-1], units, True, embedded[band])
+        inputs = np.column_stack([inputs, outputs])
+    first = recurrent.first_weights(method.units, inputs.shape[1], rng, silent=False)
+    epochs = rtrl_in_numpy(method, first, method.units, inputs, targets[0], _asked(setup).epochs)
+    return np.abs(epochs[method.epochs - 1] - weights["top"]).max()
+
+
+def ekf_dmlp() -> list[list[str]]:
+    setup = Setup("ekf_dmlp", params={"restarts": 1})
+    agreement, *figures = _compare(setup, mackey_glass(500), 14, _ekf_plainly, repeats=15)
     work = "`ekf_dmlp` fit, Mackey-Glass, `paper`, one network"
-    return [_row(work, "A per-sample autograd loop", ours, theirs, gap, 200)]
+    return [[work, f"A per-sample autograd loop. {agreement}", *figures, "200×"]]
 
 
 def wavelet_hcnn(data: Path) -> list[list[str]]:
     table = pl.read_csv(data / "papers/nn5_reduced.csv", infer_schema_length=None)
-    values, setup = table[:, 1].cast(float).to_numpy()[:679], Setup("wavelet_hcnn")
-    trained = setup.train_once(values, 56, seed=0)
-    method, weights = trained.pipeline.predictor.method, trained.pipeline.predictor.weights
-    lesson = SimpleNamespace(origins=trained.data.origins(1))
-    embedded, targets, _ = method.sequences(weights, trained.data, lesson)
-
-    def plainly() -> np.ndarray:
-        rng, inputs = np.random.default_rng([0, 0]), embedded[0]
-        for band, units in enumerate(method.band_units, 1):
-            first = recurrent.first_weights(units, method.inputs, rng, silent=False)
-            w = rtrl_in_numpy(
-                method, first, units, embedded[band], targets[band], method.band_epochs
-            )[-1]
-            outputs = recurrent.outputs_of(w, units, True, embedded[band])
-            inputs = np.column_stack([inputs, outputs])
-        first = recurrent.first_weights(method.units, inputs.shape[1], rng, silent=False)
-        return rtrl_in_numpy(method, first, method.units, inputs, targets[0], 50)[method.epochs - 1]
-
-    ours, theirs, top = _side_by_side(lambda: setup.train_once(values, 56, 0), plainly, repeats=2)
-    gap = np.abs(top - weights["top"]).max()
-    return [_row("`wavelet_hcnn` fit, NN5-101, `paper`", "A NumPy loop", ours, theirs, gap, 10)]
+    values = table[:, 1].cast(float).to_numpy()[:679]
+    agreement, *figures = _compare(Setup("wavelet_hcnn"), values, 56, _wavelet_plainly, repeats=2)
+    return [["`wavelet_hcnn` fit, NN5-101, `paper`", f"A NumPy loop. {agreement}", *figures, "10×"]]

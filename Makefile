@@ -32,5 +32,5 @@ lint: setup
 lock:
 	$(PYTHON) -m venv --clear .venv
 	$(BIN)/python -m pip install --editable '.[dev]'
-	{ echo '# Made by `make lock`.'; $(BIN)/python -m pip freeze --exclude-editable \
+	{ echo '# Made by `make lock`.'; $(BIN)/python -m pip freeze --all --exclude pip --exclude-editable \
 		| sed -E -e 's/\+[a-z0-9.]+$$//' -e '/^(nvidia-|cuda-|triton=)/d'; } > requirements.lock

@@ -77,6 +77,8 @@ def test_an_interval_that_has_barely_begun_counts_as_missing():
     for hours, last in ((51, np.nan), (71, 59)):
         grid = grid_of(NEW_YEAR + np.arange(hours) * HOUR, "1d")
         np.testing.assert_allclose(grid.values, [11.5, 35.5, last])
+    after_a_gap = grid_of(NEW_YEAR + np.append(np.arange(24), 48) * HOUR, "1d")
+    np.testing.assert_allclose(after_a_gap.values, [11.5, np.nan, 24])
 
 
 def test_a_stray_reading_does_not_shift_the_rest():

@@ -91,8 +91,9 @@ def lay_out(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
     cells -= cells[0]
     counts = np.bincount(cells)
     means = np.bincount(cells, values / counts[cells])
-    if binned and len(counts) > 1:
+    if binned and len(counts) > 1 and counts[-2]:
         # The first hours of a day say little of its mean, so the model forecasts through them.
+        # After a gap they are still the best that is known.
         usual = np.median(counts[:-1][counts[:-1] > 0][-_PHASE_READINGS:])
         if usual >= 4 and int(wall[-1]) - last + step.length / usual < 0.75 * step.length:
             counts[-1] = 0

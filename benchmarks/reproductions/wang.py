@@ -62,6 +62,7 @@ def reproduce(bench: Bench) -> None:
         f"M = {m}, N = {n}": (MO_LSTM.with_params(lags=m, block=n), published)
         for (m, n), published in GRID.items()
     }
+    models["M = 72, N = 6, shuffled batches"] = (MO_LSTM.with_params(epoch_windows=4_000), "")
     models["One-step LSTM"] = (MO_LSTM.with_params(block=1, layers=[64]), 1.9975)
     models["LS-SVM"] = (_ls_svm, 3.9115)
     models["MLP"] = (Setup("iterated_mlp", params=_MLP), 2.4344)

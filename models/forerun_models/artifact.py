@@ -5,7 +5,7 @@ It holds no pickle, import path or device, so loading it runs no code from it.
 
 import json
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import safetensors.numpy
@@ -14,7 +14,7 @@ from safetensors import SafetensorError
 
 from forerun_models.arrays import Floats
 from forerun_models.calibration import SHARES
-from forerun_models.correction import Correction, Kind
+from forerun_models.correction import Choice, Correction
 from forerun_models.errors import ArtifactError, ModelError, faults_of
 from forerun_models.limits import MAX_SEASON, MAX_TRAINED_HORIZON
 from forerun_models.metrics import Metrics
@@ -37,7 +37,7 @@ class _Manifest(BaseModel):
     format_version: int
     strategy: str
     params: dict[str, Any]
-    correction: Kind | Literal["none"] = "none"
+    correction: Choice = "none"
     horizon: int = Field(ge=1, le=MAX_TRAINED_HORIZON)
     season: int = Field(ge=1, le=MAX_SEASON)
     scaler: Scaler

@@ -16,6 +16,7 @@ from forerun_models.examples import Examples
 from forerun_models.strategy import Method
 
 Kind = Literal["residuals", "values"]
+Choice = Kind | Literal["none"]
 LAGS: dict[Kind, int] = {"residuals": 11, "values": 13}
 _ROWS = 2_000
 _CELLS_PER_BATCH = 500_000

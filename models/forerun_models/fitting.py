@@ -4,7 +4,6 @@ import hashlib
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from forerun_models import calibration
 from forerun_models.arrays import Floats
-from forerun_models.correction import LAGS, Correction, Kind
+from forerun_models.correction import LAGS, Choice, Correction
 from forerun_models.effort import Effort, FitOptions
 from forerun_models.errors import TrainingError
 from forerun_models.examples import Examples
@@ -40,7 +39,7 @@ class Trained:
     pipeline: Pipeline
     data: Examples
 
-    def corrected(self, kind: Kind | Literal["none"], effort: Effort) -> Pipeline:
+    def corrected(self, kind: Choice, effort: Effort) -> Pipeline:
         if kind == "none":
             return self.pipeline
         primary = self.pipeline.predictor
@@ -146,7 +145,7 @@ def _race(
 def _score(
     method: Method,
     trained: Trained,
-    correction: Kind | Literal["none"],
+    correction: Choice,
     holdout: Holdout,
     effort: Effort,
 ) -> _Trial:
@@ -175,14 +174,12 @@ def _correct_if_it_helps(plain: _Trial, holdout: Holdout, effort: Effort) -> _Tr
 
 def _refit(scored: _Trial, holdout: Holdout, effort: Effort, warnings: list[str]) -> Pipeline:
     method = scored.method.for_refit(scored.pipeline.predictor.method)
-    correction = scored.pipeline.correction.kind if scored.pipeline.correction else "none"
+    tolerated = _TOLERATED_REFIT * scored.error + _noise_floor(scored)
     if not (method.learns and effort.expired()):
         with suppress(TrainingError):
             trained = train(method, holdout.values, holdout.horizon, effort)
-            refit = _score(method, trained, correction, holdout, effort)
-            if not method.learns or refit.error <= _TOLERATED_REFIT * scored.error + _noise_floor(
-                scored
-            ):
+            refit = _score(method, trained, scored.pipeline.corrected_on, holdout, effort)
+            if not method.learns or refit.error <= tolerated:
                 return refit.pipeline
     warnings.append(
         "Training again on all the readings gave no better model, so this is the one trained "

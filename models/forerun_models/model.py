@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from forerun_models import calibration
 from forerun_models.arrays import Floats, Ints
-from forerun_models.correction import Kind
+from forerun_models.correction import Choice
 from forerun_models.errors import HistoryError, ParameterError
 from forerun_models.metrics import Metrics
 from forerun_models.pipeline import Pipeline
@@ -56,9 +56,9 @@ class FittedModel:
         return self._pipeline.predictor.method.model_dump(mode="json")
 
     @property
-    def correction(self) -> Kind | Literal["none"]:
+    def correction(self) -> Choice:
         """What the secondary model regresses on, if there is one."""
-        return self._pipeline.correction.kind if self._pipeline.correction else "none"
+        return self._pipeline.corrected_on
 
     @property
     def horizon(self) -> int:

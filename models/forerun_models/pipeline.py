@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun_models.arrays import Floats, Ints
-from forerun_models.correction import LAGS, Correction
+from forerun_models.correction import LAGS, Choice, Correction
 from forerun_models.errors import HistoryError
 from forerun_models.gaps import fill_gaps, longest_bridged_gap
 from forerun_models.limits import MAX_FORECAST_HORIZON, MAX_MAGNITUDE
@@ -39,6 +39,10 @@ class Pipeline:
     horizon: int
     season: int
     correction: Correction | None = None
+
+    @property
+    def corrected_on(self) -> Choice:
+        return self.correction.kind if self.correction else "none"
 
     @property
     def context(self) -> int:

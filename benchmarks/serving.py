@@ -20,6 +20,7 @@ import psutil
 class Forerun:
     http: httpx.Client
     pid: int
+    port: int
 
     def call(self, method: str, path: str, **options: Any) -> Any:
         reply = self.http.request(method, path, **options)
@@ -51,18 +52,22 @@ class Forerun:
         return run, time.perf_counter() - began
 
 
-@contextmanager
-def serving() -> Iterator[Forerun]:
-    """`forerun serve` on an empty SQLite store, with its worker warm."""
+def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def serving(database_url: str = "") -> Iterator[Forerun]:
+    """`forerun serve`, by default on an empty SQLite store, with its worker warm."""
+    port = free_port()
     own = {key: value for key, value in os.environ.items() if not key.startswith("FORERUN_")}
     with (
         tempfile.TemporaryDirectory() as folder,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as http,
         subprocess.Popen(
             [sys.executable, "-m", "forerun", "serve", "--port", str(port), "--data-dir", folder],
-            env=own | {"FORERUN_LOG_LEVEL": "warning"},
+            env=own | {"FORERUN_LOG_LEVEL": "warning", "FORERUN_DATABASE_URL": database_url},
         ) as process,
     ):
         try:
@@ -73,6 +78,6 @@ def serving() -> Iterator[Forerun]:
                 time.sleep(0.2)
             else:
                 raise SystemExit("The service did not start.")
-            yield Forerun(http, process.pid)
+            yield Forerun(http, process.pid, port)
         finally:
             process.terminate()

@@ -160,6 +160,13 @@ class Service(Process):
         found = self.call("GET", "/v1/series", name=name)["items"]
         return found[0] if found else None
 
+    def stored(self, name, **query):
+        """Each reading by its time. Empty if there is no such series."""
+        if self.series(name) is None:
+            return {}
+        page = self.call("GET", "/v1/points", series=name, **query)
+        return dict(zip(page["times"], page["values"], strict=True))
+
     def start(self, name, **fields):
         """A run of the model `name` on the series `name`."""
         body = {"model": name, "series": name, "horizon": 6, "strategy": "linear", **fields}

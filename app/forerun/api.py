@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel, Field
@@ -16,6 +16,9 @@ from forerun.base.database import Database, Store
 from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.settings import Settings
 from forerun.forecasting import routes as forecasting
+from forerun.intake import import_routes, influx_routes, prometheus_routes
+from forerun.intake.mqtt import Subscriber
+from forerun.intake.receiver import Receiver
 from forerun.registry import routes as registry
 from forerun.registry.loading import ModelCache
 from forerun.series import point_routes, series_routes
@@ -38,6 +41,7 @@ class Health(BaseModel):
 
 class Readiness(Health):
     workers: int = Field(description="Workers that are alive. With none, runs wait in the queue.")
+    mqtt: bool | None = Field(description="Whether the topics are subscribed to. Null: no broker.")
 
 
 @health.get("/healthz")
@@ -47,10 +51,11 @@ async def check_alive() -> Health:
 
 
 @health.get("/readyz")
-def check_ready(database: Store) -> Readiness:
+def check_ready(request: Request, database: Store) -> Readiness:
     """The database answers too. Otherwise the status is 503."""
     with database.read() as connection:
-        return Readiness(workers=len(live_workers(connection)))
+        workers, subscriber = live_workers(connection), request.app.state.subscriber
+    return Readiness(workers=len(workers), mqtt=subscriber and subscriber.ready)
 
 
 @health.get("/", include_in_schema=False)
@@ -61,10 +66,15 @@ async def home() -> RedirectResponse:
 def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
     """The store must be migrated. Once `stopping` is true, requests that wait are answered."""
     database, jobs = Database(settings.store_url()), JobQueue(settings)
+    subscriber = Subscriber(database, settings) if settings.mqtt_url else None
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        if subscriber:
+            subscriber.start()
         yield
+        if subscriber:
+            subscriber.stop()
         jobs.client.destroy()
         database.engine.dispose()
 
@@ -74,7 +84,16 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         description=_DESCRIPTION,
         lifespan=lifespan,
         openapi_tags=[
-            {"name": name} for name in ("Points", "Series", "Training", "Forecasts", "Models")
+            {"name": name}
+            for name in (
+                "Points",
+                "Files",
+                "Collectors",
+                "Series",
+                "Training",
+                "Forecasts",
+                "Models",
+            )
         ],
         redoc_url=None,
         static_url=DOCS_ASSETS,
@@ -85,10 +104,21 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
     )
     app.state.database, app.state.jobs = database, jobs
     app.state.models, app.state.stopping = ModelCache(), stopping
+    app.state.settings, app.state.subscriber = settings, subscriber
+    app.state.receiver = Receiver(database, settings)
     app.add_middleware(Gate, settings=settings)
     problems.handle_errors(app)
     # Routes are matched in this order, so the busiest come first.
-    for feature in (forecasting, point_routes, series_routes, training, registry):
+    for feature in (
+        forecasting,
+        influx_routes,
+        prometheus_routes,
+        point_routes,
+        import_routes,
+        series_routes,
+        training,
+        registry,
+    ):
         app.include_router(feature.router)
     app.include_router(health)
     _complete(app.openapi())
@@ -100,10 +130,11 @@ def _complete(document: dict[str, Any]) -> None:
     from which Swagger UI fills in a parameter."""
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]
-    for path in document["paths"].values():
-        for operation in path.values():
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
             for parameter in operation.get("parameters", ()):
                 if parameter["required"] and "examples" in parameter["schema"]:
                     parameter["example"] = parameter["schema"]["examples"][0]
-            schema = {"$ref": "#/components/schemas/Problem"}
-            operation["responses"]["default"]["content"] = {problems.MEDIA_TYPE: {"schema": schema}}
+            if path not in problems.INFLUX_PATHS:
+                content = {"schema": {"$ref": "#/components/schemas/Problem"}}
+                operation["responses"]["default"]["content"] = {problems.MEDIA_TYPE: content}

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from forerun.commands.flags import with_file_flags
+
 if TYPE_CHECKING:
     from forerun.base.settings import Settings
 
@@ -27,6 +29,15 @@ Port = Annotated[int | None, typer.Option(help="Port to listen on.", show_defaul
 DataDir = Annotated[
     Path | None, typer.Option(help="Folder of the SQLite store.", show_default="./forerun-data")
 ]
+File = Annotated[
+    Path, typer.Argument(help="Text, xlsx, Parquet, JSON or line protocol. - is stdin.")
+]
+
+
+class Output(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
 
 
 class Queue(StrEnum):
@@ -39,8 +50,9 @@ def _configured(**flags: Any) -> Iterator["Settings"]:
     """Settings from the flags and the environment. A start that fails says why in one line."""
     from pydantic import ValidationError
 
-    from forerun.base.errors import StartupError
+    from forerun.base.errors import ForerunError, StartupError
     from forerun.base.settings import Settings
+    from forerun_models import ModelError
 
     try:
         try:
@@ -53,10 +65,14 @@ def _configured(**flags: Any) -> Iterator["Settings"]:
             logging.getLogger(name).setLevel(settings.log_level.upper())
         # After a clean shutdown uvicorn raises the signal again. Unwinding stops the worker too.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        with suppress(KeyboardInterrupt):
-            yield settings
+        yield settings
     except StartupError as error:
         typer.echo(f"forerun: {error}", err=True)
+        raise typer.Exit(1) from error
+    except (ForerunError, ModelError) as error:
+        from forerun.commands.output import say
+
+        say(str(error), "forerun: ")
         raise typer.Exit(1) from error
 
 
@@ -68,7 +84,10 @@ def serve(
     worker: Annotated[bool, typer.Option(help="Also run a worker that trains.")] = True,
 ) -> None:
     """Migrate the store, serve the API and supervise one worker."""
-    with _configured(host=host, port=port, data_dir=data_dir) as settings:
+    with (
+        suppress(KeyboardInterrupt),
+        _configured(host=host, port=port, data_dir=data_dir) as settings,
+    ):
         from forerun import launcher
 
         launcher.serve(settings, worker)
@@ -78,11 +97,70 @@ def serve(
 def demo(host: Host = None, port: Port = None, data_dir: DataDir = None) -> None:
     """Serve, load two sample series, train on them and print forecasts. Then keep serving."""
     level = os.environ.get("FORERUN_LOG_LEVEL") or "warning"
-    with _configured(host=host, port=port, data_dir=data_dir, log_level=level) as settings:
+    with (
+        suppress(KeyboardInterrupt),
+        _configured(host=host, port=port, data_dir=data_dir, log_level=level) as settings,
+    ):
         from forerun import launcher
         from forerun.demo.tour import tour
 
         launcher.serve(settings, worker=True, beside=lambda address: tour(address, settings))
+
+
+@app.command("import")
+@with_file_flags
+def import_file(
+    file: File,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show how it reads.")] = False,
+    data_dir: DataDir = None,
+    url: Annotated[
+        str | None, typer.Option(envvar="FORERUN_URL", help="Send it to the service here.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the route's reply.")] = False,
+    **flags: Any,
+) -> None:
+    """Store a file's readings, whether or not the service is running."""
+    with _configured(data_dir=data_dir) as settings:
+        from forerun.commands import files, importing
+        from forerun.intake.imports import ImportOptions
+
+        options = files.checked(ImportOptions, {**flags, "dry_run": dry_run})
+        importing.run(file, options, settings, url, as_json)
+
+
+@app.command()
+@with_file_flags
+def forecast(
+    file: File,
+    horizon: Annotated[int, typer.Option(help="Steps ahead.")] = 24,
+    plot: Annotated[Path | None, typer.Option(help="Also draw it, as PNG, SVG or PDF.")] = None,
+    strategy: Annotated[str, typer.Option(help="How to forecast.")] = "auto",
+    step: Annotated[str | None, typer.Option(help="Such as 5min.", show_default="found")] = None,
+    time_budget: Annotated[float, typer.Option(help="Seconds of training, at most.")] = 60,
+    output: Annotated[
+        Output | None, typer.Option("--format", show_default="table at a terminal, else csv")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Forecast one column of a file. It needs no service, and stores nothing."""
+    with _configured() as settings:
+        from forerun.commands import files, forecasting
+        from forerun.ingest.files.options import FileOptions
+        from forerun.training.request import RunRequest
+
+        if plot:
+            from forerun.commands import plotting
+
+            plotting.check_target(plot)
+        asked = {"horizon": horizon, "strategy": strategy, "time_budget": time_budget}
+        asked["step"] = int(step) if step and step.isdecimal() else step
+        request = files.checked(RunRequest, {"model": "file", "series": "-", **asked})
+        options = files.checked(FileOptions, flags)
+        series, history = forecasting.read_history(file, options, settings, request)
+        made = forecasting.forecast(forecasting.train(history, request, settings), history, series)
+        forecasting.show(made, series.batch.unit, output)
+        if plot:
+            plotting.plot(plot, made, history.grid, series.batch.unit)
 
 
 @app.command()
@@ -95,7 +173,7 @@ def worker(
     supervised: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Train queued runs. Start as many workers as there is work for."""
-    with _configured(data_dir=data_dir) as settings:
+    with suppress(KeyboardInterrupt), _configured(data_dir=data_dir) as settings:
         from forerun.base.schema import migrate
         from forerun.worker import run_worker
 

@@ -26,8 +26,7 @@ def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None
     require_key_off_loopback(settings)
     listener = _listen(settings)
     migrate(settings)
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-    address = f"http://{f'[{host}]' if ':' in host else host}:{settings.port}"
+    address = settings.address()
     config = uvicorn.Config(
         create_app(settings, stopping=lambda: server.should_exit),
         log_config=None,

@@ -79,17 +79,21 @@ def test_the_services_own_page_may_call_it(service):
 def test_with_a_key_every_route_needs_it_and_bodies_are_limited(tmp_path):
     with (
         new_store("sqlite", tmp_path) as store,
-        Service(store, "--no-worker", admin_key="sesame", max_body_bytes=100) as service,
+        Service(
+            store, "--no-worker", admin_key="sesame", max_body_bytes=100, max_file_bytes=110
+        ) as service,
     ):
         for path, methods in service.call("GET", "/openapi.json")["paths"].items():
-            for method in methods if path.startswith("/v1") else ():
-                wrong = {"Authorization": "Bearer sesam"}
-                assert_problem(service.http.request(method, path, headers=wrong), 401, "Bearer")
+            for method in () if path in ("/healthz", "/readyz", "/ping", "/health") else methods:
+                reply = service.http.request(
+                    method, path, headers={"Authorization": "Bearer sesam"}
+                )
+                assert (reply.status_code, "Bearer" in reply.text) == (401, True)
         service.http.headers["Authorization"] = "Bearer sesame"
         assert service.send("a", [1]) == {"written": 1}
-        for path in ("/v1/imports", "/v1/points"):
-            for body in (b"1" * 101, iter([b"1" * 60] * 2)):
-                assert_problem(service.http.post(path, content=body), 413, "MAX_BODY_BYTES")
+        for path, setting in (("/v1/imports", "MAX_FILE_BYTES"), ("/v1/points", "MAX_BODY_BYTES")):
+            for body in (b"1" * 111, iter([b"1" * 60] * 2)):
+                assert_problem(service.http.post(path, content=body), 413, setting)
 
 
 @pytest.mark.parametrize(
@@ -98,6 +102,9 @@ def test_with_a_key_every_route_needs_it_and_bodies_are_limited(tmp_path):
         ({"host": "0.0.0.0"}, "FORERUN_ADMIN_KEY"),
         ({"database_url": "mysql://db"}, "FORERUN_DATABASE_URL"),
         ({"data_dir": "/dev/null/data"}, "cannot be opened"),
+        ({"mqtt_url": "mqtt://127.0.0.1"}, "FORERUN_MQTT_TOPICS"),
+        ({"mqtt_url": "127.0.0.1", "mqtt_topics": "a"}, "mqtt://host"),
+        ({"mqtt_url": "mqtt://127.0.0.1", "mqtt_topics": "a/#/b"}, "`#` the last"),
         ({"port": "taken"}, "Choose another with --port"),
     ],
 )

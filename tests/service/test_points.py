@@ -10,15 +10,10 @@ from signals import stamps
 T = stamps(10)
 
 
-def stored(service, name, **query):
-    page = service.call("GET", "/v1/points", series=name, **query)
-    return dict(zip(page["times"], page["values"], strict=True))
-
-
 def test_points_come_back_sorted_with_the_last_value_of_a_repeated_time(service, name):
     assert service.send(name, [3, 1, None, 2, 9], [T[3], T[1], T[4], T[2], T[3]]) == {"written": 5}
     service.send(name, [7, None], [T[0], T[2]])
-    assert list(stored(service, name).items()) == [(T[0], 7), (T[1], 1), (T[3], 9)]
+    assert list(service.stored(name).items()) == [(T[0], 7), (T[1], 1), (T[3], 9)]
     found = service.series(name)
     assert (found["points"], found["first"], found["last"]) == (3, T[0], T[3])
 
@@ -27,7 +22,7 @@ def test_nanoseconds_and_extreme_values_are_kept_exactly(service, name):
     times = ["1700-01-01T00:00:00Z", "2026-03-01T12:00:00.000000001Z", "2261-12-31T23:59:59.500Z"]
     values = [5e-324, 0.1 + 0.2, -1.7976931348623157e308]
     service.send(name, values, times)
-    assert stored(service, name) == dict(zip(times, values, strict=True))
+    assert service.stored(name) == dict(zip(times, values, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -35,7 +30,7 @@ def test_nanoseconds_and_extreme_values_are_kept_exactly(service, name):
 )
 def test_a_series_name_is_any_text(service, text):
     service.send(text, [1])
-    assert stored(service, text) == {T[0]: 1}
+    assert service.stored(text) == {T[0]: 1}
     assert service.series(text)["name"] == text
 
 
@@ -44,13 +39,13 @@ def test_values_without_times_append_and_keep_their_numbers(service, name):
     service.send(name, [4], times=None)
     service.call("DELETE", "/v1/points", series=name, **{"from": 3})
     service.send(name, [5], times=None)
-    assert stored(service, name) == {0: 1, 1: 2, 4: 5}
+    assert service.stored(name) == {0: 1, 1: 2, 4: 5}
 
 
 def test_appends_at_once_lose_nothing(service, name):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda n: service.send(name, [n] * 5, times=None), range(40)))
-    assert sorted(stored(service, name).values()) == sorted(list(range(40)) * 5)
+    assert sorted(service.stored(name).values()) == sorted(list(range(40)) * 5)
     assert service.series(name)["points"] == 200
 
 
@@ -70,7 +65,7 @@ def test_the_catalogue_agrees_with_the_points_after_any_writes_and_retractions(s
             expected |= dict(zip(times, values, strict=True))
         expected = {time: value for time, value in expected.items() if value is not None}
         found = service.series(name)
-        assert stored(service, name) == expected
+        assert service.stored(name) == expected
         assert (found["points"], found["first"], found["last"]) == (
             len(expected),
             min(expected, default=None),
@@ -89,9 +84,16 @@ def test_a_range_is_read_in_pages_as_json_and_csv(service, name):
     assert last.text == f"time,value\n{T[5]},5.0\n{T[6]},6.0\n"
 
 
+def test_a_range_may_be_in_unix_milliseconds_but_not_seconds(service, name):
+    service.send(name, range(10))
+    assert service.stored(name, to=1767229200000) == {T[0]: 0, T[1]: 1}
+    reply = service.http.delete("/v1/points", params={"series": name, "from": 1767229200})
+    assert_problem(reply, 422, "RFC 3339")
+
+
 def test_a_time_without_a_zone_is_utc_with_a_warning(service, name):
     assert "UTC" in service.send(name, [1], ["2026-01-01 00:00"])["warnings"][0]
-    assert stored(service, name) == {T[0]: 1}
+    assert service.stored(name) == {T[0]: 1}
 
 
 @pytest.mark.parametrize(
@@ -130,7 +132,7 @@ def test_a_misspelt_bound_does_not_retract_everything(service, name):
     service.send(name, [1, 2])
     reply = service.http.delete("/v1/points", params={"series": name, "form": T[1]})
     assert_problem(reply, 422, "`form`")
-    assert len(stored(service, name)) == 2
+    assert len(service.stored(name)) == 2
 
 
 def test_a_series_is_changed_field_by_field_and_deleted_with_its_points(service, name):
@@ -143,7 +145,7 @@ def test_a_series_is_changed_field_by_field_and_deleted_with_its_points(service,
     assert_problem(service.http.patch(path, json={"min": 6}), 422, "above `max`")
     service.call("DELETE", path)
     service.send(name, [9], [T[5]])
-    assert stored(service, name) == {T[5]: 9}
+    assert service.stored(name) == {T[5]: 9}
     assert_problem(service.http.get(path), 404, "no series")
 
 
@@ -168,12 +170,14 @@ def test_a_file_is_imported_raw_or_from_a_form(service, name, how):
     assert dry["series"][1] == {
         "name": f"{name}load",
         "column": "load",
+        "unit": None,
         "points": 1,
         "missing": 1,
-        "first": T[1],
+        "first": T[0],
         "last": T[1],
+        "preview": {"times": T[:2], "values": [None, 3]},
     }
-    assert stored(service, f"{name}oil (°C)") == {T[0]: 70.5, T[1]: 71}
+    assert service.stored(f"{name}oil (°C)") == {T[0]: 70.5, T[1]: 71}
     assert service.series(f"{name}oil (°C)")["unit"] == "°C"
 
 

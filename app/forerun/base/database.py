@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import sqlalchemy as sa
 from fastapi import Depends, Request
+from pydantic_core import from_json
 from sqlalchemy.dialects import postgresql, sqlite
 
 metadata = sa.MetaData(
@@ -16,6 +17,7 @@ metadata = sa.MetaData(
         "ix": "ix_%(table_name)s_%(column_0_name)s",
     }
 )
+_SQLITE_PATIENCE = 30
 Row = sa.Row[*tuple[Any, ...]]
 
 
@@ -23,7 +25,14 @@ class Database:
     def __init__(self, url: sa.URL) -> None:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         if self.is_sqlite:
-            self.engine = sa.create_engine(url, max_overflow=40, connect_args={"timeout": 30})
+            # The connection that was used last has the pages in its cache.
+            self.engine = sa.create_engine(
+                url,
+                max_overflow=40,
+                pool_use_lifo=True,
+                json_deserializer=from_json,
+                connect_args={"timeout": _SQLITE_PATIENCE},
+            )
             sa.event.listen(self.engine, "connect", _set_up_sqlite)
         else:
             self.engine = sa.create_engine(
@@ -36,13 +45,20 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
-        """Commits at the end of the block, or rolls everything back."""
+    def write(self, patience: float | None = None) -> Iterator[sa.Connection]:
+        """Commits at the end of the block, or rolls everything back.
+
+        `patience` is the seconds to wait for another writer's lock.
+        """
         with self.engine.begin() as connection:
+            wait = round(1_000 * (patience or _SQLITE_PATIENCE))
             if self.is_sqlite:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {wait}")
                 # A transaction that reads first and locks later fails at once if another writer
                 # came between. One that locks first waits its turn.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif patience:
+                connection.exec_driver_sql(f"SET LOCAL lock_timeout = {wait}")
             yield connection
 
 
@@ -50,6 +66,10 @@ def _set_up_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
+    # Each write of a stream dirties the last page of every series. A longer log copies such a page
+    # to the file once for many writes.
+    connection.execute("PRAGMA wal_autocheckpoint = 10000")
+    connection.execute("PRAGMA journal_size_limit = 67108864")
 
 
 def upsert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:

@@ -5,6 +5,16 @@ class ForerunError(Exception):
     status = 500
 
 
+class MalformedError(ForerunError):
+    """The body cannot be read. Collectors drop a batch for this status, and never resend it."""
+
+    status = 400
+
+
+class TooLargeError(ForerunError):
+    status = 413
+
+
 class InvalidError(ForerunError):
     """The request is well formed, and cannot be carried out as it stands."""
 

@@ -11,6 +11,7 @@ from forerun.base.times import Time, zone_names
 
 MAX_NAME_LENGTH = 500
 MAX_ID = 2**31 - 1
+FORMULA_MARKS = ("=", "+", "-", "@")
 
 
 def _storable(text: str) -> str:
@@ -103,3 +104,12 @@ class Page(BaseModel, Generic[Item]):
 
 def wants_csv(request: Request, asked: Format | None) -> bool:
     return asked == "csv" if asked else request.headers.get("accept", "").startswith("text/csv")
+
+
+def spreadsheet_text(text: str) -> str:
+    """A CSV cell that no spreadsheet takes for a formula. The importer removes the apostrophe.
+
+    It is quoted so that it stays one cell where the list separator is not a comma.
+    """
+    guard = "'" if text.lstrip("' \t\r\n")[:1] in FORMULA_MARKS else ""
+    return '"' + (guard + text).replace('"', '""') + '"'

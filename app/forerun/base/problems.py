@@ -1,8 +1,9 @@
-"""Turning every error into an RFC 9457 problem document."""
+"""Turning every error into an RFC 9457 problem document, or what InfluxDB's clients expect."""
 
 import json
 import logging
 from collections.abc import Mapping
+from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
 
@@ -11,11 +12,19 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
 from sqlalchemy import exc
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from forerun.base.errors import ForerunError, quote
 from forerun_models import ModelError
 
 MEDIA_TYPE = "application/problem+json"
+INFLUX_PATHS = ("/write", "/api/v2/write", "/api/v3/write_lp", "/query", "/ping", "/health")
+_INFLUX_CODES = {
+    401: "unauthorized",
+    403: "forbidden",
+    413: "request too large",
+    503: "unavailable",
+}
 _log = logging.getLogger(__name__)
 
 
@@ -28,12 +37,45 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause, the place and the remedy.")
 
 
-def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
-    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
+class InfluxError(BaseModel):
+    """The errors of InfluxDB 1, 2 and 3 in one. Each client reads its own fields."""
+
+    error: str
+    code: str | None = None
+    message: str | None = None
+    data: list[dict[str, Any]] | dict[str, Any] | None = Field(None, description="The bad lines.")
+
+
+@dataclass(frozen=True)
+class Failure:
+    status: int
+    detail: str
+    headers: Mapping[str, str] | None = None
+
+    def reply(self, path: str) -> Response:
+        if path in INFLUX_PATHS:
+            # Their clients know a bad request as 400.
+            status = 400 if self.status == 422 else self.status
+            return influx_error(status, self.detail, self.headers)
+        title = HTTPStatus(self.status).phrase
+        body = {"type": "about:blank", "title": title, "status": self.status, "detail": self.detail}
+        return _json(self.status, body, self.headers, MEDIA_TYPE)
+
+
+def influx_error(
+    status: int, error: str, headers: Mapping[str, str] | None = None, **more: object
+) -> Response:
+    code = _INFLUX_CODES.get(status, "internal error" if status >= 500 else "invalid")
+    header = {"X-Influxdb-Error": json.dumps(error[:500])[1:-1].strip()}
+    # A client of version 3 that finds a `message` does not look at the lines in `data`.
+    body = {"error": error, **(more or {"code": code, "message": error})}
+    return _json(status, body, {**header, **(headers or {})}, "application/json")
+
+
+def _json(status: int, body: object, headers: Mapping[str, str] | None, kind: str) -> Response:
     retry = {"Retry-After": "2"} if status == 503 else {}
-    # ASCII escapes, because `detail` may quote text that is not valid Unicode.
-    content = json.dumps({**body, "detail": detail})
-    return Response(content, status, {**retry, **(headers or {})}, MEDIA_TYPE)
+    # ASCII escapes, because a message may quote text that is not valid Unicode.
+    return Response(json.dumps(body), status, {**retry, **(headers or {})}, kind)
 
 
 def handle_errors(app: FastAPI) -> None:
@@ -42,6 +84,7 @@ def handle_errors(app: FastAPI) -> None:
         ModelError,
         RequestValidationError,
         HTTPException,
+        ClientDisconnect,
         exc.OperationalError,
         exc.TimeoutError,
         Exception,
@@ -50,33 +93,39 @@ def handle_errors(app: FastAPI) -> None:
 
 
 async def _reply(request: Request, error: Exception) -> Response:
+    return _failure(request, error).reply(request.scope["path"])
+
+
+def _failure(request: Request, error: Exception) -> Failure:
     match error:
         case ForerunError():
-            return problem(error.status, str(error))
+            return Failure(error.status, str(error))
         case ModelError():
-            return problem(422, str(error))
+            return Failure(422, str(error))
         case RequestValidationError():
             return _invalid(request, error)
         case HTTPException(status_code=404 | 405):
             detail = f"There is no route {request.method} {quote(request.url.path)}. See /docs."
-            return problem(error.status_code, detail, error.headers)
+            return Failure(error.status_code, detail, error.headers)
         case HTTPException():
-            return problem(error.status_code, error.detail, error.headers)
+            return Failure(error.status_code, error.detail, error.headers)
+        case ClientDisconnect():
+            return Failure(400, "The connection closed before the whole body came.")
         case exc.OperationalError() | exc.TimeoutError():
             _log.warning("The database failed: %s", getattr(error, "orig", error))
-            return problem(503, "The database is busy or out of reach. Send the request again.")
-    return problem(500, "Forerun failed unexpectedly. The service's log has the cause.")
+            return Failure(503, "The database is busy or out of reach. Send the request again.")
+    return Failure(500, "Forerun failed unexpectedly. The service's log has the cause.")
 
 
-def _invalid(request: Request, error: RequestValidationError) -> Response:
+def _invalid(request: Request, error: RequestValidationError) -> Failure:
     faults = error.errors()
     if faults[0]["type"] == "json_invalid":
         cause, place = faults[0]["ctx"]["error"], faults[0]["loc"][-1]
-        return problem(400, f"The body is not valid JSON: {cause} at character {place}.")
+        return Failure(400, f"The body is not valid JSON: {cause} at character {place}.")
     if isinstance(error.body, bytes) and "json" not in request.headers.get("content-type", ""):
-        return problem(415, "Send the body as JSON, with `Content-Type: application/json`.")
+        return Failure(415, "Send the body as JSON, with `Content-Type: application/json`.")
     more = f" And {len(faults) - 5} more." if len(faults) > 5 else ""
-    return problem(422, " ".join(_describe(fault) for fault in faults[:5]) + more)
+    return Failure(422, " ".join(_describe(fault) for fault in faults[:5]) + more)
 
 
 def _describe(fault: Mapping[str, Any]) -> str:

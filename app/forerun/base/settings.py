@@ -2,11 +2,14 @@
 
 import ipaddress
 import os
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from fastapi import Depends, Request
+from pydantic import Field, FilePath, SecretStr, ValidationInfo, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
@@ -31,10 +34,49 @@ class Settings(BaseSettings):
     data_dir: Path = Path("forerun-data")
     database_url: str | None = None
     admin_key: SecretStr | None = Field(default=None, min_length=1)
-    max_body_bytes: int = Field(default=256 * 2**20, ge=1)
+    max_body_bytes: int = Field(default=64 * 2**20, ge=1)
+    max_file_bytes: int = Field(default=2 * 2**30, ge=1)
+    max_series: int = Field(default=1_000_000, ge=1)
     worker_threads: int = Field(default_factory=_spare_cores, ge=1)
     worker_timeout: float = Field(default=20.0, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    mqtt_url: str | None = None
+    mqtt_topics: Annotated[list[str], NoDecode] = Field(default=[], validate_default=True)
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+    mqtt_ca_file: FilePath | None = None
+    mqtt_cert_file: FilePath | None = None
+    mqtt_key_file: FilePath | None = None
+    mqtt_client_id: str | None = None
+    mqtt_version: Literal["5", "3.1.1"] = "5"
+
+    @field_validator("mqtt_url")
+    @classmethod
+    def _is_a_broker(cls, text: str | None) -> str | None:
+        if text is not None:
+            url = urlsplit(text)
+            if url.scheme not in ("mqtt", "mqtts") or not url.hostname or url.port == 0:
+                raise ValueError("use mqtt://host:1883, or mqtts://host:8883 for TLS")
+        return text
+
+    @field_validator("mqtt_topics", mode="before")
+    @classmethod
+    def _are_filters(cls, given: str | list[str], info: ValidationInfo) -> list[str]:
+        listed = given.split(",") if isinstance(given, str) else given
+        topics = [topic.strip() for topic in listed if topic.strip()]
+        if "mqtt_url" in info.data and bool(topics) != bool(info.data["mqtt_url"]):
+            raise ValueError("set it together with FORERUN_MQTT_URL, as in `plant/#,lab/+/temp`")
+        for topic in topics:
+            if not re.fullmatch(r"((\+|[^+#/]*)/)*(#|\+|[^+#/]*)", topic):
+                raise ValueError(f"in {topic!r}, `+` must be a whole level, and `#` the last")
+        return topics
+
+    @field_validator("mqtt_ca_file", "mqtt_cert_file")
+    @classmethod
+    def _is_for_tls(cls, file: Path | None, info: ValidationInfo) -> Path | None:
+        if file and not (info.data.get("mqtt_url") or "").startswith("mqtts:"):
+            raise ValueError("it is used only when FORERUN_MQTT_URL begins with mqtts://")
+        return file
 
     @field_validator("database_url")
     @classmethod
@@ -52,6 +94,11 @@ class Settings(BaseSettings):
             raise ValueError("use sqlite:///path/to/file.db or postgresql://user@host/database")
         return text
 
+    def address(self) -> str:
+        """Where this machine reaches the service."""
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}"
+
     def store_url(self) -> URL:
         if self.database_url is None:
             return URL.create("sqlite", database=str(self.data_dir.absolute() / "forerun.db"))
@@ -67,9 +114,19 @@ class Settings(BaseSettings):
         return url.set(database=str(Path(url.database or "").with_suffix(".jobs.db")))
 
     def as_environment(self) -> dict[str, str]:
-        """The variables that give a worker process these settings. It has no use for the key."""
-        fields = self.model_dump(exclude={"admin_key"}, exclude_none=True)
+        """The variables that give a worker process these settings. It has no use for the key
+        or the broker."""
+        unused = {"admin_key", *(name for name in type(self).model_fields if "mqtt" in name)}
+        fields = self.model_dump(exclude=unused, exclude_none=True)
         return {f"FORERUN_{name.upper()}": str(value) for name, value in fields.items()}
+
+
+async def _settings(request: Request) -> Settings:
+    settings: Settings = request.app.state.settings
+    return settings
+
+
+Configured = Annotated[Settings, Depends(_settings)]
 
 
 def is_loopback(host: str) -> bool:

@@ -24,6 +24,8 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 FIRST_YEAR, LAST_YEAR = 1678, 2261
+EARLIEST = int(np.datetime64(f"{FIRST_YEAR}", "ns").astype(np.int64))
+LATEST = int(np.datetime64(f"{LAST_YEAR + 1}", "ns").astype(np.int64)) - 1
 MAX_SAMPLE = 2**62
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -50,6 +52,11 @@ def to_nanoseconds(moment: datetime) -> int:
 def to_datetime(time: int) -> datetime:
     """In UTC, cut to the microsecond."""
     return _EPOCH + time // 1_000 * _MICROSECOND
+
+
+def epoch_unit(ticks: int) -> int:
+    """The nanoseconds in one tick of a Unix time, told by its size. Right from 1970-03 to 2128."""
+    return next((unit for unit in (SECOND, 10**6, 10**3) if abs(ticks) * unit < 5 * 10**18), 1)
 
 
 def _parse_stamp(text: object) -> tuple[int, bool]:
@@ -90,9 +97,15 @@ def parse_times(items: Sequence[object], place: str) -> ParsedTimes:
 
 
 def parse_bound(item: Time | None, clock: bool, place: str) -> int | None:
-    """One optional time for a series of a known kind. In a query a sample number comes as text."""
+    """One optional time for a series of a known kind. In a query a sample number comes as text.
+
+    Twelve or thirteen digits are Unix milliseconds, as Grafana sends them. Fewer are refused: Unix
+    seconds would pass for 1970, and a range to retract would then hold everything.
+    """
     if item is None:
         return None
+    if clock and isinstance(item, str) and re.fullmatch(r"[1-9][0-9]{11,12}", item):
+        return min(int(item) * 10**6, LATEST)
     if not clock and isinstance(item, str) and re.fullmatch(r"-?[0-9]{1,19}", item):
         item = int(item)
     try:

@@ -1,16 +1,25 @@
 """A file sent as the raw body or as a multipart form."""
 
-from typing import Annotated, Any
+import tempfile
+from collections.abc import AsyncIterator
+from typing import IO, Annotated, Any
 
 from fastapi import Depends, Request
+from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
 from forerun.base.errors import InvalidError
 
 
-async def _uploaded(request: Request) -> bytes:
+async def _uploaded_file(request: Request) -> AsyncIterator[IO[bytes]]:
+    """On disk, so that its size costs no memory."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        return await request.body()
+        with tempfile.TemporaryFile() as file:
+            async for part in request.stream():
+                await run_in_threadpool(file.write, part)
+            file.seek(0)
+            yield file
+        return
     async with request.form() as form:
         parts = [part for _, part in form.multi_items()]
         if len(parts) != 1 or not isinstance(parts[0], UploadFile):
@@ -18,7 +27,14 @@ async def _uploaded(request: Request) -> bytes:
                 "The form must hold one file and nothing else, as `curl -F file=@data.csv` sends. "
                 "Options go in the query."
             )
-        return await parts[0].read()
+        yield parts[0].file
+
+
+UploadedFile = Annotated[IO[bytes], Depends(_uploaded_file)]
+
+
+def _uploaded(file: UploadedFile) -> bytes:
+    return file.read()
 
 
 Upload = Annotated[bytes, Depends(_uploaded)]

@@ -1,6 +1,7 @@
 """Making a forecast."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from fastapi.concurrency import run_in_threadpool
@@ -8,11 +9,12 @@ from fastapi.concurrency import run_in_threadpool
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError, TooSlowError
 from forerun.base.times import format_time
-from forerun.forecasting.recent import read_recent
+from forerun.forecasting.recent import Recent, read_recent
 from forerun.forecasting.shapes import Forecast, ForecastRequest
 from forerun.forecasting.trust import assess
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
+from forerun_models import FittedModel
 from forerun_models.limits import MAX_FORECAST_HORIZON
 
 _QUICK_STEPS, _QUICK_LEVELS, _QUICK_WEIGHTS = 100, 20, 60_000
@@ -33,7 +35,13 @@ def _make(database: Database, cache: ModelCache, request: ForecastRequest, quick
     with database.read() as connection:
         version, loaded = open_version(connection, cache, request.model, request.version, quick)
         recent = read_recent(connection, request, loaded, quick)
-    model, grid, clock = loaded.model, recent.grid, loaded.step.clock
+    return forecast_from(loaded.model, version, recent, request, quick)
+
+
+def forecast_from(
+    model: FittedModel, version: int, recent: Recent, request: ForecastRequest, quick: bool = False
+) -> Forecast:
+    grid, clock = recent.grid, recent.grid.step.clock
     horizon = request.horizon or model.horizon
     lead = 0 if recent.origin is None else grid.steps_until(recent.origin)
     if lead + horizon > MAX_FORECAST_HORIZON:
@@ -62,10 +70,18 @@ def _make(database: Database, cache: ModelCache, request: ForecastRequest, quick
         strategy=model.strategy,
         series=recent.series,
         origin=times[0],
-        step=loaded.step.written(),
+        step=grid.step.written(),
         times=times[1:],
         values=forecast.values[0].tolist(),
         quantiles={repr(level): band[0].tolist() for level, band in forecast.quantiles.items()},
         trust=trust,
         warnings=[*recent.warnings, *warnings],
     )
+
+
+def rows_of(made: Forecast) -> dict[str, list[Any]]:
+    """The columns of a forecast that has one row a step."""
+    bands = list(made.quantiles.values()) or [made.values]
+    columns: dict[str, list[Any]] = {"time": made.times, "value": made.values}
+    columns |= {"lower": bands[0], "upper": bands[-1]}
+    return columns | {f"q{level}": band for level, band in made.quantiles.items()}

@@ -1,5 +1,6 @@
 """Routes that forecast."""
 
+from itertools import compress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
@@ -7,8 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from forerun.base.database import Store
 from forerun.base.fields import CSV_REPLY, MAX_ID, Format, SeriesName, Strict, wants_csv
-from forerun.base.times import Time
-from forerun.forecasting.forecasts import make_forecast
+from forerun.base.times import Time, parse_range, parse_times
+from forerun.forecasting.forecasts import make_forecast, rows_of
 from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest, Levels
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache
@@ -43,6 +44,8 @@ class RowsQuery(Strict):
     horizon: int | None = Field(None, ge=1, le=MAX_FORECAST_HORIZON)
     series: SeriesName | None = None
     origin: str | None = None
+    start: str | None = Field(None, alias="from", description="Leave out earlier rows.")
+    to: str | None = Field(None, description="Leave out later rows. RFC 3339 or Unix milliseconds.")
     quantiles: Annotated[Levels, BeforeValidator(_split_commas)] = DEFAULT_LEVELS
     format: Format | None = Field(None, description="Empty: by the `Accept` header.")
 
@@ -67,17 +70,15 @@ async def forecast_rows(
     cache: Cache,
 ) -> list[ForecastRow] | Response:
     """The same forecast as one row a step, in JSON or CSV, for Grafana and spreadsheets."""
-    asked = ForecastRequest(model=name, **query.model_dump(exclude={"format"}))
+    asked = ForecastRequest(model=name, **query.model_dump(exclude={"format", "start", "to"}))
     result = await make_forecast(database, cache, asked)
-    bands = list(result.quantiles.values()) or [result.values]
-    columns: dict[str, list[Any]] = {
-        "time": result.times,
-        "value": result.values,
-        "lower": bands[0],
-        "upper": bands[-1],
-    }
-    columns |= {f"q{level}": band for level, band in result.quantiles.items()}
+    columns = rows_of(result)
     rows = list(zip(*columns.values(), strict=True))
+    if query.start or query.to:
+        times = parse_times(result.times, "times")
+        first, last = parse_range(query.start, query.to, times.clock, "to")
+        shown = [(first is None or first <= t) and (last is None or t <= last) for t in times.times]
+        rows = list(compress(rows, shown))
     if wants_csv(request, query.format):
         lines = "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
         return Response(lines, media_type="text/csv")

@@ -1,15 +1,19 @@
 """Which series exist, and what is known of each."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
 from forerun.base.database import upsert
-from forerun.base.errors import InvalidError, NotFoundError, quote
+from forerun.base.errors import InvalidError, NotFoundError, UnavailableError, quote
+from forerun.ingest.batch import Batch
 from forerun.series.tables import series
 
 _BY_NAME = series.select().where(series.c.name == sa.bindparam("name"))
+_BY_NAMES = series.select().where(series.c.name.in_(sa.bindparam("names", expanding=True)))
+_NAMES_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
@@ -52,23 +56,67 @@ def with_id(connection: sa.Connection, series_id: int, lock: bool = False) -> Se
     return Series(**row._mapping)
 
 
-def open_for_writing(connection: sa.Connection, name: str, clock: bool) -> Series:
-    """The series, locked, and made first if it is new."""
-    found = find(connection, name, lock=True)
-    if found is None:
-        insert = upsert(connection, series).values(name=name, clock=clock, tags={}, points=0)
-        connection.execute(insert.on_conflict_do_nothing())
-        found = named(connection, name, lock=True)
-    require_kind(found, clock)
-    return found
+def open_for_writing(
+    connection: sa.Connection, wanted: Mapping[str, Sequence[Batch]], max_series: int
+) -> tuple[list[Series], dict[str, str]]:
+    """The series that can take their batches, locked and made if new, and why the rest cannot.
+
+    All writers insert before they lock, each in one order, so none waits on another in a circle.
+    """
+    known, refused = review(connection, wanted, max_series)
+    names = sorted(wanted.keys() - refused.keys())
+    new = [wanted[name][0] for name in names if name not in known]
+    if new:
+        rows = [{"name": b.series, "clock": b.clock, "tags": b.tags, "points": 0} for b in new]
+        connection.execute(upsert(connection, series).on_conflict_do_nothing(), rows)
+    if new or connection.dialect.name != "sqlite":
+        known = _find_all(connection, names, lock=True)
+        for name in names:
+            if name not in known or known[name].clock != wanted[name][0].clock:
+                raise UnavailableError(
+                    f"Another request changed the series {quote(name)}. Send this one again."
+                )
+    return [known[name] for name in names], refused
 
 
-def require_kind(found: Series, clock: bool) -> None:
-    if found.clock != clock:
-        needs = "has a clock, so it needs RFC 3339 `times` such as 2026-03-01T12:00:00Z"
-        if not found.clock:
-            needs = "has no clock, so its `times` are sample numbers, or are left out"
-        raise InvalidError(f"The series {quote(found.name)} {needs}.")
+def review(
+    connection: sa.Connection, wanted: Mapping[str, Sequence[Batch]], max_series: int
+) -> tuple[dict[str, Series], dict[str, str]]:
+    """Those of the series that exist, and the reason for each that would be refused."""
+    known, refused = _find_all(connection, sorted(wanted)), {}
+    new = [name for name in wanted if name not in known]
+    # Ids are never used twice, so the highest spares most writers the count.
+    if new and (connection.scalar(sa.func.max(series.c.id).select()) or 0) + len(new) > max_series:
+        room = max_series - connection.execute(sa.func.count(series.c.id).select()).scalar_one()
+        for name in new[max(room, 0) :]:
+            refused[name] = (
+                f"The series {quote(name)} would pass the limit of {max_series:,} series. Send "
+                "fewer, delete some, or raise FORERUN_MAX_SERIES."
+            )
+    for name, batches in wanted.items():
+        clock = known[name].clock if name in known else batches[0].clock
+        if any(batch.clock != clock for batch in batches):
+            needs = "has a clock, so it needs RFC 3339 `times` such as 2026-03-01T12:00:00Z"
+            if not clock:
+                needs = "has no clock, so its `times` are sample numbers, or are left out"
+            refused[name] = f"The series {quote(name)} {needs}."
+    return known, refused
+
+
+def _find_all(connection: sa.Connection, names: list[str], lock: bool = False) -> dict[str, Series]:
+    # "C" orders names as Python does, so that the chunks of all writers lock in one order.
+    query = _BY_NAMES.order_by(series.c.name.collate("C")).with_for_update()
+    if not lock or connection.dialect.name == "sqlite":
+        query = _BY_NAMES
+    return {
+        row.name: Series(*row)
+        for begin in range(0, len(names), _NAMES_AT_ONCE)
+        for row in connection.execute(query, {"names": names[begin : begin + _NAMES_AT_ONCE]}).all()
+    }
+
+
+def update(connection: sa.Connection, series_id: int, **fields: object) -> None:
+    connection.execute(series.update().where(series.c.id == series_id), fields)
 
 
 def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) -> Series:
@@ -77,7 +125,7 @@ def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) ->
     if low is not None and high is not None and low > high:
         raise InvalidError(f"`min` ({low}) would be above `max` ({high}).")
     if fields:
-        connection.execute(series.update().where(series.c.id == series_id).values(fields))
+        update(connection, series_id, **fields)
     return with_id(connection, series_id)
 
 

@@ -7,12 +7,12 @@ from pydantic import BaseModel
 
 from forerun.base.errors import InvalidError, quote
 from forerun.base.fields import SeriesName, Text, TextOrInteger, ZoneName
-from forerun.base.times import format_time, parse_range
+from forerun.base.times import Floats, Ints, format_time, parse_range
 from forerun.series import catalogue, points
 from forerun.series.grid import Grid, lay_out, require_size
 from forerun.series.steps import Step, infer_step, parse_step
 from forerun.training.request import RunRequest
-from forerun_models import HistoryError, check_history
+from forerun_models import FitOptions, HistoryError, check_history
 
 MAX_READINGS = 5_000_000
 _ENOUGH_TO_CHECK = 50_000
@@ -35,6 +35,21 @@ class History:
     source: Source
     warnings: tuple[str, ...]
 
+    def fit_options(self, request: RunRequest, threads: int, spent: float = 0.0) -> FitOptions:
+        """`spent` is the seconds of the time budget that are already gone."""
+        return FitOptions(
+            seed=request.seed,
+            correction=request.correction,
+            time_budget=request.time_budget - spent,
+            device=request.device,
+            threads=threads,
+            periods=self.grid.step.periods(),
+        )
+
+
+class _TooLittleError(InvalidError):
+    pass
+
 
 def load_history(
     connection: sa.Connection, request: RunRequest, step: Step | None, limit: int = MAX_READINGS
@@ -42,37 +57,52 @@ def load_history(
     """The newest `limit` readings that the request selects, checked against its strategy."""
     found = catalogue.named(connection, request.series)
     start, end = parse_range(request.start, request.until, found.clock, "until")
-    if step is not None and step.clock != found.clock:
-        needs = "a duration such as 5min" if found.clock else "a number of samples, such as 1"
-        raise InvalidError(f"`step` for the series {quote(found.name)} must be {needs}.")
     times, values = points.newest(connection, found, start, end, limit)
-    strategy = request.make_strategy()
+    try:
+        history = make_history(request, times, values, found.clock, found.timezone, step)
+    except _TooLittleError:
+        if len(times) == limit < MAX_READINGS:
+            return load_history(connection, request, step)
+        raise
+    if limit < MAX_READINGS and found.points <= MAX_READINGS:
+        first = int(points.oldest(connection, found, start, end, 1)[0][0])
+        require_size(first, int(times[-1]), history.grid.step)
+    return history
+
+
+def make_history(
+    request: RunRequest,
+    times: Ints,
+    values: Floats,
+    clock: bool,
+    zone: str | None,
+    step: Step | None,
+) -> History:
+    """Real readings, oldest first, on their grid and checked against the request's strategy."""
+    name, strategy = request.series, request.make_strategy()
+    if step is not None and step.clock != clock:
+        needs = "a duration such as 5min" if clock else "a number of samples, such as 1"
+        raise InvalidError(f"`step` for the series {quote(name)} must be {needs}.")
     if len(times) < 2:
         check_history(strategy, values, request.horizon)
-    step = step or infer_step(times, found.clock)
-    if limit < MAX_READINGS and found.points <= MAX_READINGS:
-        require_size(
-            int(points.oldest(connection, found, start, end, 1)[0][0]), int(times[-1]), step
-        )
-    grid = lay_out(times, values, step, found.timezone)
+    step = step or infer_step(times, clock)
+    grid = lay_out(times, values, step, zone)
     try:
         check_history(strategy, grid.values, request.horizon)
     except HistoryError as error:
-        if len(times) == limit < MAX_READINGS:
-            return load_history(connection, request, step)
-        raise InvalidError(
-            f"The series {quote(found.name)}, at a step of {step.written()}: {error}"
+        raise _TooLittleError(
+            f"The series {quote(name)}, at a step of {step.written()}: {error}"
         ) from error
     source = Source(
-        series=found.name,
+        series=name,
         step=step.written(),
         timezone=grid.zone,
-        first=format_time(int(times[0]), found.clock),
-        last=format_time(int(times[-1]), found.clock),
+        first=format_time(int(times[0]), clock),
+        last=format_time(int(times[-1]), clock),
         readings=len(times),
     )
-    cut = (f"Only the newest {limit:,} readings were used.",) if len(times) == limit else ()
-    return History(grid, source, cut)
+    cut = f"Only the newest {MAX_READINGS:,} readings were used."
+    return History(grid, source, (cut,) if len(times) == MAX_READINGS else ())
 
 
 def check_request(connection: sa.Connection, request: RunRequest) -> Step:

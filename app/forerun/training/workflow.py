@@ -17,7 +17,7 @@ from forerun.training.history import load_history
 from forerun.training.request import RunRequest
 from forerun.training.runs import Attempt
 from forerun.training.trainer import Trainer
-from forerun_models import FitOptions, Loss, ModelError, load_model
+from forerun_models import Loss, ModelError, load_model
 
 MAX_RECOVERIES = 3
 _log = logging.getLogger(__name__)
@@ -69,14 +69,7 @@ class Training:
         except (ForerunError, ModelError) as error:
             self._fail(attempt, str(error))
             return
-        options = FitOptions(
-            seed=request.seed,
-            correction=request.correction,
-            time_budget=request.time_budget - (time.monotonic() - began),
-            device=request.device,
-            threads=self._threads,
-            periods=history.grid.step.periods(),
-        )
+        options = history.fit_options(request, self._threads, time.monotonic() - began)
         labels = history.source.model_dump()
         job = Job(request.make_strategy(), history.grid.values, request.horizon, options, labels)
 

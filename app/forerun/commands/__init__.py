@@ -1,0 +1,1 @@
+"""What the commands that take a file do. `cli.py` declares them."""

@@ -1,0 +1,92 @@
+"""`forerun import`: a file into the store, or to a running service."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import httpx
+from sqlalchemy import exc
+
+from forerun.base.database import Database
+from forerun.base.errors import InvalidError, UnavailableError
+from forerun.base.schema import migrate
+from forerun.base.settings import Settings
+from forerun.commands.files import opened
+from forerun.commands.output import print_table, say
+from forerun.intake.imports import Imported, ImportOptions, import_file
+
+
+def run(
+    path: Path, options: ImportOptions, settings: Settings, url: str | None, as_json: bool
+) -> None:
+    url = url or _local_service(settings)
+    with opened(path) as file:
+        imported = _send(file, options, settings, url) if url else _store(file, options, settings)
+    if as_json:
+        print(imported.model_dump_json(indent=2))
+        return
+    rows = [
+        [
+            *(each.name, each.unit or "", f"{each.points:,}", f"{each.missing:,}"),
+            *(str(each.first), str(each.last)),
+            " ".join(
+                "-" if value is None else f"{value:.10g}" for value in each.preview.values[:3]
+            ),
+        ]
+        for each in imported.series
+    ]
+    print_table(["Series", "Unit", "Readings", "Missing", "First", "Last", "Begins with"], rows)
+    for warning in imported.warnings:
+        say(warning, "Note: ")
+    place = url or settings.store_url()
+    say("Nothing was stored." if options.dry_run else f"Stored {len(rows):,} series in {place}.")
+
+
+def _has_store(settings: Settings) -> bool:
+    return bool(settings.database_url) or Path(settings.store_url().database or "").exists()
+
+
+def _local_service(settings: Settings) -> str | None:
+    """With no store named or at hand, the file is meant for the Forerun on this machine, if any."""
+    if _has_store(settings) or "data_dir" in settings.model_fields_set:
+        return None
+    with suppress(httpx.HTTPError):
+        reply = httpx.get(f"{settings.address()}/ping", timeout=2, trust_env=False)
+        if reply.headers.get("x-influxdb-build") == "Forerun":
+            return settings.address()
+    return None
+
+
+def _store(file: IO[bytes], options: ImportOptions, settings: Settings) -> Imported:
+    if options.dry_run:
+        return import_file(file, options, None, settings)
+    migrate(settings)
+    database = Database(settings.store_url())
+    try:
+        return import_file(file, options, database, settings)
+    except exc.OperationalError as error:
+        raise UnavailableError(
+            f"The database failed, and nothing was stored: {error.orig}"
+        ) from error
+    finally:
+        database.engine.dispose()
+
+
+def _send(file: IO[bytes], options: ImportOptions, settings: Settings, url: str) -> Imported:
+    key = settings.admin_key
+    try:
+        reply = httpx.post(
+            f"{url.rstrip('/')}/v1/imports",
+            params=options.model_dump(exclude_defaults=True),
+            content=file,
+            headers={"Authorization": f"Bearer {key.get_secret_value()}"} if key else {},
+            timeout=httpx.Timeout(None, connect=10),
+            trust_env=url != settings.address(),
+        )
+        if reply.status_code == 401:
+            raise InvalidError(f"{url} needs its key. Put it in FORERUN_ADMIN_KEY.")
+        if reply.is_error:
+            raise InvalidError(reply.json()["detail"])
+        return Imported.model_validate_json(reply.content)
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError, LookupError) as error:
+        raise UnavailableError(f"{url} did not answer as Forerun does: {error}") from error

@@ -1,0 +1,128 @@
+"""What the words of a header say about its column."""
+
+import re
+
+
+def _any_of(words: str) -> set[str]:
+    return set(words.split())
+
+
+_UNIT = re.compile(
+    r"(?:[°º] ?[CFK]?|deg(?:rees?)?[ _]?[CFKT]?|℃|℉|%(?: ?RH)?|‰|pp[mbt]v?|psi[ag]?|rpm|dB[Amµ]?"
+    r"|[pnµμumcdhkKMG]?(?:m|g|s|A|V|W|Wh|VA|var|Pa|bar|Hz|J|N|Nm|[lL]|S|Ω|Ohm|mol|B|lx)"
+    r"|[nµμum]T|[CFK]|lux|min|sec|hr?|d|ft|in|kts?|mph|gpm|cfs|mmHg|inHg|NTU|PSU|pH|counts?|Deg|[Vv]olts?"
+    r"|Celsius|Fahrenheit|Kelvin|percent|seconds|1)(?:\^?-?[123]|[²³])?"
+)
+_TYPE = re.compile(
+    r"smp|avg|min|max|tot|std|wvc|tmx|tmn|ts|rn|true|false|string|text|str|double|long|real|number"
+    r"|numeric|bool(ean)?|u?int(eger)?\d*|float\d*|datetime:\w+|\d+[sdn]",
+    re.IGNORECASE,
+)
+_TIME_WORDS = _any_of(
+    "time date datetime timestamp stamp ts epoch unixtime zeit uhrzeit datum zeitstempel "
+    "zeitpunkt fecha hora heure temps tiempo tempo ora tijd tid dato horodatage czas millis "
+    "elapsed seconds utc 时间 日期 日時 時刻 日付 время дата"
+)
+_WITH_TIME = _any_of(
+    "local gmt unix posix iso s sec secs ms us ns min h milliseconds minutes hours days in of and "
+    "relative rel sample measurement mess log logged record event device server decimal excel "
+    "serial start since"
+)
+_COUNTER = re.compile(
+    r"#|(rec(ord)?|row|line|scan|sweep|sample|entry|seq(uence)?|point|index|idx|lfd|step)"
+    r"( (no|nr|num|number|id|index))?|no|nr|n|num|number|id|unnamed 0|column 1"
+)
+_ID_WORDS = {"id", "serial", "sn", "sensorid", "deviceid", "stationid", "nodeid", "tagid"}
+_FLAG_WORDS = {"qn", "qc", "qf", "qa", "flag", "flags"}
+_STATE_WORDS = {"alarm", "status"}
+_SOURCE_WORDS = _any_of(
+    "sensor device station node host site location channel instrument asset machine unit_id "
+    "entity probe logger meter source topic instance"
+)
+_QUANTITY_WORDS = _any_of(
+    "series tag tagname name metric variable parameter param field measurement measure signal "
+    "quantity item key"
+)
+_VALUE = {"value", "values", "val", "reading", "state", "result", "wert", "messwert", "valeur", "y"}
+_REMARK_WORDS = _any_of(
+    "status state quality flag alarm comment comments note notes remark remarks message event "
+    "mode unit units uom description cd code qualifier"
+)
+
+
+def words(header: str) -> list[str]:
+    """In lower case, without what is in brackets. `TimeStamp_UTC (s)` has three."""
+    bare = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", header[:200])
+    return re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).lower())
+
+
+def is_unit(cell: str) -> bool:
+    if re.fullmatch(r"[(\[].*[)\]]|(?i:[dmy]{2,4}[-/.][dmy]{2,3}[-/.][dmy]{2,4}.*|hh:mm.*)", cell):
+        return True
+    return cell != "1" and all(_UNIT.fullmatch(part) for part in re.split(r"[/·* ]", cell))
+
+
+def is_type(cell: str) -> bool:
+    return bool(_TYPE.fullmatch(cell))
+
+
+def unit_in(header: str) -> str | None:
+    """Of `oil (°C)`, `oil[°C]`, `Temp, °C (S/N: 7)`, `flow in l/s` or `RH %`."""
+    header = re.sub(r"\([^()]*:[^()]*\)$", "", header[:200]).strip()
+    if found := re.fullmatch(r".*?\S(\s*)([(\[])([^\[\]]{1,20})[)\]]", header):
+        unit = found[3].strip()
+        return unit if found[1] or found[2] == "[" or is_unit(unit) else None
+    found = re.search(r"(?:, ?| in | / )(\S+)$|[ _](\S*[°%/]\S*)$", header)
+    return found[found.lastindex or 1] if found and is_unit(found[found.lastindex or 1]) else None
+
+
+def names_time(header: str) -> bool:
+    """True of `Time (s)` and `MESS_DATUM`, and not of `response_time`."""
+    said = set(words(header))
+    return said == {"x", "value"} or (bool(said & _TIME_WORDS) and said <= _TIME_WORDS | _WITH_TIME)
+
+
+def mentions_time(header: str) -> bool:
+    return bool(set(words(header)) & {*_TIME_WORDS, "minutes", "hours", "days", "at"})
+
+
+def names_counter(header: str) -> bool:
+    return bool(_COUNTER.fullmatch(" ".join(words(header))))
+
+
+def names_id(header: str) -> bool:
+    said = words(header)
+    return bool(said) and (said[-1] in _ID_WORDS or said[0] == "serial")
+
+
+def names_flag(header: str) -> bool:
+    return bool(set(words(header)) & _FLAG_WORDS)
+
+
+def names_state(header: str) -> bool:
+    return bool(set(words(header)) & _STATE_WORDS)
+
+
+def names_source(header: str) -> bool:
+    """Says which sensor a row is from: `station`, `device name`, `sensor_id`."""
+    said = set(words(header))
+    bare = said - {"id", "name", "no", "nr", "number", "tags"}
+    return bool(said) and (names_id(header) or (bool(bare) and bare <= _SOURCE_WORDS))
+
+
+def names_quantity(header: str) -> bool:
+    """Says what a row measures: `metric`, `TagName`, `_field`."""
+    said = set(words(header))
+    return bool(said) and said <= _QUANTITY_WORDS
+
+
+def names_value(header: str) -> bool:
+    return " ".join(words(header)) in _VALUE
+
+
+def names_remark(header: str) -> bool:
+    return bool(set(words(header)) & _REMARK_WORDS)
+
+
+def names_unit(header: str) -> bool:
+    return " ".join(words(header)) in ("unit", "units", "uom", "einheit", "unit of measurement")

@@ -1,0 +1,62 @@
+"""A file as named columns of text, a chunk at a time. Every format is brought to this."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from forerun.base.errors import InvalidError, quote
+from forerun.base.times import Ints
+
+CHUNK_CELLS = 200_000
+_FEWEST_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Trimmed text, null where a cell is empty, and each row's line number."""
+
+    lines: Ints
+    cells: list[pl.Series]
+
+    @classmethod
+    def of(cls, lines: list[int], rows: list[list[str]]) -> "Chunk":
+        """The columns are unnamed, because Polars reads some names as patterns."""
+        width, flat = len(rows[0]), [cell for row in rows for cell in row]
+        cells = pl.Series("", flat, pl.String).str.strip_chars().replace("", None)
+        return cls(np.array(lines), [cells.gather_every(width, at) for at in range(width)])
+
+
+@dataclass(frozen=True)
+class Table:
+    """`remarks` are the rows outside the readings, by the line that follows them. Later ones are
+    added as the chunks are read. `delimiter` is None where numbers were never text."""
+
+    names: list[str]
+    units: list[str]
+    chunks: Iterator[Chunk]
+    delimiter: str | None = None
+    remarks: dict[int, list[list[str]]] = field(default_factory=dict)
+
+    def index_of(self, name: str, option: str) -> int:
+        for same in (str, str.casefold):
+            for index, own in enumerate(self.names):
+                if same(own) == same(name.strip()):
+                    return index
+        raise InvalidError(
+            f"`{option}` is {quote(name)}, and the columns are {listed(self.names)}."
+        )
+
+
+def rows_in_a_chunk(width: int) -> int:
+    return max(CHUNK_CELLS // max(width, 1), _FEWEST_ROWS)
+
+
+def cell_fault(line: int, column: str, cell: object, problem: str) -> InvalidError:
+    return InvalidError(f"Line {line}, column {quote(column)}: {quote(cell)} {problem}")
+
+
+def listed(names: list[str], most: int = 25) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quote, names[:most])) + more

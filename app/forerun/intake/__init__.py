@@ -1,0 +1,1 @@
+"""The ways in: collectors' routes, the MQTT subscriber and file imports."""

@@ -1,0 +1,76 @@
+"""Storing a file, for the route and for the command."""
+
+from typing import IO
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from forerun.base.database import Database
+from forerun.base.errors import InvalidError
+from forerun.base.settings import Settings
+from forerun.base.times import Time, format_time
+from forerun.ingest.files.assembly import FileSeries
+from forerun.ingest.files.options import FileOptions
+from forerun.ingest.files.reader import read_file
+from forerun.series import catalogue, writing
+
+_PREVIEW = 5
+
+
+class ImportOptions(FileOptions):
+    dry_run: bool = Field(False, description="Show how the file reads, and store nothing.")
+
+
+class Preview(BaseModel):
+    times: list[Time]
+    values: list[float | None]
+
+
+class ImportedSeries(BaseModel):
+    name: str
+    column: str = Field(description="Its header. In a long file, its labels, as `pump1/flow`.")
+    unit: str | None
+    points: int = Field(description="Real readings.")
+    missing: int
+    first: Time = Field(description="Of the file's rows, even if that reading is missing.")
+    last: Time
+    preview: Preview = Field(description="The oldest rows, as they were read.")
+
+    @classmethod
+    def of(cls, series: FileSeries) -> "ImportedSeries":
+        batch = series.batch
+        missing = int(np.isnan(batch.values).sum())
+        times = [format_time(time, batch.clock) for time in series.times[:_PREVIEW].tolist()]
+        values = [None if np.isnan(value) else value for value in batch.values[:_PREVIEW].tolist()]
+        return cls(
+            name=batch.series,
+            column=series.column,
+            unit=batch.unit,
+            points=len(series.times) - missing,
+            missing=missing,
+            first=times[0],
+            last=format_time(int(series.times[-1]), batch.clock),
+            preview=Preview(times=times, values=values),
+        )
+
+
+class Imported(BaseModel):
+    series: list[ImportedSeries]
+    warnings: list[str]
+
+
+def import_file(
+    file: IO[bytes], options: ImportOptions, database: Database | None, settings: Settings
+) -> Imported:
+    """All of it is stored, or none. A dry run needs no database."""
+    content = read_file(file, options, settings.max_file_bytes)
+    batches = [series.batch for series in content.series]
+    if database and options.dry_run:
+        with database.read() as connection:
+            wanted = {batch.series: [batch] for batch in batches}
+            for reason in catalogue.review(connection, wanted, settings.max_series)[1].values():
+                raise InvalidError(reason)
+    elif database:
+        with database.write() as connection:
+            writing.write(connection, batches, settings.max_series)
+    return Imported(series=list(map(ImportedSeries.of, content.series)), warnings=content.warnings)

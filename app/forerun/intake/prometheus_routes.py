@@ -1,0 +1,35 @@
+"""The route that Prometheus writes to."""
+
+from fastapi import APIRouter, HTTPException, Request
+
+from forerun.base.errors import MalformedError
+from forerun.ingest.remote_write import read_remote_write
+from forerun.intake.receiver import Intake
+
+router = APIRouter(tags=["Collectors"])
+_BODY = {"content": {"application/x-protobuf": {"schema": {"type": "string", "format": "binary"}}}}
+
+
+@router.post("/api/v1/write", status_code=204, openapi_extra={"requestBody": _BODY})
+async def write_prometheus(request: Request, intake: Intake) -> None:
+    """Prometheus remote write 1.0. A series is named as `up,instance=pump:9100,job=node`.
+
+    The reply is 204 after the commit. With bad series it is 400, and the good ones are stored.
+    """
+    proto = request.headers.get("content-type", "").partition("proto=")[2]
+    encoding = request.headers.get("content-encoding", "snappy").lower()
+    if proto.strip('" ') not in ("", "prometheus.WriteRequest") or encoding != "snappy":
+        raise HTTPException(
+            415,
+            "Forerun takes remote write 1.0, packed with Snappy. Set `protobuf_message` to "
+            "prometheus.WriteRequest.",
+        )
+
+    def work(body: bytes) -> list[str]:
+        batches, faults = read_remote_write(body, intake.max_bytes)
+        return [*faults, *intake.store(batches).values()] if batches else faults
+
+    if faults := await intake.take(request, work):
+        raise MalformedError(
+            f"{len(faults)} series were refused, and the others stored. {' '.join(faults[:5])}"
+        )

@@ -1,0 +1,107 @@
+"""Taking a collector's request in its turn, or turning it away before the collector gives up."""
+
+import asyncio
+import gzip
+import io
+import threading
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Annotated, TypeVar
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+
+from forerun.base.database import Database
+from forerun.base.errors import MalformedError, TooLargeError, UnavailableError, quote
+from forerun.base.settings import Settings
+from forerun.ingest.batch import Batch
+from forerun.series import writing
+
+# A request waits for a turn, then for the database. Together they stay under Telegraf's 5 s.
+_TURN_SECONDS, _LOCK_SECONDS = 2.0, 1.0
+_BODIES_HELD = 4
+_FILES_AT_ONCE, _FILE_TURN_SECONDS = 2, 120.0
+_BUSY = "Forerun is taking in more than it can store. Send the request again."
+
+Result = TypeVar("Result")
+
+
+class Receiver:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database, self._max_series = database, settings.max_series
+        self.max_bytes = settings.max_body_bytes
+        # On SQLite one request is parsed while another commits. More would only wait.
+        self._turns = asyncio.Semaphore(2 if database.is_sqlite else 4)
+        # SQLite's own waiting is a poll, which leaves the file idle between writers.
+        self._writers = threading.Semaphore(1 if database.is_sqlite else 5)
+        self._held = 0
+        self._files = asyncio.Semaphore(_FILES_AT_ONCE)
+
+    async def take(self, request: Request, work: Callable[[bytes], Result]) -> Result:
+        """Run `work` on the request's body in a thread."""
+        parts, size = [], 0
+        try:
+            async for part in request.stream():
+                size, self._held = size + len(part), self._held + len(part)
+                if self._held > _BODIES_HELD * self.max_bytes:
+                    raise UnavailableError(_BUSY)
+                parts.append(part)
+            return await _in_turn(self._turns, _TURN_SECONDS, lambda: work(b"".join(parts)))
+        finally:
+            self._held -= size
+
+    async def take_file(self, work: Callable[[], Result]) -> Result:
+        """Files take turns too, since each is held in memory until it is stored."""
+        return await _in_turn(self._files, _FILE_TURN_SECONDS, work)
+
+    def store(self, batches: Iterable[Batch], whole: bool = False) -> dict[str, str]:
+        """Commit, and return the reason for each refused series. With `whole`, one refusal
+        stores nothing."""
+        if not self._writers.acquire(timeout=_LOCK_SECONDS):
+            raise UnavailableError(_BUSY)
+        try:
+            with self._database.write(_LOCK_SECONDS) as connection:
+                refused = writing.write_most(connection, batches, self._max_series)
+                if refused and whole:
+                    connection.rollback()
+                return refused
+        finally:
+            self._writers.release()
+
+    def expanded(self, body: bytes, encoding: str) -> bytes:
+        """The body with its `Content-Encoding` undone."""
+        if encoding.lower() in ("", "identity"):
+            return body
+        if encoding.lower() not in ("gzip", "x-gzip"):
+            raise HTTPException(415, f"`Content-Encoding` is {quote(encoding)}. Use gzip or none.")
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(body)) as packed:
+                body = packed.read(self.max_bytes + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise MalformedError(f"The body is not whole gzip data: {error}.") from error
+        if len(body) > self.max_bytes:
+            raise TooLargeError(
+                f"The body expands to more than {self.max_bytes:,} bytes. Send it in parts, or "
+                "raise FORERUN_MAX_BODY_BYTES."
+            )
+        return body
+
+
+async def _in_turn(turns: asyncio.Semaphore, seconds: float, work: Callable[[], Result]) -> Result:
+    try:
+        async with asyncio.timeout(seconds):
+            await turns.acquire()
+    except TimeoutError:
+        raise UnavailableError(_BUSY) from None
+    try:
+        return await run_in_threadpool(work)
+    finally:
+        turns.release()
+
+
+async def _receiver(request: Request) -> Receiver:
+    receiver: Receiver = request.app.state.receiver
+    return receiver
+
+
+Intake = Annotated[Receiver, Depends(_receiver)]

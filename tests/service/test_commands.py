@@ -1,0 +1,118 @@
+"""`forerun import` and `forerun forecast`, and files through the route."""
+
+import csv
+import gzip
+import io
+import json
+import subprocess
+
+import numpy as np
+import pytest
+
+from forerun.commands.flags import FILE_FLAGS
+from forerun.ingest.files.options import FileOptions
+from harness import FORERUN, Service, assert_problem, new_store
+from signals import stamps
+
+T = stamps(230)
+WAVE = 20 + 5 * np.sin(np.arange(230) * np.pi / 12)
+ROWS = [f"{time};{value:.2f};{n % 7}" for n, (time, value) in enumerate(zip(T, WAVE, strict=True))]
+LOG = "\n".join(["time;Oil $\\x$ (°C);load", *ROWS[:200]]).replace(".", ",")
+
+
+@pytest.fixture
+def sqlite(tmp_path):
+    (tmp_path / "log.csv").write_text(LOG, "cp1252")
+    with new_store("sqlite", tmp_path) as store:
+        yield store
+
+
+def forerun(store, *arguments, text=None, **settings):
+    environment = store.environment(**settings)
+    return subprocess.run(
+        [*FORERUN, *arguments],
+        env=environment,
+        cwd=store.folder,
+        input=text,
+        capture_output=True,
+        text=True,
+    )
+
+
+def test_each_option_of_the_route_is_a_flag():
+    assert FILE_FLAGS.keys() == FileOptions.model_fields.keys()
+
+
+def test_import_fills_the_store_with_no_service_and_a_dry_run_leaves_no_trace(sqlite):
+    dry = forerun(sqlite, "import", "log.csv", "--dry-run")
+    assert ("20 21.29 22.5" in dry.stdout, (sqlite.folder / "data").exists()) == (True, False)
+    stored = forerun(sqlite, "import", "-", "--prefix", "a.", "--missing", "6", "--json", text=LOG)
+    assert [s["points"] for s in json.loads(stored.stdout)["series"]] == [200, 172]
+    assert sqlite.execute("SELECT unit, points FROM series ORDER BY name") == [
+        ("°C", 200),
+        (None, 172),
+    ]
+
+
+def test_import_sends_to_a_service_that_is_named_or_on_this_machine(sqlite):
+    with Service(sqlite, "--no-worker", admin_key="k") as service:
+        service.http.headers["Authorization"] = "Bearer k"
+        url = f"http://127.0.0.1:{service.port}"
+        assert "FORERUN_ADMIN_KEY" in forerun(sqlite, "import", "log.csv", "--url", url).stderr
+        sent = forerun(sqlite, "import", "log.csv", data_dir="", port=service.port, admin_key="k")
+        assert (url in sent.stderr, service.series("load")["points"]) == (True, 200)
+
+
+def test_forecast_needs_no_service_and_draws_a_plot(sqlite):
+    flags = ["--horizon", "30", "--column", "oil", "--plot", "out.png", "--strategy", "linear"]
+    ended = forerun(sqlite, "forecast", "log.csv", *flags)
+    assert ended.returncode == 0, ended.stderr
+    rows = list(csv.DictReader(io.StringIO(ended.stdout)))
+    assert [row["time"] for row in rows] == T[200:]
+    assert [float(row["value"]) for row in rows] == pytest.approx(WAVE[200:], abs=0.1)
+    assert (sqlite.folder / "out.png").read_bytes().startswith(b"\x89PNG")
+    assert ("stale" in ended.stderr, (sqlite.folder / "data").exists()) == (False, False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["forecast", "log.csv"], "--column: 'Oil"),
+        (["forecast", "log.csv", "--column", "load", "--horizon", "500"], "needs at least"),
+        (["forecast", "log.csv", "--plot", "out.doc"], ".png"),
+        (["import", "-"], "--day-first or --no-day-first"),
+        (["import", "log.csv", "--timezone", "Mars"], "--timezone: use an IANA"),
+        (["import", "nothing.csv"], "No such file"),
+    ],
+)
+def test_a_command_that_fails_says_why_in_its_last_line(sqlite, arguments, words):
+    ended = forerun(sqlite, *arguments, text="time,v\n01/02/2026,1")
+    assert (ended.returncode, "Traceback" in ended.stderr) == (1, False)
+    assert words in ended.stderr.splitlines()[-1]
+
+
+def test_a_packed_long_file_keeps_its_tags_and_a_second_import_changes_nothing(service, name):
+    data = gzip.compress(f"time,site,temp\n{T[0]},a,1\n{T[0]},b,2\n{T[1]},a,3".encode())
+    for _ in range(2):
+        reply = service.http.post("/v1/imports", params={"prefix": name}, content=data)
+        assert [each["column"] for each in reply.json()["series"]] == ["a/temp", "b/temp"]
+        found = service.series(f"{name}temp,site=a")
+        assert (found["tags"], found["points"]) == ({"site": "a"}, 2)
+
+
+def test_a_fault_in_the_last_row_stores_nothing(service, name):
+    reply = service.http.post(
+        "/v1/imports", params={"prefix": name}, content=f"{LOG}\n2026-13-01;1;1"
+    )
+    assert_problem(reply, 422, "Line 202")
+    assert service.series(f"{name}load") is None
+
+
+@pytest.mark.parametrize("text", ['=HYPERLINK("x")', "@a;+b", "-1+1", "'=a"])
+def test_an_exported_name_stays_text_and_comes_back_as_it_was(service, name, text):
+    service.send(f"{text}{name}", [1.5, -2])
+    query = {"series": f"{text}{name}", "format": "csv", "header": "name"}
+    exported = service.http.get("/v1/points", params=query).text
+    assert next(csv.reader(io.StringIO(exported))) == ["time", f"'{text}{name}"]
+    (back,) = service.http.post("/v1/imports?dry_run=true", content=exported).json()["series"]
+    assert (back["name"], back["preview"]["values"]) == (f"{text}{name}", [1.5, -2])

@@ -1,0 +1,260 @@
+"""Numbers and missing readings, in every format."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import zipfile
+from datetime import UTC, datetime, time
+
+import numpy as np
+import openpyxl
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from forerun.base.errors import InvalidError, TooLargeError
+from reading import read
+
+A, B = "2026-03-13T00:00:00Z", "2026-03-13T01:00:00Z"
+VALUE = 0.1 + 0.2
+READINGS = {"flow": {A: VALUE, B: None}, "level": {A: 1.234, B: 8}}
+TEXT = f"time,flow,level\n{A},{VALUE},1.234\n{B},,8\n".encode()
+MOMENTS = [datetime(2026, 3, 13, hour, tzinfo=UTC) for hour in (0, 1)]
+
+
+def column(cells, mark=";", beside="1", **options):
+    rows = (mark.join([str(n), str(cell), beside]) for n, cell in enumerate(cells))
+    found, warnings = read("\n".join([mark.join(["sample", "v", "w"]), *rows]), **options)
+    return list(found["v"].values()), warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "values"),
+    [
+        (["1.234,5", "987", "1.000"], {}, [1234.5, 987, 1000]),
+        (["1,234.5", "1,000", "12,34,567"], {}, [1234.5, 1000, 1234567]),
+        (["1 234,5", "1\u202f000", "\u22122,5E-1"], {}, [1234.5, 1000, -0.25]),
+        (["1'234.5", "+.5", "1.5D+02", '"=""7"""'], {}, [1234.5, 0.5, 150, 7]),
+        (["1,234", "0,5"], {}, [1.234, 0.5]),
+        (["1,234"], {"beside": "2,5"}, [1.234]),
+        (["1,234"], {"beside": "2.5"}, [1234]),
+        (["1,234"], {"decimal": "point"}, [1234]),
+        (["1.234"], {"decimal": "comma"}, [1234]),
+        (["19.972", "20.011"], {"mark": "\t"}, [19.972, 20.011]),
+        (["TRUE", "false"], {}, [1, 0]),
+    ],
+)
+def test_spellings_of_numbers(cells, options, values):
+    assert column(cells, **options)[0] == values
+
+
+@given(
+    st.lists(st.decimals(-(10**9), 10**9, places=2).filter(lambda n: n % 1), min_size=1),
+    st.sampled_from([".,", ",.", ", ", ".'"]),
+)
+def test_any_numbers_read_back_in_any_locale(numbers, marks):
+    cells = [f"{number:,}".translate(str.maketrans(".,", marks)) for number in numbers]
+    assert column(cells)[0] == [float(number) for number in numbers]
+
+
+def test_the_last_row_of_a_long_file_settles_the_decimal_mark():
+    assert set(column(["1.250"] * 70_000 + ["2,5"])[0]) == {1250, 2.5}
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "words"),
+    [
+        (["1,234"], {}, "Line 2.*'1,234'.*`decimal`"),
+        (["1.234", "2.500"], {}, "`decimal`"),
+        (["987", "1.234"], {"mark": "\t"}, "`decimal`"),
+        (["1.5", "2,5"], {}, "Line 3.*'2,5'"),
+        (["2,5"], {"decimal": "point"}, "`decimal` says"),
+        (["1.5 GiB", "900 MiB"], {}, "has a unit"),
+        (["1.5", "2", "5k"], {}, "Line 4.*`missing`"),
+    ],
+)
+def test_a_number_that_could_be_read_two_ways_is_refused(cells, options, words):
+    with pytest.raises(InvalidError, match=words):
+        column(cells, **options)
+
+
+def test_missing_markers():
+    cells = [
+        "",
+        "NaN",
+        "#N/A",
+        "-999",
+        "-9999,0",
+        "9,9E+37",
+        "-9,9e37",
+        "ERR",
+        "<0,5",
+        "-200,0",
+        "7",
+    ]
+    values, warnings = column(cells, missing=["-200"])
+    assert values == [None] * 10 + [7]
+    assert "2 cell(s) of text, such as 'ERR'" in warnings
+    assert column([-999, 1], not_missing=[-999])[0] == [-999, 1]
+
+
+NORMAL = np.random.default_rng(0).normal(20, 3, 200).round(2).tolist()
+
+
+@pytest.mark.parametrize("marker", [-200, -127, 32767, 9999, -1, -7999])
+def test_a_repeated_outlier_is_kept_with_a_warning_that_names_the_option(marker):
+    values, warnings = column([*NORMAL, *[marker] * 5])
+    assert (values[-1], f"`missing={marker}`" in warnings) == (marker, True)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[0, 1] * 50, [0, 100] * 50, np.clip(NORMAL, 18, 23), [0] * 99 + [0.2, 3, 1.4], [*NORMAL, 500]],
+)
+def test_switches_limits_and_one_spike_are_not_taken_for_markers(values):
+    assert "missing" not in column(values)[1]
+
+
+def test_a_marker_among_readings_like_it_is_told():
+    assert "`not_missing=-999`" in column([-1010, -999, -990])[1]
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        *(("Öl °C", name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(("Öl °C", name) for name in ("cp1252", "cp850", "mac_roman")),
+        ("Größe µm", "cp1252"),
+        ("Температура воздуха", "cp1251"),
+        ("温度センサー℃", "cp932"),
+    ],
+)
+def test_encodings(header, encoding):
+    found, warnings = read(f"time,{header}\n{A},1\n".encode(encoding))
+    assert found == {header: {A: 1}}
+    assert ("`encoding`" in warnings) != encoding.startswith("utf")
+
+
+def test_an_encoding_can_be_named():
+    assert list(read(f"time,Ciśnienie\n{A},1".encode("cp1250"), encoding="cp1250")[0]) == [
+        "Ciśnienie"
+    ]
+
+
+def zipped(**members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook(write_only=True)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def parquet(**columns):
+    pl.DataFrame(columns).write_parquet(file := io.BytesIO())
+    return file.getvalue()
+
+
+DAY = MOMENTS[0].replace(tzinfo=None)
+SHEET = [
+    ["Log"],
+    [],
+    ["Date", "Time", "flow", "level"],
+    [DAY, time(0), 0.3, 1.234],
+    [DAY, time(1), None, 8],
+]
+RECORDS = [{"level": 1.234, "flow": VALUE, "ts": 1773360000}, {"ts": 1773363600, "level": "8"}]
+LINES = "\n".join(map(json.dumps, RECORDS))
+PARQUET = parquet(time=MOMENTS, flow=[VALUE, None], level=pl.Series([1.234, 8], dtype=pl.Float32))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(pack(TEXT) for pack in (gzip.compress, bz2.compress, lzma.compress)),
+        gzip.compress(TEXT[:20]) + gzip.compress(TEXT[20:]),
+        zipped(log=TEXT),
+        PARQUET,
+        gzip.compress(PARQUET),
+        LINES,
+        LINES + '\n{"ts": 17',
+        json.dumps({"data": RECORDS}, indent=2),
+        json.dumps({"time": [A, B], "flow": [VALUE, None], "level": [1.234, 8]}),
+    ],
+    ids=range(11),
+)
+def test_formats(data):
+    assert read(data)[0] == READINGS
+
+
+def test_a_workbook_is_read_from_its_sheet_of_readings():
+    data = workbook(
+        About=[["Setting", "Value"], ["Gain", 2]], Log=SHEET, Old=[["time", "v"], [DAY, 1]]
+    )
+    found, warnings = read(data)
+    assert (found, "'Log' was read" in warnings) == ({**READINGS, "flow": {A: 0.3, B: None}}, True)
+    assert read(data, sheet="Old")[0] == {"v": {A: 1}}
+
+
+def test_nested_records_and_parquet_keep_their_nanoseconds():
+    expected = {"a.b": {"2026-03-13T00:00:00.000000001Z": 1}}
+    stamp = 1773360000 * 10**9 + 1
+    assert read(json.dumps({"time": stamp, "a": {"b": 1}}))[0] == expected
+    assert (
+        read(parquet(at=pl.Series([stamp], dtype=pl.Datetime("ns")), a=[{"b": 1}]))[0] == expected
+    )
+
+
+def test_line_protocol_gets_the_names_of_a_stream():
+    text = '# DDL\nCREATE DATABASE x\n# DML\nm,k=a v=1,s="x" 1773360000\nm,k=a v=-999 1773363600'
+    found, warnings = read(text, prefix="lab.")
+    assert (found, "'s'" in warnings) == ({"lab.m.v,k=a": {A: 1, B: None}}, True)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (gzip.compress(TEXT)[:-9], "cut off"),
+        (zipped(a=TEXT, b=TEXT), "2 files"),
+        (b"PK\x03\x04\x00\x00", "damaged"),
+        (zipped(**{"xl/workbook.xml": "<"}), "workbook cannot be read"),
+        (PARQUET[:-20], "Parquet"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "xlsx"),
+        (bytes(range(256)), "not text"),
+        (b"\xef\xbb\xbft,v\n1,\xff", "Line 2 is not utf-8"),
+        (f"{LINES}\n{{\n{LINES}", "Line 3 is not JSON"),
+        ("m v=1 1\nm v=2 2\nm v=x 3", "Line 3.*not line protocol"),
+        ("m v=1\nm v=2", "no timestamp"),
+    ],
+    ids=range(11),
+)
+def test_a_damaged_file_is_refused(data, words):
+    with pytest.raises(InvalidError, match=words):
+        read(data)
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: gzip.compress(b"0" * 1_000_001), "FORERUN_MAX_FILE_BYTES"),
+        (lambda: zipped(**{"xl/a": "0" * 1_000_001}), "FORERUN_MAX_FILE_BYTES"),
+        (lambda: "t,v\n1," + "9" * 2**21, "Line 2 is longer"),
+        (lambda: "1," * 2_001, "columns"),
+        (lambda: json.dumps(dict.fromkeys(range(2_001), 1)), "keys"),
+        (lambda: parquet(**{f"c{n}": [1] for n in range(2_001)}), "columns"),
+    ],
+)
+def test_limits(make, words):
+    with pytest.raises(TooLargeError, match=words):
+        read(make(), max_bytes=1_000_000)

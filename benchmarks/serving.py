@@ -58,7 +58,7 @@ def free_port() -> int:
 
 
 @contextmanager
-def serving(database_url: str = "") -> Iterator[Forerun]:
+def serving(database_url: str = "", worker: bool = True) -> Iterator[Forerun]:
     """`forerun serve`, by default on an empty SQLite store, with its worker warm."""
     port = free_port()
     own = {key: value for key, value in os.environ.items() if not key.startswith("FORERUN_")}
@@ -66,14 +66,15 @@ def serving(database_url: str = "") -> Iterator[Forerun]:
         tempfile.TemporaryDirectory() as folder,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as http,
         subprocess.Popen(
-            [sys.executable, "-m", "forerun", "serve", "--port", str(port), "--data-dir", folder],
+            [sys.executable, "-m", "forerun", "serve", "--port", str(port), "--data-dir", folder]
+            + ([] if worker else ["--no-worker"]),
             env=own | {"FORERUN_LOG_LEVEL": "warning", "FORERUN_DATABASE_URL": database_url},
         ) as process,
     ):
         try:
             for _ in range(1_500):
                 with suppress(httpx.TransportError):
-                    if http.get("/readyz").json().get("workers"):
+                    if http.get("/readyz").json().get("workers") == worker:
                         break
                 time.sleep(0.2)
             else:

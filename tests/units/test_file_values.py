@@ -38,6 +38,7 @@ def column(cells, mark=";", beside="1", **options):
         (["1,234.5", "1,000", "12,34,567"], {}, [1234.5, 1000, 1234567]),
         (["1 234,5", "1\u202f000", "\u22122,5E-1"], {}, [1234.5, 1000, -0.25]),
         (["1'234.5", "+.5", "1.5D+02", '"=""7"""'], {}, [1234.5, 0.5, 150, 7]),
+        (["(1.5)", "2.5-", "\uff11\uff0e\uff15"], {}, [-1.5, -2.5, 1.5]),
         (["1,234", "0,5"], {}, [1.234, 0.5]),
         (["1,234"], {"beside": "2,5"}, [1.234]),
         (["1,234"], {"beside": "2.5"}, [1234]),
@@ -138,6 +139,11 @@ def test_encodings(header, encoding):
     assert ("`encoding`" in warnings) != encoding.startswith("utf")
 
 
+def test_one_damaged_byte_does_not_change_the_encoding():
+    found, warnings = read(f"time,Öl °C,note\n{A},1,a".encode() + b"\xffb\n")
+    assert (found, "damaged" in warnings) == ({"Öl °C": {A: 1}}, True)
+
+
 def test_an_encoding_can_be_named():
     assert list(read(f"time,Ciśnienie\n{A},1".encode("cp1250"), encoding="cp1250")[0]) == [
         "Ciśnienie"
@@ -188,11 +194,12 @@ PARQUET = parquet(time=MOMENTS, flow=[VALUE, None], level=pl.Series([1.234, 8], 
         PARQUET,
         gzip.compress(PARQUET),
         LINES,
+        "# log\n" + LINES.replace("}", "},"),
         LINES + '\n{"ts": 17',
         json.dumps({"data": RECORDS}, indent=2),
         json.dumps({"time": [A, B], "flow": [VALUE, None], "level": [1.234, 8]}),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_formats(data):
     assert read(data)[0] == READINGS

@@ -15,9 +15,13 @@ MISSING_WORDS = frozenset(
 BOOLEANS = {"true": "1", "false": "0"}
 # A unit that follows a number in its cell.
 SUFFIX = r"[%°º℃℉‰$€£A-Za-zµμΩ][%°/·²³A-Za-zµμΩ]{0,9}[23]?"
+# Typographic and full-width characters, and the plain ones that they stand for in a number.
+PLAIN = {"\u2212": "-", "\u2019": "'", **dict.fromkeys("\xa0\u202f\u2009", " ")}
+PLAIN |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
+_TO_SHAPE = TO_SHAPE | {ord(odd): plain.translate(TO_SHAPE) for odd, plain in PLAIN.items()}
+_DIGITS = r"(?:9+(?:[.,' ]999)*(?:[.,]9*)?|[.,]9+)"
 _NUMBER = re.compile(
-    r"['$€£]?[-+\u2212]?[$€£]?(?:9+(?:[.,'\u2019\s]999)*(?:[.,]9*)?|[.,]9+)(?:[eEdD][-+]?9+)?"
-    rf"(?:\s?{SUFFIX})?"
+    rf"['$€£]?[-+]?[$€£]?{_DIGITS}(?:[eEdD][-+]?9+)?(?: ?{SUFFIX})?|\({_DIGITS}\)|{_DIGITS}-"
 )
 
 
@@ -30,7 +34,7 @@ class Kind(Enum):
 
 
 def kind_of(cell: str) -> Kind:
-    return _kind(cell.strip()[: MAX_LENGTH + 1].translate(TO_SHAPE))
+    return _kind(cell.strip()[: MAX_LENGTH + 1].translate(_TO_SHAPE))
 
 
 @lru_cache(maxsize=10_000)

@@ -22,6 +22,8 @@ _MARKS = {
 _DEGREES = {b"\xb0": "cp1252", b"\xf8": "cp850", b"\xa1": "mac_roman", b"\x81\x8b": "cp932"}
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "koi8_r", "cp866"]
 _EVIDENCE = 20_000
+# Another name of UTF-8, which here says that its faults are to be replaced.
+_MENDED_UTF8 = "utf8"
 
 
 def find_encoding(file: IO[bytes], notes: list[str]) -> str:
@@ -36,6 +38,10 @@ def find_encoding(file: IO[bytes], notes: list[str]) -> str:
     evidence = _not_utf8(file)
     if not evidence:
         return "utf-8"
+    as_utf8 = evidence.decode(errors="replace")
+    if len(re.findall(r"[\x80-\ufffc]", as_utf8)) >= as_utf8.count("\ufffd"):
+        notes.append("The file is UTF-8 with some damaged characters, which were replaced.")
+        return _MENDED_UTF8
     encoding = _code_page(evidence)
     example = evidence.decode(encoding, "replace").partition("\n")[0]
     notes.append(
@@ -72,7 +78,8 @@ def _code_page(evidence: bytes) -> str:
 def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
     """Runs of whole lines, without the break between two runs. Every break is a line feed."""
     file.seek(0)
-    decoder, rest, line = codecs.getincrementaldecoder(encoding)(), "", 1
+    errors = "replace" if encoding == _MENDED_UTF8 else "strict"
+    decoder, rest, line = codecs.getincrementaldecoder(encoding)(errors), "", 1
     while True:
         part = file.read(MAX_LINE_LENGTH)
         try:

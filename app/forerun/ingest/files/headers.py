@@ -13,6 +13,7 @@ _UNIT = re.compile(
     r"|[nµμum]T|[CFK]|lux|min|sec|hr?|d|ft|in|kts?|mph|gpm|cfs|mmHg|inHg|NTU|PSU|pH|counts?|Deg|[Vv]olts?"
     r"|Celsius|Fahrenheit|Kelvin|percent|seconds|1)(?:\^?-?[123]|[²³])?"
 )
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _TYPE = re.compile(
     r"smp|avg|min|max|tot|std|wvc|tmx|tmn|ts|rn|true|false|string|text|str|double|long|real|number"
     r"|numeric|bool(ean)?|u?int(eger)?\d*|float\d*|datetime:\w+|\d+[sdn]",
@@ -52,7 +53,7 @@ _REMARK_WORDS = _any_of(
 
 def words(header: str) -> list[str]:
     """In lower case, without what is in brackets. `TimeStamp_UTC (s)` has three."""
-    bare = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", header[:200])
+    bare = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", header[:200].translate(_BRACKETS))
     return re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).lower())
 
 
@@ -68,7 +69,7 @@ def is_type(cell: str) -> bool:
 
 def unit_in(header: str) -> str | None:
     """Of `oil (°C)`, `oil[°C]`, `Temp, °C (S/N: 7)`, `flow in l/s` or `RH %`."""
-    header = re.sub(r"\([^()]*:[^()]*\)$", "", header[:200]).strip()
+    header = re.sub(r"\([^()]*:[^()]*\)$", "", header[:200].translate(_BRACKETS)).strip()
     if found := re.fullmatch(r".*?\S(\s*)([(\[])([^\[\]]{1,20})[)\]]", header):
         unit = found[3].strip()
         return unit if found[1] or found[2] == "[" or is_unit(unit) else None

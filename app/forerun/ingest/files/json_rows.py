@@ -16,14 +16,18 @@ MAX_DOCUMENT = 64 * 2**20
 Records = Iterator[tuple[int, dict[str, Any]]]
 
 
+def is_record(line: str) -> bool:
+    return bool(line.strip()) and not line.startswith(("#", "//"))
+
+
 def line_records(blocks: Iterator[str], notes: list[str]) -> Records:
     fault = None
     for number, line in enumerate(chain.from_iterable(b.split("\n") for b in blocks), 1):
-        if line.strip():
+        if is_record(line):
             if fault:
                 raise InvalidError(fault)
             try:
-                record = parse_json(line)
+                record = parse_json(line.rstrip(", "))
             except ValueError as error:
                 fault = f"Line {number} is not JSON: {str(error).replace('line 1 ', '')}."
                 continue

@@ -8,7 +8,7 @@ import polars as pl
 
 from forerun.base.errors import quote
 from forerun.base.times import Floats, Ints
-from forerun.ingest.files.cells import BOOLEANS, MISSING_WORDS, SUFFIX
+from forerun.ingest.files.cells import BOOLEANS, MISSING_WORDS, PLAIN, SUFFIX
 from forerun.ingest.files.growing import Growing
 from forerun.ingest.files.table import cell_fault
 
@@ -76,7 +76,8 @@ class NumberColumn:
         cells, lines = text.gather(firsts), lines[firsts.to_numpy()]
         tidy = (
             pl.col("cell")
-            .str.replace_many(["\u2212", "\u2019", "\xa0", "\u202f", "\u2009"], ["-", "'", *"   "])
+            .str.replace_many(list(PLAIN), list(PLAIN.values()))
+            .str.replace(r"^\(([0-9.,' ]+)\)$|^([0-9.,' ]+)-$", "-$1$2")
             .str.replace(r"""^'|^="(.*)"$""", "$1")
             .str.replace(r"([0-9.])[dD]([-+][0-9]+)$", "${1}e$2")
         )

@@ -60,7 +60,7 @@ def _read_text(file: IO[bytes], options: FileOptions, notes: list[str]) -> list[
         return text_blocks(file, encoding)
 
     start = head(file, 4_096).decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
-    if re.match(r'\{\s*["}]|\[\s*[{\]]', start):
+    if re.match(r'(?:(?:#|//).*\n)*\{\s*["}]|\[\s*[{\]]', start):
         return series_of(_json_table(file, encoding, blocks, notes), options, notes)
     if _is_line_protocol(next(blocks(), "")):
         return _line_protocol(blocks(), options, notes)
@@ -84,8 +84,12 @@ def _json_table(
 
 def _has_a_record_a_line(blocks: Callable[[], Iterator[str]]) -> bool:
     try:
-        lines = (line for block in blocks() for line in block.split("\n") if line.strip())
-        return isinstance(parse_json(next(lines)), dict) and next(lines, None) is not None
+        lines = (
+            line for block in blocks() for line in block.split("\n") if json_rows.is_record(line)
+        )
+        return (
+            isinstance(parse_json(next(lines).rstrip(", ")), dict) and next(lines, None) is not None
+        )
     except (ValueError, TooLargeError):
         return False
 

@@ -172,6 +172,46 @@ def test_sensors_that_never_share_a_time_are_still_told_apart():
     assert list(read(text, series_column=["none"])[0]) == ["state"]
 
 
+@pytest.mark.parametrize(("header", "labels"), [("room", "ab"), ("index", "01")])
+@pytest.mark.parametrize("delay", [1, 30])
+def test_sensors_that_take_turns_are_told_apart_or_told_of(header, labels, delay):
+    rows = [
+        f"2026-03-13 00:0{n}:{k * delay:02d},{label},{k}.5"
+        for n in range(6)
+        for k, label in enumerate(labels)
+    ]
+    found, warnings = read("\n".join([f"time,{header},temp", *rows]))
+    assert "`series_column`" in warnings
+    assert (f"temp,{header}={labels[1]}" in found) == (delay == 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time\tflow\tlevel\n"
+        + "".join(f"{n},{r}\n" for n, r in enumerate(ROWS.split(), 1)).replace(",", "\t"),
+        f"{A} flow=1.5 level=7\n{B} flow=-2 level=8.25\n{C} flow=3 level=9",
+        f"Report of,the,day\n{A},flow,level\n{ROWS}",
+        f"{PLAIN}62,,",
+    ],
+)
+def test_rarer_layouts(text):
+    assert read(text)[0] == READINGS
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Event,Kind,Time\n1,start,0.0\n\nTime,a,b\n",
+        "# name 0 = Time\n",
+        "",
+    ],
+)
+def test_a_trace_with_no_dates_keeps_all_its_rows(above):
+    found, _ = read(above + "".join(f"{n / 4},1.5,{n * n}\n" for n in range(8)))
+    assert list(found.values()) == [dict.fromkeys(range(8), 1.5), {n: n * n for n in range(8)}]
+
+
 def test_a_column_of_states_does_not_split_a_series():
     text = f"time,mode,v\n{A},on,1\n{B},off,2\n{C},on,3"
     assert read(text)[0] == {"v": {A: 1, B: 2, C: 3}}
@@ -195,7 +235,7 @@ def test_a_repeated_time_keeps_the_last_reading_of_each_column():
         (PLAIN.replace(A, "2026-03-1x"), {}, "Line 2.*not a time"),
         (PLAIN.replace("1.5", '"1.5'), {}, "Line 2 opens a quotation mark"),
         (PLAIN.replace(B, f"time,level,flow\n{B}"), {}, "Line 3 begins a table with other"),
-        (f"start,end,v\n{A},{B},1\n{B},{C},2", {}, "`time_column`"),
+        (f"seen,sent,v\n{A},{B},1\n{B},{C},2", {}, "`time_column`"),
         (f"time,a,time,b\n{A},1,{B},2\n{B},1,{C},2", {}, "`time_column`"),
         (PLAIN, {"time_column": ["when"]}, "the columns are 'time', 'flow'"),
         (PLAIN, {"header_line": 99}, "`header_line`"),

@@ -62,6 +62,12 @@ def test_spellings_of_one_time(cell):
         ("Time zone: UTC+2\nTime", "2026-03-13 14:05"),
         ("Local time;Time (UTC)", "2026-03-13 13:05;2026-03-13 12:05"),
         ("when", "1773403500"),
+        ("Start;End", "2026-03-13 12:05;2026-03-13 12:10"),
+        ("period", "13.03.2026 12:05 - 13.03.2026 12:10"),
+        ("Date;Time", "3/13/26;12:05 p"),
+        ("time", "2026-03-13 오후 12:05"),
+        ("STN;YYYYMMDD;HHMM", "a;20260313;1205"),
+        ("site;zone\nnorth;Europe/Berlin\n\ntime", "2026-03-13 13:05"),
     ],
 )
 def test_a_time_over_several_columns_or_with_its_zone_apart(header, cells):
@@ -170,6 +176,35 @@ def test_times_count_from_a_start_above_the_header(text, ends):
 def test_times_with_no_date_are_sample_numbers_that_keep_their_spacing(header, cells, numbers):
     found, warnings = read("\n".join([f"{header},v", *(f"{cell},1.5" for cell in cells)]))
     assert (list(found["v"]), "no clock" in warnings) == (numbers, True)
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("date,TS", "2026-03-1{}"),
+        ("date,HR", "2026-03-1{}"),
+        ("date,Time (min)", "2026-03-1{}"),
+        ("date,hour,min", "2026-03-13,{}"),
+        ("time,ms", "2026-03-13 12:0{}"),
+    ],
+)
+def test_a_reading_is_not_joined_to_times_that_are_whole_without_it(header, times):
+    found, _ = read(
+        "\n".join([f"{header},v", *(f"{times.format(n)},{20 - n * n},1" for n in range(3))])
+    )
+    assert list(found[header.split(",")[-1]].values()) == [20, 19, 16]
+
+
+def test_a_fraction_of_a_second_in_its_own_column_is_joined_and_told():
+    found, warnings = read(
+        "time,Fractional Seconds,v\n2026-03-13 12:05,0,1\n2026-03-13 12:05,0.25,2"
+    )
+    assert (found, "joined" in warnings) == ({"v": {NOON: 1, "2026-03-13T12:05:00.250Z": 2}}, True)
+
+
+def test_with_no_header_a_year_and_a_month_are_still_the_time():
+    found, _ = read("1958 3 315.7\n1958 4 317.5\n")
+    assert found == {"column 3": {"1958-03-01T00:00:00Z": 315.7, "1958-04-01T00:00:00Z": 317.5}}
 
 
 def test_readings_with_the_name_of_a_time_stay_readings():

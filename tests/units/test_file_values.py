@@ -45,6 +45,9 @@ def column(cells, mark=";", beside="1", **options):
         (["1,234"], {"decimal": "point"}, [1234]),
         (["1.234"], {"decimal": "comma"}, [1234]),
         (["19.972", "20.011"], {"mark": "\t"}, [19.972, 20.011]),
+        (["-  1.6", "+ 2"], {}, [-1.6, 2]),
+        (["1.5 GiB", "900 MiB", "2 MiB"], {}, [1536, 900, 2]),
+        ([1, 2, "54s", 4, 5], {}, [1, 2, None, 4, 5]),
         (["TRUE", "false"], {}, [1, 0]),
     ],
 )
@@ -73,7 +76,7 @@ def test_the_last_row_of_a_long_file_settles_the_decimal_mark():
         (["987", "1.234"], {"mark": "\t"}, "`decimal`"),
         (["1.5", "2,5"], {}, "Line 3.*'2,5'"),
         (["2,5"], {"decimal": "point"}, "`decimal` says"),
-        (["1.5 GiB", "900 MiB"], {}, "has a unit"),
+        (["1.5 bar", "90 psi"], {}, "has a unit"),
         (["1.5", "2", "5k"], {}, "Line 4.*`missing`"),
     ],
 )

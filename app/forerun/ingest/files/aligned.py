@@ -52,7 +52,11 @@ def aligned_rows(sample: list[str], rest: Iterable[str]) -> Iterator[Row]:
         row = _phrases(line)
         if not _is_data(row) or is_comment(line):
             row = _names(line, tokens(line), width)
-        if len(row) != width and lined_up and spans and (len(row) > 1 or _is_data(row)):
+        if line[:1] == '"' and len(row) == width - 1:
+            yield number, [text for text, _, _ in row]
+            continue
+        spaced = _is_data(row) or (len(row) > 1 and "  " in line)
+        if len(row) != width and lined_up and spans and spaced:
             placed = _by_place(row, spans)
             if placed is not None and not is_comment(line) and not re.search(r"\D[:=]", line):
                 yield number, placed

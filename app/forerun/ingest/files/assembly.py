@@ -1,6 +1,5 @@
 """From a table of text to series."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from itertools import chain
 
@@ -10,11 +9,10 @@ from forerun.base.errors import InvalidError, TooLargeError, quote
 from forerun.base.times import Floats, Ints
 from forerun.ingest.batch import Batch, last_of_each
 from forerun.ingest.files import headers, long_form
-from forerun.ingest.files.columns import Column, Labels, why_not_readings
+from forerun.ingest.files.columns import Column, Labels
 from forerun.ingest.files.layout import NO_READINGS
-from forerun.ingest.files.markers import Markers
-from forerun.ingest.files.numbers import decimal_marks
 from forerun.ingest.files.options import FileOptions
+from forerun.ingest.files.sorting import Sorting
 from forerun.ingest.files.table import Table, listed
 from forerun.ingest.files.timeline import Timeline, Times
 from forerun.ingest.limits import MAX_FILE_CELLS, MAX_SERIES_AT_ONCE
@@ -60,7 +58,7 @@ def series_of(table: Table, options: FileOptions, notes: list[str]) -> list[File
         for index, column in columns.items():
             column.add(chunk.cells[index], chunk.lines)
     times = timeline.finish()
-    sorting = _Sorting(table, options, notes)
+    sorting = Sorting(table, options, notes)
     sorting.skipped["other times"] = [table.names[i] for i in timeline.columns.others if i in timed]
     time_at = min(timeline.columns.roles.values(), default=0)
     sorting.sort(columns, wanted, labelled, times, time_at)
@@ -77,149 +75,69 @@ def series_of(table: Table, options: FileOptions, notes: list[str]) -> list[File
                 f"Each `series_column` must have from 1 to {MAX_SERIES_AT_ONCE:,} different labels."
             )
     else:
-        keys = long_form.find_keys(sorting.labels, sorting.readings, times.shown)
-    return sorting.series(keys, times)
+        keys = long_form.find_keys(sorting.labels, sorting.readings, times.shown, notes)
+    return _series(sorting, keys, times, options.prefix, notes)
 
 
-class _Sorting:
-    """Sorts the columns into readings, labels and the skipped, and makes series of them."""
-
-    def __init__(self, table: Table, options: FileOptions, notes: list[str]) -> None:
-        self._table, self._options, self._notes = table, options, notes
-        self.readings: dict[str, Floats] = {}
-        self.labels: list[Labels] = []
-        self.skipped = defaultdict[str, list[str]](list)
-        self._units: dict[str, str | None] = {}
-
-    def sort(
-        self,
-        columns: dict[int, Column],
-        wanted: list[int],
-        keys: list[int],
-        times: Times,
-        time_at: int,
-    ) -> None:
-        numeric = {}
-        for index, column in columns.items():
-            labels, numbers = column.labels(), column.numbers
-            named = headers.names_source(column.name) or headers.names_quantity(column.name)
-            codes = named and (numbers.texts or numbers.affixes) and not numbers.has_decimals
-            if labels and not (numbers.has_decimals and numbers.is_numeric() and index not in keys):
-                self.labels.append(labels)
-            if numbers.is_numeric() and index not in keys and not codes:
-                if index in wanted or not wanted:
-                    numeric[index] = column
-            elif numbers.texts or numbers.numbers:
-                self.skipped["text"].append(column.name)
-            elif column.name != f"column {index + 1}":
-                self.skipped["empty"].append(column.name)
-        read = [column.numbers for column in numeric.values()]
-        marks = decimal_marks(read, self._options.decimal, self._table.delimiter, self._notes)
-        markers, aside, worded = Markers(self._options), {}, []
-        flux = "_measurement" in self._table.names or "_field" in self._table.names
-        for (index, column), mark in zip(numeric.items(), marks, strict=True):
-            name, numbers = column.name, column.numbers
-            unit = numbers.unit() or self._table.units[index] or headers.unit_in(name)
-            self._units[name] = unit and unit.replace("\0", "")[:100]
-            values = numbers.values(mark)
-            why = "identifiers" if flux and name == "table" else None
-            why = why or why_not_readings(name, values, times.shown, index < time_at)
-            if why and not wanted:
-                aside[name] = why, values
+def _series(
+    sorting: Sorting, keys: list[Labels], times: Times, prefix: str, notes: list[str]
+) -> list[FileSeries]:
+    key_names = [key.name for key in keys]
+    readings = {name: v for name, v in sorting.readings.items() if name not in key_names}
+    if not readings:
+        raise InvalidError("No column is left for the readings. Set `series_column`.")
+    units = next((each for each in sorting.labels if headers.names_unit(each.name)), None)
+    varying = [key.name for key in keys if len(key.texts) > 2] or key_names
+    found, repeats = list[FileSeries](), 0
+    for group in long_form.groups(keys):
+        own_times = times.of(group.rows)
+        order = _order(own_times)
+        ordered = own_times[order]
+        repeats += len(own_times) - len(ordered)
+        for header, all_values in readings.items():
+            values = all_values[group.rows]
+            if keys and len(readings) > 1 and np.isnan(values).all():
                 continue
-            markers.remove(name, values)
-            self.readings[name] = values
-            worded += [numbers] if numbers.texts else []
-        if aside and not self.readings:
-            # The only numbers of a file are its readings, whatever they look like.
-            name, (_, self.readings[name]) = aside.popitem()
-        for name, (why, _) in aside.items():
-            self.skipped[why].append(name)
-        if not self.readings:
-            raise InvalidError(
-                f"No column holds readings. The columns are {listed(self._table.names)}."
+            values = (
+                values[order]
+                if len(ordered) == len(values)
+                else _last_real(own_times, values, ordered)
             )
-        # Of a column that is both, only a name for a source makes its numbers labels.
-        self.labels = [
-            each
-            for each in self.labels
-            if each.name not in self.readings
-            or (
-                len(self.readings) > 1
-                and headers.names_source(each.name)
-                and len(each.texts) * 2 <= len(times.shown) + 2
+            unit = sorting.units[header]
+            if units and not unit and len(readings) == 1:
+                unit = units.texts[units.of_row[group.rows].max()].replace("\0", "")[:100]
+            try:
+                name, tags = long_form.series_name(header, group.tags, len(readings) == 1)
+                name = tagged(prefix + name, {})
+            except ValueError as error:
+                raise InvalidError(f"The series of {quote(group.tags)}: {error}.") from error
+            batch = Batch(name, ordered, values, times.clock, unit or None, times.zone_name, tags)
+            found.append(
+                FileSeries(_label(header, group.tags, varying, len(readings) == 1), ordered, batch)
             )
-        ]
-        if worded:
-            self._notes.append(
-                f"{sum(each.texts for each in worded):,} cell(s) of text, such as "
-                f"{quote(next(iter(worded[0].words)))}, were read as missing in "
-                f"{listed([each.name for each in worded])}."
-            )
-        self._notes += markers.notes()
+        if len(found) > MAX_SERIES_AT_ONCE:
+            raise long_form.too_many_series(keys)
+    _tell(sorting, key_names, units, repeats, notes)
+    return found
 
-    def series(self, keys: list[Labels], times: Times) -> list[FileSeries]:
-        key_names = [key.name for key in keys]
-        readings = {name: v for name, v in self.readings.items() if name not in key_names}
-        if not readings:
-            raise InvalidError("No column is left for the readings. Set `series_column`.")
-        units = next((each for each in self.labels if headers.names_unit(each.name)), None)
-        varying = [key.name for key in keys if len(key.texts) > 2] or key_names
-        found, repeats = list[FileSeries](), 0
-        for group in long_form.groups(keys):
-            own_times = times.of(group.rows)
-            order = _order(own_times)
-            ordered = own_times[order]
-            repeats += len(own_times) - len(ordered)
-            for header, all_values in readings.items():
-                values = all_values[group.rows]
-                if keys and len(readings) > 1 and np.isnan(values).all():
-                    continue
-                values = (
-                    values[order]
-                    if len(ordered) == len(values)
-                    else _last_real(own_times, values, ordered)
-                )
-                unit = self._units[header]
-                if units and not unit and len(readings) == 1:
-                    unit = units.texts[units.of_row[group.rows].max()].replace("\0", "")[:100]
-                try:
-                    name, tags = long_form.series_name(header, group.tags, len(readings) == 1)
-                    name = tagged(self._options.prefix + name, {})
-                except ValueError as error:
-                    raise InvalidError(f"The series of {quote(group.tags)}: {error}.") from error
-                batch = Batch(
-                    name, ordered, values, times.clock, unit or None, times.zone_name, tags
-                )
-                found.append(
-                    FileSeries(
-                        _label(header, group.tags, varying, len(readings) == 1), ordered, batch
-                    )
-                )
-            if len(found) > MAX_SERIES_AT_ONCE:
-                raise long_form.too_many_series(keys)
-        self._tell(key_names, units, repeats)
-        return found
 
-    def _tell(self, keys: list[str], units: Labels | None, repeats: int) -> None:
-        if keys:
-            self._notes.append(
-                f"Rows were sorted into series by {listed(keys)}. See `series_column`."
+def _tell(
+    sorting: Sorting, keys: list[str], units: Labels | None, repeats: int, notes: list[str]
+) -> None:
+    if keys:
+        notes.append(f"Rows were sorted into series by {listed(keys)}. See `series_column`.")
+    for why, names in sorting.skipped.items():
+        if names := [
+            name for name in names if name not in keys and not (units and name == units.name)
+        ]:
+            keep = (
+                ""
+                if why in ("text", "empty", "other times")
+                else " Name one in `column` to read it."
             )
-        for why, names in self.skipped.items():
-            if names := [
-                name for name in names if name not in keys and not (units and name == units.name)
-            ]:
-                keep = (
-                    ""
-                    if why in ("text", "empty", "other times")
-                    else " Name one in `column` to read it."
-                )
-                self._notes.append(f"Columns were skipped as {why}: {listed(names)}.{keep}")
-        if repeats:
-            self._notes.append(
-                f"{repeats:,} row(s) repeat an earlier time. The last reading was kept."
-            )
+            notes.append(f"Columns were skipped as {why}: {listed(names)}.{keep}")
+    if repeats:
+        notes.append(f"{repeats:,} row(s) repeat an earlier time. The last reading was kept.")
 
 
 def _label(header: str, tags: dict[str, str], varying: list[str], alone: bool) -> str:

@@ -61,11 +61,13 @@ class _Body:
     def chunks(self, rows: Iterator[Row]) -> Iterator[Chunk]:
         width, anchor, size = self._width, self._anchor, rows_in_a_chunk(self._width)
         lines, kept, usual = list[int](), list[list[str]](), True
+        shortest = 1 if self._layout.clock is None else len("12:00")
         for line, cells in rows:
             if not (
                 usual
                 and len(cells) == width
                 and cells[anchor].lstrip(" -")[:1].isdigit()
+                and len(cells[anchor]) >= shortest
                 and not (anchor and cells[0][:1] == "#")
             ):
                 fitted = self._reading(line, cells)

@@ -14,14 +14,14 @@ MISSING_WORDS = frozenset(
 )
 BOOLEANS = {"true": "1", "false": "0"}
 # A unit that follows a number in its cell.
-SUFFIX = r"[%°º℃℉‰$€£A-Za-zµμΩ][%°/·²³A-Za-zµμΩ]{0,9}[23]?"
+SUFFIX = r"['%°º℃℉‰$€£A-Za-zµμΩ][%°/·²³A-Za-zµμΩ]{0,9}[23]?(?: [AD]C)?"
 # Typographic and full-width characters, and the plain ones that they stand for in a number.
 PLAIN = {"\u2212": "-", "\u2019": "'", **dict.fromkeys("\xa0\u202f\u2009", " ")}
 PLAIN |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
 _TO_SHAPE = TO_SHAPE | {ord(odd): plain.translate(TO_SHAPE) for odd, plain in PLAIN.items()}
 _DIGITS = r"(?:9+(?:[.,' ]999)*(?:[.,]9*)?|[.,]9+)"
 _NUMBER = re.compile(
-    rf"['$€£]?[-+]?[$€£]?{_DIGITS}(?:[eEdD][-+]?9+)?(?: ?{SUFFIX})?|\({_DIGITS}\)|{_DIGITS}-"
+    rf"['$€£]?(?:[-+] *)?[$€£]?{_DIGITS}(?:[eEdD][-+]?9+)?(?: ?{SUFFIX})?|\({_DIGITS}\)|{_DIGITS}-"
 )
 
 

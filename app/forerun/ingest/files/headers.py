@@ -8,14 +8,15 @@ def _any_of(words: str) -> set[str]:
 
 
 _UNIT = re.compile(
-    r"(?:[°º] ?[CFK]?|deg(?:rees?)?[ _]?[CFKT]?|℃|℉|%(?: ?RH)?|‰|pp[mbt]v?|psi[ag]?|rpm|dB[Amµ]?"
+    r"(?:[°º] ?[CFK]?|deg(?:rees?)?[ _]?[CFKT]?|℃|℉|%(?: ?(?:RH|rh|rF))?"
+    r"|‰|pp[mbt]v?|psi[ag]?|rpm|dB[Amµ]?"
     r"|[pnµμumcdhkKMG]?(?:m|g|s|A|V|W|Wh|VA|var|Pa|bar|Hz|J|N|Nm|[lL]|S|Ω|Ohm|mol|B|lx)"
     r"|[nµμum]T|[CFK]|lux|min|sec|hr?|d|ft|in|kts?|mph|gpm|cfs|mmHg|inHg|NTU|PSU|pH|counts?|Deg|[Vv]olts?"
     r"|Celsius|Fahrenheit|Kelvin|percent|seconds|1)(?:\^?-?[123]|[²³])?"
 )
 _BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _TYPE = re.compile(
-    r"smp|avg|min|max|tot|std|wvc|tmx|tmn|ts|rn|true|false|string|text|str|double|long|real|number"
+    r"smp|avg|min|max|tot|std|wvc|tmx|tmn|analog|digital|counter|ts|rn|true|false|string|text|str|double|long|real|number"
     r"|numeric|bool(ean)?|u?int(eger)?\d*|float\d*|datetime:\w+|\d+[sdn]",
     re.IGNORECASE,
 )
@@ -41,10 +42,22 @@ _SOURCE_WORDS = _any_of(
     "entity probe logger meter source topic instance"
 )
 _QUANTITY_WORDS = _any_of(
-    "series tag tagname name metric variable parameter param field measurement measure signal "
+    "series tag tagname name metric variable parameter param var field measurement measure signal "
     "quantity item key"
 )
-_VALUE = {"value", "values", "val", "reading", "state", "result", "wert", "messwert", "valeur", "y"}
+_VALUE = {
+    "value",
+    "values",
+    "val",
+    "var value",
+    "reading",
+    "state",
+    "result",
+    "wert",
+    "messwert",
+    "valeur",
+    "y",
+}
 _REMARK_WORDS = _any_of(
     "status state quality flag alarm comment comments note notes remark remarks message event "
     "mode unit units uom description cd code qualifier"
@@ -69,11 +82,14 @@ def is_type(cell: str) -> bool:
 
 def unit_in(header: str) -> str | None:
     """Of `oil (°C)`, `oil[°C]`, `Temp, °C (S/N: 7)`, `flow in l/s` or `RH %`."""
-    header = re.sub(r"\([^()]*:[^()]*\)$", "", header[:200].translate(_BRACKETS)).strip()
+    header = re.sub(r"\([^()]*:[^()]*\)$| #\d+$", "", header[:200].translate(_BRACKETS)).strip()
     if found := re.fullmatch(r".*?\S(\s*)([(\[])([^\[\]]{1,20})[)\]]", header):
         unit = found[3].strip()
-        return unit if found[1] or found[2] == "[" or is_unit(unit) else None
-    found = re.search(r"(?:, ?| in | / )(\S+)$|[ _](\S*[°%/]\S*)$", header)
+        apart = (
+            (found[1] or found[2] == "[") and len(unit) > 1 and not re.search("[a-z] [a-z]", unit)
+        )
+        return unit if apart or is_unit(unit) else None
+    found = re.search(r"(?:, ?| in | / )(\S+)$|[ _](\S*[°%/]\S*)$|(°[CF])$", header)
     return found[found.lastindex or 1] if found and is_unit(found[found.lastindex or 1]) else None
 
 

@@ -5,7 +5,7 @@ from itertools import chain, islice
 from typing import Any
 
 from forerun.base.errors import InvalidError, TooLargeError, quote
-from forerun.ingest.files.layout import unique_names
+from forerun.ingest.files.heading import unique_names
 from forerun.ingest.files.table import Chunk, Table, rows_in_a_chunk
 from forerun.ingest.limits import MAX_COLUMNS
 from forerun.ingest.records import flatten, parse_json

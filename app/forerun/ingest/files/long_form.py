@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from forerun.base.errors import TooLargeError
+from forerun.base.errors import TooLargeError, quote
 from forerun.base.times import Floats, Ints
 from forerun.ingest.files import headers
 from forerun.ingest.files.columns import Labels
@@ -16,12 +16,14 @@ from forerun.ingest.files.table import listed
 from forerun.ingest.limits import MAX_SERIES_AT_ONCE
 from forerun.ingest.names import field_name, metric_name, tagged
 
-_PROBED_ROWS, _CANDIDATES = 200_000, 20
+_PROBED_ROWS, _CANDIDATES, _TURNS = 200_000, 20, 5_000
 # Columns that InfluxDB's query results have beside the tags.
 _FLUX_OWN = ("result", "table", "_start", "_stop")
 
 
-def find_keys(labels: list[Labels], readings: dict[str, Floats], times: Ints) -> list[Labels]:
+def find_keys(
+    labels: list[Labels], readings: dict[str, Floats], times: Ints, notes: list[str]
+) -> list[Labels]:
     """The columns that tell one series from another, by their names or by the times they share."""
     if "_field" in {each.name for each in labels} or "_measurement" in {
         each.name for each in labels
@@ -65,7 +67,33 @@ def find_keys(labels: list[Labels], readings: dict[str, Floats], times: Ints) ->
         frame = frame.with_columns(pl.Series(f"k{len(keys)}", others.pop(best)))
         found = next((each for each in labels if each.name == best), None)
         keys.append(found or Labels.of_numbers(best, readings[best]))
-    return keys
+    return keys or _taking_turns(labels, readings, times, notes)
+
+
+def _taking_turns(
+    labels: list[Labels], readings: dict[str, Floats], times: Ints, notes: list[str]
+) -> list[Labels]:
+    """Sensors that are read one after another never share a time. Their labels go round, and their
+    times come in bunches. Without the bunches it could as well be the days of the week."""
+    numbered = [
+        Labels.of_numbers(name, values)
+        for name, values in readings.items()
+        if headers.names_counter(name) and len(readings) > 1 and _could_be_a_key(values[:_TURNS])
+    ]
+    for each in [*labels, *numbered]:
+        count, turns = len(each.texts) - 1, each.of_row[:_TURNS]
+        if not 1 < count <= len(turns) / 3 or (turns[count:] == turns[:-count]).mean() < 0.7:
+            continue
+        if (turns[1:] != turns[:-1]).mean() < 0.7 or headers.names_remark(each.name):
+            continue
+        gaps = abs(np.diff(times[:_TURNS].astype(np.float64)))
+        if np.quantile(gaps, 0.25) < gaps.mean() / 3:
+            return [each]
+        notes.append(
+            f"The labels of {quote(each.name)} take turns. If they are different sensors, import "
+            "again with that column as `series_column`."
+        )
+    return []
 
 
 def _could_be_a_key(values: Floats) -> bool:

@@ -42,7 +42,7 @@ class Markers:
 
     def notes(self) -> list[str]:
         return [
-            f"{value:.15g} repeats in {listed(names)}, far from the other readings. If it marks a "
+            f"{value:.15g} stands out in {listed(names)}, as a marker would. If it marks a "
             f"missing reading, import again with `missing={value:.15g}`."
             for value, names in self._suspects.items()
         ] + [
@@ -64,9 +64,12 @@ def _numbers(text: str) -> list[float]:
 
 def _is_suspect(values: Floats, end: float) -> bool:
     made_up = bool(_LOOKS_MADE_UP.fullmatch(f"{end:.15g}")) or abs(end) > 1e30
-    if (values == end).sum() < (2 if made_up else 3):
+    nines = bool(re.fullmatch(r"-?99+\.?9*", f"{end:.15g}"))
+    if (values == end).sum() < (1 if nines and end < -99 else 2 if made_up else 3):
         return False
     rest = values[(values != end) & ~np.isnan(values)]
+    if not len(rest):
+        return nines
     if len(rest) < 3 or max(abs(rest.min()), abs(rest.max()), abs(end)) > 1e300:
         return False
     gap = min(abs(rest.min() - end), abs(rest.max() - end))

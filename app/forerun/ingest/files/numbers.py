@@ -1,6 +1,8 @@
 """Reading a column's numbers, whichever mark is its decimal."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +20,17 @@ _AFFIXED = (
 )
 _TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _MAX_WORDS = 1_000
+_PREFIXES = {
+    "": 1,
+    "n": 1e-9,
+    **dict.fromkeys("µμu", 1e-6),
+    "m": 1e-3,
+    "k": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+}
+_PREFIXES |= {"T": 1e12, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40}
+_BASE_UNITS = r"(?:Wh?|VA?|A|Hz|Pa|bar|Ω|s|g|m|J|N|[lL]|[bB](?:/s)?)(?: [AD]C)?"
 
 
 def _written_with(decimal: str, group: str) -> str:
@@ -38,6 +51,7 @@ class NumberColumn:
     def __init__(self, name: str, missing: list[str]) -> None:
         self.name, self._missing = name, [*MISSING_WORDS, *(word.lower() for word in missing)]
         self._values, self._two_ways = Growing(np.float64), Growing(np.int8)
+        self._affix_of_row = Growing(np.int16)
         self.marks: dict[str, Seen] = {}
         self.unsure: dict[str, Seen] = {}
         self.affixes: dict[str, Seen] = {}
@@ -78,6 +92,7 @@ class NumberColumn:
             pl.col("cell")
             .str.replace_many(list(PLAIN), list(PLAIN.values()))
             .str.replace(r"^\(([0-9.,' ]+)\)$|^([0-9.,' ]+)-$", "-$1$2")
+            .str.replace(r"^([-+]) +", "$1")
             .str.replace(r"""^'|^="(.*)"$""", "$1")
             .str.replace(r"([0-9.])[dD]([-+][0-9]+)$", "${1}e$2")
         )
@@ -127,8 +142,13 @@ class NumberColumn:
             * (1 + read["number"].str.contains(",").cast(pl.Int8)),
         ).filter(pl.col("cell").is_not_null())
         for affix, line, cell in _first(read, "affix"):
-            self.affixes.setdefault(affix, Seen(line, cell))
+            if len(self.affixes) < _MAX_WORDS:
+                self.affixes.setdefault(affix, Seen(line, cell))
         spread = read.select("value", "word", "affix", "way").select(pl.all().gather(index))
+        if self.affixes:
+            numbers = {affix: number for number, affix in enumerate(self.affixes, 1)}
+            self._affix_of_row.pad(len(self._values))
+            self._affix_of_row.add(spread["affix"].replace_strict(numbers, default=0).to_numpy())
         self.affix_counts.update(dict(spread["affix"].drop_nulls().value_counts().iter_rows()))
         words = spread["word"].drop_nulls()
         if len(self.words) < _MAX_WORDS:
@@ -138,18 +158,47 @@ class NumberColumn:
 
     def is_numeric(self) -> bool:
         """A sensor may say `OPEN` most of the time. A column of remarks may hold the odd number."""
-        if len(self.affixes) > 1 and self.affix_counts.total() == self.numbers and not self.marks:
+        if (
+            len(self.affixes) > 1
+            and self.affix_counts.total() == self.numbers
+            and not (self.marks or _scales(self.affixes))
+        ):
             return False
         return self.numbers > 0 and (self.numbers * 4 >= self.texts or len(self.words) <= 3)
 
-    def unit(self) -> str | None:
-        """The one that follows most numbers, if no other follows any."""
-        if not self.affixes:
+    def values(self, decimal: str | None) -> tuple[Floats, str | None]:
+        """The readings, with NaN where there is no number, and the unit that follows them.
+
+        `decimal` settles the cells that could be read two ways.
+        """
+        values: Floats = self._values.take()
+        two_ways = self._two_ways.take()
+        if decimal == "comma":
+            held = values[: len(two_ways)]
+            held[two_ways == 1] = np.rint(held[two_ways == 1] * 1_000)
+            held[two_ways == 2] /= 1_000
+        unit = self._to_one_unit(values) if self.affixes else None
+        values[np.isinf(values)] = np.nan
+        return values, unit
+
+    def _to_one_unit(self, values: Floats) -> str | None:
+        affix_of_row, counts = self._affix_of_row.take(), self.affix_counts
+        held, usual = values[: len(affix_of_row)], max(self.affixes, key=lambda a: counts[a])
+        if counts.total() * 5 <= self.numbers:
+            # The odd letter is a flag on its reading, whose meaning is unknown.
+            held[affix_of_row > 0] = np.nan
+            self.texts += counts.total()
+            self.words.update(seen.cell for seen in self.affixes.values())
             return None
-        odd = min(self.affixes, key=lambda affix: self.affix_counts[affix])
-        if len(self.affixes) == 1 and self.affix_counts[odd] * 2 > self.numbers:
-            return odd
-        seen = self.affixes[odd]
+        if len(self.affixes) == 1 and counts[usual] * 2 > self.numbers:
+            return usual
+        if counts.total() == self.numbers and (scales := _scales(self.affixes)):
+            with np.errstate(over="ignore"):
+                held *= np.array([1, *(scale / scales[usual] for scale in scales.values())])[
+                    affix_of_row
+                ]
+            return usual
+        seen = self.affixes[min(self.affixes, key=lambda affix: counts[affix])]
         raise cell_fault(
             seen.line,
             self.name,
@@ -158,16 +207,14 @@ class NumberColumn:
             "name the cell in `missing`, or choose other columns with `column`.",
         )
 
-    def values(self, decimal: str | None) -> Floats:
-        """NaN where there is no number. `decimal` settles the cells that could be read two ways."""
-        values: Floats = self._values.take()
-        two_ways = self._two_ways.take()
-        if decimal == "comma":
-            held = values[: len(two_ways)]
-            held[two_ways == 1] = np.rint(held[two_ways == 1] * 1_000)
-            held[two_ways == 2] /= 1_000
-        values[np.isinf(values)] = np.nan
-        return values
+
+def _scales(units: Iterable[str]) -> dict[str, float]:
+    """The size of each unit, if they differ only in their prefix, as W and kW do."""
+    parts = {unit: re.fullmatch(rf"({'|'.join(_PREFIXES)})({_BASE_UNITS})", unit) for unit in units}
+    found = {unit: match for unit, match in parts.items() if match}
+    if len(found) < len(parts) or len({match[2] for match in found.values()}) > 1:
+        return {}
+    return {unit: _PREFIXES[match[1]] for unit, match in found.items()}
 
 
 def _first(read: pl.DataFrame, column: str) -> list[tuple[str, int, str]]:

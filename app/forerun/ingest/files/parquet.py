@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from forerun.base.errors import InvalidError, TooLargeError, quote
-from forerun.ingest.files.layout import unique_names
+from forerun.ingest.files.heading import unique_names
 from forerun.ingest.files.table import Chunk, Table, rows_in_a_chunk
 from forerun.ingest.limits import MAX_COLUMNS, MAX_FILE_CELLS
 

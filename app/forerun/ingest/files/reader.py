@@ -14,6 +14,7 @@ from forerun.ingest.files.body import table_of
 from forerun.ingest.files.decoding import find_encoding, text_blocks
 from forerun.ingest.files.delimited import split_rows
 from forerun.ingest.files.markers import Markers
+from forerun.ingest.files.named_values import has_named_values, named_records
 from forerun.ingest.files.options import FileOptions
 from forerun.ingest.files.packing import ZIP, head, unpacked
 from forerun.ingest.files.parquet import parquet_table
@@ -62,8 +63,11 @@ def _read_text(file: IO[bytes], options: FileOptions, notes: list[str]) -> list[
     start = head(file, 4_096).decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
     if re.match(r'(?:(?:#|//).*\n)*\{\s*["}]|\[\s*[{\]]', start):
         return series_of(_json_table(file, encoding, blocks, notes), options, notes)
-    if _is_line_protocol(next(blocks(), "")):
+    if _is_line_protocol(first := next(blocks(), "")):
         return _line_protocol(blocks(), options, notes)
+    if has_named_values(first):
+        table = json_rows.json_table(lambda: named_records(blocks(), notes), notes)
+        return series_of(table, options, notes)
     rows, delimiter = split_rows(blocks())
     return series_of(table_of(rows, delimiter, options.header_line, notes), options, notes)
 

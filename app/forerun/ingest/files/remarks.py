@@ -32,6 +32,7 @@ def read_remarks(rows: list[list[str]]) -> Remarks:
     """Later lines win, since they are nearer the readings."""
     stamp = date = clock = interval = zone = None
     for row in rows:
+        zone = next((cell for cell in row[:20] if "/" in cell and parse_zone(cell)), zone)
         pair = _PAIR.match("\t".join(row[:4])[:300])
         if pair is None:
             continue

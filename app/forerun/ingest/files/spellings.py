@@ -44,7 +44,7 @@ _DATES = (
     r"(?P<year>9999)(?:[-/M](?P<month>99?)|[- ]?Q(?P<quarter>9))$",
     rf"(?:{_NAME}[-/ ]|(?P<month>99?)[-/])(?P<year>9999)$",
 )
-_HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?)?(?: Uhr)?"
+_HALF = r"(?: ?(?P<half>[ap])(?:\.? ?m\.?)?)?(?: Uhr)?"
 _FRACTION = r"(?:[.,](?P<fraction>9+)|:(?P<millisecond>9{1,3}))?"
 _CLOCK = (
     r"(?P<hour>99?)(?:(?:[:.h_-]|(?=99))(?P<minute>99?)"
@@ -55,7 +55,11 @@ _ZONE = (
     r"(?: ?(?P<sign>[-+])(?P<zone_hour>99?):?(?P<zone_minute>99)?"
     r"(?: ?[\[(][^\])]*[\])]| [a-z]{3,5})?)?"
 )
-_NOT_DIGITS = ("name", "half", "zone", "sign")
+_HALVES = {"오전": "a", "오후": "p", "上午": "a", "下午": "p", "午前": "a", "午後": "p"}
+_EARLY = rf"(?:(?P<early>{'|'.join(_HALVES)}) ?)?"
+# An interval is named by its start.
+_END = r"(?: - 9[-9/.: ]+)?"
+_NOT_DIGITS = ("name", "half", "early", "zone", "sign")
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,11 @@ class Spelling:
     def has_date(self) -> bool:
         return "year" in self.places
 
+    def has_sane_year(self, cell: str) -> bool:
+        """An address such as 28-0001 has the shape of a month."""
+        begin, end = self.places.get("year", (0, 0))
+        return end - begin < 4 or cell[begin] in "12"
+
     @property
     def has_clock(self) -> bool:
         return "hour" in self.places or "minute" in self.places
@@ -80,13 +89,15 @@ class Spelling:
 @cache
 def _patterns() -> list[re.Pattern[str]]:
     texts = [
-        rf"{_WEEKDAY}{date}(?:(?:[T_:-]|,? +(?:at |- |@ )?){_CLOCK}{_ZONE})?" for date in _DATES
+        rf"{_WEEKDAY}{date}(?:(?:[T_:-]|,? +(?:at |- |@ )?){_EARLY}{_CLOCK}{_ZONE}{_END})?"
+        for date in _DATES
     ]
     texts += [rf"(?=99?:){_CLOCK}{_ZONE},? +{date}" for date in _DATES[:5]]
     texts += [
         rf"{_WEEKDAY}{_NAME} +{_DAY} +{_CLOCK}{_ZONE} (?P<year>9999)",
         r"(?P<minute>99?):(?P<second>99)[.,](?P<fraction>9+)",
-        rf"(?P<hour>9{{1,4}}):(?P<minute>99?)(?::(?P<second>99?){_FRACTION})?{_HALF}{_ZONE}",
+        rf"(?:(?P<days>9{{1,4}}) days?,? )?(?P<hour>9{{1,4}}):(?P<minute>99?)"
+        rf"(?::(?P<second>99?){_FRACTION})?{_HALF}{_ZONE}",
         r"(?P<hour>99?) ?(?P<half>[ap])\.?m\.?",
     ]
     return [re.compile(text, re.IGNORECASE) for text in texts]
@@ -113,7 +124,8 @@ def spelling_of(shape: str) -> Spelling | None:
             if known and (month or "name" not in parts):
                 places = {name: match.span(name) for name in parts if name not in _NOT_DIGITS}
                 sign = {"+": 1, "-": -1}.get(parts.get("sign", ""), 0)
-                return Spelling(places, month, parts.get("half", "").lower(), zone, sign)
+                half = _HALVES.get(parts.get("early", ""), parts.get("half", "").lower())
+                return Spelling(places, month, half, zone, sign)
     return None
 
 

@@ -229,4 +229,5 @@ def _clock(number: dict[str, Ints], how: Spelling) -> tuple[Ints, NDArray[np.boo
         wrong |= (hour > 12) & (how.half == "a")
         hour = hour % 12 + 12 * (how.half == "p")
     fraction = number.get("fraction", zero) + number.get("millisecond", zero) * 10**6
+    hour = hour + 24 * number.get("days", zero)
     return hour * HOUR + minute * MINUTE + second * SECOND + fraction, wrong

@@ -151,7 +151,8 @@ class Ticks:
             return read_as("excel", "a spreadsheet's days since 1900")
         if timed and 1700 <= low <= high <= 2100:
             return read_as("year", "years")
-        return read_as("s", "seconds") if fractional or said & {"unix", "epoch"} else "sample"
+        seconds = fractional or (timed and self._decimals > 1) or said & {"unix", "epoch"}
+        return read_as("s", "seconds") if seconds else "sample"
 
     def _require(self, holds: bool, low: int, high: int, what: str) -> None:
         if not holds:

@@ -1,19 +1,17 @@
-"""Which columns hold the time, and how to join them."""
+"""Finding the columns that hold the time, by their names and by what they hold."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from forerun.base.errors import InvalidError
-from forerun.base.times import DAY, HOUR, MINUTE, SECOND, Floats, Ints
 from forerun.ingest.files import headers
 from forerun.ingest.files.spellings import month_number, spelling
-from forerun.ingest.files.table import Chunk, Table, cell_fault, listed
-from forerun.ingest.files.ticks import EXCEL_1970, EXCEL_DAYS, unit_named
+from forerun.ingest.files.table import Chunk, Table, listed
+from forerun.ingest.files.ticks import EXCEL_DAYS, unit_named
+from forerun.ingest.files.time_parts import TimeColumns, floats, whole
 from forerun.ingest.files.zones import UNCLEAR, parse_zone, zone_in
 
 _PART_NAMES = {
@@ -26,86 +24,16 @@ _PART_NAMES = {
     "second": "second sec ss s sekunde",
     "millisecond": "millisecond milliseconds ms msec millitm millis",
 }
-# The nanoseconds in one, the least and the most.
-_ADDED = {
-    "day_of_year": (DAY, 1, 367),
-    "hour": (HOUR, 0, 24),
-    "minute": (MINUTE, 0, 60),
-    "second": (SECOND, 0, 86_400),
-    "millisecond": (10**6, 0, 1_000),
-    "day_share": (DAY, 0, 1),
-}
 _COMPACT = (
     r"^(1[89]|20)([0-9]{2})(0[1-9]|1[0-2])"
-    r"(?:(0[1-9]|[12][0-9]|3[01])(?:([01][0-9]|2[0-4])(?::?([0-5][0-9])([0-5][0-9])?)?)?)?$"
+    r"(?:(0[1-9]|[12][0-9]|3[01])(?::?([01][0-9]|2[0-4])(?::?([0-5][0-9])([0-5][0-9])?)?)?)?$"
 )
+# Names that can only mean a part of the time. `min`, `hr` or `ms` may as well be a reading.
+_SURE_NAMES = re.compile(
+    r"hour|hh|stunde|minute|mn|mi|mm|second|ss|milli\w+|hhmm(ss)?|time|uhrzeit"
+)
+_STARTS = {"start", "begin", "from", "von", "beginn", "début", "inicio"}
 _PROBES = 200
-
-
-@dataclass
-class TimeColumns:
-    """The column that plays each role. `others` also hold times, and are not readings."""
-
-    roles: dict[str, int] = field(default_factory=dict)
-    others: list[int] = field(default_factory=list)
-    clock_digits: int = 4
-
-    def stamps(self, chunk: Chunk) -> pl.Series:
-        """Each row's time as one text."""
-        cell = {role: chunk.cells[index] for role, index in self.roles.items()}
-        if "compact" in cell:
-            text = cell["compact"].str.replace(r"^([0-9]{6})$", "${1}01").str.replace(":", "")
-            text = text.str.replace(
-                r"^([0-9]{4})([0-9]{2})([0-9]{2})", "$1-$2-$3 "
-            ).str.strip_chars()
-        elif "serial" in cell:
-            days = cell["serial"].cast(pl.Float64, strict=False).clip(0, 10**6) - EXCEL_1970
-            text = (
-                days.cast(pl.Int32, strict=False)
-                .cast(pl.Date)
-                .cast(pl.String)
-                .fill_null(cell["serial"])
-            )
-        elif "year" in cell:
-            year = _whole(cell["year"]).str.replace("^(69|[7-9][0-9])$", "19$1")
-            year = year.str.replace("^([0-9])$", "0$1").str.replace("^([0-9]{2})$", "20$1")
-            text = year + "-" + (_whole(cell["month"]) if "month" in cell else "1")
-            text = text + "-" + (_whole(cell["day"]) if "day" in cell else "1")
-        else:
-            text = next(cell[role] for role in ("stamp", "date", "clock") if role in cell)
-        clock = cell.get("clock") if text is not cell.get("clock") else None
-        if "digits" in cell:
-            clock = _whole(cell["digits"]).str.zfill(self.clock_digits)
-        if clock is not None:
-            # Spreadsheets give a date a time of midnight, and a time of day the date of day zero.
-            clock = clock.str.replace(r"^(1899-12-3[01]|1900-01-01)[ T]", "")
-            text = text.str.replace(r"[ T]0?0:00(:00(\.0+)?)?$", "") + " " + clock
-        return text + " " + cell["half"] if "half" in cell else text
-
-    def added(self, chunk: Chunk, names: list[str]) -> Ints | int:
-        """The nanoseconds that columns of hours, minutes and the like add."""
-        total: Ints | int = 0
-        for role, (size, least, most) in _ADDED.items():
-            if role in self.roles:
-                text = chunk.cells[self.roles[role]]
-                numbers = _floats(text)
-                if not (real := (least <= numbers) & (numbers <= most)).all():
-                    row, what = int(real.argmin()), role.replace("_", " ")
-                    problem = f"is not a {what} from {least} to {most}. See `time_column`."
-                    raise cell_fault(
-                        chunk.lines[row], names[self.roles[role]], text[row] or "", problem
-                    )
-                grain = 10**6 if size > SECOND else 1
-                total = total + np.rint((numbers - least) * (size / grain)).astype(np.int64) * grain
-        return total
-
-
-def _whole(text: pl.Series) -> pl.Series:
-    return text.str.replace(r"[.,]0*$", "")
-
-
-def _floats(text: pl.Series) -> Floats:
-    return text.str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(np.nan).to_numpy()
 
 
 def find_time_columns(
@@ -123,7 +51,7 @@ class _Finder:
     def __init__(self, table: Table, first: Chunk, chosen: list[int], unit: str | None) -> None:
         self._names, self._units, self._chosen, self._unit = table.names, table.units, chosen, unit
         self._cells = [column.drop_nulls() for column in first.cells]
-        self._rows = len(first.lines)
+        self._first, self._rows = first, len(first.lines)
         self._forms = [self._form(index) for index in range(len(table.names))]
         self._open = chosen or [i for i, cells in enumerate(self._cells) if len(cells)]
         self._found = TimeColumns()
@@ -132,27 +60,27 @@ class _Finder:
         """`stamp`, `date` or `clock` for spelt times, and `compact` or `unix` for digits."""
         cells, name = self._cells[index], self._names[index]
         probes = cells.gather_every(len(cells) // _PROBES + 1).to_list()
-        spelt = [how for cell in probes if (how := spelling(cell))]
+        spelt = [how for cell in probes if (how := spelling(cell)) and how.has_sane_year(cell)]
         if len(spelt) * 2 >= len(probes) > 0:
             dates, clocks = (
                 any(getattr(s, has) for s in spelt) for has in ("has_date", "has_clock")
             )
             return "stamp" if dates and clocks else "date" if dates else "clock"
-        timed = index in self._chosen or headers.mentions_time(name)
-        if not probes or self._unit or not (timed or (index == 0 and len(self._names) > 1)):
+        timed = index in self._chosen or headers.mentions_time(name) or "yyyymm" in name.lower()
+        if not probes or self._unit or not (timed or len(self._names) > 1):
             return None
         if cells.str.contains(_COMPACT).all() and (timed or self._runs_on(index)):
             named = {"date", "datum", "month", "yyyymm"} & {*headers.words(name)}
             return "compact" if len(probes[0]) > 6 or named else None
-        size = np.nan_to_num(_floats(cells.head(_PROBES)))
+        size = np.nan_to_num(floats(cells.head(_PROBES)))
         unix = any(
             ((size >= 10**9 * unit) & (size < 3 * 10**9 * unit)).all()
             for unit in (1, 1e3, 1e6, 1e9)
         )
-        return "unix" if unix and (timed or self._runs_on(index)) else None
+        return "unix" if unix and (timed or (index == 0 and self._runs_on(index))) else None
 
     def _runs_on(self, index: int, strictly: bool = False) -> bool:
-        numbers = _floats(self._cells[index])
+        numbers = floats(self._cells[index])
         if not np.isfinite(numbers).all():
             return False
         up, down = numbers[1:] > numbers[:-1], numbers[1:] < numbers[:-1]
@@ -188,7 +116,7 @@ class _Finder:
             stamps and not (self._with("unix") or (dates and clocks)) and not self._elapsed()
         ):
             roles["stamp"] = self._one(moving or stamps)
-            self._take(parts, "millisecond")
+            self._take_fraction(parts)
         elif self._with("unix") and not (dates and clocks):
             roles["ticks"] = self._one(self._with("unix"))
         elif dates or serials or ("year" in parts and parts.keys() & {"month", "day_of_year"}):
@@ -210,7 +138,14 @@ class _Finder:
             loose = [
                 i
                 for role, i in self._parts().items()
-                if role in calendar and len(self._names[i]) > 2
+                if role in calendar and len(self._names[i]) > 2 and self._is_named(i)
+            ]
+            own = [self._cells[roles["ticks"]]] if "ticks" in roles else []
+            loose += [
+                i
+                for i in self._free()
+                if headers.names_time(self._names[i].partition(" #")[0])
+                and any(map(self._cells[i].equals, own))
             ]
             self._found.others = [i for i in self._free() if self._forms[i] or i in loose]
         return self._found
@@ -227,24 +162,84 @@ class _Finder:
         elif serials:
             roles["serial"] = serials[0]
         else:
-            self._take(parts, "year", *(("month", "day") if "month" in parts else ("day_of_year",)))
+            wanted = ("year", "month", "day") if "month" in parts else ("year", "day_of_year")
+            roles |= {role: parts[role] for role in wanted if role in parts}
         if clocks:
             after = [index for index in clocks if index > min(roles.values())]
             roles["clock"] = (after or clocks)[0]
-            self._take(parts, "millisecond")
-        elif "hour" in parts and np.nanmax(_floats(self._cells[parts["hour"]])) <= 24:
-            self._take(parts, "hour", "minute", "second", "millisecond")
+            self._take_fraction(parts)
+        elif "hour" in parts and (floats(self._cells[parts["hour"]]) <= 24).all():
+            for role in ("hour", "minute", "second", "millisecond"):
+                if role not in parts or not self._refines(parts[role], role in ("hour", "second")):
+                    break
+                roles[role] = parts[role]
         else:
             for index in self._free():
                 said = "".join(headers.words(self._names[index]))
                 timed = headers.names_time(self._names[index]) or said in ("hhmm", "hhmmss", "hrmn")
-                if (timed or index == parts.get("hour") or self._chosen) and self._number_as_clock(
-                    index
-                ):
+                beside = index - 1 in roles.values() and not self._is_named(index)
+                timed |= beside and self._cells[index].str.contains("^[0-2][0-9][0-5][0-9]$").all()
+                timed |= index == parts.get("hour") or bool(self._chosen)
+                if timed and self._refines(index, True) and self._number_as_clock(index):
                     break
 
+    def _is_named(self, index: int) -> bool:
+        return self._names[index] != f"column {index + 1}"
+
+    def _refines(self, index: int, may_have_decimals: bool) -> bool:
+        """Whether a column of numbers makes the time finer, and is not a reading named like one."""
+        cells, name = self._cells[index], self._names[index]
+        if self._chosen or (_SURE_NAMES.fullmatch(name.lower()) and cells.n_unique() == 1):
+            return True
+        is_whole = whole(cells).str.contains("^[0-9]+$").all()
+        if is_whole and (_SURE_NAMES.fullmatch(name.lower()) or not floats(cells).any()):
+            return True
+        taken = self._found.roles.values()
+        coarse = pl.DataFrame({str(at): self._first.cells[at] for at in taken})
+        finer = coarse.with_columns(finer=self._first.cells[index]).n_unique() > coarse.n_unique()
+        beside = index - 1 in taken or headers.names_time(name)
+        return finer and beside and (is_whole or may_have_decimals)
+
+    def _take_fraction(self, parts: dict[str, int]) -> None:
+        """Some loggers give the fraction of a second the next column."""
+        roles = self._found.roles
+        index = max(roles.values()) + 1
+        if index not in self._open:
+            return
+        named = re.search(r"frac|sec", self._names[index].lower())
+        if parts.get("millisecond") == index and self._refines(index, False):
+            roles["millisecond"] = index
+        elif (
+            named
+            and (abs(floats(self._cells[index]) - 0.5) <= 0.5).all()
+            and self._refines(index, True)
+        ):
+            roles["second"] = index
+
+    def _unnamed_parts(self) -> dict[str, int]:
+        """With no header: a year that runs on, then a month, then whatever makes them finer."""
+        parts = {}
+        limits = {
+            "year": (1700, 2100),
+            "month": (1, 12),
+            "day": (1, 31),
+            "hour": (0, 24),
+            "minute": (0, 59),
+        }
+        for index, (role, (least, most)) in zip(
+            range(len(self._names) - 1), limits.items(), strict=False
+        ):
+            numbers = floats(self._cells[index])
+            inside = len(numbers) and ((least <= numbers) & (numbers <= most)).all()
+            coarse = pl.DataFrame({str(at): self._first.cells[at] for at in range(max(index, 1))})
+            needed = coarse.n_unique() < self._rows if index else self._runs_on(0)
+            if self._is_named(index) or not inside or (numbers % 1).any() or not needed:
+                break
+            parts[role] = index
+        return parts
+
     def _number_as_clock(self, index: int) -> bool:
-        cells, numbers, roles = self._cells[index], _floats(self._cells[index]), self._found.roles
+        cells, numbers, roles = self._cells[index], floats(self._cells[index]), self._found.roles
         if not (numbers >= 0).all():
             return False
         stated = unit_named(self._names[index], self._units[index])
@@ -258,7 +253,7 @@ class _Finder:
             roles["hour"] = index
         else:
             roles["digits"] = index
-            longest = int(_whole(cells).str.len_bytes().to_numpy().max())
+            longest = int(whole(cells).str.len_bytes().to_numpy().max())
             self._found.clock_digits = 4 if longest <= 4 else 6
         return True
 
@@ -274,26 +269,19 @@ class _Finder:
                 after = {"minute": "hour", "second": "minute"}.get(role)
                 if role in parts or said not in names.split() or (after and after not in parts):
                     continue
-                if len(cells) and (
-                    np.isfinite(_floats(cells.head(1))[0]) or month_number(cells[0])
-                ):
+                if len(cells) and (np.isfinite(floats(cells.head(1))[0]) or month_number(cells[0])):
                     # One letter is a part only beside another.
                     if len(said) > 1 or index - 1 in parts.values():
                         parts[role] = index
                     break
+        if not parts and not any(self._forms):
+            parts = self._unnamed_parts()
         if "day" in parts and "month" not in parts and "day_of_year" not in parts:
             parts["day_of_year"] = parts.pop("day")
         return parts
 
-    def _take(self, parts: dict[str, int], *roles: str) -> None:
-        for role in roles:
-            if role in parts:
-                taken = self._found.roles.values()
-                if role != "millisecond" or parts[role] - 1 in taken:
-                    self._found.roles[role] = parts[role]
-
     def _is_serial(self, index: int) -> bool:
-        numbers = _floats(self._cells[index])
+        numbers = floats(self._cells[index])
         in_range = ((numbers >= EXCEL_DAYS[0]) & (numbers < EXCEL_DAYS[1])).all()
         return bool(in_range) and headers.names_time(self._names[index])
 
@@ -309,6 +297,16 @@ class _Finder:
             return parts["year"]
         said = " ".join(headers.words(self._names[0]))
         counts = said in ("t", "x", "n", "sample", "index", "step") or unit_named(said) is not None
+        counts |= unit_named(self._units[0]) in ("s", "ms", "us", "ns")
+        full = [index for index in self._open if len(self._cells[index]) == self._rows]
+        if (
+            len(full) > 1
+            and self._rows > 5
+            and not self._is_named(full[0])
+            and not self._is_named(full[1])
+        ):
+            steps = np.diff(floats(self._cells[full[0]]).clip(-1e300, 1e300))
+            return full[0] if steps[0] > 0 and np.allclose(steps, steps[0], 0.01, 0) else None
         first = len(self._names) > 1 and 0 in self._open
         return 0 if first and counts and self._runs_on(0, strictly=said != "sample") else None
 
@@ -321,13 +319,14 @@ class _Finder:
         named = [
             index for index in full if headers.names_time(self._names[index].partition(" #")[0])
         ]
-        alike = Counter(tuple(headers.words(name)[:1]) for name in names).most_common(1)[0][1] > 1
+        alike = len({re.sub(r"[\d#. ]", "", name) for name in names}) < len(names)
         apart = any(right - left > 1 for left, right in pairwise(found))
         if not (alike and apart):
             in_utc = [
                 index for index in named if parse_zone(zone_in(self._names[index]) or "") == 0
             ]
-            for narrowed in (full, named, in_utc):
+            starts = [index for index in full if _STARTS & {*headers.words(self._names[index])}]
+            for narrowed in (full, in_utc, starts, named):
                 if len(narrowed) == 1:
                     return narrowed[0]
         raise InvalidError(

@@ -67,6 +67,8 @@ class Timeline:
         roles = self.columns.roles
         self._name = " + ".join(table.names[i] for role, i in roles.items() if role != "zone")
         self._said = " ".join(f"{table.names[i]} {table.units[i]}" for i in roles.values())
+        if self.columns.joins_numbers():
+            notes.append(f"The time was joined from {quote(self._name)}. See `time_column`.")
         self._lines, self._last_date = Growing(np.int32), None
         self._stamps, self._zones = Stamps(self._name), Growing(np.int16)
         self._ticks = Ticks(self._name, table.units[roles["ticks"]]) if "ticks" in roles else None
@@ -190,7 +192,8 @@ class Timeline:
             )
         elif counted.kind == "sample":
             self._notes.append(
-                f"Column {quote(self._name)} was read as sample numbers, so there is no clock."
+                f"Column {quote(self._name)} was read as sample numbers, so there is no clock. "
+                "See `time_unit` and `start`."
             )
         else:
             steps = np.diff(np.unique(times))

@@ -1,6 +1,7 @@
 """Time zones as files write them, and local times in UTC."""
 
 import re
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -38,6 +39,7 @@ _ABBREVIATIONS = {
 }
 # Each stands for zones on more than one continent.
 UNCLEAR = ("CST", "IST", "BST", "AST")
+_CHUNK = 200_000
 _OFFSET = r"(?:UTC|GMT)? ?([-+\u2212 ]) ?([01]?[0-9])(?::?([0-5][0-9]))?"
 _IN_TEXT = re.compile(
     r"(?:(?:UTC|GMT) ?[-+\u2212] ?[0-9:]{1,5}|[-+][0-9]{2}:[0-9]{2})|[A-Z][a-z]+(?:/[A-Z][\w-]+)+"
@@ -66,14 +68,12 @@ def offsets(wall: Ints, zone: str) -> tuple[Ints, NDArray[np.bool_]]:
 
     In the hour that comes twice, the order of the rows tells which is meant.
     """
-    naive = pl.Series(wall // SECOND * 1_000).cast(pl.Datetime("ms"))
-    earlier, later = (
-        naive.dt.replace_time_zone(zone, ambiguous=side, non_existent="null").dt.epoch("s")
-        - naive.dt.epoch("s")
-        for side in ("earliest", "latest")
-    )
-    shift: Ints = earlier.fill_null(0).to_numpy() * SECOND
-    twice = (earlier != later).arg_true().to_numpy()
+    shift, skipped, repeated = np.empty_like(wall), *np.empty((2, len(wall)), bool)
+    for part in (slice(at, at + _CHUNK) for at in range(0, len(wall), _CHUNK)):
+        earlier = _shifts(wall[part], zone, "earliest")
+        shift[part], skipped[part] = earlier.fill_null(0), earlier.is_null()
+        repeated[part] = earlier.ne_missing(_shifts(wall[part], zone, "latest"))
+    twice = np.flatnonzero(repeated)
     if len(twice):
         twice = twice[:: -1 if (wall[1:] < wall[:-1]).sum() > (wall[1:] > wall[:-1]).sum() else 1]
         for night in np.split(twice, np.flatnonzero(abs(np.diff(wall[twice])) > 2 * HOUR) + 1):
@@ -81,5 +81,11 @@ def offsets(wall: Ints, zone: str) -> tuple[Ints, NDArray[np.bool_]]:
             back = np.flatnonzero(turns < 0 if (turns < 0).any() else turns == 0)
             if len(back):
                 second = night[back[0] + 1 :]
-                shift[second] = later.gather(second).to_numpy() * SECOND
-    return shift, earlier.is_null().to_numpy()
+                shift[second] = _shifts(wall[second], zone, "latest")
+    return shift, skipped
+
+
+def _shifts(wall: Ints, zone: str, side: Literal["earliest", "latest"]) -> pl.Series:
+    naive = pl.Series(wall // SECOND * 1_000).cast(pl.Datetime("ms"))
+    utc = naive.dt.replace_time_zone(zone, ambiguous=side, non_existent="null")
+    return (utc.dt.epoch("s") - naive.dt.epoch("s")) * SECOND

@@ -1,6 +1,7 @@
 """`forerun serve`: migrate, answer HTTP, and keep one worker running."""
 
 import contextlib
+import gc
 import logging
 import os
 import socket
@@ -43,6 +44,8 @@ def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None
         )
         if beside is not None:
             threading.Thread(target=beside, args=(address,), daemon=True).start()
+        # What start-up made lives for good. Each full collection would go through it again.
+        gc.freeze()
         server.run([listener])
 
 

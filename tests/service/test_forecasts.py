@@ -148,6 +148,11 @@ def test_flat_rows_hold_the_same_forecast(service, hourly):
     forecast = service.forecast(hourly, horizon=2, quantiles=[0.05, 0.95])
     path, query = f"/v1/models/{hourly}/forecast", {"horizon": 2, "quantiles": "0.95,0.05"}
     rows = service.call("GET", path, **query)
+    assert service.call("GET", path, **query, to=rows[0]["time"]) == rows[:1]
+    assert (
+        service.call("GET", path, **query, **{"from": rows[1]["time"], "to": 4 * 10**12})
+        == rows[1:]
+    )
     low, high = (band[1] for band in forecast["quantiles"].values())
     assert rows[1] == {
         "time": forecast["times"][1],

@@ -88,6 +88,11 @@ def test_a_bad_line_gives_no_point_and_spoils_no_other(line):
     assert (found, [fault.line for fault in faults]) == ([("m.a", 1, 5), ("m.a", 2, 6)], [2])
 
 
+def test_a_body_of_nothing_but_bad_lines_is_given_up():
+    with pytest.raises(ForerunError, match="More than 100,000 lines"):
+        read("x\n" * 100_001)
+
+
 def test_lines_after_a_string_of_several_lines_keep_their_numbers():
     assert [fault.line for fault in read('m s="a\nb\nc" 1\nbad')[1]] == [4]
 

@@ -48,12 +48,16 @@ class Database:
     def write(self, patience: float | None = None) -> Iterator[sa.Connection]:
         """Commits at the end of the block, or rolls everything back.
 
-        `patience` is the seconds to wait for another writer's lock.
+        `patience` is for a small write that must be quick: the seconds to wait for a lock.
         """
         with self.engine.begin() as connection:
             wait = round(1_000 * (patience or _SQLITE_PATIENCE))
             if self.is_sqlite:
                 connection.exec_driver_sql(f"PRAGMA busy_timeout = {wait}")
+                # Each statement keeps a journal of its own, which for a large one belongs on disk.
+                connection.exec_driver_sql(
+                    f"PRAGMA temp_store = {'MEMORY' if patience else 'FILE'}"
+                )
                 # A transaction that reads first and locks later fails at once if another writer
                 # came between. One that locks first waits its turn.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")

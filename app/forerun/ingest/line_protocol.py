@@ -14,9 +14,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from forerun.base.errors import MalformedError
 from forerun.base.times import EARLIEST, FIRST_YEAR, LAST_YEAR, LATEST, epoch_unit
 from forerun.ingest.batch import Batch
-from forerun.ingest.limits import MAX_COLUMNS, MAX_LINE_LENGTH, MAX_SERIES_AT_ONCE
+from forerun.ingest.limits import MAX_BAD_LINES, MAX_COLUMNS, MAX_LINE_LENGTH, MAX_SERIES_AT_ONCE
 from forerun.ingest.line_syntax import FLOAT, Source, last_line, scan, source_of
 
 MAX_FAULTS = 100
@@ -107,7 +108,9 @@ class LineReader:
         plain, end = np.zeros(len(lines), bool), len(lines)
         if len(lines) >= _FEW_LINES:
             with suppress(UnicodeEncodeError):
-                parts.append(self._split_plain(pl.Series(lines)))
+                texts = pl.Series(lines)
+                parts.append(self._split_plain(texts))
+                plain |= texts.str.contains(r"^[ \t]*(#|\r?$)").to_numpy()
                 plain[parts[0][0]] = True
         scanned, last = list[tuple[int, int, int, float]](), -1
         for first in np.flatnonzero(~plain).tolist():
@@ -167,6 +170,11 @@ class LineReader:
             found = [(place, self._number_of(key, name, place), time, v) for name, v in numbers]
         except ValueError as error:
             self.bad_lines += 1
+            if self.bad_lines > MAX_BAD_LINES:
+                raise MalformedError(
+                    f"More than {MAX_BAD_LINES:,} lines are not line protocol, so nothing was "
+                    f"stored. Line {self.faults[0].line}: {self.faults[0].reason}."
+                ) from error
             if len(self.faults) < MAX_FAULTS:
                 self.faults.append(Fault(self._lines_read + place + 1, line[:200], str(error)))
             return []

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from forerun.base.errors import InvalidError, quote
+from forerun.base.errors import InvalidError, MalformedError, quote
 from forerun.base.times import EARLIEST, LATEST, epoch_unit, parse_times
 from forerun.ingest.batch import Batch
 from forerun.ingest.json_points import Readings
@@ -51,7 +51,7 @@ def read_payload(topic: str, payload: bytes, now: int) -> Payload:
             if value is None:
                 raise ValueError(f"{quote(text)} is not a number, JSON or line protocol")
             read.batches, read.untimed = [_point(tagged(topic, {}), now, value)], True
-    except ValueError as error:
+    except (ValueError, MalformedError) as error:
         read.faults.append(str(error))
     return read
 

@@ -40,6 +40,16 @@ class Task:
     def filled_forward(self) -> np.ndarray:
         return pl.Series(self.values).fill_nan(None).forward_fill().to_numpy()
 
+    @property
+    def limit(self) -> float:
+        """A level that the readings passed in a third of the last 30 training windows."""
+        last = self.values[self.train_rows - 30 * self.horizon : self.train_rows]
+        return float(np.nanquantile(np.fmax.reduce(last.reshape(30, -1), axis=1), 2 / 3))
+
+    @property
+    def crossed(self) -> np.ndarray:
+        return (self.actual > self.limit).any(axis=1)
+
     def for_development(self) -> "Task":
         """The same protocol inside the training rows, so that tuning never sees the test rows."""
         windows = self.train_rows // 4 // self.horizon

@@ -7,7 +7,9 @@ with no fit longer than the time budget.
 import argparse
 import json
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,8 @@ class Result:
     pinball: float
     coverage: float
     seconds: float
+    chances: np.ndarray
+    crossed: np.ndarray
 
 
 def load(forerun: Forerun, task: Task) -> None:
@@ -46,19 +50,42 @@ def measure(forerun: Forerun, task: Task, strategy: str, **request: object) -> R
     replies = []
     for origin in task.origins:
         body = {"model": model, "origin": task.times[origin], "quantiles": DECILES}
+        body["limits"] = [{"above": task.limit}]
         replies.append(forerun.call("POST", "/v1/forecasts", json=body))
         if replies[-1]["times"] != task.times[origin + 1 : origin + 1 + task.horizon]:
             raise SystemExit(f"{model} forecast the wrong times from {body['origin']}")
     deciles = np.array([[reply["quantiles"][str(q)] for reply in replies] for q in DECILES])
     ratio = task.mae(np.array([reply["values"] for reply in replies])) / task.seasonal_naive_mae()
     print(f"{model}: {ratio:.3f} in {seconds:.1f} s", file=sys.stderr)
-    return Result(ratio, task.pinball(deciles), task.coverage(deciles), seconds)
+    chances = np.array([reply["limits"][0]["probability"] for reply in replies])
+    return Result(
+        ratio, task.pinball(deciles), task.coverage(deciles), seconds, chances, task.crossed
+    )
+
+
+def brier_skill(results: Iterable[Result]) -> float:
+    """Over always saying 1/3, on all the series' windows together."""
+    chances, crossed = np.hstack([(result.chances, result.crossed) for result in results])
+    return float(1 - np.mean((chances - crossed) ** 2) / np.mean((1 / 3 - crossed) ** 2))
+
+
+def print_reliability(results: Iterable[Result]) -> None:
+    chances, crossed = np.hstack([(result.chances, result.crossed) for result in results])
+    edges, rows = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1], []
+    for number, (low, high) in enumerate(pairwise(edges)):
+        if (own := np.digitize(chances, edges[1:-1]) == number).any():
+            rows.append([f"{low} to {high}", own.sum(), chances[own].mean(), crossed[own].mean()])
+    print_table(["Probability given", "Windows", "Their mean", "Share that crossed"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds telemetry/")
-    parser.add_argument("--strategies", nargs="+", default=[*HEADLINE, "linear", "auto"])
+    parser.add_argument(
+        "--strategies",
+        nargs="+",
+        default=[*HEADLINE, "linear", "seasonal", "boosted_trees", "auto"],
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--params", type=json.loads, default={}, help="JSON, for every strategy")
     parser.add_argument("--development", action="store_true", help="use the training rows alone")
@@ -90,11 +117,14 @@ def main() -> None:
         rows.append(["Pinball loss over seasonal naive's", *pinballs])
     for label, figure in {
         "Mean miss of 80% coverage": lambda c: np.mean([abs(r.coverage - 0.8) for r in c]),
+        "Brier skill of crossings": brier_skill,
         "Median seconds a fit": lambda c: np.median([r.seconds for r in c]),
         "Longest fit, seconds": lambda c: max(r.seconds for r in c),
     }.items():
         rows.append([label, *(float(figure(c.values())) for c in columns)])
     print_table(["MAE over seasonal naive's", *(f"`{name}`" for name in results)], rows)
+    if "auto" in results:
+        print_reliability(results["auto"].values())
     print(
         f"\nPeak resident memory: the API {api:.0f} MB, the worker and its child {worker:.0f} MB."
     )

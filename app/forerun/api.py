@@ -10,6 +10,7 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel, Field
 
+from forerun.backtesting import routes as backtesting
 from forerun.base import problems
 from forerun.base.access import DOCS_ASSETS, Gate
 from forerun.base.database import Database, Store
@@ -92,6 +93,7 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
                 "Series",
                 "Training",
                 "Forecasts",
+                "Backtests",
                 "Models",
             )
         ],
@@ -118,6 +120,7 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         series_routes,
         training,
         registry,
+        backtesting,
     ):
         app.include_router(feature.router)
     app.include_router(health)

@@ -32,6 +32,9 @@ DataDir = Annotated[
 File = Annotated[
     Path, typer.Argument(help="Text, xlsx, Parquet, JSON or line protocol. - is stdin.")
 ]
+Horizon = Annotated[int, typer.Option(help="Steps ahead.")]
+Step = Annotated[str | None, typer.Option(help="Such as 5min.", show_default="found")]
+TimeBudget = Annotated[float, typer.Option(help="The most seconds for a fit.")]
 
 
 class Output(StrEnum):
@@ -132,11 +135,15 @@ def import_file(
 @with_file_flags
 def forecast(
     file: File,
-    horizon: Annotated[int, typer.Option(help="Steps ahead.")] = 24,
+    horizon: Horizon = 24,
+    above: Annotated[float | None, typer.Option(help="Give the odds of passing this.")] = None,
+    below: Annotated[
+        float | None, typer.Option(help="Give the odds of falling under this.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw it, as PNG, SVG or PDF.")] = None,
     strategy: Annotated[str, typer.Option(help="How to forecast.")] = "auto",
-    step: Annotated[str | None, typer.Option(help="Such as 5min.", show_default="found")] = None,
-    time_budget: Annotated[float, typer.Option(help="Seconds of training, at most.")] = 60,
+    step: Step = None,
+    time_budget: TimeBudget = 60,
     output: Annotated[
         Output | None, typer.Option("--format", show_default="table at a terminal, else csv")
     ] = None,
@@ -145,6 +152,7 @@ def forecast(
     """Forecast one column of a file. It needs no service, and stores nothing."""
     with _configured() as settings:
         from forerun.commands import files, forecasting
+        from forerun.forecasting.limits import Limit
         from forerun.ingest.files.options import FileOptions
         from forerun.training.request import RunRequest
 
@@ -152,15 +160,55 @@ def forecast(
             from forerun.commands import plotting
 
             plotting.check_target(plot)
-        asked = {"horizon": horizon, "strategy": strategy, "time_budget": time_budget}
-        asked["step"] = int(step) if step and step.isdecimal() else step
-        request = files.checked(RunRequest, {"model": "file", "series": "-", **asked})
+        asked = {"model": "file", "series": "-", "strategy": strategy}
+        request = files.checked(RunRequest, asked | _training(horizon, step, time_budget))
+        sides = [{"above": above}] * (above is not None) + [{"below": below}] * (below is not None)
+        limits = [files.checked(Limit, side) for side in sides]
         options = files.checked(FileOptions, flags)
-        series, history = forecasting.read_history(file, options, settings, request)
-        made = forecasting.forecast(forecasting.train(history, request, settings), history, series)
-        forecasting.show(made, series.batch.unit, output)
+        made, grid, unit = forecasting.run(file, options, settings, request, limits)
+        forecasting.show(made, unit, output)
         if plot:
-            plotting.plot(plot, made, history.grid, series.batch.unit)
+            plotting.plot(plot, made, grid, unit)
+
+
+@app.command()
+@with_file_flags
+def backtest(
+    source: Annotated[str, typer.Argument(help="A file, or the name of a stored series.")],
+    horizon: Horizon = 24,
+    strategy: Annotated[
+        list[str] | None,
+        typer.Option(help="One to compare. Repeatable.", show_default="auto, linear and baselines"),
+    ] = None,
+    origins: Annotated[
+        int | None, typer.Option(help="Forecasts to make.", show_default="20")
+    ] = None,
+    stride: Annotated[
+        int | None, typer.Option(help="Steps between them.", show_default="horizon")
+    ] = None,
+    refit_every: Annotated[int | None, typer.Option(help="Train again after so many.")] = None,
+    step: Step = None,
+    time_budget: TimeBudget = 60,
+    data_dir: DataDir = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the forecasts too.")] = False,
+    **flags: Any,
+) -> None:
+    """Compare strategies on a series' own past. It needs no service, and stores nothing."""
+    with _configured(data_dir=data_dir) as settings:
+        from forerun.backtesting.shapes import BacktestRequest
+        from forerun.commands import backtesting, files
+        from forerun.ingest.files.options import FileOptions
+
+        names = [name for given in strategy or [] for name in given.split(",")] or None
+        asked = {"series": source, "strategies": names, "origins": origins, "stride": stride}
+        asked |= {"refit_every": refit_every, **_training(horizon, step, time_budget)}
+        request = files.checked(BacktestRequest, asked)
+        backtesting.run(request, files.checked(FileOptions, flags), settings, as_json)
+
+
+def _training(horizon: int, step: str | None, time_budget: float) -> dict[str, Any]:
+    samples = int(step) if step and step.isdecimal() else None
+    return {"horizon": horizon, "step": samples or step, "time_budget": time_budget}
 
 
 @app.command()

@@ -5,19 +5,27 @@ import os
 import threading
 import time
 import uuid
+from functools import partial
 from typing import NoReturn
 
 from dbos import DBOS
 
+from forerun.backtesting import jobs as backtesting
 from forerun.base import jobs
 from forerun.base.database import Database
 from forerun.base.settings import Settings
 from forerun.registry.versions import add_version
+from forerun.training import runs
+from forerun.training.ledger import Ledger
 from forerun.training.trainer import Trainer
-from forerun.training.workflow import Training, sweep
+from forerun.training.workflow import Prepare, Training, sweep
 
 _log = logging.getLogger(__name__)
 _BEATS_PER_TIMEOUT = 5
+_KINDS: dict[Ledger, Prepare] = {
+    runs.runs: partial(runs.prepare, add_version),
+    backtesting.backtests: backtesting.prepare,
+}
 
 
 def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> NoReturn:
@@ -26,7 +34,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     With no queues it serves `cpu`, and `gpu` too if it has CUDA.
     """
     database, trainer = Database(settings.store_url()), Trainer()
-    training = Training(database, trainer, add_version, settings.worker_threads)
+    training = Training(database, trainer, settings.worker_threads)
     _log.info("Loading PyTorch and the compiled kernels. The very first start compiles them.")
     while not trainer.is_warm(0.1):
         if stop.is_set():
@@ -66,7 +74,8 @@ def _launch(settings: Settings, identity: str, queues: list[str], training: Trai
             "log_level": "DEBUG" if settings.log_level == "debug" else "WARNING",
         }
     )
-    training.register()
+    for ledger, prepare in _KINDS.items():
+        training.register(ledger, prepare)
     DBOS.listen_queues(queues)
     DBOS.launch()
 
@@ -91,7 +100,8 @@ def _keep_watch(
                 calm_after = time.monotonic() + timeout
             if time.monotonic() >= calm_after:
                 _recover_orphans(database)
-            sweep(database, job_queue)
+            for ledger in _KINDS:
+                sweep(database, job_queue, ledger)
         except Exception as error:
             _log.warning("The worker cannot reach the database, and will try again: %s", error)
             calm_after = time.monotonic() + timeout

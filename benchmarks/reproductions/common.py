@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from forerun_models import FitOptions, fit, make_strategy
 from forerun_models.effort import Effort
-from forerun_models.fitting import Trained, train
 from forerun_models.pipeline import Pipeline
+from forerun_models.race import Trained, train
 
 threadpool_limits(1, user_api="blas")
 
@@ -45,7 +45,7 @@ class Setup:
         if self.preset == "paper":
             return self.train_once(values, horizon, seed).pipeline
         strategy = make_strategy(self.strategy, self.preset, self.params)
-        return fit(strategy, values, horizon, FitOptions(seed=seed))._pipeline
+        return fit(strategy, values, horizon, FitOptions(seed=seed))._lead
 
 
 def forecasts(

@@ -11,8 +11,8 @@ import polars as pl
 import torch
 
 from forerun_models import STRATEGIES, make_strategy
-from forerun_models.fitting import Trained
 from forerun_models.learning import recurrent
+from forerun_models.race import Trained
 from forerun_models.strategy import Method
 from reproductions.common import Setup
 from synthetic import mackey_glass

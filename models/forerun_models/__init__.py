@@ -7,6 +7,8 @@ The names below are the public interface. Submodules are internal.
 """
 
 from forerun_models.artifact import dump_model, load_model
+from forerun_models.backtesting import Backtest, BacktestMetrics, backtest
+from forerun_models.crossings import Crossing, Limit
 from forerun_models.effort import FitOptions, Loss
 from forerun_models.errors import (
     ArtifactError,
@@ -17,23 +19,29 @@ from forerun_models.errors import (
 )
 from forerun_models.fitting import check_history, fit
 from forerun_models.metrics import Metrics
-from forerun_models.model import FittedModel, Forecast
+from forerun_models.model import FittedModel, Forecast, Standing
 from forerun_models.strategies import STRATEGIES, make_strategy
 from forerun_models.strategy import Strategy
 
 __all__ = [
     "STRATEGIES",
     "ArtifactError",
+    "Backtest",
+    "BacktestMetrics",
+    "Crossing",
     "FitOptions",
     "FittedModel",
     "Forecast",
     "HistoryError",
+    "Limit",
     "Loss",
     "Metrics",
     "ModelError",
     "ParameterError",
+    "Standing",
     "Strategy",
     "TrainingError",
+    "backtest",
     "check_history",
     "dump_model",
     "fit",

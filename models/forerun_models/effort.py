@@ -56,10 +56,13 @@ class Effort:
     def start(cls, options: FitOptions) -> "Effort":
         return cls(options, time.monotonic() + options.time_budget)
 
-    def part(self, begin: float, end: float, stage: str | None = None) -> "Effort":
-        """The stretch `begin`..`end` of this effort. Time that earlier parts left goes to it."""
+    def part(
+        self, begin: float, end: float, stage: str | None = None, least_share: float = 0.0
+    ) -> "Effort":
+        """The stretch `begin`..`end` of this effort. Time that earlier parts left goes to it, and
+        it may take `least_share` of the time that remains."""
         now = time.monotonic()
-        deadline = now + (self.deadline - now) * (end - begin) / (1 - begin)
+        deadline = now + (self.deadline - now) * max((end - begin) / (1 - begin), least_share)
         span = (self._overall(begin), self._overall(end))
         return replace(self, deadline=deadline, span=span, stage=stage or self.stage)
 

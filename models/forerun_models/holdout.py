@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forerun_models import calibration
 from forerun_models.arrays import Floats, Ints, following, thin
 from forerun_models.errors import HistoryError, ParameterError
 from forerun_models.limits import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
-from forerun_models.metrics import Metrics, score_by_step
+from forerun_models.metrics import Metrics, compare_with_naive
 from forerun_models.outliers import training_spikes
 from forerun_models.pipeline import Pipeline
 from forerun_models.strategy import Method, Strategy
 
-_SHARE = 0.2
 _SPARE_READINGS = 4
 _FEWEST_PAIRS = 8
 _MOST_SCORED = 200_000
@@ -23,10 +21,12 @@ _MOST_SCORED = 200_000
 class Holdout:
     """A series cut in two at `cut`. The newest fifth of its readings, or more, is held out.
 
-    `actual` (origins, horizon) is what followed each of `origins`. Gaps and spikes are NaN there.
+    `real` is `values` without their spikes. `actual` (origins, horizon) is what followed each of
+    `origins` in it.
     """
 
     values: Floats
+    real: Floats
     cut: int
     horizon: int
     origins: Ints
@@ -48,12 +48,12 @@ class Holdout:
         real = np.where(training_spikes(values), np.nan, values)
         if np.nanmax(np.abs(real)) > MAX_MAGNITUDE:
             raise HistoryError(f"Readings beyond {MAX_MAGNITUDE:g} are too large; rescale them.")
-        held = min(max(held, int(count * _SHARE)), count - training)
+        held = min(max(held, int(count * strategy.held_out_share)), count - training)
         cut = int(np.flatnonzero(~np.isnan(values))[-held - 1]) + 1
         readings = np.flatnonzero(~np.isnan(real))
         origins = readings[:-1][(np.diff(readings) <= horizon) & (readings[:-1] >= cut - 1)]
         origins = thin(origins, int(np.clip(_MOST_SCORED // horizon, 100, 1_000)))
-        holdout = cls(values, cut, horizon, origins, following(real, origins, horizon))
+        holdout = cls(values, real, cut, horizon, origins, following(real, origins, horizon))
         if not len(origins) or (isinstance(strategy, Method) and not holdout.suits(strategy)):
             raise HistoryError(
                 f"The readings are too far apart for this step: {count:,} of them fill "
@@ -80,20 +80,8 @@ class Holdout:
             return np.inf
         return float(np.nanmean(np.abs(forecasts - self.actual)))
 
-    def errors_by_half(self, forecasts: Floats) -> Floats:
-        """What the earlier and the later origins each add to the absolute error of a step."""
-        halves = np.array_split(np.abs(forecasts - self.actual), 2)
-        return np.array([np.nansum(half) / self.actual.size for half in halves])
-
-    def metrics(self, forecasts: Floats) -> Metrics:
-        known = self.training[~np.isnan(self.training) & ~training_spikes(self.training)]
-        change = float(np.abs(np.diff(known)).mean())
-        last = np.repeat(self.values[self.origins, None], self.horizon, axis=1)
-        model, naive = (score_by_step(self.actual, f, change) for f in (forecasts, last))
-        return Metrics(
-            **dict(model),
-            naive=naive,
-            skill=1 - model.mae / naive.mae if model.mae is not None and naive.mae else None,
-            coverage_80=calibration.coverage_80(self.actual - forecasts),
-            origins=len(self.origins),
-        )
+    def metrics(self, errors: Floats, first: int, coverage: float | None) -> Metrics:
+        """Of `errors` (origins, horizon) from the origin numbered `first` on."""
+        actual, last = self.actual[first:], self.values[self.origins[first:]]
+        training = self.training[~training_spikes(self.training)]
+        return compare_with_naive(actual, actual - errors[first:], last, training, coverage)

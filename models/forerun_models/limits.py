@@ -2,6 +2,8 @@
 
 MAX_TRAINED_HORIZON = 2_000
 MAX_FORECAST_HORIZON = 10_000
+# Sample paths times their steps, for one origin.
+MAX_SAMPLED_VALUES = 1_000_000
 MAX_LAGS = 4_096
 MAX_SEASON = 100_000
 # A Kalman filter keeps a weights x weights covariance and rewrites it at every sample.

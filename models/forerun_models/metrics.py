@@ -80,8 +80,23 @@ def score(actual: Floats, forecast: Floats, mean_change: float) -> Scores:
     )
 
 
-def score_by_step(actual: Floats, forecast: Floats, mean_change: float) -> Errors:
-    """Arrays of (origins, horizon)."""
+def compare_with_naive(
+    actual: Floats, forecast: Floats, last: Floats, training: Floats, coverage: float | None
+) -> Metrics:
+    """`actual` and `forecast` are (origins, horizon), and `last` is each origin's last reading."""
+    change = float(np.abs(np.diff(training[~np.isnan(training)])).mean())
+    repeated = np.repeat(last[:, None], actual.shape[1], axis=1)
+    model, naive = (_score_by_step(actual, each, change) for each in (forecast, repeated))
+    return Metrics(
+        **dict(model),
+        naive=naive,
+        skill=1 - model.mae / naive.mae if model.mae is not None and naive.mae else None,
+        coverage_80=coverage,
+        origins=len(actual),
+    )
+
+
+def _score_by_step(actual: Floats, forecast: Floats, mean_change: float) -> Errors:
     steps = [score(y, f, mean_change) for y, f in zip(actual.T, forecast.T, strict=True)]
     per_step = {name: [getattr(step, name) for step in steps] for name in Scores.model_fields}
     overall = score(actual, forecast, mean_change)

@@ -6,18 +6,27 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field
 
-from forerun_models import calibration
 from forerun_models.arrays import Floats, Ints
+from forerun_models.calibration import Calibration
 from forerun_models.correction import Choice
+from forerun_models.crossings import Crossing, Limit
+from forerun_models.ensemble import Ensemble
 from forerun_models.errors import HistoryError, ParameterError
+from forerun_models.limits import MAX_SAMPLED_VALUES
 from forerun_models.metrics import Metrics
 from forerun_models.pipeline import Pipeline
+from forerun_models.volatility import Volatility
+
+# The paths behind a limit's probability, which is then good to about a hundredth.
+_LIMIT_PATHS, _FEWEST_LIMIT_PATHS = 2_000, 200
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """`values` is (origins, horizon), and so is each array in `quantiles`.
+    """`values` is (origins, horizon), and so is each array in `quantiles`. `samples` is (origins,
+    count, horizon), and `crossings` has one entry for each limit.
 
     For each origin, `lead` is the number of steps back to the last usable reading, `filled_share`
     the share of the input that was filled in, and `spikes` the number of readings set aside.
@@ -25,63 +34,118 @@ class Forecast:
 
     values: Floats
     quantiles: dict[float, Floats]
+    samples: Floats
+    crossings: tuple[Crossing, ...]
     lead: Ints
     filled_share: Floats
     spikes: Ints
 
 
-@dataclass(frozen=True)
-class FittedModel:
-    """What `fit` returns. It never changes, so any number of threads may forecast with it.
+class Standing(BaseModel):
+    """One candidate of a fit."""
 
-    `fingerprint` is the SHA-256 of the training values. `leaderboard` has the held-out MAE of each
-    strategy that was tried.
-    """
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    _pipeline: Pipeline
-    _error_sizes: Floats
+    strategy: str
+    params: dict[str, Any] = Field(description="Those that differ from the strategy's defaults.")
+    correction: Choice
+    mae: float = Field(description="On all the held-out readings.")
+    weight: float = Field(description="Its share in the forecast.")
+
+
+class Record(BaseModel):
+    """What a fit found out, apart from how to forecast."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    strategy: str
     metrics: Metrics
-    leaderboard: dict[str, float]
+    leaderboard: tuple[Standing, ...]
+    seasons: tuple[float, ...]
+    longest_flat: int
     fingerprint: str
     warnings: tuple[str, ...]
 
+
+@dataclass(frozen=True)
+class FittedModel:
+    """What `fit` returns. It never changes, so any number of threads may forecast with it."""
+
+    _ensemble: Ensemble
+    _volatility: Volatility
+    _calibration: Calibration
+    _record: Record
+
+    @property
+    def _lead(self) -> Pipeline:
+        return self._ensemble.members[0]
+
     @property
     def strategy(self) -> str:
-        """The strategy that makes the forecasts. After `auto`, the one that it chose."""
-        return self._pipeline.predictor.method.name
+        """The one that was asked for."""
+        return self._record.strategy
+
+    @property
+    def chosen_strategy(self) -> str:
+        """The one with the most weight in the forecast. Only after `auto` is it another."""
+        return self._lead.predictor.method.name
 
     @property
     def params(self) -> dict[str, Any]:
-        """Its parameters, with those that were chosen from the data filled in."""
-        return self._pipeline.predictor.method.model_dump(mode="json")
+        """Those of `chosen_strategy`, with what was chosen from the data filled in."""
+        return self._lead.predictor.method.model_dump(mode="json")
 
     @property
     def correction(self) -> Choice:
-        """What the secondary model regresses on, if there is one."""
-        return self._pipeline.corrected_on
+        """What its secondary model regresses on, if there is one."""
+        return self._lead.corrected_on
+
+    @property
+    def metrics(self) -> Metrics:
+        return self._record.metrics
+
+    @property
+    def leaderboard(self) -> tuple[Standing, ...]:
+        """Each candidate that was tried, best first."""
+        return self._record.leaderboard
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._record.warnings
+
+    @property
+    def fingerprint(self) -> str:
+        """The SHA-256 of the training values."""
+        return self._record.fingerprint
 
     @property
     def horizon(self) -> int:
-        return self._pipeline.horizon
+        return self._lead.horizon
 
     @property
-    def season(self) -> int:
-        """Steps in the cycle found in the training data; 1 if there is none."""
-        return self._pipeline.season
+    def seasons(self) -> tuple[float, ...]:
+        """The steps in each cycle of the training data, strongest first."""
+        return self._record.seasons
 
     @property
     def weight_count(self) -> int:
-        return sum(array.size for array in self._pipeline.predictor.weights.values())
+        members = self._ensemble.members
+        return sum(array.size for member in members for array in member.predictor.weights.values())
 
     @property
     def trained_range(self) -> tuple[float, float]:
         """The lowest and highest training reading, without spikes and at the newest level."""
-        return self._pipeline.scaler.low, self._pipeline.scaler.high
+        return self._lead.scaler.low, self._lead.scaler.high
+
+    @property
+    def longest_flat(self) -> int:
+        """The most equal training readings in a row, before they moved again."""
+        return self._record.longest_flat
 
     @property
     def context(self) -> int:
-        """Steps of history, up to the last reading, that can affect a forecast."""
-        return self._pipeline.window
+        """Steps of history, up to the last reading, that can affect a forecast or its quantiles."""
+        return max(self._ensemble.window, self._volatility.window)
 
     def forecast(
         self,
@@ -90,12 +154,15 @@ class FittedModel:
         *,
         origins: ArrayLike | None = None,
         quantiles: Sequence[float] = (),
+        samples: int = 0,
+        limits: Sequence[Limit] = (),
         bounds: tuple[float | None, float | None] = (None, None),
     ) -> Forecast:
         """Forecast the steps after each origin, from `history` up to it and nothing later.
 
         `history` is on the model's grid, with NaN for a missing reading. `origins` are indices into
-        it, and default to its last. Values and quantiles are kept inside `bounds`.
+        it, and default to its last. Everything is kept inside `bounds`. Samples are the same at
+        every call.
         """
         values = as_series(history)
         horizon = self.horizon if horizon is None else horizon
@@ -105,21 +172,50 @@ class FittedModel:
                 "A forecast needs an origin, a horizon of 1 or more, and quantile levels between "
                 "0 and 1."
             )
-        paths = self._pipeline.run(values, at, horizon)
-        shifts = calibration.offsets(self._error_sizes, quantiles, horizon + int(paths.lead.max()))
-        bands = paths.values + shifts[:, paths.lead[:, None] + np.arange(horizon)]
-        if not (np.isfinite(paths.values).all() and np.isfinite(bands).all()):
-            raise HistoryError(
-                "The forecast overflowed: this history is too far from what the model was trained "
-                "on. Train a model on it."
+        paths, discord = self._ensemble.run(values, at, horizon)
+        steps = paths.lead[:, None] + np.arange(1, horizon + 1)
+        if not 0 <= samples * int(steps.max()) <= MAX_SAMPLED_VALUES:
+            raise ParameterError(
+                f"{samples:,} `samples` of {steps.max():,} steps are more than "
+                f"{MAX_SAMPLED_VALUES:,} values. Ask for fewer, or for a shorter horizon."
             )
+        if not np.isfinite(paths.values).all():
+            raise _overflowed()
+        scales = self._volatility.scales(values, at - paths.lead, steps, discord)
+
+        def around(offsets: Floats, row: int | slice) -> Floats:
+            spread = paths.values[row] + scales[row] * offsets
+            if not np.isfinite(spread).all():
+                raise _overflowed()
+            return np.clip(spread, *bounds)
+
+        def sampled(count: int, row: int) -> Floats:
+            return around(self._calibration.sample(count, steps[row]), row)
+
+        bands = around(self._calibration.offsets(quantiles, steps), slice(None))
+        rows, count = range(len(at)), min(_LIMIT_PATHS, MAX_SAMPLED_VALUES // int(steps.max()))
+        chances = []
+        for row in rows if limits else ():
+            drawn = sampled(max(count, _FEWEST_LIMIT_PATHS), row)
+            chances.append([limit.chance_by_step(drawn) for limit in limits])
         return Forecast(
             np.clip(paths.values, *bounds),
-            dict(zip(quantiles, np.clip(bands, *bounds), strict=True)),
+            dict(zip(quantiles, bands, strict=True)),
+            np.array([sampled(samples, row) for row in rows])
+            if samples
+            else np.empty((len(at), 0, horizon)),
+            tuple(Crossing(np.array(own)) for own in zip(*chances, strict=True)),
             paths.lead,
             paths.filled_share,
             paths.spikes,
         )
+
+
+def _overflowed() -> HistoryError:
+    return HistoryError(
+        "The forecast overflowed: this history is too far from what the model was trained on. "
+        "Train a model on it."
+    )
 
 
 def as_series(values: ArrayLike) -> Floats:

@@ -96,10 +96,10 @@ class Pipeline:
             lead[row] += dropped
         centres = self.scaler.centres(windows)
         with np.errstate(all="ignore"):
-            scaled = (windows[:, -self.context :] - centres) / self.scaler.scale
+            scaled = self.scaler.apply(windows[:, -self.context :], centres)
             ahead = self._predict(scaled, horizon + int(lead.max()))
             ahead = np.take_along_axis(ahead, lead[:, None] + np.arange(horizon), axis=1)
-            forecasts = centres + shifts + ahead * self.scaler.scale
+            forecasts = self.scaler.undo(ahead, centres + shifts)
         return forecasts, lead, 1 - (usable - spikes) / (counted + origins - lasts), spikes
 
     def _predict(self, windows: Floats, horizon: int) -> Floats:

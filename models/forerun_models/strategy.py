@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from forerun_models.arrays import Floats, Weights
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
 from forerun_models.learning.blocks import Steer
+from forerun_models.limits import MAX_LAGS
 from forerun_models.scaling import Scaling
 
 
@@ -21,6 +22,7 @@ class Strategy(BaseModel, ABC):
     name: ClassVar[str]
     presets: ClassVar[dict[str, dict[str, Any]]] = {"default": {}}
     uses_gpu: ClassVar[bool] = False
+    held_out_share: ClassVar[float] = 0.2
 
     @abstractmethod
     def minimum_history(self, horizon: int) -> int:
@@ -28,7 +30,11 @@ class Strategy(BaseModel, ABC):
 
     @abstractmethod
     def candidates(self) -> list["Method"]:
-        """The methods to train. The one with the least held-out error is kept."""
+        """The methods to train and combine, cheapest first. A short budget reaches only those."""
+
+    def finalists(self) -> list["Method"]:
+        """Slower methods, which are trained only if the series turns out to be nonlinear."""
+        return []
 
 
 class Method(Strategy):
@@ -71,6 +77,28 @@ class Method(Strategy):
     def lags_learned(self) -> int:
         """The part of the context that must be real history in a training window."""
         return self.context()
+
+
+class Direct(Method):
+    """A method that forecasts the whole horizon at once from a window, and is solved in one go."""
+
+    is_linear: ClassVar[bool] = True
+
+    lags: int | None = Field(
+        None, ge=1, le=MAX_LAGS, description="Steps of history read. Empty: chosen from the data."
+    )
+    scaling: Literal["standard", "log"] = Field(
+        "standard", description="`log` suits readings that rest low and vary more when high."
+    )
+
+    def scaled_by(self) -> Scaling:
+        return self.scaling
+
+    def minimum_history(self, horizon: int) -> int:
+        return (self.lags or 0) + 2 * horizon + 12
+
+    def context(self) -> int:
+        return self.lags or 1
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,10 @@ def artifact():
     return dump_model(fit(make_strategy("ekf_dmlp"), wave(200), 6))
 
 
-def rewritten(artifact, tensors=(), **fields):
+def rewritten(artifact, tensors=(), member=(), **fields):
     header = json.loads(artifact[8 : 8 + int.from_bytes(artifact[:8], "little")])
     manifest = json.loads(header["__metadata__"]["forerun"]) | fields
+    manifest["members"][0].update(member)
     arrays = safetensors.numpy.load(artifact) | dict(tensors)
     return safetensors.numpy.save(arrays, metadata={"forerun": json.dumps(manifest)})
 
@@ -32,12 +33,18 @@ def rewritten(artifact, tensors=(), **fields):
         (lambda a: safetensors.numpy.save({"x": np.ones(1)}), "not a Forerun artifact"),
         (lambda a: rewritten(a, format_version=99), "Upgrade Forerun"),
         (lambda a: rewritten(a, strategy="os.system"), "no strategy 'os.system'"),
-        (lambda a: rewritten(a, strategy="auto", params={}), "no weights of its own"),
-        (lambda a: rewritten(a, strategy="linear", params={}), "no linear model"),
+        (
+            lambda a: rewritten(a, member={"strategy": "auto", "params": {}}),
+            "no weights of its own",
+        ),
+        (lambda a: rewritten(a, member={"strategy": "linear", "params": {}}), "no linear model"),
+        (lambda a: rewritten(a, member={"strategy": "os.system"}), "no strategy 'os.system'"),
+        (lambda a: rewritten(a, member={"weight": 0.5}), "do not add up"),
+        (lambda a: rewritten(a, {"volatility.coefficients": np.ones(2)}), "table of errors"),
         (lambda a: rewritten(a, horizon=0), "horizon"),
-        (lambda a: rewritten(a, {"weights.network": np.ones(3)}), "no ekf_dmlp model"),
-        (lambda a: rewritten(a, {"weights.gain": np.array([np.nan])}), "not finite"),
-        (lambda a: rewritten(a, {"error_sizes": -np.ones((101, 6))}), "table of errors"),
+        (lambda a: rewritten(a, {"members.0.weights.network": np.ones(3)}), "no ekf_dmlp model"),
+        (lambda a: rewritten(a, {"members.0.weights.gain": np.array([np.nan])}), "not finite"),
+        (lambda a: rewritten(a, {"errors.table": -np.ones((81, 6))}), "table of errors"),
     ],
 )
 def test_a_bad_artifact_is_refused_with_the_reason(artifact, damage, words):

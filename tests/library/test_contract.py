@@ -61,8 +61,9 @@ def test_nothing_after_the_origin_reaches_the_forecast(strategy, preset):
     history[298:301] = np.nan
     changed = history.copy()
     changed[301:] = -1e4
-    before, after = (model.forecast(h, origins=[250, 300]).values for h in (history, changed))
-    np.testing.assert_array_equal(before, after)
+    before, after = (model.forecast(h, origins=[250, 300], samples=3) for h in (history, changed))
+    np.testing.assert_array_equal(before.values, after.values)
+    np.testing.assert_array_equal(before.samples, after.samples)
 
 
 def test_the_same_seed_gives_the_same_bytes_on_any_number_of_threads(strategy, preset):
@@ -104,6 +105,8 @@ def test_quantiles_are_ordered_and_inside_the_bounds(strategy, preset):
     assert (np.diff(bands, axis=0) >= 0).all()
     assert 17 <= bands.min() < bands.max() <= 23
     np.testing.assert_array_equal(forecast.quantiles[0.5], forecast.values)
+    paths = fitted(strategy, preset).forecast(VALUES, 30, samples=50, bounds=(17, 23)).samples
+    assert 17 <= paths.min() < paths.max() <= 23
 
 
 def test_raising_from_the_progress_callback_stops_the_fit(strategy, preset):

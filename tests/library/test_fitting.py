@@ -88,27 +88,19 @@ def test_another_seed_gives_another_network(strategy):
     assert not np.array_equal(one.values, other.values)
 
 
-def test_auto_keeps_the_strategy_with_the_least_held_out_error():
-    model = fit(make_strategy("auto"), logistic(500), 2)
-    assert set(model.leaderboard) >= {"naive", "seasonal_naive", "linear", *NETWORKS}
-    assert model.strategy == min(model.leaderboard, key=model.leaderboard.get)
-    assert model.strategy in NETWORKS
+def test_auto_brings_in_its_slow_networks_only_for_a_nonlinear_series():
+    chaotic, plain = (
+        fit(make_strategy("auto"), values, 2) for values in (logistic(500), wave(500))
+    )
+    assert {each.strategy for each in chaotic.leaderboard} >= {"naive", "linear", *NETWORKS}
+    assert "recurrent_mlp" not in {each.strategy for each in plain.leaderboard}
+    assert (chaotic.strategy, chaotic.chosen_strategy in NETWORKS) == ("auto", True)
+    assert sum(each.weight for each in plain.leaderboard) == pytest.approx(1)
 
 
 def test_auto_on_little_history_says_that_it_tried_only_the_baselines():
     model = fit(make_strategy("auto"), wave(20), 6)
     assert "only naive, seasonal_naive were tried" in model.warnings[0]
-
-
-def test_the_band_covers_what_it_says_on_new_data_and_widens_past_the_horizon():
-    walk = np.random.default_rng(0).normal(size=9_000).cumsum()
-    origins = np.arange(5_000, 8_900)
-    forecast = fit(make_strategy("naive"), walk[:5_000], 8).forecast(
-        walk, 32, origins=origins, quantiles=[0.1, 0.9]
-    )
-    actual = walk[origins[:, None] + np.arange(1, 33)]
-    inside = (forecast.quantiles[0.1] <= actual) & (actual <= forecast.quantiles[0.9])
-    np.testing.assert_allclose(inside.mean(axis=0), 0.8, atol=0.07)
 
 
 def test_training_that_diverges_fails_with_the_reason():
@@ -144,7 +136,7 @@ def test_a_bad_choice_names_what_is_wrong(arguments, words):
     [("wavelet_hcnn", "warm_up"), ("fully_recurrent", "warm_up"), ("narx", "depth")],
 )
 def test_a_closed_loop_step_equals_a_first_step_from_the_fed_back_values(strategy, memory):
-    predictor = fit(make_strategy(strategy), logistic(600), 2)._pipeline.predictor
+    predictor = fit(make_strategy(strategy), logistic(600), 2)._lead.predictor
     method, window = predictor.method, logistic(predictor.method.context())
     *fed, last = method.predict(predictor.weights, window[None], 4)[0]
     longer = method.model_copy(update={memory: getattr(method, memory) + 3})

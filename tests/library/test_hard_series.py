@@ -19,7 +19,7 @@ def on_a_clean_cycle(strategy):
 
 def test_defaults_find_the_cycle_and_forecast_it_to_the_noise(strategy):
     model = on_a_clean_cycle(strategy)
-    assert model.season == 24
+    assert model.seasons == pytest.approx((24,), abs=0.01)
     assert np.abs(model.forecast(wave(600)).values[0] - wave(612, noise=0)[600:]).mean() < 0.15
     assert model.metrics.skill > 0.9
 

@@ -65,7 +65,8 @@ def test_import_sends_to_a_service_that_is_named_or_on_this_machine(sqlite):
 
 def test_forecast_needs_no_service_and_draws_a_plot(sqlite):
     flags = ["--horizon", "30", "--column", "oil", "--plot", "out.png", "--strategy", "linear"]
-    ended = forerun(sqlite, "forecast", "log.csv", *flags)
+    ended = forerun(sqlite, "forecast", "log.csv", *flags, "--above", "24")
+    assert "above 24 is 100%" in ended.stderr
     assert ended.returncode == 0, ended.stderr
     rows = list(csv.DictReader(io.StringIO(ended.stdout)))
     assert [row["time"] for row in rows] == T[200:]
@@ -74,12 +75,24 @@ def test_forecast_needs_no_service_and_draws_a_plot(sqlite):
     assert ("stale" in ended.stderr, (sqlite.folder / "data").exists()) == (False, False)
 
 
+def test_backtest_gives_the_same_for_a_file_and_for_its_stored_series(sqlite):
+    flags = ["--horizon", "7", "--strategy", "naive,linear", "--origins", "5"]
+    table = forerun(sqlite, "backtest", "log.csv", "--column", "load", *flags).stdout.splitlines()
+    forerun(sqlite, "import", "log.csv")
+    results = json.loads(forerun(sqlite, "backtest", "load", *flags, "--json").stdout)["results"]
+    assert [row.split()[:2] for row in table[1:]] == [
+        [result["strategy"], f"{result['metrics']['mae']:.4g}"] for result in results
+    ]
+    assert results[0]["metrics"]["skill"] > 0.9
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         (["forecast", "log.csv"], "--column: 'Oil"),
         (["forecast", "log.csv", "--column", "load", "--horizon", "500"], "needs at least"),
         (["forecast", "log.csv", "--plot", "out.doc"], ".png"),
+        (["backtest", "nothing.csv"], "no file nothing.csv"),
         (["import", "-"], "--day-first or --no-day-first"),
         (["import", "log.csv", "--timezone", "Mars"], "--timezone: use an IANA"),
         (["import", "nothing.csv"], "No such file"),

@@ -185,3 +185,38 @@ def test_flat_rows_hold_the_same_forecast(service, hourly):
 )
 def test_a_bad_forecast_request_names_the_cause(service, hourly, bad, status, words):
     assert_problem(service.http.post("/v1/forecasts", json={"model": hourly, **bad}), status, words)
+
+
+def test_limits_get_their_odds_and_their_time(service, name):
+    service.send(name, np.arange(300) / 10 + np.random.default_rng(0).normal(0, 0.05, 300))
+    service.train(name, horizon=12)
+    limits = [{"above": 30.55}, {"below": 0}, {"above": 10}, {"above": 99, "below": 0}]
+    made = service.forecast(name, limits=limits, quantiles=[0.01, 0.5, 0.99])
+    soon, never, past, band = made["limits"]
+    assert (soon["probability"], soon["already_crossed"]) == (1, False)
+    early, likely, late = soon["first_crossing"].values()
+    assert made["times"][3] < early <= likely == made["times"][6] <= late < made["times"][10]
+    assert never == {
+        "below": 0,
+        "probability": 0,
+        "first_crossing": dict.fromkeys(made["quantiles"]),
+        "already_crossed": False,
+    }
+    assert (past["already_crossed"], past["probability"], band["probability"]) == (True, 1, 0)
+    assert any("already above 10" in warning for warning in made["warnings"])
+
+
+def test_samples_are_the_same_for_the_same_request(service, hourly):
+    one, again = (service.forecast(hourly, samples=5, horizon=9)["samples"] for _ in range(2))
+    assert (np.shape(one), one) == ((5, 9), again)
+    assert len({path[0] for path in one}) == 5
+    assert "samples" not in service.forecast(hourly)
+
+
+def test_a_sensor_is_stuck_when_it_rests_longer_than_it_ever_did(service, name):
+    sun = np.maximum(wave(20 * 48, period=48, noise=0) - 20, 0).round(2)
+    service.send(name, sun)
+    service.train(name)
+    assert not any("stuck" in warning for warning in service.forecast(name)["warnings"])
+    service.send(name, [*sun, *[0] * 20])
+    assert any("stuck" in warning for warning in service.forecast(name)["warnings"])

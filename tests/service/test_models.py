@@ -15,7 +15,7 @@ def test_versions_are_promoted_and_rolled_back(service, name):
     assert model in service.call("GET", "/v1/models", limit=1_000)["items"]
     assert service.forecast(name)["strategy"] == "naive"
     version = service.call("GET", f"/v1/models/{name}/versions/2")
-    assert (version["live"], version["run"], version["season"]) == (False, run["id"], 24)
+    assert (version["live"], version["run"], version["seasons"]) == (False, run["id"], [24])
     assert (version["metrics"], version["params"]) == (run["metrics"], run["chosen_params"])
     assert_problem(service.http.put(f"/v1/models/{name}/live", json={"version": 4}), 404, "4")
 

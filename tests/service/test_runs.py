@@ -31,10 +31,10 @@ def test_model_series_and_horizon_are_enough(service, name):
     )
     run = service.call("GET", reply.headers["Location"], wait=140)
     assert (run["status"], run["strategy"]) == ("succeeded", "auto")
-    assert run["leaderboard"][0] == {
-        "strategy": run["chosen_strategy"],
-        "mae": run["metrics"]["mae"],
-    }
+    board = run["leaderboard"]
+    assert [each["mae"] for each in board] == sorted(each["mae"] for each in board)
+    assert max(board, key=lambda each: each["weight"])["strategy"] == run["chosen_strategy"]
+    assert (run["seasons"], service.forecast(name)["strategy"]) == ([24], "auto")
     assert service.call("GET", "/v1/runs", model=name)["items"] == [run]
 
 

@@ -105,6 +105,10 @@ class Settings(BaseSettings):
         url = make_url(self.database_url)
         return url.set(drivername=_DRIVERS[url.get_backend_name()])
 
+    def has_store(self) -> bool:
+        """Whether one is named, or already lies in the data folder."""
+        return bool(self.database_url) or Path(self.store_url().database or "").exists()
+
     def jobs_url(self) -> URL:
         """Where DBOS keeps its queues. On SQLite a file of its own, so that ingestion never
         blocks them."""

@@ -1,4 +1,4 @@
-"""A file named on the command line, and the flags that say how to read it."""
+"""A file named on the command line, and the one series that is wanted from it."""
 
 import shutil
 import sys
@@ -8,9 +8,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from forerun.base.errors import InvalidError
+from forerun.base.settings import Settings
+from forerun.commands.output import say
+from forerun.ingest.files.assembly import FileSeries
+from forerun.ingest.files.options import FileOptions
+from forerun.ingest.files.reader import read_file
+from forerun.ingest.files.table import listed
+from forerun.series.steps import parse_step
+from forerun.training.history import MAX_READINGS, History, make_history
+from forerun.training.request import TrainingData
+from forerun_models import Strategy
 
 Options = TypeVar("Options", bound=BaseModel)
 
@@ -36,6 +47,46 @@ def checked(model: type[Options], flags: dict[str, Any]) -> Options:
         )
     except ValidationError as error:
         faults = (
-            f"`{f['loc'][0]}`: {f['msg'].removeprefix('Value error, ')}." for f in error.errors()
+            f"`{(f['loc'] or ['request'])[0]}`: {f['msg'].removeprefix('Value error, ')}."
+            for f in error.errors()
         )
         raise InvalidError(" ".join(faults)) from error
+
+
+def read_history(
+    path: Path,
+    options: FileOptions,
+    settings: Settings,
+    request: TrainingData,
+    strategy: Strategy | None,
+) -> tuple[FileSeries, History]:
+    if len(options.column) > 1:
+        raise InvalidError("Name one `column`: a forecast is of one series.")
+    with opened(path) as file:
+        content = read_file(
+            file, options.model_copy(update={"column": []}), settings.max_file_bytes
+        )
+        series = _choose(content.series, options.column)
+        if series is None:
+            # It may be a column that was skipped, such as a counter.
+            content = read_file(file, options, settings.max_file_bytes)
+            series = _choose(content.series, [])
+    assert series is not None
+    for warning in content.warnings:
+        say(warning, "Note: ")
+    batch = series.batch
+    real = np.flatnonzero(~np.isnan(batch.values))[-MAX_READINGS:]
+    step = None if request.step is None else parse_step(request.step)
+    request = request.model_copy(update={"series": batch.series})
+    times, values = series.times[real], batch.values[real]
+    return series, make_history(request, strategy, times, values, batch.clock, batch.timezone, step)
+
+
+def _choose(found: list[FileSeries], wanted: list[str]) -> FileSeries | None:
+    """By its name, or by a part of it that no other has. None if no series has it."""
+    for word in wanted:
+        exact = [each for each in found if word in (each.column, each.batch.series)]
+        found = exact or [each for each in found if word.casefold() in each.column.casefold()]
+    if len(found) > 1:
+        raise InvalidError(f"Choose a series with `column`: {listed([s.column for s in found])}.")
+    return found[0] if found else None

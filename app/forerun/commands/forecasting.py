@@ -5,77 +5,40 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
-from forerun.base.errors import InvalidError, quote
+from forerun.base.errors import quote
 from forerun.base.settings import Settings
-from forerun.commands.files import opened
-from forerun.commands.output import print_table, printable, say
+from forerun.commands.files import read_history
+from forerun.commands.output import print_table, printable, progress_bar, say
 from forerun.forecasting.forecasts import forecast_from, rows_of
+from forerun.forecasting.limits import Limit
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Forecast, ForecastRequest
-from forerun.ingest.files.assembly import FileSeries
 from forerun.ingest.files.options import FileOptions
-from forerun.ingest.files.reader import read_file
-from forerun.ingest.files.table import listed
-from forerun.series.steps import parse_step
-from forerun.training.history import MAX_READINGS, History, make_history
+from forerun.series.grid import Grid
 from forerun.training.request import RunRequest
-from forerun_models import FittedModel, fit
+from forerun_models import fit
 
 
-def read_history(
-    path: Path, options: FileOptions, settings: Settings, request: RunRequest
-) -> tuple[FileSeries, History]:
-    if len(options.column) > 1:
-        raise InvalidError("Name one `column`: a forecast is of one series.")
-    with opened(path) as file:
-        content = read_file(
-            file, options.model_copy(update={"column": []}), settings.max_file_bytes
+def run(
+    path: Path, options: FileOptions, settings: Settings, request: RunRequest, limits: list[Limit]
+) -> tuple[Forecast, Grid, str | None]:
+    """The forecast, the readings that it goes on from, and their unit."""
+    strategy = request.make_strategy()
+    series, history = read_history(path, options, settings, request, strategy)
+    with progress_bar(f"Training {request.strategy}") as report:
+        how = replace(
+            history.fit_options(request, request, settings.worker_threads), progress=report
         )
-        series = _choose(content.series, options.column)
-        if series is None:
-            # It may be a column that was skipped, such as a counter.
-            content = read_file(file, options, settings.max_file_bytes)
-            series = _choose(content.series, [])
-    assert series is not None
-    for warning in content.warnings:
-        say(warning, "Note: ")
+        model = fit(strategy, history.grid.values, request.horizon, how)
     batch = series.batch
-    real = np.flatnonzero(~np.isnan(batch.values))[-MAX_READINGS:]
-    step = None if request.step is None else parse_step(request.step)
-    request = request.model_copy(update={"series": batch.series})
-    times, values = series.times[real], batch.values[real]
-    return series, make_history(request, times, values, batch.clock, batch.timezone, step)
-
-
-def _choose(found: list[FileSeries], wanted: list[str]) -> FileSeries | None:
-    """By its name, or by a part of it that no other has. None if no series has it."""
-    for word in wanted:
-        exact = [each for each in found if word in (each.column, each.batch.series)]
-        found = exact or [each for each in found if word.casefold() in each.column.casefold()]
-    if len(found) > 1:
-        raise InvalidError(f"Choose a series with `column`: {listed([s.column for s in found])}.")
-    return found[0] if found else None
-
-
-def train(history: History, request: RunRequest, settings: Settings) -> FittedModel:
-    options = history.fit_options(request, settings.worker_threads)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(f"Training {request.strategy}", total=1)
-        options = replace(options, progress=lambda done, _: bar.update(task, completed=done))
-        return fit(request.make_strategy(), history.grid.values, request.horizon, options)
-
-
-def forecast(model: FittedModel, history: History, series: FileSeries) -> Forecast:
-    newest = int(series.times[~np.isnan(series.batch.values)][-1])
+    last = np.flatnonzero(~np.isnan(batch.values))[-1]
+    newest, reading = int(series.times[last]), float(batch.values[last])
     # A file is old by nature, so its age is counted to its own end.
-    recent = Recent(series.batch.series, history.grid, newest, newest, (None, None), [])
-    made = forecast_from(model, 1, recent, ForecastRequest(model="file"))
+    recent = Recent(batch.series, history.grid, newest, reading, newest, history.bounds, [])
+    made = forecast_from(model, 1, recent, ForecastRequest(model="file", limits=limits))
     made.warnings[:0] = [*history.warnings, *model.warnings]
-    return made
+    return made, history.grid, batch.unit
 
 
 def show(made: Forecast, unit: str | None, how: str | None) -> None:
@@ -104,5 +67,10 @@ def show(made: Forecast, unit: str | None, how: str | None) -> None:
         else ""
     )
     say(f"Forecast of {quote(made.series)} by {made.strategy}, at a step of {made.step}.{gain}")
+    for limit in made.limits:
+        likely = limit.first_crossing["0.5"]
+        when = "" if likely is None else f" It is more likely than not by {likely}."
+        words = Limit(above=limit.above, below=limit.below).in_words()
+        say(f"The chance of a reading {words} is {limit.probability:.0%}.{when}")
     for warning in made.warnings:
         say(warning, "Warning: ")

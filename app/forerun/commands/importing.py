@@ -42,13 +42,9 @@ def run(
     say("Nothing was stored." if options.dry_run else f"Stored {len(rows):,} series in {place}.")
 
 
-def _has_store(settings: Settings) -> bool:
-    return bool(settings.database_url) or Path(settings.store_url().database or "").exists()
-
-
 def _local_service(settings: Settings) -> str | None:
     """With no store named or at hand, the file is meant for the Forerun on this machine, if any."""
-    if _has_store(settings) or "data_dir" in settings.model_fields_set:
+    if settings.has_store() or "data_dir" in settings.model_fields_set:
         return None
     with suppress(httpx.HTTPError):
         reply = httpx.get(f"{settings.address()}/ping", timeout=2, trust_env=False)

@@ -2,13 +2,16 @@
 
 import re
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 
 _OPTION = re.compile(
     r"`(day_first|year_first|decimal|(?:not_)?missing|time_column|time_unit|timezone|start"
-    r"|series_column|column|header_line|sheet|encoding|step|horizon|time_budget)(=[^`]*)?`"
+    r"|series_column|column|header_line|sheet|encoding|step|horizon|time_budget|origins|stride)(=[^`]*)?`"
 )
 
 
@@ -23,6 +26,15 @@ def say(message: str, label: str = "") -> None:
 def printable(text: str) -> str:
     """A file's text cannot send commands to the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float, object], None]]:
+    """Shown at a terminal only. It gives a function to report the share that is done."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda done, _: bar.update(task, completed=done)
 
 
 def print_table(headers: list[str], rows: list[list[str]]) -> None:

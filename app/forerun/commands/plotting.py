@@ -42,6 +42,10 @@ def plot(path: Path, made: Forecast, grid: Grid, unit: str | None) -> None:
         axes.plot(ahead, made.values, ".-", color="C0", lw=2, ms=3, label="Forecast")
         low, high = made.quantiles["0.1"], made.quantiles["0.9"]
         axes.fill_between(ahead, low, high, color="C0", alpha=0.2, lw=0, label="80% band")
+        for limit in made.limits:
+            for value in {limit.above, limit.below} - {None}:
+                label = f"Limit: {limit.probability:.0%} chance"
+                axes.axhline(value or 0, color="C3", ls="--", lw=1, label=label)
         axes.set_title(printable(made.series[:100]), loc="left")
         axes.set(xlabel="Time (UTC)" if grid.step.clock else "Sample", ylabel=printable(unit or ""))
         axes.spines[["top", "right"]].set_visible(False)

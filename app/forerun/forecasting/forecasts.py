@@ -9,8 +9,9 @@ from fastapi.concurrency import run_in_threadpool
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError, TooSlowError
 from forerun.base.times import format_time
+from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import Recent, read_recent
-from forerun.forecasting.shapes import Forecast, ForecastRequest
+from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest
 from forerun.forecasting.trust import assess
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
@@ -53,17 +54,31 @@ def forecast_from(
     if quick and (
         lead + horizon > _QUICK_STEPS
         or len(request.quantiles) > _QUICK_LEVELS
+        or request.limits
+        or request.samples
         or model.weight_count > _QUICK_WEIGHTS
     ):
         raise TooSlowError
     times = [format_time(grid.time_at(lead + step), clock) for step in range(horizon + 1)]
+    levels = sorted(set(request.quantiles))
     forecast = model.forecast(
         np.append(grid.values, np.full(lead, np.nan)),
         horizon,
-        quantiles=sorted(set(request.quantiles)),
+        quantiles=levels,
+        samples=request.samples,
+        limits=[limit.for_the_model() for limit in request.limits],
         bounds=recent.bounds,
     )
     trust, warnings = assess(model, recent, forecast)
+    limits = []
+    for limit, crossing in zip(request.limits, forecast.crossings, strict=True):
+        limits.append(
+            LimitForecast.of(limit, crossing, levels or DEFAULT_LEVELS, times[1:], recent.reading)
+        )
+        if limits[-1].already_crossed:
+            warnings.append(
+                f"The newest reading, {recent.reading:g}, is already {limit.in_words()}."
+            )
     return Forecast(
         model=request.model,
         version=version,
@@ -74,6 +89,8 @@ def forecast_from(
         times=times[1:],
         values=forecast.values[0].tolist(),
         quantiles={repr(level): band[0].tolist() for level, band in forecast.quantiles.items()},
+        limits=limits,
+        samples=forecast.samples[0].tolist() if request.samples else None,
         trust=trust,
         warnings=[*recent.warnings, *warnings],
     )

@@ -22,11 +22,12 @@ QUICK_READINGS = 2_000
 
 @dataclass(frozen=True)
 class Recent:
-    """`grid` ends on the reading at `newest`. `origin` is the one asked for, if any."""
+    """`grid` ends on the `reading` at the time `newest`. `origin` is the one asked for, if any."""
 
     series: str
     grid: Grid
     newest: int
+    reading: float
     origin: int | None
     bounds: tuple[float | None, float | None]
     warnings: list[str]
@@ -58,7 +59,13 @@ def read_recent(
     zone = (found.timezone if found else None) or loaded.source.timezone
     bounds = (found.min, found.max) if found else (None, None)
     return Recent(
-        name, lay_out(times, values, step, zone), int(times[-1]), origin, bounds, warnings
+        name,
+        lay_out(times, values, step, zone),
+        int(times[-1]),
+        float(values[-1]),
+        origin,
+        bounds,
+        warnings,
     )
 
 

@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 
 from forerun.base.fields import Count, ModelName, SeriesName, Strict, TextOrInteger
 from forerun.base.times import Time
+from forerun.forecasting.limits import Limit, LimitForecast
 from forerun.ingest.json_points import Readings
 from forerun_models.limits import MAX_FORECAST_HORIZON
 
@@ -27,6 +28,8 @@ class ForecastRequest(Strict):
     )
     history: Readings | None = Field(None, description="Readings to use in place of stored ones.")
     quantiles: Levels = DEFAULT_LEVELS
+    limits: list[Limit] = Field([], max_length=50, description="Each gets its odds of a crossing.")
+    samples: int = Field(0, strict=True, ge=0, le=10_000, description="Whole paths to return.")
 
 
 class Trust(BaseModel):
@@ -49,5 +52,9 @@ class Forecast(BaseModel):
     times: list[Time] = Field(description="The first is one step after `origin`.")
     values: list[float]
     quantiles: dict[str, list[float]]
+    limits: list[LimitForecast]
+    samples: list[list[float]] | None = Field(
+        None, exclude_if=lambda paths: paths is None, description="The same for the same request."
+    )
     trust: Trust
     warnings: list[str]

@@ -10,7 +10,9 @@ from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Trust
 
 _STALE_STEPS = 3
-_STUCK_READINGS = 12
+_STUCK_READINGS, _LONGER_THAN_EVER = 12, 1.5
+# A smaller gain comes as often by chance.
+_LEAST_SKILL = 0.03
 _MUCH_FILLED = 0.2
 _FAR_OUTSIDE = 0.25
 
@@ -28,9 +30,14 @@ def assess(
             warnings.append(f"The data is stale: the newest reading is {age} old.")
     readings = recent.grid.values[-model.context - 1 :]
     readings = readings[~np.isnan(readings)]
-    if len(readings) >= _STUCK_READINGS and readings.min() == readings.max():
+    moved = np.flatnonzero(readings != readings[-1])
+    flat = len(readings) - (moved[-1] + 1 if len(moved) else 0)
+    # A solar panel rests every night. It is stuck when it rests longer than it ever did.
+    if flat >= _STUCK_READINGS and (
+        flat > _LONGER_THAN_EVER * model.longest_flat or not len(moved)
+    ):
         warnings.append(
-            f"The last {len(readings)} readings are all {readings[0]:g}. The sensor may be stuck."
+            f"The last {flat} readings are all {readings[-1]:g}. The sensor may be stuck."
         )
     low, high = model.trained_range
     margin = _FAR_OUTSIDE * (high - low)
@@ -59,7 +66,7 @@ def assess(
             "widened by a rule of thumb and were not measured."
         )
     skill = model.metrics.skill
-    if skill is not None and skill <= 0:
+    if skill is not None and skill < _LEAST_SKILL:
         warnings.append("On held-out data the model was no better than repeating the last reading.")
     trust = Trust(
         data_age=age, filled_share=filled, skill=skill, coverage_80=model.metrics.coverage_80

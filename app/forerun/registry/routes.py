@@ -12,7 +12,7 @@ from forerun.base.times import Time, format_moment
 from forerun.base.uploads import Upload, upload_body
 from forerun.registry import tables, versions
 from forerun.registry.versions import Cache
-from forerun_models import Metrics
+from forerun_models import Metrics, Standing
 
 router = APIRouter(prefix="/v1/models", tags=["Models"])
 Name = Annotated[ModelName, Path(examples=["oil"])]
@@ -44,9 +44,11 @@ class Version(VersionSummary):
     model: str
     live: bool
     sha256: str = Field(description="Of the artifact.")
-    params: dict[str, Any]
+    chosen_strategy: str = Field(description="The one with the most weight.")
+    params: dict[str, Any] = Field(description="Of `chosen_strategy`.")
     correction: str = Field("none", description="`none`, `residuals` or `values`.")
-    season: int = Field(description="Steps in the cycle found in the data; 1 if there is none.")
+    seasons: list[float] = Field(description="The steps in each cycle found, strongest first.")
+    leaderboard: list[Standing]
     timezone: str | None
     data: TrainingData
     warnings: list[str]

@@ -95,7 +95,9 @@ def add_version(
     details = {
         "params": model.params,
         "correction": model.correction,
-        "season": model.season,
+        "seasons": model.seasons,
+        "chosen_strategy": model.chosen_strategy,
+        "leaderboard": [standing.model_dump() for standing in model.leaderboard],
         "timezone": source.timezone,
         "data": {
             **source.model_dump(include={"first", "last", "readings"}),

@@ -1,6 +1,6 @@
 """The process that trains. It lives across runs, so PyTorch and Numba are loaded once.
 
-It has no database. It takes a `Job` from its pipe, and sends `Progress` and then one `Trained` or
+It has no database. It takes a `Job` from its pipe, and sends `Progress` and then one `Done` or
 `Failed`. `None` from the worker cancels the job, and a closed pipe ends the process.
 """
 
@@ -11,13 +11,13 @@ import queue
 import signal
 import threading
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
-from forerun.base.times import Floats
-from forerun_models import FitOptions, Loss, ModelError, Strategy, dump_model, fit
+from forerun.base.errors import ForerunError
+from forerun_models import Loss, ModelError
 from forerun_models.warmup import warm_up
 
 OUT_OF_MEMORY = (
@@ -27,13 +27,10 @@ OUT_OF_MEMORY = (
 _REPORT_EVERY = 0.1
 
 
-@dataclass(frozen=True)
-class Job:
-    strategy: Strategy
-    values: Floats
-    horizon: int
-    options: FitOptions
-    labels: dict[str, Any]
+# Takes the share that is done, and perhaps a loss. It stops the job by raising.
+Report = Callable[[float, Loss | None], None]
+# Anything that can be pickled, and returns something that can.
+Job = Callable[[Report], object]
 
 
 @dataclass(frozen=True)
@@ -43,8 +40,8 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Trained:
-    artifact: bytes
+class Done:
+    made: object
 
 
 @dataclass(frozen=True)
@@ -88,7 +85,7 @@ def _listen(pipe: Connection, jobs: queue.SimpleQueue[tuple[Job, threading.Event
         os._exit(0)
 
 
-def _train(job: Job, cancelled: threading.Event, pipe: Connection) -> Trained | Failed:
+def _train(job: Job, cancelled: threading.Event, pipe: Connection) -> Done | Failed:
     lock, losses = threading.Lock(), list[Loss]()
     best, sent = 0.0, time.monotonic()
 
@@ -105,11 +102,10 @@ def _train(job: Job, cancelled: threading.Event, pipe: Connection) -> Trained | 
                 sent = time.monotonic()
 
     try:
-        model = fit(job.strategy, job.values, job.horizon, replace(job.options, progress=report))
-        return Trained(dump_model(model, job.labels))
+        return Done(job(report))
     except _CancelledError:
         return Failed("The run was cancelled.")
-    except ModelError as error:
+    except (ForerunError, ModelError) as error:
         return Failed(str(error))
     except Exception as error:
         # PyTorch reports a failed allocation as a RuntimeError.

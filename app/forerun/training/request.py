@@ -15,16 +15,23 @@ def _one_series(series: object) -> object:
     return series[0] if isinstance(series, list) else series
 
 
-class RunRequest(Strict):
-    model: ModelName = Field(description="The model to make, or to add a version to.")
-    series: Annotated[SeriesName, BeforeValidator(_one_series)]
-    horizon: int = Field(strict=True, ge=1, le=MAX_TRAINED_HORIZON, description="Steps ahead.")
+class StrategyChoice(Strict):
     strategy: str = Field("auto", json_schema_extra={"enum": list(STRATEGIES)})
     preset: str = Field("default", description="`default`, or `paper` for the published settings.")
     params: dict[str, Any] = Field({}, description="Over the preset's. See GET /v1/strategies.")
     correction: Literal["auto", "none", "residuals", "values"] = Field(
         "auto", description="A linear secondary model. `auto` keeps one only if it helps."
     )
+
+    def make_strategy(self) -> Strategy:
+        return make_strategy(self.strategy, self.preset, self.params)
+
+
+class TrainingData(Strict):
+    """What to train on, and where."""
+
+    series: Annotated[SeriesName, BeforeValidator(_one_series)]
+    horizon: int = Field(strict=True, ge=1, le=MAX_TRAINED_HORIZON, description="Steps ahead.")
     start: TextOrInteger | None = Field(None, alias="from", description="Ignore earlier readings.")
     until: TextOrInteger | None = Field(None, description="Ignore later readings.")
     step: TextOrInteger | None = Field(
@@ -37,10 +44,11 @@ class RunRequest(Strict):
     time_budget: Number = Field(
         60, gt=0, le=86_400, description="Seconds of training. Then the best model so far is kept."
     )
-    promote: bool = Field(True, strict=True, description="Make the new version the live one.")
-
-    def make_strategy(self) -> Strategy:
-        return make_strategy(self.strategy, self.preset, self.params)
 
     def queue(self) -> str:
         return "gpu" if self.device == "cuda" else "cpu"
+
+
+class RunRequest(StrategyChoice, TrainingData):
+    model: ModelName = Field(description="The model to make, or to add a version to.")
+    promote: bool = Field(True, strict=True, description="Make the new version the live one.")

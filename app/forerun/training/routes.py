@@ -1,29 +1,33 @@
 """Routes over strategies and runs."""
 
-import asyncio
 import inspect
-import logging
-import time
-from typing import Annotated, Any, Literal
+from functools import partial
+from typing import Annotated, Any
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Body, Header, Path, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi import APIRouter, Body, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from forerun.base.database import Database, Row, Store
-from forerun.base.fields import ModelName, Page, PageQuery, Strict, Text
-from forerun.base.jobs import Jobs, live_workers
-from forerun.base.times import format_moment
-from forerun.training import runs, tables
+from forerun.base.database import Row, Store
+from forerun.base.fields import ModelName, Page, PageQuery, Text
+from forerun.base.jobs import Jobs
+from forerun.training import tables
+from forerun.training.following import (
+    IdempotencyKey,
+    JobState,
+    Status,
+    WaitQuery,
+    follow,
+    start,
+    state_of,
+)
 from forerun.training.history import check_request
 from forerun.training.request import RunRequest
-from forerun_models import STRATEGIES, Loss, Metrics, make_strategy
+from forerun.training.runs import runs
+from forerun_models import STRATEGIES, Loss, Metrics, Standing, make_strategy
 
 router = APIRouter(prefix="/v1", tags=["Training"])
 RunId = Annotated[Text, Path(alias="id")]
-Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-_log = logging.getLogger(__name__)
 _EXAMPLES: dict[str, Any] = {
     "least": {
         "summary": "The least to say",
@@ -67,50 +71,24 @@ def list_strategies() -> Page[StrategyInfo]:
     )
 
 
-class Standing(BaseModel):
-    strategy: str
-    mae: float = Field(description="On the held-out readings.")
-
-
-class Run(BaseModel):
-    id: str
-    status: Status
-    progress: float = Field(description="From 0 to 1.")
+class Run(JobState):
     model: str
     version: int | None = Field(description="The version that the run made.")
-    error: str | None
-    warnings: list[str] = []
-    series: str
     strategy: str = Field(description="As requested.")
-    horizon: int
-    step: str | int
-    chosen_strategy: str | None = Field(None, description="The one that makes the forecasts.")
+    chosen_strategy: str | None = Field(None, description="The one with the most weight.")
     chosen_params: dict[str, Any] | None = Field(
-        None, description="With lags and the like filled in."
+        None, description="Its parameters, with lags and the like filled in."
     )
     chosen_correction: str | None = Field(None, description="`none`, `residuals` or `values`.")
-    leaderboard: list[Standing] = Field([], description="The strategies tried, best first.")
-    created: str
-    started: str | None
-    finished: str | None
+    seasons: list[float] = Field([], description="The steps in each cycle found, strongest first.")
+    leaderboard: list[Standing] = Field([], description="The candidates tried, best first.")
     request: dict[str, Any] = Field(description="With its defaults filled in.")
     metrics: Metrics | None = None
 
 
 def _shown(connection: sa.Connection, row: Row) -> Run:
-    fields = {name: row._mapping[name] for name in ("id", "status", "progress", "model", "version")}
-    fields |= {name: row.request[name] for name in ("series", "strategy", "horizon")}
-    for name in ("created", "started", "finished"):
-        fields[name] = row._mapping[name] and format_moment(row._mapping[name])
-    if row.status == "queued" and not any(
-        row.queue in q for q in live_workers(connection).values()
-    ):
-        fields["warnings"] = [
-            f"No worker serves the {row.queue} queue now, so the run waits. A worker takes a few "
-            f"seconds to start; `forerun worker --queue {row.queue}` starts one."
-        ]
-    step = runs.step_of(row).written()
-    return Run(**fields, **(row.result or {}), error=row.error, step=step, request=row.request)
+    own = {"model": row.model, "version": row.version, "strategy": row.request["strategy"]}
+    return Run(**state_of(connection, row), **own, request=row.request)
 
 
 @router.post("/runs", status_code=202)
@@ -119,24 +97,11 @@ def start_run(
     response: Response,
     database: Store,
     jobs: Jobs,
-    key: Annotated[
-        Text | None,
-        Header(alias="Idempotency-Key", description="A repeat with this key gets the same run."),
-    ] = None,
+    key: IdempotencyKey = None,
 ) -> Run:
     """Train a model in the background. Follow the run at its `Location`."""
-    key = key or None
-    with database.read() as connection:
-        row = runs.find_repeat(connection, request, key)
-        step = runs.step_of(row) if row else check_request(connection, request)
-    with database.write() as connection:
-        run = _shown(connection, row or runs.create(connection, request, step, key))
-    try:
-        jobs.enqueue(runs.WORKFLOW, request.queue(), run.id)
-    except sa.exc.OperationalError as error:
-        _log.warning("Run %s is stored, and a worker will enqueue it: %s", run.id, error.orig)
-    response.headers["Location"] = f"/v1/runs/{run.id}"
-    return run
+    check = partial(check_request, request=request)
+    return start(runs, request, key, check, _shown, database, jobs, response)
 
 
 class RunsQuery(PageQuery):
@@ -154,27 +119,11 @@ def list_runs(query: Annotated[RunsQuery, Query()], database: Store) -> Page[Run
         return Page(items=[_shown(connection, row) for row in rows], next=cursor)
 
 
-class WaitQuery(Strict):
-    wait: float = Field(0, ge=0, le=3_600, description="Seconds to wait for the run to end.")
-
-
-def _read(database: Database, run_id: str) -> Run:
-    with database.read() as connection:
-        return _shown(connection, runs.get(connection, run_id))
-
-
 @router.get("/runs/{id}")
 async def get_run(
     run_id: RunId, query: Annotated[WaitQuery, Query()], request: Request, database: Store
 ) -> Run:
-    began = time.monotonic()
-    while True:
-        run = await run_in_threadpool(_read, database, run_id)
-        waited = time.monotonic() - began
-        ended = run.status not in runs.UNFINISHED or waited >= query.wait
-        if ended or request.app.state.stopping() or await request.is_disconnected():
-            return run
-        await asyncio.sleep(min(0.03 + waited / 20, 0.25, query.wait - waited))
+    return await follow(runs, run_id, query.wait, _shown, database, request)
 
 
 class LossQuery(PageQuery):

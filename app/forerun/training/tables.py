@@ -1,29 +1,39 @@
+from typing import Any
+
 import sqlalchemy as sa
 
 from forerun.base.database import metadata
 
-runs = sa.Table(
+
+def job_table(name: str, *own: sa.Column[Any]) -> sa.Table:
+    return sa.Table(
+        name,
+        metadata,
+        sa.Column("number", sa.Integer, primary_key=True),
+        # Also the id of the job's DBOS workflow.
+        sa.Column("id", sa.Text, nullable=False, unique=True),
+        sa.Column("idempotency_key", sa.Text, unique=True),
+        sa.Column("request", sa.JSON, nullable=False),
+        sa.Column("step", sa.Text, nullable=False),
+        sa.Column("queue", sa.Text, nullable=False),
+        sa.Column("status", sa.Text, nullable=False, index=True),
+        # A token of the worker that holds the job. A worker that lost it can no longer write.
+        sa.Column("attempt", sa.Text),
+        sa.Column("progress", sa.Double, nullable=False),
+        sa.Column("result", sa.JSON(none_as_null=True)),
+        sa.Column("error", sa.Text),
+        sa.Column("created", sa.BigInteger, nullable=False),
+        sa.Column("started", sa.BigInteger),
+        sa.Column("finished", sa.BigInteger),
+        *own,
+        sqlite_autoincrement=True,
+    )
+
+
+runs = job_table(
     "runs",
-    metadata,
-    sa.Column("number", sa.Integer, primary_key=True),
-    # Also the id of the run's DBOS workflow.
-    sa.Column("id", sa.Text, nullable=False, unique=True),
-    sa.Column("idempotency_key", sa.Text, unique=True),
     sa.Column("model", sa.Text, nullable=False, index=True),
-    sa.Column("request", sa.JSON, nullable=False),
-    sa.Column("step", sa.Text, nullable=False),
-    sa.Column("queue", sa.Text, nullable=False),
-    sa.Column("status", sa.Text, nullable=False, index=True),
-    # A token of the worker that holds the run. A worker that lost it can no longer write.
-    sa.Column("attempt", sa.Text),
-    sa.Column("progress", sa.Double, nullable=False),
     sa.Column("version", sa.Integer),
-    sa.Column("result", sa.JSON(none_as_null=True)),
-    sa.Column("error", sa.Text),
-    sa.Column("created", sa.BigInteger, nullable=False),
-    sa.Column("started", sa.BigInteger),
-    sa.Column("finished", sa.BigInteger),
-    sqlite_autoincrement=True,
 )
 
 losses = sa.Table(

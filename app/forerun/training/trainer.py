@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from forerun.base.errors import StartupError
 from forerun.training import child
-from forerun.training.child import Failed, Job, Progress, Trained
+from forerun.training.child import Done, Failed, Job, Progress
 from forerun_models import Loss
 
 _REPORT_EVERY = 0.25
@@ -47,11 +47,11 @@ class Trainer:
                 raise StartupError("The training process ended as it started.") from error
         return self._has_cuda
 
-    def run(self, job: Job, report: Report) -> Trained | Failed | None:
+    def run(self, job: Job, report: Report) -> Done | Failed | None:
         """Call `report` a few times a second. When it returns False, stop and return None."""
         self.wait_until_warm()
         done, losses, reported = 0.0, list[Loss](), time.monotonic()
-        outcome: Trained | Failed | None = None
+        outcome: Done | Failed | None = None
         try:
             self._pipe.send(job)
             while outcome is None:

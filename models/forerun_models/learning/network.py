@@ -40,7 +40,8 @@ class Network(Method):
         description="Add a ridge forecast to the output, so the network learns what it misses.",
     )
     scaling: Scaling = Field(
-        "standard", description="To mean 0 and deviation 1, to 0..1 (`unit`), or to -1..1."
+        "standard",
+        description="To mean 0 and deviation 1, to 0..1 (`unit`), to -1..1, or as logarithms.",
     )
     epochs: int = Field(40, ge=1, le=100_000, description="The most epochs to train for.")
     patience: int | None = Field(

@@ -25,6 +25,9 @@ _PASSES = 40
 # In mean absolute errors. A larger error counts as if it were this large.
 _KNEE = 1.5
 _NO_KNEE = 1e9
+_BLENDED, _NEAR_TIE = 8, 0.02
+# In a blend, the newest window counts e to this power times as much as the oldest.
+_RECENCY = 1.5
 # Pulling towards the training mean is the choice that a change of level punishes most, so it has
 # to win by a margin.
 _FIXED_LEVEL_HANDICAP = 1.02
@@ -68,6 +71,11 @@ def choose_design(data: Examples, effort: Effort, lags: int | None = None) -> De
 
     A given `lags` is kept as it is.
     """
+    return _rank_designs(data, effort, lags)[0][1]
+
+
+def _rank_designs(data: Examples, effort: Effort, lags: int | None) -> list[tuple[float, Design]]:
+    """Each window length and level with its best penalty and that one's error, best first."""
     most = lags or data.most_lags()
     edges = pool_edges(most)
     ladder = np.array([len(edges) - 1]) if lags else _ladder(edges, data.season)
@@ -83,12 +91,12 @@ def choose_design(data: Examples, effort: Effort, lags: int | None = None) -> De
         errors[:, edges[ladder] < span] = np.inf
         errors *= 1.0 if span else _FIXED_LEVEL_HANDICAP
         # Of equal errors, as with too few rows to compare on, take the strongest penalty.
-        p, k = np.unravel_index(np.argmin(errors[::-1]), errors.shape)
-        design = Design(int(edges[ladder[k]]), span, float(penalties[::-1][p]))
-        ranked.append((errors.min(), design))
+        for k, p in sorted(enumerate(errors[::-1].argmin(axis=0)), key=lambda pair: pair[1]):
+            design = Design(int(edges[ladder[k]]), span, float(penalties[::-1][p]))
+            ranked.append((float(errors[:, k].min()), design))
         if effort.expired():
             break
-    return min(ranked, key=lambda entry: entry[0])[1]
+    return sorted(ranked, key=lambda entry: entry[0])
 
 
 def _ladder(edges: Ints, season: int) -> Ints:
@@ -135,6 +143,36 @@ def fit_direct(data: Examples, design: Design, steps: int) -> tuple[Floats, Floa
     return _solve(
         _Rows.of(data, origins, design.lags, design.span, np.arange(steps)), design.penalty, _KNEE
     )
+
+
+def fit_blend(data: Examples, effort: Effort, lags: int | None) -> tuple[int, Floats, Floats]:
+    """The lags, coefficients and intercepts of the mean of the best designs.
+
+    Designs that nearly tie are ranked by chance, so their mean beats the winner. It is itself one
+    linear model, since a shorter window's blocks begin a longer one's.
+    """
+    errors, designs = zip(*_rank_designs(data, effort, lags)[:_BLENDED], strict=True)
+    shares = np.exp((1 - (np.array(errors) + 1e-12) / (errors[0] + 1e-12)) / _NEAR_TIE)
+    fits: list[tuple[Floats, Floats]] = []
+    for design, share in zip(designs, shares, strict=True):
+        if fits and (share < 0.05 or effort.expired()):
+            break
+        origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // data.horizon))
+        rows = _Rows.of(data, origins, design.lags, design.span, np.arange(data.horizon))
+        says = np.exp(_RECENCY * origins / len(data.observed))
+        roots = np.sqrt(says / says.mean())[:, None]
+        fits.append(
+            _solve(replace(rows, x=rows.x * roots, y=rows.y * roots), design.penalty, _KNEE)
+        )
+    longest = max(design.lags for design in designs[: len(fits)])
+    coefficients, intercepts = (
+        np.zeros((len(pool_edges(longest)) - 1, data.horizon)),
+        np.zeros(data.horizon),
+    )
+    for (own, intercept), share in zip(fits, shares / shares[: len(fits)].sum(), strict=False):
+        coefficients[: len(own)] += share * own
+        intercepts += share * intercept
+    return longest, coefficients, intercepts
 
 
 def _solve(rows: _Rows, penalty: float, knee: float) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from forerun_models.errors import ParameterError, faults_of
 from forerun_models.strategies.auto import Auto
+from forerun_models.strategies.boosted_trees import BoostedTrees
 from forerun_models.strategies.direct_mlp import DirectMlp
 from forerun_models.strategies.ekf_dmlp import EkfDmlp
 from forerun_models.strategies.fully_recurrent import FullyRecurrent
@@ -17,6 +18,7 @@ from forerun_models.strategies.mo_lstm import MoLstm
 from forerun_models.strategies.naive import Naive
 from forerun_models.strategies.narx import Narx
 from forerun_models.strategies.recurrent_mlp import RecurrentMlp
+from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
 from forerun_models.strategies.wavelet_hcnn import WaveletHcnn
 from forerun_models.strategy import Strategy
@@ -32,6 +34,8 @@ _TABLE: list[type[Strategy]] = [
     IteratedMlp,
     DirectMlp,
     Linear,
+    Seasonal,
+    BoostedTrees,
     SeasonalNaive,
     Naive,
 ]

@@ -1,32 +1,40 @@
-"""Choosing a strategy for the user."""
+"""Choosing and combining strategies for the user."""
 
+from forerun_models.strategies.boosted_trees import BoostedTrees
 from forerun_models.strategies.ekf_dmlp import EkfDmlp
 from forerun_models.strategies.linear import Linear
 from forerun_models.strategies.mo_lstm import MoLstm
 from forerun_models.strategies.naive import Naive
 from forerun_models.strategies.recurrent_mlp import RecurrentMlp
+from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
 from forerun_models.strategies.wavelet_hcnn import WaveletHcnn
 from forerun_models.strategy import Method, Strategy
 
 
 class Auto(Strategy):
-    """Trains four networks, `linear` and the baselines, and keeps the best on held-out data."""
+    """Races linear, seasonal, tree and network models, and combines the good ones."""
 
     name = "auto"
     uses_gpu = True
+    held_out_share = 0.3
 
     def minimum_history(self, horizon: int) -> int:
         return min(method.minimum_history(horizon) for method in self.candidates())
 
     def candidates(self) -> list[Method]:
-        """Cheapest first: a short budget still reaches these, and they win ties."""
+        """The LSTM goes without its linear path, so that its errors differ from the others'."""
         return [
             Naive(),
             SeasonalNaive(),
             Linear(),
-            WaveletHcnn(),
+            Seasonal(scaling="log"),
+            Seasonal(cycles="waves"),
+            BoostedTrees(),
+            Linear(scaling="log"),
             EkfDmlp(),
-            RecurrentMlp(),
-            MoLstm(),
+            MoLstm(linear_path=False, layers=(48,), epochs=25, patience=5),
         ]
+
+    def finalists(self) -> list[Method]:
+        return [WaveletHcnn(), RecurrentMlp(), MoLstm()]

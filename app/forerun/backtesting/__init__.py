@@ -1,0 +1,1 @@
+"""Comparing strategies on a series' own past."""

@@ -1,0 +1,26 @@
+"""A backtest as a worker's job."""
+
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+
+from forerun.backtesting.comparing import compare
+from forerun.backtesting.shapes import BacktestRequest, Comparison
+from forerun.base.database import Row
+from forerun.training.history import load_history
+from forerun.training.ledger import Ledger, step_of
+from forerun.training.tables import job_table
+from forerun.training.workflow import Prepared
+
+backtests = Ledger(job_table("backtests"), "backtest", "backtest")
+
+
+def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
+    request = BacktestRequest.model_validate(row.request)
+    history = load_history(connection, request, None, step_of(row))
+
+    def keep(_: sa.Connection, comparison: Comparison) -> dict[str, Any]:
+        return {"result": {**comparison.model_dump(mode="json"), "warnings": history.warnings}}
+
+    return Prepared(partial(compare, request, history, threads), keep)

@@ -1,0 +1,80 @@
+"""A backtest's request and result."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
+
+from forerun.base.fields import Count
+from forerun.base.times import Time
+from forerun.forecasting.shapes import DEFAULT_LEVELS, Levels
+from forerun.training.request import StrategyChoice, TrainingData
+from forerun_models import BacktestMetrics
+
+DEFAULT_ORIGINS, MAX_VALUES = 20, 1_000_000
+_DEFAULT_STRATEGIES = ("auto", "linear", "seasonal_naive", "naive")
+
+
+def _by_name(item: object) -> object:
+    return {"strategy": item} if isinstance(item, str) else item
+
+
+class BacktestRequest(TrainingData):
+    strategies: list[
+        Annotated[
+            StrategyChoice, BeforeValidator(_by_name, json_schema_input_type=StrategyChoice | str)
+        ]
+    ] = Field(
+        [StrategyChoice(strategy=name) for name in _DEFAULT_STRATEGIES],
+        min_length=1,
+        max_length=20,
+        description="Each a name, or an object with `strategy` and its `params`.",
+    )
+    origins: int | None = Field(
+        None,
+        strict=True,
+        ge=1,
+        le=1_000,
+        description=f"How many forecasts. Empty: {DEFAULT_ORIGINS}, or as many as the newest third "
+        "of the readings holds.",
+    )
+    stride: Count | None = Field(None, description="Steps between origins. Empty: the horizon.")
+    refit_every: Count | None = Field(
+        None, description="Train again after this many origins. Empty: only before the first."
+    )
+    quantiles: Levels = DEFAULT_LEVELS
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> Self:
+        columns = len(self.strategies) * (len(self.quantiles) + 1)
+        values = columns * (self.origins or DEFAULT_ORIGINS) * self.horizon
+        if values > MAX_VALUES:
+            raise ValueError(
+                f"the result would hold {values:,} values, and the most is {MAX_VALUES:,}; ask for "
+                "fewer `origins`, `strategies` or `quantiles`"
+            )
+        return self
+
+
+class Window(BaseModel):
+    origin: Time
+    times: list[Time]
+    actual: list[float | None] = Field(description="The readings. Null where there is none.")
+
+
+class PastForecast(BaseModel):
+    origin: Time
+    values: list[float]
+    quantiles: dict[str, list[float]]
+
+
+class Result(StrategyChoice):
+    error: str | None = Field(None, description="Why this strategy has no figures.")
+    seconds: float
+    warnings: list[str] = Field([])
+    metrics: BacktestMetrics | None = None
+    forecasts: list[PastForecast] = Field([], description="One for each of `windows`.")
+
+
+class Comparison(BaseModel):
+    results: list[Result] = Field([], description="The least mean absolute error first.")
+    windows: list[Window] = []

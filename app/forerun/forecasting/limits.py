@@ -1,0 +1,63 @@
+"""Limits: how they are asked for, and what a forecast says of each."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+
+import forerun_models
+from forerun.base.fields import Number, Strict
+from forerun.base.times import Time
+
+
+class Limit(Strict):
+    above: Number | None = Field(None, description="Crossed by a reading over this.")
+    below: Number | None = Field(
+        None, description="Crossed by one under this. With both, by either."
+    )
+
+    @model_validator(mode="after")
+    def _can_be_kept(self) -> Self:
+        try:
+            self.for_the_model()
+        except forerun_models.ParameterError as error:
+            raise ValueError(str(error).rstrip(".")) from error
+        return self
+
+    def for_the_model(self) -> forerun_models.Limit:
+        return forerun_models.Limit(self.above, self.below)
+
+    def in_words(self) -> str:
+        sides = (("above", self.above), ("below", self.below))
+        return " or ".join(f"{side} {value:g}" for side, value in sides if value is not None)
+
+
+class LimitForecast(BaseModel):
+    above: float | None = Field(None, exclude_if=lambda side: side is None)
+    below: float | None = Field(None, exclude_if=lambda side: side is None)
+    probability: float = Field(description="Of being beyond the limit at any step of the horizon.")
+    first_crossing: dict[str, Time | None] = Field(
+        description="For each quantile level, the time by which a crossing is that likely. Null if "
+        "it is less likely than that within the horizon."
+    )
+    already_crossed: bool = Field(description="The newest reading is beyond the limit.")
+
+    @classmethod
+    def of(
+        cls,
+        limit: Limit,
+        crossing: forerun_models.Crossing,
+        levels: list[float],
+        times: list[Time],
+        newest: float,
+    ) -> "LimitForecast":
+        """`times` are those of the steps."""
+        steps = {repr(level): int(crossing.first_step(level)[0]) for level in levels}
+        return cls(
+            **dict(limit),
+            probability=float(crossing.probability[0]),
+            first_crossing={
+                level: times[step - 1] if step else None for level, step in steps.items()
+            },
+            already_crossed=bool(limit.for_the_model().is_crossed_by(np.array(newest))),
+        )

@@ -1,0 +1,113 @@
+"""Starting a job and following it over HTTP, for runs and backtests alike."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
+
+import sqlalchemy as sa
+from fastapi import Header, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, Field
+
+from forerun.base.database import Database, Row
+from forerun.base.fields import Strict, Text
+from forerun.base.jobs import JobQueue, live_workers
+from forerun.base.times import format_moment
+from forerun.series.steps import Step
+from forerun.training.ledger import UNFINISHED, Ledger, step_of
+from forerun.training.request import TrainingData
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+IdempotencyKey = Annotated[
+    Text | None,
+    Header(alias="Idempotency-Key", description="A repeat with this key gets the same job."),
+]
+_log = logging.getLogger(__name__)
+
+
+class JobState(BaseModel):
+    id: str
+    status: Status
+    progress: float = Field(description="From 0 to 1.")
+    error: str | None
+    warnings: list[str] = []
+    series: str
+    horizon: int
+    step: str | int
+    created: str
+    started: str | None
+    finished: str | None
+
+
+class WaitQuery(Strict):
+    wait: float = Field(0, ge=0, le=3_600, description="Seconds to wait for the job to end.")
+
+
+Shown = TypeVar("Shown", bound=JobState)
+
+
+def state_of(connection: sa.Connection, row: Row) -> dict[str, Any]:
+    """The fields of a `JobState`, and those of the job's result."""
+    fields = {name: row._mapping[name] for name in ("id", "status", "progress", "error")}
+    fields |= {name: row.request[name] for name in ("series", "horizon")}
+    for name in ("created", "started", "finished"):
+        fields[name] = row._mapping[name] and format_moment(row._mapping[name])
+    if row.status == "queued" and not any(
+        row.queue in q for q in live_workers(connection).values()
+    ):
+        fields["warnings"] = [
+            f"No worker serves the {row.queue} queue now, so the job waits. A worker takes a few "
+            f"seconds to start; `forerun worker --queue {row.queue}` starts one."
+        ]
+    return {**fields, "step": step_of(row).written(), **(row.result or {})}
+
+
+def start(
+    ledger: Ledger,
+    request: TrainingData,
+    key: str | None,
+    check: Callable[[sa.Connection], Step],
+    show: Callable[[sa.Connection, Row], Shown],
+    database: Database,
+    jobs: JobQueue,
+    response: Response,
+) -> Shown:
+    """`check` refuses now what the worker would refuse later, and returns the step to work at."""
+    key = key or None
+    with database.read() as connection:
+        row = ledger.find_repeat(connection, request, key)
+        step = step_of(row) if row else check(connection)
+    with database.write() as connection:
+        job = show(connection, row or ledger.create(connection, request, step, key))
+    try:
+        jobs.enqueue(ledger.workflow, request.queue(), job.id)
+    except sa.exc.OperationalError as error:
+        _log.warning(
+            "The %s %s is stored, and a worker will enqueue it: %s", ledger.noun, job.id, error.orig
+        )
+    response.headers["Location"] = f"/v1/{ledger.table.name}/{job.id}"
+    return job
+
+
+async def follow(
+    ledger: Ledger,
+    job_id: str,
+    wait: float,
+    show: Callable[[sa.Connection, Row], Shown],
+    database: Database,
+    request: Request,
+) -> Shown:
+    def read() -> Shown:
+        with database.read() as connection:
+            return show(connection, ledger.get(connection, job_id))
+
+    began = time.monotonic()
+    while True:
+        job = await run_in_threadpool(read)
+        waited = time.monotonic() - began
+        ended = job.status not in UNFINISHED or waited >= wait
+        if ended or request.app.state.stopping() or await request.is_disconnected():
+            return job
+        await asyncio.sleep(min(0.03 + waited / 20, 0.25, wait - waited))

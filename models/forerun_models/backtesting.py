@@ -1,0 +1,85 @@
+"""Forecasting a series' own past, each time from nothing but what came before."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from forerun_models.arrays import Floats, Ints, following
+from forerun_models.effort import FitOptions, Loss
+from forerun_models.errors import ParameterError
+from forerun_models.fitting import fit
+from forerun_models.metrics import Metrics, compare_with_naive
+from forerun_models.model import as_series
+from forerun_models.strategy import Strategy
+
+_DECILES = [level / 10 for level in range(1, 10)]
+
+
+class BacktestMetrics(Metrics):
+    """Errors over a backtest's forecasts, beside those of repeating the last reading."""
+
+    coverage_80: float | None = Field(description="Share of readings inside the 0.1..0.9 band.")
+    pinball: float | None = Field(description="Mean quantile loss over the nine deciles.")
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """`actual`, `values` and each of `quantiles` are (origins, horizon)."""
+
+    actual: Floats
+    values: Floats
+    quantiles: dict[float, Floats]
+    metrics: BacktestMetrics
+    warnings: tuple[str, ...]
+
+
+def backtest(
+    strategy: Strategy,
+    values: ArrayLike,
+    horizon: int,
+    origins: ArrayLike,
+    options: FitOptions | None = None,
+    *,
+    refit_every: int | None = None,
+    quantiles: tuple[float, ...] = (0.1, 0.5, 0.9),
+    bounds: tuple[float | None, float | None] = (None, None),
+) -> Backtest:
+    """Train up to the first of `origins`, and again at every `refit_every` of them.
+
+    Each fit has the whole time budget. Every real reading is scored, spikes too.
+    """
+    series, options = as_series(values), options or FitOptions()
+    at: Ints = np.asarray(origins, np.int64)
+    if (
+        at.ndim != 1
+        or not len(at)
+        or (np.diff(at) <= 0).any()
+        or not 0 <= at[0] <= at[-1] < len(series)
+    ):
+        raise ParameterError("`origins` must be indices into the series, in rising order.")
+    groups = np.split(at, range(refit_every or len(at), len(at), refit_every or len(at)))
+    levels, parts, warnings = sorted({*quantiles, *_DECILES}), [], list[str]()
+    for turn, group in enumerate(groups):
+
+        def report(done: float, loss: Loss | None, turn: int = turn) -> None:
+            if options.progress:
+                options.progress((turn + done) / len(groups), loss)
+
+        model = fit(strategy, series[: group[0] + 1], horizon, replace(options, progress=report))
+        parts.append(model.forecast(series, origins=group, quantiles=levels, bounds=bounds))
+        warnings += model.warnings
+    actual, forecasts = following(series, at, horizon), np.vstack([part.values for part in parts])
+    bands = {level: np.vstack([part.quantiles[level] for part in parts]) for level in levels}
+    seen, readings = ~np.isnan(actual), np.flatnonzero(~np.isnan(series))
+    last = series[readings[readings.searchsorted(at, "right") - 1]]
+    coverage = pinball = None
+    if seen.any():
+        coverage = float(((bands[0.1] <= actual) & (actual <= bands[0.9]))[seen].mean())
+        misses = {level: (actual - bands[level])[seen] for level in _DECILES}
+        pinball = float(np.mean([np.maximum(q * m, (q - 1) * m) for q, m in misses.items()]))
+    common = compare_with_naive(actual, forecasts, last, series[: at[0] + 1], coverage)
+    metrics = BacktestMetrics(**dict(common), pinball=pinball)
+    asked = {level: bands[level] for level in quantiles}
+    return Backtest(actual, forecasts, asked, metrics, tuple(dict.fromkeys(warnings)))

@@ -1,0 +1,70 @@
+"""Boosted trees on the features of a seasonal decomposition."""
+
+import numpy as np
+from pydantic import Field
+
+from forerun_models.arrays import Floats, Weights, thin
+from forerun_models.effort import Effort
+from forerun_models.examples import Examples
+from forerun_models.learning import boosting
+from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.decomposition import Parts, decompose, plan
+from forerun_models.strategy import Direct, Predictor
+
+_MOST_ROWS, _MOST_CELLS, _EXAMPLES = 2_500, 120_000, 30_000
+_ROUGH_CELLS = 12
+
+
+class BoostedTrees(Direct):
+    """Learns thresholds and regimes that a linear model cannot, such as a heater's cut-in."""
+
+    name = "boosted_trees"
+    is_linear = False
+
+    trees: int = Field(150, ge=1, le=2_000)
+    depth: int = Field(5, ge=1, le=8, description="Questions in each tree.")
+    learning_rate: float = Field(
+        0.08, gt=0, le=1, description="The share of each tree that is kept."
+    )
+
+    def fit(self, data: Examples, effort: Effort) -> Predictor:
+        lags, weights = plan(data, effort.options.periods, "all", self.lags)
+        origins = thin(data.origins(lags // 2 + 1), min(_MOST_ROWS, _MOST_CELLS // data.horizon))
+        parts = decompose(weights, data.windows(origins, lags), data.horizon)
+        weights["least_spread"] = 0.3 * parts.recent.std(axis=1).mean(keepdims=True) + 1e-9
+        weights["block"] = np.array([data.horizon], np.float64)
+        x, spread = _inputs(weights, parts)
+        y = ((data.targets(origins) - parts.base) / spread).T.ravel()
+        rng = np.random.default_rng(effort.options.seed)
+        rows = rng.permutation(np.flatnonzero(~np.isnan(y)))[:_EXAMPLES]
+        weights |= boosting.grow(
+            x.take(rows, axis=1), y[rows], self.trees, self.depth, self.learning_rate, rng, effort
+        )
+        return Predictor(self.model_copy(update={"lags": lags}), weights)
+
+    def block_of(self, weights: Weights) -> int:
+        return int(weights["block"][0])
+
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        def next_block(cells: Floats) -> Floats:
+            parts = decompose(weights, cells, self.block_of(weights))
+            x, spread = _inputs(weights, parts)
+            return parts.base + spread * boosting.apply(weights, x).reshape(-1, len(cells)).T
+
+        return feed_back(next_block, windows, horizon, steer)
+
+
+def _inputs(weights: Weights, parts: Parts) -> tuple[Floats, Floats]:
+    """A column for each step of each window, and the windows' spread, in which the trees count."""
+    recent, (steps, count, features) = parts.recent, parts.features.shape
+    last, spread = recent[:, -1:], recent.std(axis=1, keepdims=True) + weights["least_spread"]
+    roughness = np.abs(np.diff(recent[:, -_ROUGH_CELLS:], prepend=last)).mean(axis=1, keepdims=True)
+    extremes = [recent.max(axis=1, keepdims=True) - last, recent.min(axis=1, keepdims=True) - last]
+    state = np.hstack([last, spread, np.hstack([roughness, *extremes]) / spread])
+    x = np.empty((features + state.shape[1] + 2, steps, count))
+    x[:features] = parts.features.transpose(2, 0, 1) / spread.T
+    x[features:-2] = state.T[:, None]
+    x[-2], x[-1] = ((parts.base - last) / spread).T, np.arange(steps)[:, None]
+    return x.reshape(len(x), -1), spread

@@ -1,0 +1,68 @@
+"""Seasonal decomposition, with a small robust regression on what it leaves."""
+
+import numpy as np
+from pydantic import Field
+
+from forerun_models.arrays import Floats, Weights, thin
+from forerun_models.effort import Effort
+from forerun_models.examples import Examples
+from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.decomposition import Cycles, decompose, plan
+from forerun_models.strategy import Direct, Predictor
+
+_PASSES = 5
+# In mean absolute errors. Past it an error counts by its size, not by its square.
+_KNEE = 0.5
+_MOST_ROWS, _MOST_CELLS = 1_000, 150_000
+
+
+class Seasonal(Direct):
+    """Carries on the cycles of the last weeks, even several or uneven ones such as tides."""
+
+    name = "seasonal"
+
+    cycles: Cycles = Field(
+        "all",
+        description="`profiles` of any shape and a whole number of steps, `waves` of any period, "
+        "or `all`.",
+    )
+    penalty: float = Field(0.01, gt=0, le=1e6, description="Pulls towards the plain cycles.")
+
+    def fit(self, data: Examples, effort: Effort) -> Predictor:
+        lags, weights = plan(data, effort.options.periods, self.cycles, self.lags)
+        origins = thin(data.origins(lags), min(_MOST_ROWS, _MOST_CELLS // data.horizon))
+        parts = decompose(weights, data.windows(origins, lags), data.horizon)
+        effort.report(0.5)
+        misses = (data.targets(origins) - parts.base).T
+        weights["coefficients"] = _regress(parts.features, misses, self.penalty)
+        return Predictor(self.model_copy(update={"lags": lags}), weights)
+
+    def block_of(self, weights: Weights) -> int:
+        return len(weights["coefficients"])
+
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        def next_block(cells: Floats) -> Floats:
+            parts = decompose(weights, cells, self.block_of(weights))
+            return parts.base + (parts.features @ weights["coefficients"][:, :, None])[:, :, 0].T
+
+        return feed_back(next_block, windows, horizon, steer)
+
+
+def _regress(x: Floats, y: Floats, penalty: float) -> Floats:
+    """A Huber ridge for each step, by reweighting: (steps, rows, features) to (steps, features)."""
+    seen = ~np.isnan(y)
+    y, shares, counts = (
+        np.where(seen, y, 0),
+        seen * 1.0,
+        np.maximum(seen.sum(axis=1, keepdims=True), 1),
+    )
+    damping = np.eye(x.shape[2]) * (penalty * np.square(x).mean() * x.shape[1] + 1e-12)
+    for _ in range(_PASSES):
+        weighted = (x * shares[:, :, None]).transpose(0, 2, 1)
+        fit: Floats = np.linalg.solve(weighted @ x + damping, weighted @ y[:, :, None])
+        errors = np.abs(y - (x @ fit)[:, :, 0]) * seen + 1e-12
+        shares = seen * np.minimum(1, _KNEE * errors.sum(axis=1, keepdims=True) / counts / errors)
+        shares *= counts / (shares.sum(axis=1, keepdims=True) + 1e-12)
+    return fit[:, :, 0]

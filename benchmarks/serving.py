@@ -21,6 +21,7 @@ class Forerun:
     http: httpx.Client
     pid: int
     port: int
+    environment: dict[str, str]
 
     def call(self, method: str, path: str, **options: Any) -> Any:
         reply = self.http.request(method, path, **options)
@@ -62,13 +63,14 @@ def serving(database_url: str = "", worker: bool = True) -> Iterator[Forerun]:
     """`forerun serve`, by default on an empty SQLite store, with its worker warm."""
     port = free_port()
     own = {key: value for key, value in os.environ.items() if not key.startswith("FORERUN_")}
+    own |= {"FORERUN_LOG_LEVEL": "warning", "FORERUN_DATABASE_URL": database_url}
     with (
         tempfile.TemporaryDirectory() as folder,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as http,
         subprocess.Popen(
             [sys.executable, "-m", "forerun", "serve", "--port", str(port), "--data-dir", folder]
             + ([] if worker else ["--no-worker"]),
-            env=own | {"FORERUN_LOG_LEVEL": "warning", "FORERUN_DATABASE_URL": database_url},
+            env=own,
         ) as process,
     ):
         try:
@@ -79,6 +81,6 @@ def serving(database_url: str = "", worker: bool = True) -> Iterator[Forerun]:
                 time.sleep(0.2)
             else:
                 raise SystemExit("The service did not start.")
-            yield Forerun(http, process.pid, port)
+            yield Forerun(http, process.pid, port, own | {"FORERUN_DATA_DIR": folder})
         finally:
             process.terminate()

@@ -38,7 +38,12 @@ class Store:
 
     def environment(self, **settings):
         own = {key: value for key, value in os.environ.items() if not key.startswith("FORERUN_")}
-        settings = {"data_dir": self.folder / "data", "database_url": self.url or "", **settings}
+        settings = {
+            "data_dir": self.folder / "data",
+            "database_url": self.url or "",
+            "drain_seconds": 0,
+            **settings,
+        }
         return own | {f"FORERUN_{key.upper()}": str(value) for key, value in settings.items()}
 
     def execute(self, statement, **values):
@@ -60,6 +65,14 @@ def new_store(backend, folder):
             yield Store(folder, url.render_as_string(hide_password=False))
         finally:
             admin.execute(f"DROP DATABASE {database} WITH (FORCE)")
+
+
+def forerun(store, *arguments, text=None, **settings):
+    """A command that ends by itself."""
+    options = {"env": store.environment(**settings), "cwd": store.folder, "input": text}
+    return subprocess.run(
+        [*FORERUN, *arguments], **options, capture_output=True, text=True, timeout=240
+    )
 
 
 def eventually(condition, seconds=120):
@@ -142,6 +155,10 @@ class Service(Process):
         assert self.process.poll() is None, self.log.read_text()
         with suppress(httpx.TransportError):
             return self.http.get("/healthz").is_success
+
+    def listens(self):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
+            return True
 
     def wait_for_workers(self, count):
         eventually(lambda: self.call("GET", "/readyz")["workers"] == count, 240)

@@ -4,8 +4,11 @@ import os
 import shutil
 import socket
 import subprocess
+import tempfile
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
+import psycopg
 import pytest
 
 from harness import eventually, free_port
@@ -21,7 +24,7 @@ def program(name):
 
 
 @contextmanager
-def running(command, port, folder):
+def running(command, port, folder, environment=None):
     def listens():
         assert process.poll() is None, log.read_text()
         with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
@@ -30,10 +33,10 @@ def running(command, port, folder):
     log = folder / "peer.log"
     with (
         log.open("a") as out,
-        subprocess.Popen(command, cwd=folder, stdout=out, stderr=out) as process,
+        subprocess.Popen(command, cwd=folder, env=environment, stdout=out, stderr=out) as process,
     ):
         try:
-            eventually(listens)
+            eventually(lambda: port is None or listens())
             yield process
         finally:
             process.terminate()
@@ -60,3 +63,78 @@ class Mosquitto:
 
     def run(self):
         return running(self.command, self.port, self.folder)
+
+
+class Postgres:
+    """A server of the test's own, which it may crash. It asks for a password."""
+
+    def __init__(self, folder, user="forerun", password="secret", database="forerun"):
+        found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+        self.bin = Path(found[-1] if found else program("initdb")).parent
+        # Postgres refuses to run as root.
+        self.owner = "postgres" if os.geteuid() == 0 else None
+        self.folder, self.port, self._user = folder, free_port(), user
+        self.url = f"postgresql://{user}:{password}@127.0.0.1:{self.port}/{database}"
+        (folder / "password").write_text(password)
+        self.give(folder)
+        self._run("initdb", "-U", user, "-A", "scram-sha-256", "--pwfile=password", "--no-sync")
+
+    def give(self, folder):
+        if self.owner:
+            shutil.chown(folder, self.owner)
+
+    def _run(self, name, *arguments):
+        command = [self.bin / name, "-D", "data", *arguments]
+        subprocess.run(
+            command, cwd=self.folder, user=self.owner, check=True, stdout=subprocess.DEVNULL
+        )
+
+    def start(self):
+        options = f"-h 127.0.0.1 -p {self.port} -k {self.folder}"
+        self._run("pg_ctl", "start", "--wait", "-l", "log", "-o", options)
+
+    def crash(self):
+        self._run("pg_ctl", "stop", "--mode", "immediate")
+
+    def administer(self, statement):
+        with psycopg.connect(self.url, dbname="postgres", autocommit=True) as admin:
+            admin.execute(statement)
+
+
+@contextmanager
+def open_folder():
+    """One that another user can reach, as pytest's own are not."""
+    with tempfile.TemporaryDirectory(prefix="forerun-test-") as name:
+        Path(name).chmod(0o755)
+        yield Path(name)
+
+
+@contextmanager
+def own_postgres(tablespace=None, **names):
+    with open_folder() as folder:
+        server = Postgres(folder, **names)
+        server.start()
+        try:
+            if tablespace:
+                server.give(tablespace)
+                server.administer(f"CREATE TABLESPACE small LOCATION '{tablespace}'")
+            place = " TABLESPACE small" if tablespace else ""
+            server.administer(f"CREATE DATABASE {names.get('database', 'forerun')}{place}")
+            yield server
+        finally:
+            with suppress(subprocess.CalledProcessError):
+                server.crash()
+
+
+@contextmanager
+def small_disk(megabytes):
+    """A file system of its own, which a test may fill."""
+    with open_folder() as folder:
+        mount = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m,mode=755", "tmpfs", folder]
+        if subprocess.run(mount, capture_output=True).returncode:
+            assert not os.environ.get("FORERUN_TEST_PEERS"), "a tmpfs cannot be mounted"
+            pytest.skip("mounting a small disk needs root on Linux")
+        try:
+            yield folder
+        finally:
+            subprocess.run(["umount", "--lazy", folder], check=True)

@@ -1,25 +1,30 @@
 """The HTTP application: every feature's routes, health, and the OpenAPI page."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import APIRouter, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
-from pydantic import BaseModel, Field
 
 from forerun.backtesting import routes as backtesting
 from forerun.base import problems
-from forerun.base.access import DOCS_ASSETS, Gate
-from forerun.base.database import Database, Store
-from forerun.base.jobs import JobQueue, live_workers
+from forerun.base.access import DOCS_ASSETS, Gate, require_key_off_loopback, scope_needed
+from forerun.base.database import Database
+from forerun.base.errors import StartupError
+from forerun.base.jobs import JobQueue
+from forerun.base.keys import Keyring
+from forerun.base.observing import Observer
 from forerun.base.settings import Settings
+from forerun.base.sizes import LARGE_REPLIES, BodyLimits
 from forerun.forecasting import routes as forecasting
 from forerun.intake import import_routes, influx_routes, prometheus_routes
 from forerun.intake.mqtt import Subscriber
 from forerun.intake.receiver import Receiver
+from forerun.operating import routes as operating
 from forerun.registry import routes as registry
 from forerun.registry.loading import ModelCache
 from forerun.series import point_routes, series_routes
@@ -33,40 +38,21 @@ Forecasts of instrument telemetry, many steps ahead. To try it, run these exampl
 3. **POST /v1/forecasts** gives the next six hours.
 """
 
-health = APIRouter(tags=["Health"])
+home = APIRouter()
 
 
-class Health(BaseModel):
-    status: str = "ok"
-
-
-class Readiness(Health):
-    workers: int = Field(description="Workers that are alive. With none, runs wait in the queue.")
-    mqtt: bool | None = Field(description="Whether the topics are subscribed to. Null: no broker.")
-
-
-@health.get("/healthz")
-async def check_alive() -> Health:
-    """The process answers."""
-    return Health()
-
-
-@health.get("/readyz")
-def check_ready(request: Request, database: Store) -> Readiness:
-    """The database answers too. Otherwise the status is 503."""
-    with database.read() as connection:
-        workers, subscriber = live_workers(connection), request.app.state.subscriber
-    return Readiness(workers=len(workers), mqtt=subscriber and subscriber.ready)
-
-
-@health.get("/", include_in_schema=False)
-async def home() -> RedirectResponse:
+@home.get("/", include_in_schema=False)
+async def go_to_docs() -> RedirectResponse:
     return RedirectResponse("docs")
 
 
 def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
     """The store must be migrated. Once `stopping` is true, requests that wait are answered."""
     database, jobs = Database(settings.store_url()), JobQueue(settings)
+    keyring = Keyring(database, settings)
+    require_key_off_loopback(settings, keyring)
+    if not keyring.is_current:
+        raise StartupError(f"The store at {settings.store_url()} does not answer.")
     subscriber = Subscriber(database, settings) if settings.mqtt_url else None
 
     @asynccontextmanager
@@ -108,7 +94,12 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
     app.state.models, app.state.stopping = ModelCache(), stopping
     app.state.settings, app.state.subscriber = settings, subscriber
     app.state.receiver = Receiver(database, settings)
-    app.add_middleware(Gate, settings=settings)
+    app.state.large_replies = asyncio.Semaphore(LARGE_REPLIES)
+    app.state.forecasts = asyncio.Semaphore(LARGE_REPLIES)
+    # The last one added is the first that a request meets.
+    app.add_middleware(BodyLimits, settings=settings)
+    app.add_middleware(Gate, settings=settings, keyring=keyring)
+    app.add_middleware(Observer)
     problems.handle_errors(app)
     # Routes are matched in this order, so the busiest come first.
     for feature in (
@@ -121,20 +112,22 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         training,
         registry,
         backtesting,
+        operating,
     ):
         app.include_router(feature.router)
-    app.include_router(health)
+    app.include_router(home)
     _complete(app.openapi())
     return app
 
 
 def _complete(document: dict[str, Any]) -> None:
-    """Add the key that the gate checks, the media type of errors, and examples in the one place
-    from which Swagger UI fills in a parameter."""
+    """Add the key and scopes that the gate checks, the media type of errors, and examples in the
+    one place from which Swagger UI fills in a parameter."""
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]
     for path, operations in document["paths"].items():
-        for operation in operations.values():
+        for method, operation in operations.items():
+            operation["x-scope"] = scope_needed(method.upper(), path)
             for parameter in operation.get("parameters", ()):
                 if parameter["required"] and "examples" in parameter["schema"]:
                     parameter["example"] = parameter["schema"]["examples"][0]

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import logging
+import math
 import os
 import socket
 import subprocess
@@ -24,7 +25,8 @@ _SHUTDOWN_SECONDS = 10
 
 def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None = None) -> None:
     """Serve until SIGINT or SIGTERM. `beside` runs in a thread, and is given the address."""
-    require_key_off_loopback(settings)
+    if not settings.has_store():
+        require_key_off_loopback(settings, None)
     listener = _listen(settings)
     migrate(settings)
     address = settings.address()
@@ -32,8 +34,8 @@ def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None
         create_app(settings, stopping=lambda: server.should_exit),
         log_config=None,
         server_header=False,
-        access_log=settings.log_level == "debug",
-        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        access_log=False,
+        timeout_graceful_shutdown=math.ceil(settings.drain_seconds) + 1,
     )
     server: uvicorn.Server = uvicorn.Server(config)
     with _supervised_worker(settings) if worker else contextlib.nullcontext():
@@ -88,7 +90,7 @@ def _supervise(settings: Settings, stop: threading.Event) -> None:
             while process.poll() is None and not stop.wait(0.2):
                 pass
             try:
-                process.communicate(timeout=_SHUTDOWN_SECONDS)
+                process.communicate(timeout=settings.drain_seconds + _SHUTDOWN_SECONDS)
             except subprocess.TimeoutExpired:
                 process.kill()
         if not stop.wait(1):

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import socket
 import threading
 import time
 import uuid
@@ -14,6 +15,7 @@ from forerun.backtesting import jobs as backtesting
 from forerun.base import jobs
 from forerun.base.database import Database
 from forerun.base.settings import Settings
+from forerun.operating import retention
 from forerun.registry.versions import add_version
 from forerun.training import runs
 from forerun.training.ledger import Ledger
@@ -22,6 +24,7 @@ from forerun.training.workflow import Prepare, Training, sweep
 
 _log = logging.getLogger(__name__)
 _BEATS_PER_TIMEOUT = 5
+_PRUNE_EVERY = 3_600
 _KINDS: dict[Ledger, Prepare] = {
     runs.runs: partial(runs.prepare, add_version),
     backtesting.backtests: backtesting.prepare,
@@ -42,7 +45,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
             os._exit(0)
     queues = queues or (["cpu", "gpu"] if trainer.wait_until_warm() else ["cpu"])
     # Never shared: two live workers with one id would each take the other's job.
-    identity = uuid.uuid4().hex
+    identity = f"{socket.gethostname()}/{uuid.uuid4().hex}"
     with database.write() as connection:
         jobs.beat(connection, identity, [], settings.worker_timeout)
     job_queue = jobs.JobQueue(settings)
@@ -51,9 +54,11 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
         job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
     _launch(settings, identity, queues, training)
     _log.info("The worker is ready on %s", ", ".join(queues))
+    threading.Thread(target=_prune, args=(database, job_queue, settings), daemon=True).start()
     _keep_watch(database, job_queue, identity, queues, settings.worker_timeout, stop)
     try:
-        with database.write() as connection:
+        _drain(database, training, identity, settings)
+        with database.write(patience=5) as connection:
             training.hand_back(connection)
             jobs.retire(connection, identity)
     finally:
@@ -61,6 +66,27 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
         # process just ends: the job stays pending for another worker, and the training process
         # follows when its pipe closes.
         os._exit(0)
+
+
+def _drain(database: Database, training: Training, identity: str, settings: Settings) -> None:
+    """Give the job in hand some time to end."""
+    deadline = time.monotonic() + settings.drain_seconds
+    if not training.drain():
+        _log.info("Waiting up to %g s for the job in hand", settings.drain_seconds)
+    while not training.drain() and time.monotonic() < deadline:
+        with database.write() as connection:
+            jobs.beat(connection, identity, [], settings.worker_timeout)
+        time.sleep(0.25)
+
+
+def _prune(database: Database, job_queue: jobs.JobQueue, settings: Settings) -> None:
+    while True:
+        try:
+            if deleted := retention.prune(database, job_queue, settings):
+                _log.info("Retention deleted %s", dict(deleted))
+        except Exception as error:
+            _log.warning("Retention failed, and will be tried again: %s", error)
+        time.sleep(_PRUNE_EVERY)
 
 
 def _launch(settings: Settings, identity: str, queues: list[str], training: Training) -> None:

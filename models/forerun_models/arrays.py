@@ -43,6 +43,11 @@ def following(values: Floats, origins: Ints, horizon: int) -> Floats:
     return np.where(cells < len(values), values[np.minimum(cells, len(values) - 1)], np.nan)
 
 
+def require_within(values: Floats, least: float, most: float, what: str) -> None:
+    if values.size and not least <= values.min() <= values.max() <= most:
+        raise ValueError(f"{what} must be from {least} to {most}")
+
+
 def rms(errors: Floats) -> float:
     """Root mean square of the real (not NaN) errors, kept above zero so that it can divide."""
     real = errors[~np.isnan(errors)]

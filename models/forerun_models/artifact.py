@@ -14,19 +14,21 @@ from safetensors import SafetensorError
 
 from forerun_models.arrays import Floats
 from forerun_models.calibration import SCORES, Calibration
-from forerun_models.correction import Choice, Correction
+from forerun_models.correction import LAGS, Choice, Correction
 from forerun_models.ensemble import Ensemble
 from forerun_models.errors import ArtifactError, ModelError, faults_of
-from forerun_models.limits import MAX_SEASON, MAX_TRAINED_HORIZON
+from forerun_models.limits import MAX_SEASON, MAX_TRAINED_HORIZON, MAX_WEIGHTS
 from forerun_models.model import FittedModel, Record
 from forerun_models.pipeline import Pipeline
 from forerun_models.scaling import Scaler
 from forerun_models.strategies import STRATEGIES, make_strategy
-from forerun_models.strategy import Method, Predictor
-from forerun_models.volatility import Volatility
+from forerun_models.strategy import Method, Predictor, Shapes
+from forerun_models.volatility import LONGEST_SEASON, Volatility
 
 FORMAT_VERSION = 1
 _MANIFEST = "forerun"
+_MAX_HEADER = 4 * 2**20
+_MAX_BYTES = 8 * MAX_WEIGHTS + 2 * _MAX_HEADER
 _MISFITS = (ModelError, LookupError, ValueError, TypeError, ArithmeticError)
 _VOLATILITY = ("coefficients", "usual", "discord")
 
@@ -48,7 +50,7 @@ class _Manifest(Record):
     format_version: int
     horizon: int = Field(ge=1, le=MAX_TRAINED_HORIZON)
     members: list[_Member] = Field(min_length=1, max_length=32)
-    volatility_season: int = Field(ge=1, le=MAX_SEASON)
+    volatility_season: int = Field(ge=1, le=LONGEST_SEASON)
     libraries: dict[str, str]
     labels: dict[str, Any]
 
@@ -102,8 +104,19 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
         parts = (tensors[f"volatility.{name}"] for name in _VOLATILITY)
         volatility = Volatility(manifest.horizon, manifest.volatility_season, *parts)
         table, paths = tensors["errors.table"], tensors["errors.paths"]
-        if (table.shape, paths.shape[1:]) != ((len(SCORES), manifest.horizon), (manifest.horizon,)):
-            raise ValueError("it has the wrong shape")
+        shapes: Shapes = {
+            "errors.table": (len(SCORES), manifest.horizon),
+            "errors.paths": (range(1, 1_025), manifest.horizon),
+            "volatility.coefficients": (range(1, 33),),
+            "volatility.usual": (4,),
+            "volatility.discord": (manifest.horizon,),
+        }
+        stems = tuple(
+            f"members.{n}.{part}"
+            for n in range(len(members))
+            for part in ("weights.", "correction")
+        )
+        _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, shapes)
         if (
             np.diff(table, axis=0).min() < 0
             or table[len(SCORES) // 2].any()
@@ -130,9 +143,12 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
         method = make_strategy(member.strategy, params=member.params)
         if not isinstance(method, Method):
             raise ArtifactError(f"{member.strategy} has no weights of its own")
+        _require_shapes(weights, method.shapes(weights, manifest.horizon))
         correction = None
         if member.correction != "none":
             correction = Correction(member.correction, tensors[f"members.{index}.correction"])
+            wanted: Shapes = {"correction": (LAGS[member.correction] + 1, method.block_of(weights))}
+            _require_shapes({"correction": correction.coefficients}, wanted)
         pipeline = Pipeline(
             Predictor(method, weights), member.scaler, manifest.horizon, member.season, correction
         )
@@ -146,7 +162,28 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
     return pipeline
 
 
+def _require_shapes(tensors: dict[str, Floats], shapes: Shapes) -> None:
+    """Before anything is computed, since a wrong shape can broadcast to any size."""
+    if odd := sorted(tensors.keys() ^ shapes.keys()):
+        raise ValueError(
+            f"the tensor {odd[0][:80]!r} is {'unknown' if odd[0] in tensors else 'missing'}"
+        )
+    for name, wanted in shapes.items():
+        axes = [axis if isinstance(axis, range) else (axis,) for axis in wanted]
+        found = tensors[name].shape
+        if len(found) != len(axes) or any(
+            n not in axis for n, axis in zip(found, axes, strict=True)
+        ):
+            raise ValueError(f"the tensor {name!r} has the shape {found}, not {wanted}")
+
+
 def _read(artifact: bytes) -> tuple[_Manifest, dict[str, Floats]]:
+    if len(artifact) > _MAX_BYTES or int.from_bytes(artifact[:8], "little") in range(
+        _MAX_HEADER, len(artifact)
+    ):
+        raise ArtifactError(
+            f"An artifact can have {_MAX_BYTES:,} bytes, of which {_MAX_HEADER:,} are its manifest."
+        )
     try:
         tensors = safetensors.numpy.load(artifact)
         # The library gives metadata only for files. The header is a length and then JSON.

@@ -12,6 +12,7 @@ from forerun_models.errors import ParameterError
 from forerun_models.fitting import fit
 from forerun_models.metrics import Metrics, compare_with_naive
 from forerun_models.model import as_series
+from forerun_models.outliers import training_spikes
 from forerun_models.strategy import Strategy
 
 _DECILES = [level / 10 for level in range(1, 10)]
@@ -48,7 +49,7 @@ def backtest(
 ) -> Backtest:
     """Train up to the first of `origins`, and again at every `refit_every` of them.
 
-    Each fit has the whole time budget. Every real reading is scored, spikes too.
+    Each fit has the whole time budget. Spikes are not scored, as in a fit.
     """
     series, options = as_series(values), options or FitOptions()
     at: Ints = np.asarray(origins, np.int64)
@@ -70,6 +71,10 @@ def backtest(
         model = fit(strategy, series[: group[0] + 1], horizon, replace(options, progress=report))
         parts.append(model.forecast(series, origins=group, quantiles=levels, bounds=bounds))
         warnings += model.warnings
+    spikes = training_spikes(series)
+    if count := int(spikes[at[0] + 1 :].sum()):
+        warnings.append(f"{count} reading(s) far outside the usual range were not scored.")
+    series = np.where(spikes, np.nan, series)
     actual, forecasts = following(series, at, horizon), np.vstack([part.values for part in parts])
     bands = {level: np.vstack([part.quantiles[level] for part in parts]) for level in levels}
     seen, readings = ~np.isnan(actual), np.flatnonzero(~np.isnan(series))

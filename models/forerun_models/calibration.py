@@ -19,10 +19,11 @@ _LEVELS = np.array([_NORMAL.cdf(score) for score in SCORES])
 # Held-out errors say little of the outer 1% on each side. There they grow at least as normal ones.
 _TRUSTED_SCORE = 2.3
 _FEWEST_PER_STEP = 30
-# Over a short stretch, skew is as much its drift as anything that lasts.
-_SKEW_KEPT = 0.5
+# Over a short stretch a mild skew is as much drift as anything that lasts, and half of it is kept.
+# From the first of these to the second, errors become one-sided, as rain's are, and all is kept.
+_MILD_SKEW, _ONE_SIDED = 0.35, 0.6
 _MOST_PATHS, _MOST_PATH_CELLS = 256, 50_000
-# A sample is one held-out path and this much of another, each with a random sign.
+# A sample is one held-out path and this much of another, each perhaps mirrored.
 _SECOND_SHARE = 0.5
 
 
@@ -46,13 +47,13 @@ class Calibration:
     def sample(self, count: int, steps: Ints) -> Floats:
         """What to add for each of `count` paths. Asking for more leaves the first as they were."""
         known, blocks = self.paths.shape[1], list[Floats]()
-        signed = np.concatenate([self.paths, -self.paths])
+        # Mirrored, a one-sided series' long calm spells would become long bursts.
+        mirrored = _skew(self.table.sum(axis=1)) < _ONE_SIDED
+        signed = np.concatenate([self.paths, -self.paths]) if mirrored else self.paths
+        second = _SECOND_SHARE if mirrored else _SECOND_SHARE / 3
         for block in range(-(-int(steps.max()) // known)):
             picks = np.random.default_rng(block).integers(len(signed), size=(count, 2))
-            scores = (
-                np.sqrt(1 - _SECOND_SHARE**2) * signed[picks[:, 0]]
-                + _SECOND_SHARE * signed[picks[:, 1]]
-            )
+            scores = np.sqrt(1 - second**2) * signed[picks[:, 0]] + second * signed[picks[:, 1]]
             if block:
                 # Past the table, a fresh path sets out from where the last one ended.
                 gone, more = block * known, np.arange(1, known + 1)
@@ -87,7 +88,9 @@ def _tabulate(errors: Floats) -> Floats:
         near = errors[:, low:high][seen[:, low:high]]
         signed = np.quantile(near, _LEVELS)
         even = np.sign(SCORES) * np.quantile(np.abs(near), np.abs(2 * _LEVELS - 1))
-        table[:, step] = _SKEW_KEPT * (signed - signed[len(SCORES) // 2]) + (1 - _SKEW_KEPT) * even
+        signed -= signed[len(SCORES) // 2]
+        kept = np.interp(_skew(signed), [_MILD_SKEW, _ONE_SIDED], [0.5, 1])
+        table[:, step] = kept * signed + (1 - kept) * even
         sizes[step] = np.abs(near).mean() + 1e-300
     table = _smoothed(table / sizes, 0.2) * _smoothed(sizes, 0.05)
     edge = np.abs(SCORES).clip(None, _TRUSTED_SCORE) * np.sign(SCORES)
@@ -97,6 +100,12 @@ def _tabulate(errors: Floats) -> Floats:
     )
     table = np.where(np.abs(normal) > np.abs(table), normal, table)
     return np.maximum.accumulate(table, axis=0)
+
+
+def _skew(quantiles: Floats) -> float:
+    """From 0 for errors that reach as far on both sides, to 1 for those on one side only."""
+    low, high = np.abs(quantiles[np.searchsorted(SCORES, [-2.2, 2.2])])
+    return float(abs(high - low) / (high + low + 1e-300))
 
 
 def _smoothed(by_step: Floats, share: float) -> Floats:

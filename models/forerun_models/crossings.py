@@ -21,7 +21,7 @@ class Limit:
             raise ParameterError("A limit needs `above` or `below`.")
         if self.above is not None and self.below is not None and self.below >= self.above:
             raise ParameterError(
-                f"A limit with `below` {self.below:g} and `above` {self.above:g} is always "
+                f"A limit with `below` {self.below:.10g} and `above` {self.above:.10g} is always "
                 "crossed. `below` must be the lower one."
             )
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from forerun_models import calibration, combining
-from forerun_models.arrays import Floats, runs_of
+from forerun_models.arrays import Floats, runs_of, thin
 from forerun_models.calibration import Calibration
 from forerun_models.cycles import main_periods
 from forerun_models.effort import Effort, FitOptions
@@ -17,6 +17,7 @@ from forerun_models.ensemble import Ensemble, blend
 from forerun_models.errors import TrainingError
 from forerun_models.gaps import longest_bridged_gap, split_at_gaps
 from forerun_models.holdout import Holdout
+from forerun_models.limits import MAX_WEIGHTS
 from forerun_models.model import FittedModel, Record, Standing, as_series
 from forerun_models.outliers import training_spikes
 from forerun_models.pipeline import Pipeline
@@ -29,6 +30,8 @@ from forerun_models.volatility import Volatility
 _TOLERATED_REFIT = 1.25
 # Scoring and saving come after the last epoch, and belong inside the budget too.
 _TRAINING_SHARE = 0.95
+# Rain or sunlight: this share of the readings is exactly zero, and none is lower.
+_RESTING = 0.05
 
 
 def check_history(strategy: Strategy, values: ArrayLike, horizon: int) -> None:
@@ -95,18 +98,32 @@ def fit(
         )
         for t, weight in zip(trials, weights.tolist(), strict=True)
     ]
+    readings = int((~np.isnan(series)).sum())
+    spikes = runs_of(np.isnan(holdout.real) & ~np.isnan(series))[0]
     record = Record(
         strategy=strategy.name,
         metrics=holdout.metrics(errors, honest, calibration.coverage_80(evened, holdout.origins)),
         leaderboard=tuple(sorted(standings, key=lambda standing: standing.mae)),
         seasons=tuple(season for season in seasons if season > 1),
         longest_flat=_longest_flat(series),
+        rests_at_zero=bool(
+            np.nanmin(holdout.real) == 0
+            and (series == 0).sum() >= max(_RESTING * readings, 5)
+            and np.nanmax(series) > 0
+        ),
+        spikes=tuple(holdout.values[thin(spikes, 200)].tolist()),
+        spike_rate=len(spikes) / readings,
         fingerprint=hashlib.sha256(
             np.where(np.isnan(series), np.nan, series).tobytes()
         ).hexdigest(),
         warnings=(*warnings, *(lead.predictor.notes if alone else ())),
     )
     model = FittedModel(ensemble, volatility, Calibration.fit(evened), record)
+    if model.weight_count > MAX_WEIGHTS:
+        raise TrainingError(
+            f"The model has {model.weight_count:,} weights, and the most is {MAX_WEIGHTS:,}. Use "
+            "fewer `lags` or units, or a shorter horizon."
+        )
     whole.report(1.0)
     return model
 

@@ -5,6 +5,8 @@ MAX_FORECAST_HORIZON = 10_000
 # Sample paths times their steps, for one origin.
 MAX_SAMPLED_VALUES = 1_000_000
 MAX_LAGS = 4_096
+# Of all a model's members together: 56 MB, which fits in the largest request.
+MAX_WEIGHTS = 7_000_000
 MAX_SEASON = 100_000
 # A Kalman filter keeps a weights x weights covariance and rewrites it at every sample.
 MAX_KALMAN_WEIGHTS = 2_000

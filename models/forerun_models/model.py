@@ -14,13 +14,15 @@ from forerun_models.correction import Choice
 from forerun_models.crossings import Crossing, Limit
 from forerun_models.ensemble import Ensemble
 from forerun_models.errors import HistoryError, ParameterError
-from forerun_models.limits import MAX_SAMPLED_VALUES
+from forerun_models.limits import MAX_MAGNITUDE, MAX_SAMPLED_VALUES
 from forerun_models.metrics import Metrics
 from forerun_models.pipeline import Pipeline
 from forerun_models.volatility import Volatility
 
 # The paths behind a limit's probability, which is then good to about a hundredth.
 _LIMIT_PATHS, _FEWEST_LIMIT_PATHS = 2_000, 200
+_RECURRING = 3
+TOO_LITTLE_HISTORY = "There is too little history"
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,10 @@ class Standing(BaseModel):
 
 
 class Record(BaseModel):
-    """What a fit found out, apart from how to forecast."""
+    """What a fit found out, apart from how to forecast.
+
+    `spikes` are some of those set aside, and `spike_rate` is how many begin for each reading.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -63,6 +68,9 @@ class Record(BaseModel):
     leaderboard: tuple[Standing, ...]
     seasons: tuple[float, ...]
     longest_flat: int
+    rests_at_zero: bool
+    spikes: tuple[float, ...] = Field(max_length=1_000)
+    spike_rate: float = Field(ge=0, le=1)
     fingerprint: str
     warnings: tuple[str, ...]
 
@@ -112,6 +120,11 @@ class FittedModel:
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._record.warnings
+
+    @property
+    def lacked_history(self) -> bool:
+        """Whether `auto` had too few readings for the strategies that learn."""
+        return any(warning.startswith(TOO_LITTLE_HISTORY) for warning in self.warnings)
 
     @property
     def fingerprint(self) -> str:
@@ -182,6 +195,14 @@ class FittedModel:
         if not np.isfinite(paths.values).all():
             raise _overflowed()
         scales = self._volatility.scales(values, at - paths.lead, steps, discord)
+        if (breaks := self._volatility.breaks(values, at)).any():
+            # The band must then reach the newest reading, which the forecast may not believe.
+            gaps = np.where(breaks > 0, np.abs(values[at] - paths.values[:, 0]), 0)[:, None]
+            low, high = self._calibration.offsets([0.1, 0.9], steps)
+            reach = gaps.clip(0, MAX_MAGNITUDE) * np.sqrt(np.arange(1, horizon + 1))
+            scales = np.maximum(scales, 2 * reach / (high - low + 1e-9 * self._lead.scaler.scale))
+        if self._record.rests_at_zero and bounds[0] is None and not (values[at] < 0).any():
+            bounds = (0.0 if bounds[1] is None else min(0.0, bounds[1]), bounds[1])
 
         def around(offsets: Floats, row: int | slice) -> Floats:
             spread = paths.values[row] + scales[row] * offsets
@@ -197,7 +218,7 @@ class FittedModel:
         chances = []
         for row in rows if limits else ():
             drawn = sampled(max(count, _FEWEST_LIMIT_PATHS), row)
-            chances.append([limit.chance_by_step(drawn) for limit in limits])
+            chances.append([self._chances(limit, drawn, bounds) for limit in limits])
         return Forecast(
             np.clip(paths.values, *bounds),
             dict(zip(quantiles, bands, strict=True)),
@@ -209,6 +230,20 @@ class FittedModel:
             paths.filled_share,
             paths.spikes,
         )
+
+    def _chances(
+        self, limit: Limit, paths: Floats, bounds: tuple[float | None, float | None]
+    ) -> Floats:
+        """No path has the spikes that training set aside. If they recur, they cross limits too."""
+        spikes = np.clip(np.array(self._record.spikes), *bounds)
+        crossing = int(limit.is_crossed_by(spikes).sum())
+        chances = limit.chance_by_step(paths)
+        if crossing < _RECURRING:
+            return chances
+        spared = (1 - self._record.spike_rate * crossing / len(spikes)) ** np.arange(
+            1, len(chances) + 1
+        )
+        return 1 - (1 - chances) * spared
 
 
 def _overflowed() -> HistoryError:

@@ -12,6 +12,7 @@ from forerun_models.effort import Effort
 from forerun_models.errors import TrainingError
 from forerun_models.examples import Examples
 from forerun_models.holdout import Holdout
+from forerun_models.model import TOO_LITTLE_HISTORY
 from forerun_models.outliers import training_shifts, training_spikes
 from forerun_models.pipeline import Pipeline
 from forerun_models.scaling import Scaler
@@ -82,8 +83,9 @@ def race(strategy: Strategy, holdout: Holdout, effort: Effort, warnings: list[st
         for listed in (strategy.candidates(), strategy.finalists())
     )
     if len(methods) < len(strategy.candidates()):
+        methods += strategy.stand_ins()
         names = ", ".join(dict.fromkeys(method.name for method in methods))
-        warnings.append(f"There is too little history for every strategy; only {names} were tried.")
+        warnings.append(f"{TOO_LITTLE_HISTORY} for every strategy; only {names} were tried.")
     trials: list[Trial] = []
     shares = np.cumsum([0.0] + [1.0 if m.learns else 0.01 for m in (*methods, *finalists)])
     shares /= shares[-1]

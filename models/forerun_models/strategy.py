@@ -13,6 +13,9 @@ from forerun_models.learning.blocks import Steer
 from forerun_models.limits import MAX_LAGS
 from forerun_models.scaling import Scaling
 
+# For each tensor, the length of each axis, or the range that it may lie in.
+Shapes = dict[str, tuple[int | range, ...]]
+
 
 class Strategy(BaseModel, ABC):
     """A way to forecast, with validated parameters. The field defaults are the `default` preset."""
@@ -31,6 +34,10 @@ class Strategy(BaseModel, ABC):
     @abstractmethod
     def candidates(self) -> list["Method"]:
         """The methods to train and combine, cheapest first. A short budget reaches only those."""
+
+    def stand_ins(self) -> list["Method"]:
+        """Baselines to add when the history is too short for the candidates that learn."""
+        return []
 
     def finalists(self) -> list["Method"]:
         """Slower methods, which are trained only if the series turns out to be nonlinear."""
@@ -69,6 +76,10 @@ class Method(Strategy):
 
         Every block passes through `steer` before it is fed back, as `feed_back` does it.
         """
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        """What a fitted method's tensors must be. Raises ValueError for a size out of range."""
+        return {}
 
     def block_of(self, weights: Weights) -> int:
         """Steps that `predict` makes at once."""

@@ -15,7 +15,7 @@ from forerun_models.examples import Examples
 from forerun_models.limits import MAX_MAGNITUDE
 
 _SHORT_POWER, _LONG_POWER, _PHASE_POWER, _DISCORD_POWER = 0.25, 0.45, 0.35, 0.15
-_NEAR_LAGS, _LONGEST_SEASON, _CYCLES, _LONGEST_MEMORY = 8, 400, 4, 600
+_NEAR_LAGS, LONGEST_SEASON, _CYCLES, _LONGEST_MEMORY = 8, 400, 4, 600
 # Added to each sign, in its usual sizes, so that a calm spell cannot close the band.
 _FLOOR = 0.2
 # A surprise counts for at most this many of the usual or the recent ones. One spike is no storm.
@@ -28,7 +28,8 @@ class Volatility:
     """A surprise is the error of a small autoregression with these `coefficients`.
 
     `usual` is the mean surprise on the held-out readings, then the least and the most that their
-    recent mean was there, as logarithms. `discord` is the members' usual distance at each step.
+    recent mean was there, as logarithms, then the largest surprise that came twice running.
+    `discord` is the members' usual distance at each step.
     """
 
     horizon: int
@@ -40,12 +41,12 @@ class Volatility:
     @classmethod
     def fit(cls, data: Examples, values: Floats, origins: Ints, discord: Floats) -> "Volatility":
         """`data` is what came before the held-out `origins` of `values`."""
-        season = data.season if data.season <= _LONGEST_SEASON else 1
+        season = data.season if data.season <= LONGEST_SEASON else 1
         made = cls(
             data.horizon,
             season,
             np.zeros(0),
-            np.array([np.inf, -np.inf, np.inf]),
+            np.zeros(4),
             discord.mean(axis=0),
         )
         lags, readings = made._lags, np.flatnonzero(~np.isnan(data.observed))
@@ -60,9 +61,13 @@ class Volatility:
         surprises = made._surprises(values, thin(origins, 200))[:, : made._long]
         real = surprises[~np.isnan(surprises)]
         mean = np.minimum(real, 3 * np.quantile(real, 0.97)).mean() if len(real) else 0.0
-        made = replace(made, usual=np.array([mean + 1e-9 * data.scale, 0, 0]))
+        made = replace(made, usual=np.array([mean + 1e-9 * data.scale, 0, 0, 0]))
         recent = made._recent(made._tamed(surprises))
-        return replace(made, usual=np.array([made.usual[0], *np.quantile(recent, [0.01, 0.99])]))
+        twice = np.fmax(np.minimum(surprises[:, 1:], surprises[:, :-1]), 0).max()
+        largest = np.clip(twice, _MOST_SURPRISE * made.usual[0], 100 * made.usual[0])
+        return replace(
+            made, usual=np.array([made.usual[0], *np.quantile(recent, [0.01, 0.99]), largest])
+        )
 
     @cached_property
     def _lags(self) -> Ints:
@@ -90,12 +95,24 @@ class Volatility:
         scales *= (np.minimum(discord / usual, 20) + _FLOOR) ** _DISCORD_POWER
         return scales
 
+    def breaks(self, values: Floats, origins: Ints) -> Floats:
+        """For each origin, the lesser of its last two surprises if both are unheard of, else 0.
+
+        One may be a spike. Two mean that the sensor is doing something that the model never saw.
+        """
+        cells = origins[:, None, None] - np.arange(2)[:, None] - np.append(0, self._lags)
+        seen = np.where(cells >= 0, values[np.maximum(cells, 0)], np.nan).clip(
+            -MAX_MAGNITUDE, MAX_MAGNITUDE
+        )
+        lesser: Floats = np.abs((seen[..., 1:] - seen[..., :1]) @ self.coefficients).min(axis=1)
+        return np.where(lesser > self.usual[3], lesser, 0.0)
+
     def _log_scales(self, values: Floats, origins: Ints, steps: Ints) -> Floats:
         surprises = self._tamed(self._surprises(values, origins))
         recent = self._recent(surprises)
         # Within what was seen, a change of surprise is partly chance. Beyond it, it counts in full.
         power = _SHORT_POWER + _LONG_POWER
-        logs = power * recent + (1 - power) * (recent - recent.clip(*self.usual[1:]))
+        logs = power * recent + (1 - power) * (recent - recent.clip(*self.usual[1:3]))
         if self.season == 1:
             return np.repeat(logs[:, None], steps.shape[1], axis=1)
         cycles = surprises[:, : _CYCLES * self.season].reshape(len(origins), _CYCLES, -1)

@@ -2,6 +2,8 @@ import json
 import pickle
 import subprocess
 import sys
+import tracemalloc
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -45,11 +47,29 @@ def rewritten(artifact, tensors=(), member=(), **fields):
         (lambda a: rewritten(a, {"members.0.weights.network": np.ones(3)}), "no ekf_dmlp model"),
         (lambda a: rewritten(a, {"members.0.weights.gain": np.array([np.nan])}), "not finite"),
         (lambda a: rewritten(a, {"errors.table": -np.ones((81, 6))}), "table of errors"),
+        (lambda a: rewritten(a, {"members.0.weights.gain": np.ones((9, 1))}), r"shape \(9, 1\)"),
+        (lambda a: rewritten(a, {"members.0.weights.more": np.ones(1)}), "'more' is unknown"),
+        (lambda a: rewritten(a, {"members.7.weights.gain": np.ones(1)}), "is unknown"),
+        (lambda a: rewritten(a, warnings=["x" * 2**22]), "are its manifest"),
     ],
 )
 def test_a_bad_artifact_is_refused_with_the_reason(artifact, damage, words):
     with pytest.raises(ArtifactError, match=words):
         load_model(damage(artifact))
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_no_tensor_can_have_another_shape_or_ask_for_a_huge_array(strategy):
+    artifact = dump_model(fit(make_strategy(strategy), wave(150), 3))
+    for name, array in safetensors.numpy.load(artifact).items():
+        with pytest.raises(ArtifactError):
+            load_model(rewritten(artifact, {name: array[..., None]}))
+        tracemalloc.start()
+        with suppress(ArtifactError), np.errstate(all="ignore"):
+            load_model(rewritten(artifact, {name: np.full_like(array, 1e8)}))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 20e6, name
 
 
 def test_the_api_serves_every_strategy_without_pytorch_or_numba(tmp_path):

@@ -103,6 +103,15 @@ def test_auto_on_little_history_says_that_it_tried_only_the_baselines():
     assert "only naive, seasonal_naive were tried" in model.warnings[0]
 
 
+@pytest.mark.parametrize("cycle", [0, 1])
+def test_auto_on_little_history_still_follows_a_trend(cycle):
+    clean = 100 - 0.05 * np.arange(2_000) + cycle * wave(2_000, noise=0)
+    values = clean[:1_500] + np.random.default_rng(0).normal(0, 0.1, 1_500)
+    model = fit(make_strategy("auto"), values, 500)
+    assert model.lacked_history
+    np.testing.assert_allclose(model.forecast(values).values[0], clean[1_500:], atol=1)
+
+
 def test_training_that_diverges_fails_with_the_reason():
     wild = make_strategy("recurrent_mlp", "paper", {"learning_rate": 10, "skip": True})
     with pytest.raises(TrainingError, match="diverged"):

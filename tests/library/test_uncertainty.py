@@ -94,6 +94,33 @@ def test_many_independent_chances_add_up():
     assert made.crossings[0].probability.mean() == pytest.approx(1 - 0.95**20, abs=0.1)
 
 
+@pytest.mark.parametrize("newest", [np.arange(1, 9), [6, 12, 20], [30, 30]])
+def test_a_runaway_opens_the_band(newest):
+    calm = 20 + (wave(600) - 20) / 5
+    made = fit(make_strategy("linear"), calm, 12).forecast(
+        np.append(calm, np.add(20, newest)), limits=[Limit(above=24 + newest[-1])]
+    )
+    assert made.crossings[0].probability[0] > 0.15
+
+
+def test_spikes_that_recur_count_towards_a_limit_and_a_lone_one_does_not():
+    rng = np.random.default_rng(0)
+    values = rng.normal(5, 0.1, 3_000) + 20 * (rng.random(3_000) < 0.015)
+    values[100] = 1e6
+    made = fit(make_strategy("linear"), values, 24).forecast(values, limits=[Limit(15), Limit(100)])
+    assert [each.probability[0] for each in made.crossings] == [pytest.approx(0.3, abs=0.1), 0]
+
+
+def test_rain_gets_its_odds_and_stays_above_zero():
+    rng = np.random.default_rng(0)
+    rain = rng.exponential(2, 5_000) * (rng.random(5_000) < 0.1)
+    made = fit(make_strategy("linear"), rain[:3_000], 24).forecast(
+        rain, origins=range(3_000, 5_000, 50), limits=[Limit(above=1), Limit(below=0)]
+    )
+    chance = 1 - (1 - 0.1 * np.exp(-0.5)) ** 24
+    assert [c.probability.mean() for c in made.crossings] == [pytest.approx(chance, abs=0.15), 0]
+
+
 def test_a_limit_outside_the_bounds_is_never_crossed():
     limit = Limit(below=WALK[-1] - 1)
     made = of_the_walk().forecast(WALK, limits=[limit], bounds=(WALK[-1] - 1, None))

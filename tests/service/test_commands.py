@@ -4,14 +4,13 @@ import csv
 import gzip
 import io
 import json
-import subprocess
 
 import numpy as np
 import pytest
 
-from forerun.commands.flags import FILE_FLAGS
+from forerun.cli.flags import FILE_FLAGS
 from forerun.ingest.files.options import FileOptions
-from harness import FORERUN, Service, assert_problem, new_store
+from harness import Service, assert_problem, forerun, new_store
 from signals import stamps
 
 T = stamps(230)
@@ -25,18 +24,6 @@ def sqlite(tmp_path):
     (tmp_path / "log.csv").write_text(LOG, "cp1252")
     with new_store("sqlite", tmp_path) as store:
         yield store
-
-
-def forerun(store, *arguments, text=None, **settings):
-    environment = store.environment(**settings)
-    return subprocess.run(
-        [*FORERUN, *arguments],
-        env=environment,
-        cwd=store.folder,
-        input=text,
-        capture_output=True,
-        text=True,
-    )
 
 
 def test_each_option_of_the_route_is_a_flag():

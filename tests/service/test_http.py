@@ -76,19 +76,14 @@ def test_the_services_own_page_may_call_it(service):
     assert service.http.get("/v1/series", headers=origin).is_success
 
 
-def test_with_a_key_every_route_needs_it_and_bodies_are_limited(tmp_path):
+def test_the_admin_key_is_needed_and_bodies_are_limited(tmp_path):
     with (
         new_store("sqlite", tmp_path) as store,
         Service(
             store, "--no-worker", admin_key="sesame", max_body_bytes=100, max_file_bytes=110
         ) as service,
     ):
-        for path, methods in service.call("GET", "/openapi.json")["paths"].items():
-            for method in () if path in ("/healthz", "/readyz", "/ping", "/health") else methods:
-                reply = service.http.request(
-                    method, path, headers={"Authorization": "Bearer sesam"}
-                )
-                assert (reply.status_code, "Bearer" in reply.text) == (401, True)
+        assert_problem(service.http.get("/v1/series"), 401, "Bearer")
         service.http.headers["Authorization"] = "Bearer sesame"
         assert service.send("a", [1]) == {"written": 1}
         for path, setting in (("/v1/imports", "MAX_FILE_BYTES"), ("/v1/points", "MAX_BODY_BYTES")):

@@ -166,7 +166,7 @@ def test_a_key_in_the_query_works_and_stays_out_of_the_log(guarded):
     assert write(params={"u": "me", "p": KEY}, headers={"Authorization": ""}) == 204
     assert write(headers={"Authorization": f"Token me:{KEY}"}) == 204
     assert write(params={"p": "wrong"}, headers={"Authorization": "Basic ?"}) == 401
-    assert "u=me" in guarded.log.read_text()
+    assert "/write" in guarded.log.read_text()
     assert "same" not in guarded.log.read_text()
 
 

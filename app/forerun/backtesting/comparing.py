@@ -39,11 +39,15 @@ def plan_origins(request: BacktestRequest, history: History) -> Ints:
             f"and {wanted} are needed. Use fewer `origins`, or a shorter `stride` or `horizon`."
         )
     origins = origins[-wanted:]
-    for choice in request.strategies:
-        try:
-            check_history(choice.make_strategy(), values[: origins[0] + 1], horizon)
-        except HistoryError as error:
-            raise InvalidError(f"Before the first of {wanted} `origins`: {error}") from error
+    strategies = [choice.make_strategy() for choice in request.strategies]
+    try:
+        neediest = max(strategies, key=lambda strategy: strategy.minimum_history(horizon))
+        check_history(neediest, values[: origins[0] + 1], horizon)
+    except HistoryError as error:
+        raise InvalidError(
+            f"Before the first of {wanted} `origins`: {error} Fewer `origins` leave more to train "
+            "on."
+        ) from error
     return origins
 
 

@@ -12,6 +12,7 @@ from forerun.backtesting.shapes import BacktestRequest, Comparison
 from forerun.base.database import Row, Store
 from forerun.base.fields import Page, PageQuery, Text
 from forerun.base.jobs import Jobs
+from forerun.base.sizes import LARGE
 from forerun.series.steps import Step, parse_step
 from forerun.training.following import IdempotencyKey, JobState, WaitQuery, follow, start, state_of
 from forerun.training.history import load_history
@@ -35,7 +36,7 @@ def _shown(connection: sa.Connection, row: Row) -> Backtest:
     return Backtest(**state_of(connection, row), request=row.request)
 
 
-@router.post("", status_code=202)
+@router.post("", status_code=202, dependencies=[LARGE])
 def start_backtest(
     request: Annotated[BacktestRequest, Body(openapi_examples=_EXAMPLES)],
     response: Response,

@@ -1,79 +1,87 @@
-"""The gate that every request passes: who may call, and how large a body may be."""
+"""The gate that every request passes: who may call, and what each scope may do."""
 
 import base64
 import binascii
-import hmac
 from contextlib import suppress
-from urllib.parse import unquote_to_bytes, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
-from fastapi import HTTPException
+from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from forerun.base.errors import StartupError, quote
+from forerun.base.keys import Keyring
 from forerun.base.problems import INFLUX_PATHS, Failure
 from forerun.base.settings import Settings, is_loopback
 
 DOCS_ASSETS = "/docs/assets"
-_NEED_NO_KEY = ("/healthz", "/readyz", "/ping", "/health", "/docs", "/openapi.json")
+_NEED_NO_KEY = ("/", "/healthz", "/readyz", "/ping", "/health", "/docs", "/openapi.json")
+_WRITES = (
+    "/v1/points",
+    "/v1/imports",
+    "/write",
+    "/api/v1/write",
+    "/api/v2/write",
+    "/api/v3/write_lp",
+)
 
 
-def require_key_off_loopback(settings: Settings) -> None:
-    if settings.admin_key is None and not is_loopback(settings.host):
+def scope_needed(method: str, path: str) -> str | None:
+    """`admin` may do everything, and is what any route needs that is not named here."""
+    if method in ("GET", "HEAD") and (path in _NEED_NO_KEY or path.startswith(f"{DOCS_ASSETS}/")):
+        return None
+    if path == "/query" or (method == "POST" and path in _WRITES):
+        return "write"
+    return (
+        "read"
+        if method in ("GET", "HEAD") or (method, path) == ("POST", "/v1/forecasts")
+        else "admin"
+    )
+
+
+def require_key_off_loopback(settings: Settings, keyring: Keyring | None) -> None:
+    if not (settings.admin_key or is_loopback(settings.host) or (keyring and keyring.has_a_key)):
         raise StartupError(
             f"Other machines can reach {settings.host}, so a key is needed. Set FORERUN_ADMIN_KEY "
-            "to a long random text, or serve on 127.0.0.1."
+            "to a long random text, make one with `forerun keys create`, or serve on 127.0.0.1."
         )
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._settings = app, settings
-        self._key = settings.admin_key.get_secret_value().encode() if settings.admin_key else None
+    def __init__(self, app: ASGIApp, settings: Settings, keyring: Keyring) -> None:
+        self._app, self._keyring, self._local = app, keyring, is_loopback(settings.host)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            await self._app(scope, receive, send)
-            return
-        headers, received = Headers(scope=scope), 0
-        setting = "max_file_bytes" if scope["path"] == "/v1/imports" else "max_body_bytes"
-        limit = getattr(self._settings, setting)
+        refusal = await self._refusal(scope) if scope["type"] == "http" else None
+        await (refusal.reply(scope["path"]) if refusal else self._app)(scope, receive, send)
 
-        def too_large() -> str:
-            return (
-                f"The body is larger than {limit:,} bytes. Send it in parts, or raise "
-                f"FORERUN_{setting.upper()}."
+    async def _refusal(self, scope: Scope) -> Failure | None:
+        headers, keyring = Headers(scope=scope), self._keyring
+        needed = scope_needed(scope["method"], scope["path"])
+        if needed and keyring.is_due():
+            await run_in_threadpool(keyring.refresh)
+        if self._local and not keyring.is_configured:
+            if (foreign := _foreign(headers)) is None:
+                return None
+            return Failure(
+                403,
+                f"With no key set, only this machine may call, and the request has {foreign}. "
+                "Use 127.0.0.1, or set FORERUN_ADMIN_KEY.",
             )
-
-        async def counting() -> Message:
-            nonlocal received
-            message = await receive()
-            received += len(message.get("body", b""))
-            if received > limit:
-                raise HTTPException(413, too_large())
-            return message
-
-        password = _take_password(scope)
-        refusal = self._refusal(scope["path"], headers, password)
-        length = headers.get("content-length", "")
-        if refusal is None and length.isdecimal() and int(length) > limit:
-            refusal = Failure(413, too_large())
-        await (refusal.reply(scope["path"]) if refusal else self._app)(scope, counting, send)
-
-    def _refusal(self, path: str, headers: Headers, password: bytes) -> Failure | None:
-        if self._key is None:
-            if foreign := _foreign(headers):
-                return Failure(
-                    403,
-                    f"With no key set, only this machine may call, and the request has {foreign}. "
-                    "Use 127.0.0.1, or set FORERUN_ADMIN_KEY.",
-                )
-        elif path not in _NEED_NO_KEY and not path.startswith(f"{DOCS_ASSETS}/"):
-            offered = [password, *_keys(headers.get("authorization", ""))]
-            if not any(hmac.compare_digest(sent, self._key) for sent in offered):
-                detail = "The key is missing or wrong. Send it as `Authorization: Bearer <key>`."
-                return Failure(401, detail, {"WWW-Authenticate": "Bearer"})
-        return None
+        held = needed and keyring.scope_of(
+            [*_keys(headers.get("authorization", "")), *_passwords(scope)]
+        )
+        if held in (needed, "admin"):
+            return None
+        if held:
+            return Failure(
+                403, f"This needs a key with the scope `{needed}`, and the key has `{held}`."
+            )
+        if not keyring.is_current:
+            # Collectors drop their readings for a 401.
+            return Failure(503, "The key cannot be checked while the database is out of reach.")
+        detail = "The key is missing, wrong or revoked. Send it as `Authorization: Bearer <key>`."
+        return Failure(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
 def _keys(authorization: str) -> list[bytes]:
@@ -90,14 +98,12 @@ def _keys(authorization: str) -> list[bytes]:
     return []
 
 
-def _take_password(scope: Scope) -> bytes:
-    """The `p=` of an InfluxDB 1 client. It is taken out of the query, which may be logged."""
-    if scope["path"] not in INFLUX_PATHS:
-        return b""
-    pairs = scope["query_string"].split(b"&")
-    scope["query_string"] = b"&".join(pair for pair in pairs if not pair.startswith(b"p="))
-    sent = next((pair[2:] for pair in pairs if pair.startswith(b"p=")), b"")
-    return unquote_to_bytes(sent.replace(b"+", b" "))
+def _passwords(scope: Scope) -> list[bytes]:
+    """The `p=` of an InfluxDB 1 client."""
+    query = scope["query_string"].decode("latin-1") if scope["path"] in INFLUX_PATHS else ""
+    return [
+        text.encode("latin-1") for name, text in parse_qsl(query, encoding="latin-1") if name == "p"
+    ]
 
 
 def _foreign(headers: Headers) -> str | None:

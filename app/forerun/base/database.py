@@ -18,12 +18,22 @@ metadata = sa.MetaData(
     }
 )
 _SQLITE_PATIENCE = 30
+# A server that loses its power closes no connection. These notice that within half a minute.
+_POSTGRES = {
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 30_000,
+}
 Row = sa.Row[*tuple[Any, ...]]
 
 
 class Database:
     def __init__(self, url: sa.URL) -> None:
         self.is_sqlite = url.get_backend_name() == "sqlite"
+        # Set when a write fails for another reason than a lock, as on a full disk.
+        self.refused_a_write = False
         if self.is_sqlite:
             # The connection that was used last has the pages in its cache.
             self.engine = sa.create_engine(
@@ -36,7 +46,11 @@ class Database:
             sa.event.listen(self.engine, "connect", _set_up_sqlite)
         else:
             self.engine = sa.create_engine(
-                url, pool_pre_ping=True, connect_args={"connect_timeout": 5}
+                url,
+                pool_pre_ping=True,
+                pool_timeout=10,
+                json_deserializer=from_json,
+                connect_args=_POSTGRES,
             )
 
     @contextmanager
@@ -50,6 +64,18 @@ class Database:
 
         `patience` is for a small write that must be quick: the seconds to wait for a lock.
         """
+        try:
+            with self._transaction(patience) as connection:
+                yield connection
+        except sa.exc.DBAPIError as error:
+            self.refused_a_write |= is_passing(error) and "lock" not in str(error.orig)
+            raise
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _transaction(self, patience: float | None) -> Iterator[sa.Connection]:
         with self.engine.begin() as connection:
             wait = round(1_000 * (patience or _SQLITE_PATIENCE))
             if self.is_sqlite:
@@ -64,6 +90,13 @@ class Database:
             elif patience:
                 connection.exec_driver_sql(f"SET LOCAL lock_timeout = {wait}")
             yield connection
+
+
+def is_passing(error: BaseException) -> bool:
+    """Whether the same work may succeed later: the database is down, locked, full or read-only."""
+    if isinstance(error, sa.exc.InternalError):
+        return getattr(error.orig, "sqlstate", None) in ("25006", "25P03")
+    return isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
 
 
 def _set_up_sqlite(connection: Any, _: object) -> None:

@@ -1,12 +1,13 @@
 """The job queue as the API sees it, and the record of which workers are alive."""
 
+import secrets
 from typing import Annotated
 
 import sqlalchemy as sa
 from dbos import DBOSClient
 from fastapi import Depends, Request
 
-from forerun.base.database import metadata, upsert
+from forerun.base.database import Database, metadata, upsert
 from forerun.base.settings import Settings
 
 APPLICATION = "forerun"
@@ -26,6 +27,7 @@ workers = sa.Table(
 
 class JobQueue:
     def __init__(self, settings: Settings) -> None:
+        self.max_queued = settings.max_queued
         self.client = DBOSClient(
             system_database_url=settings.jobs_url().render_as_string(hide_password=False),
             application_name=APPLICATION,
@@ -61,6 +63,17 @@ def beat(connection: sa.Connection, worker: str, queues: list[str], timeout: flo
         )
     )
     connection.execute(workers.delete().where(workers.c.alive_until < _clock(connection) - 86_400))
+
+
+def try_writing(database: Database) -> None:
+    """Raises unless the store takes a write of the size of a usual batch."""
+    probe = secrets.token_hex(8)
+    with database.write(patience=2) as connection:
+        row = {"id": probe, "queues": [secrets.token_hex(2**17)], "alive_until": 0}
+        connection.execute(workers.insert(), row)
+    with database.write(patience=2) as connection:
+        retire(connection, probe)
+    database.refused_a_write = False
 
 
 def retire(connection: sa.Connection, worker: str) -> None:

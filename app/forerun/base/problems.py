@@ -1,5 +1,6 @@
 """Turning every error into an RFC 9457 problem document, or what InfluxDB's clients expect."""
 
+import errno
 import json
 import logging
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from forerun.base.database import is_passing
 from forerun.base.errors import ForerunError, quote
 from forerun_models import ModelError
 
@@ -85,9 +87,8 @@ def handle_errors(app: FastAPI) -> None:
         RequestValidationError,
         HTTPException,
         ClientDisconnect,
-        exc.OperationalError,
-        exc.TimeoutError,
-        Exception,
+        exc.SQLAlchemyError,
+        OSError,
     ):
         app.add_exception_handler(kind, _reply)
 
@@ -111,10 +112,15 @@ def _failure(request: Request, error: Exception) -> Failure:
             return Failure(error.status_code, error.detail, error.headers)
         case ClientDisconnect():
             return Failure(400, "The connection closed before the whole body came.")
-        case exc.OperationalError() | exc.TimeoutError():
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT):
+            _log.warning("The temporary folder is full")
+            return Failure(503, "The service's disk is full. Send the request again later.")
+        case _ if is_passing(error):
             _log.warning("The database failed: %s", getattr(error, "orig", error))
-            return Failure(503, "The database is busy or out of reach. Send the request again.")
-    return Failure(500, "Forerun failed unexpectedly. The service's log has the cause.")
+            return Failure(
+                503, "The database is busy, full or out of reach. Send the request again."
+            )
+    raise error
 
 
 def _invalid(request: Request, error: RequestValidationError) -> Failure:

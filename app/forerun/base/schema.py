@@ -1,5 +1,9 @@
 """Creating and upgrading a store."""
 
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
@@ -9,6 +13,7 @@ from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from dbos import DBOS
+from filelock import FileLock
 
 from forerun.base.database import Database
 from forerun.base.errors import StartupError
@@ -23,38 +28,59 @@ def alembic_config() -> Config:
     return config
 
 
+@cache
+def _scripts() -> ScriptDirectory:
+    return ScriptDirectory.from_config(alembic_config())
+
+
+def is_current(connection: sa.Connection) -> bool:
+    stored = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+    return bool(stored == _scripts().get_current_head())
+
+
 def migrate(settings: Settings) -> None:
-    """Bring the store and the job queue up to this release. Safe to repeat."""
+    """Bring the store and the job queue up to this release. Any number may do so at once."""
     url = settings.store_url()
-    database = Database(url)
     try:
-        if database.is_sqlite:
-            Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
-        _upgrade(database)
-        DBOS.migrate(settings.jobs_url().render_as_string(hide_password=False))
-        if database.is_sqlite:
-            for file in (url, settings.jobs_url()):
+        with closing(Database(url)) as database, _alone(database):
+            upgrade(database)
+            DBOS.migrate(settings.jobs_url().render_as_string(hide_password=False))
+            for file in (url, settings.jobs_url()) if database.is_sqlite else ():
                 with sa.create_engine(file, poolclass=sa.NullPool).connect() as connection:
                     connection.exec_driver_sql("PRAGMA journal_mode = WAL")
     except (OSError, sa.exc.DatabaseError) as error:
         raise StartupError(
             f"The store at {url} cannot be opened: {getattr(error, 'orig', error)}"
         ) from error
-    finally:
-        database.engine.dispose()
 
 
-def _upgrade(database: Database) -> None:
-    config = alembic_config()
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-    with database.write() as connection:
-        if not database.is_sqlite:
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+@contextmanager
+def _alone(database: Database) -> Iterator[None]:
+    if database.is_sqlite:
+        file = Path(database.engine.url.database or "")
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(file.with_suffix(".lock")):
+            yield
+        return
+    # It asks again and again: DBOS builds indexes concurrently, which waits for every statement
+    # that is under way, and so would wait for one that waits for this lock.
+    with database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        while not connection.scalar(sa.func.pg_try_advisory_lock(_MIGRATION_LOCK).select()):
+            time.sleep(0.1)
+        yield
+
+
+def upgrade(database: Database) -> None:
+    """The store's own tables. A store that is up to date, or newer, is not written to."""
+    with database.read() as connection:
         current = MigrationContext.configure(connection).get_current_revision()
-        if current is not None and current not in known:
-            raise StartupError(
-                f"The store has schema {current!r}, which this release does not know. It was "
-                "written by a newer release or another program, and is left as it is."
-            )
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+    if current is not None and current not in {s.revision for s in _scripts().walk_revisions()}:
+        raise StartupError(
+            f"The store has schema {current!r}, which this release does not know. It was "
+            "written by a newer release or another program, and is left as it is."
+        )
+    if current != _scripts().get_current_head():
+        with database.write() as connection:
+            config = alembic_config()
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")

@@ -40,6 +40,12 @@ class Settings(BaseSettings):
     worker_threads: int = Field(default_factory=_spare_cores, ge=1)
     worker_timeout: float = Field(default=20.0, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["json", "text"] | None = None
+    max_queued: int = Field(default=1_000, ge=1)
+    drain_seconds: float = Field(default=10.0, ge=0, le=86_400)
+    keep_points_days: float | None = Field(default=None, gt=0, le=100_000)
+    keep_runs_days: float | None = Field(default=None, gt=0, le=100_000)
+    keep_versions: int | None = Field(default=None, ge=1)
     mqtt_url: str | None = None
     mqtt_topics: Annotated[list[str], NoDecode] = Field(default=[], validate_default=True)
     mqtt_username: str | None = None

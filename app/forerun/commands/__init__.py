@@ -1,1 +1,1 @@
-"""What the commands that take a file do. `cli.py` declares them."""
+"""What the commands do. `cli` declares them."""

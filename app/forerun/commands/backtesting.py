@@ -6,7 +6,7 @@ from pathlib import Path
 from forerun.backtesting.comparing import compare
 from forerun.backtesting.shapes import BacktestRequest, Comparison
 from forerun.base.database import Database
-from forerun.base.errors import InvalidError
+from forerun.base.errors import InvalidError, NotFoundError
 from forerun.base.schema import migrate
 from forerun.base.settings import Settings
 from forerun.commands.files import read_history
@@ -42,7 +42,10 @@ def _stored(request: BacktestRequest, settings: Settings) -> History:
     database = Database(settings.store_url())
     with database.read() as connection:
         step = None if request.step is None else parse_step(request.step)
-        return load_history(connection, request, None, step)
+        try:
+            return load_history(connection, request, None, step)
+        except NotFoundError:
+            raise InvalidError(f"There is no file or stored series {request.series}.") from None
 
 
 def _show(comparison: Comparison, horizon: int) -> None:

@@ -44,8 +44,14 @@ def plot(path: Path, made: Forecast, grid: Grid, unit: str | None) -> None:
         axes.fill_between(ahead, low, high, color="C0", alpha=0.2, lw=0, label="80% band")
         for limit in made.limits:
             for value in {limit.above, limit.below} - {None}:
-                label = f"Limit: {limit.probability:.0%} chance"
-                axes.axhline(value or 0, color="C3", ls="--", lw=1, label=label)
+                label = f"{limit.probability:.0%} chance of passing {value:.10g}"
+                axes.axhline(
+                    value or 0,
+                    color="C3" if limit.below is None else "C1",
+                    ls="--",
+                    lw=1,
+                    label=label,
+                )
         axes.set_title(printable(made.series[:100]), loc="left")
         axes.set(xlabel="Time (UTC)" if grid.step.clock else "Sample", ylabel=printable(unit or ""))
         axes.spines[["top", "right"]].set_visible(False)

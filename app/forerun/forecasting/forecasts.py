@@ -1,5 +1,6 @@
 """Making a forecast."""
 
+import asyncio
 from contextlib import suppress
 from typing import Any
 
@@ -8,6 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError, TooSlowError
+from forerun.base.sizes import turn
 from forerun.base.times import format_time
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import Recent, read_recent
@@ -18,18 +20,20 @@ from forerun.registry.versions import open_version
 from forerun_models import FittedModel
 from forerun_models.limits import MAX_FORECAST_HORIZON
 
+_MOST_QUANTILE_VALUES = 500_000
 _QUICK_STEPS, _QUICK_LEVELS, _QUICK_WEIGHTS = 100, 20, 60_000
 
 
 async def make_forecast(
-    database: Database, cache: ModelCache, request: ForecastRequest
+    database: Database, cache: ModelCache, request: ForecastRequest, turns: asyncio.Semaphore
 ) -> Forecast:
     """A small forecast from SQLite, whose reads never wait, is made on the event loop: handing it
     to a thread and back takes longer than the work. Any other goes to a thread."""
     if database.is_sqlite and request.history is None:
         with suppress(TooSlowError):
             return _make(database, cache, request, quick=True)
-    return await run_in_threadpool(_make, database, cache, request, quick=False)
+    async with turn(turns):
+        return await run_in_threadpool(_make, database, cache, request, quick=False)
 
 
 def _make(database: Database, cache: ModelCache, request: ForecastRequest, quick: bool) -> Forecast:
@@ -50,6 +54,11 @@ def forecast_from(
             f"`origin` is {lead:,} steps after the last reading, at "
             f"{format_time(recent.newest, clock)}, and a forecast can end at most "
             f"{MAX_FORECAST_HORIZON:,} steps after it. Use an earlier origin, or leave it out."
+        )
+    if horizon * len(request.quantiles) > _MOST_QUANTILE_VALUES:
+        raise InvalidError(
+            f"{len(request.quantiles)} `quantiles` of {horizon:,} steps are more than "
+            f"{_MOST_QUANTILE_VALUES:,} values. Ask for fewer, or for a shorter `horizon`."
         )
     if quick and (
         lead + horizon > _QUICK_STEPS
@@ -77,7 +86,7 @@ def forecast_from(
         )
         if limits[-1].already_crossed:
             warnings.append(
-                f"The newest reading, {recent.reading:g}, is already {limit.in_words()}."
+                f"The newest reading, {recent.reading:.10g}, is already {limit.in_words()}."
             )
     return Forecast(
         model=request.model,

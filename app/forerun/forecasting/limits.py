@@ -16,6 +16,13 @@ class Limit(Strict):
         None, description="Crossed by one under this. With both, by either."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_side(cls, given: object) -> object:
+        if isinstance(given, int | float):
+            raise ValueError(f'say which side is wrong, as in {{"above": {given}}}')
+        return given
+
     @model_validator(mode="after")
     def _can_be_kept(self) -> Self:
         try:
@@ -29,7 +36,7 @@ class Limit(Strict):
 
     def in_words(self) -> str:
         sides = (("above", self.above), ("below", self.below))
-        return " or ".join(f"{side} {value:g}" for side, value in sides if value is not None)
+        return " or ".join(f"{side} {value:.10g}" for side, value in sides if value is not None)
 
 
 class LimitForecast(BaseModel):

@@ -28,11 +28,12 @@ _EXAMPLES: dict[str, Any] = {
 @router.post("/forecasts")
 async def forecast(
     request: Annotated[ForecastRequest, Body(openapi_examples=_EXAMPLES)],
+    http: Request,
     database: Store,
     cache: Cache,
 ) -> Forecast:
     """The trajectory over the next `horizon` steps, with quantiles and a report on its trust."""
-    return await make_forecast(database, cache, request)
+    return await make_forecast(database, cache, request, http.app.state.forecasts)
 
 
 def _split_commas(items: list[object]) -> list[str]:
@@ -71,7 +72,7 @@ async def forecast_rows(
 ) -> list[ForecastRow] | Response:
     """The same forecast as one row a step, in JSON or CSV, for Grafana and spreadsheets."""
     asked = ForecastRequest(model=name, **query.model_dump(exclude={"format", "start", "to"}))
-    result = await make_forecast(database, cache, asked)
+    result = await make_forecast(database, cache, asked, request.app.state.forecasts)
     columns = rows_of(result)
     rows = list(zip(*columns.values(), strict=True))
     if query.start or query.to:

@@ -13,6 +13,7 @@ _STALE_STEPS = 3
 _STUCK_READINGS, _LONGER_THAN_EVER = 12, 1.5
 # A smaller gain comes as often by chance.
 _LEAST_SKILL = 0.03
+_POOR_COVERAGE = 0.55
 _MUCH_FILLED = 0.2
 _FAR_OUTSIDE = 0.25
 
@@ -37,14 +38,15 @@ def assess(
         flat > _LONGER_THAN_EVER * model.longest_flat or not len(moved)
     ):
         warnings.append(
-            f"The last {flat} readings are all {readings[-1]:g}. The sensor may be stuck."
+            f"The last {flat} readings are all {readings[-1]:.10g}. The sensor may be stuck."
         )
     low, high = model.trained_range
     margin = _FAR_OUTSIDE * (high - low)
-    if not (forecast.spikes[0] or low - margin <= readings[-1] <= high + margin):
+    outside = (readings[-2:] < low - margin) | (readings[-2:] > high + margin)
+    if outside.all() if forecast.spikes[0] else outside[-1]:
         warnings.append(
-            f"The newest reading, {readings[-1]:g}, is outside the {low:g} to {high:g} that the "
-            "model was trained on, so its quantiles may be too narrow. Train it again."
+            f"The newest reading, {readings[-1]:.10g}, is outside the {low:.10g} to {high:.10g} "
+            "that the model was trained on, so its quantiles may be too narrow. Train it again."
         )
     filled = float(forecast.filled_share[0])
     if filled > _MUCH_FILLED:
@@ -59,7 +61,7 @@ def assess(
         )
     steps = forecast.values.shape[1]
     # One step of lead is everyday: the newest interval of a binned series is seldom over.
-    if steps + max(forecast.lead[0] - 1, 0) > model.horizon:
+    if steps + max(forecast.lead[0] - forecast.spikes[0] - 1, 0) > model.horizon:
         warnings.append(
             f"The forecast ends {steps + forecast.lead[0]} steps after the last usable reading. "
             f"The model was trained for a horizon of {model.horizon}. Past that, the quantiles are "
@@ -68,6 +70,17 @@ def assess(
     skill = model.metrics.skill
     if skill is not None and skill < _LEAST_SKILL:
         warnings.append("On held-out data the model was no better than repeating the last reading.")
+    coverage = model.metrics.coverage_80
+    if coverage is not None and coverage < _POOR_COVERAGE and flat < _STUCK_READINGS:
+        warnings.append(
+            f"On held-out data the 80% band held only {coverage:.0%} of the readings. The series "
+            "changes its ways, so quantiles and probabilities may be too sure."
+        )
+    if model.lacked_history:
+        warnings.append(
+            "There was too little history for this horizon, so the forecast only carries on the "
+            "last cycle and trend. Train again with more readings, or a shorter horizon."
+        )
     trust = Trust(
         data_age=age, filled_share=filled, skill=skill, coverage_80=model.metrics.coverage_80
     )

@@ -1,6 +1,6 @@
 """What every way in produces."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +23,10 @@ class Batch:
     unit: str | None = None
     timezone: str | None = None
     tags: Mapping[str, str] = field(default_factory=dict)
+
+
+def count_points(batches: Iterable[Batch], refused: Container[str] = ()) -> int:
+    return sum(len(batch.values) for batch in batches if batch.series not in refused)
 
 
 def in_time_order(times: Ints, values: Floats) -> tuple[Ints, Floats]:

@@ -12,9 +12,13 @@ from forerun.ingest.batch import Batch
 
 class Readings(Strict):
     times: list[TextOrInteger] | None = Field(
-        None, description="RFC 3339 times, or sample numbers for a series without a clock."
+        None,
+        fail_fast=True,
+        description="RFC 3339 times, or sample numbers for a series without a clock.",
     )
-    values: list[Number | None] = Field(min_length=1, description="`null` is a missing reading.")
+    values: list[Number | None] = Field(
+        fail_fast=True, min_length=1, description="`null` is a missing reading."
+    )
 
     @model_validator(mode="after")
     def _pair_up(self) -> Self:

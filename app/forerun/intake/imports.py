@@ -7,8 +7,10 @@ from pydantic import BaseModel, Field
 
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError
+from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.times import Time, format_time
+from forerun.ingest.batch import count_points
 from forerun.ingest.files.assembly import FileSeries
 from forerun.ingest.files.options import FileOptions
 from forerun.ingest.files.reader import read_file
@@ -73,4 +75,5 @@ def import_file(
     elif database:
         with database.write() as connection:
             writing.write(connection, batches, settings.max_series)
+        POINTS_WRITTEN.labels("file").inc(count_points(batches))
     return Imported(series=list(map(ImportedSeries.of, content.series)), warnings=content.warnings)

@@ -86,7 +86,7 @@ async def _write(request: Request, intake: Receiver, precision: str, whole: bool
         reader.read(in_blocks(text))
         if not reader.points or (whole and reader.faults):
             return reader.faults, reader.bad_lines
-        refused = intake.store((batch for _, batch in reader.batches()), whole)
+        refused = intake.store("influx", [batch for _, batch in reader.batches()], whole)
         lines = text.split("\n") if refused else []
         places = {reader.first_line(name): reason for name, reason in refused.items()}
         faults = [Fault(n, lines[n - 1][:200], reason.rstrip(".")) for n, reason in places.items()]

@@ -11,12 +11,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from paho.mqtt.client import MQTTMessage
-from sqlalchemy import exc
 
-from forerun.base.database import Database
+from forerun.base.database import Database, is_passing
 from forerun.base.errors import quote
+from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND
+from forerun.ingest.batch import count_points
 from forerun.ingest.messages import Payload, read_payload
 from forerun.intake.mqtt_session import remember
 from forerun.series import writing
@@ -122,12 +123,13 @@ class MessageWriter:
                     if any(payload.untimed for payload in read):
                         remember(connection, recent=list(self._recent))
             except Exception as error:
-                passing = isinstance(error, exc.OperationalError | exc.TimeoutError)
+                passing = is_passing(error)
                 cause = getattr(error, "orig", error)
                 _log.warning("MQTT messages wait to be stored: %s", cause, exc_info=not passing)
                 if self._stop.wait(2):
                     return False
             else:
+                POINTS_WRITTEN.labels("mqtt").inc(count_points(batches, refused))
                 for reason in refused.values():
                     self._warn(reason)
                 break

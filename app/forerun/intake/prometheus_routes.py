@@ -27,7 +27,7 @@ async def write_prometheus(request: Request, intake: Intake) -> None:
 
     def work(body: bytes) -> list[str]:
         batches, faults = read_remote_write(body, intake.max_bytes)
-        return [*faults, *intake.store(batches).values()] if batches else faults
+        return [*faults, *intake.store("prometheus", batches).values()] if batches else faults
 
     if faults := await intake.take(request, work):
         raise MalformedError(

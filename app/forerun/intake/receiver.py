@@ -5,7 +5,7 @@ import gzip
 import io
 import threading
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 from fastapi import Depends, HTTPException, Request
@@ -13,15 +13,15 @@ from fastapi.concurrency import run_in_threadpool
 
 from forerun.base.database import Database
 from forerun.base.errors import MalformedError, TooLargeError, UnavailableError, quote
+from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Settings
-from forerun.ingest.batch import Batch
+from forerun.base.sizes import BUSY, turn
+from forerun.ingest.batch import Batch, count_points
 from forerun.series import writing
 
 # A request waits for a turn, then for the database. Together they stay under Telegraf's 5 s.
 _TURN_SECONDS, _LOCK_SECONDS = 2.0, 1.0
-_BODIES_HELD = 4
 _FILES_AT_ONCE, _FILE_TURN_SECONDS = 2, 120.0
-_BUSY = "Forerun is taking in more than it can store. Send the request again."
 
 Result = TypeVar("Result")
 
@@ -34,39 +34,34 @@ class Receiver:
         self._turns = asyncio.Semaphore(2 if database.is_sqlite else 4)
         # SQLite's own waiting is a poll, which leaves the file idle between writers.
         self._writers = threading.Semaphore(1 if database.is_sqlite else 5)
-        self._held = 0
         self._files = asyncio.Semaphore(_FILES_AT_ONCE)
 
     async def take(self, request: Request, work: Callable[[bytes], Result]) -> Result:
         """Run `work` on the request's body in a thread."""
-        parts, size = [], 0
-        try:
-            async for part in request.stream():
-                size, self._held = size + len(part), self._held + len(part)
-                if self._held > _BODIES_HELD * self.max_bytes:
-                    raise UnavailableError(_BUSY)
-                parts.append(part)
-            return await _in_turn(self._turns, _TURN_SECONDS, lambda: work(b"".join(parts)))
-        finally:
-            self._held -= size
+        body = await request.body()
+        async with turn(self._turns, _TURN_SECONDS):
+            return await run_in_threadpool(work, body)
 
     async def take_file(self, work: Callable[[], Result]) -> Result:
         """Files take turns too, since each is held in memory until it is stored."""
-        return await _in_turn(self._files, _FILE_TURN_SECONDS, work)
+        async with turn(self._files, _FILE_TURN_SECONDS):
+            return await run_in_threadpool(work)
 
-    def store(self, batches: Iterable[Batch], whole: bool = False) -> dict[str, str]:
+    def store(self, source: str, batches: list[Batch], whole: bool = False) -> dict[str, str]:
         """Commit, and return the reason for each refused series. With `whole`, one refusal
         stores nothing."""
         if not self._writers.acquire(timeout=_LOCK_SECONDS):
-            raise UnavailableError(_BUSY)
+            raise UnavailableError(BUSY)
         try:
             with self._database.write(_LOCK_SECONDS) as connection:
                 refused = writing.write_most(connection, batches, self._max_series)
                 if refused and whole:
                     connection.rollback()
-                return refused
+                    return refused
         finally:
             self._writers.release()
+        POINTS_WRITTEN.labels(source).inc(count_points(batches, refused))
+        return refused
 
     def expanded(self, body: bytes, encoding: str) -> bytes:
         """The body with its `Content-Encoding` undone."""
@@ -85,18 +80,6 @@ class Receiver:
                 "raise FORERUN_MAX_BODY_BYTES."
             )
         return body
-
-
-async def _in_turn(turns: asyncio.Semaphore, seconds: float, work: Callable[[], Result]) -> Result:
-    try:
-        async with asyncio.timeout(seconds):
-            await turns.acquire()
-    except TimeoutError:
-        raise UnavailableError(_BUSY) from None
-    try:
-        return await run_in_threadpool(work)
-    finally:
-        turns.release()
 
 
 async def _receiver(request: Request) -> Receiver:

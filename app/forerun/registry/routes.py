@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from forerun.base.database import Row, Store
 from forerun.base.fields import MAX_ID, Count, ModelName, Page, PageQuery, Strict
+from forerun.base.sizes import LARGE
 from forerun.base.times import Time, format_moment
 from forerun.base.uploads import Upload, upload_body
 from forerun.registry import tables, versions
@@ -132,6 +133,7 @@ def set_live_version(
 @router.get(
     "/{name}/versions/{n}/artifact",
     response_class=Response,
+    dependencies=[LARGE],
     responses={200: {"content": {_BINARY: {"schema": {"type": "string", "format": "binary"}}}}},
 )
 def export_version(name: Name, number: Number, database: Store) -> Response:
@@ -146,7 +148,9 @@ class ImportVersionQuery(Strict):
     promote: bool = Field(True, description="Make the new version the live one.")
 
 
-@router.post("/{name}/versions", status_code=201, openapi_extra=upload_body(_BINARY))
+@router.post(
+    "/{name}/versions", status_code=201, openapi_extra=upload_body(_BINARY), dependencies=[LARGE]
+)
 def import_version(
     name: Name,
     query: Annotated[ImportVersionQuery, Query()],

@@ -8,9 +8,13 @@ from pydantic import BaseModel, Discriminator, Field, Tag
 
 from forerun.base.database import Store
 from forerun.base.fields import CSV_REPLY, Format, SeriesName, Strict, spreadsheet_text, wants_csv
+from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Configured
+from forerun.base.sizes import LARGE
 from forerun.base.times import Time, format_time, parse_range
+from forerun.ingest.batch import count_points
 from forerun.ingest.json_points import Readings
+from forerun.ingest.limits import MAX_SERIES_AT_ONCE
 from forerun.series import catalogue, points, writing
 
 router = APIRouter(prefix="/v1", tags=["Points"])
@@ -29,7 +33,10 @@ class SeriesPoints(Readings):
 
 
 PointsBody = Annotated[
-    Annotated[SeriesPoints, Tag("<one>")] | Annotated[list[SeriesPoints], Tag("<many>")],
+    Annotated[SeriesPoints, Tag("<one>")]
+    | Annotated[
+        list[SeriesPoints], Field(max_length=MAX_SERIES_AT_ONCE, fail_fast=True), Tag("<many>")
+    ],
     Discriminator(lambda body: "<many>" if isinstance(body, list) else "<one>"),
     Body(
         openapi_examples={"oil": {"summary": "Three days of made-up readings", "value": _EXAMPLE}}
@@ -55,8 +62,10 @@ def write_points(body: PointsBody, database: Store, settings: Configured) -> Wri
     parsed = [entry.to_batch(entry.series, place) for place, entry in entries]
     with database.write() as connection:
         writing.write(connection, [batch for batch, _ in parsed], settings.max_series)
+    written = count_points(batch for batch, _ in parsed)
+    POINTS_WRITTEN.labels("json").inc(written)
     return Written(
-        written=sum(len(batch.values) for batch, _ in parsed),
+        written=written,
         warnings=sorted({warning for _, warnings in parsed for warning in warnings}),
     )
 
@@ -84,7 +93,7 @@ class PointsPage(BaseModel):
     next: str | None = Field(description="Send as `cursor` for the next page.")
 
 
-@router.get("/points", response_model=PointsPage, responses=CSV_REPLY)
+@router.get("/points", response_model=PointsPage, responses=CSV_REPLY, dependencies=[LARGE])
 def read_points(
     query: Annotated[PointsQuery, Query()], request: Request, database: Store
 ) -> PointsPage | Response:

@@ -52,13 +52,18 @@ def write_most(
     runs = [(found, *_joined(connection, found, by_name[found.name])) for found in opened]
     replaced = _count_replaced(connection, runs)
     for ids, times, values in _chunks(runs):
-        _execute(connection, _UPSERT, ids, times, values)
+        put_rows(connection, ids, times, values)
     sums = [_sums(connection, *run, replaced[run[0].id]) for run in runs]
     if sums := [row for row in sums if row is not None]:
         _execute(connection, _SUMS, *np.array(sums, dtype=np.int64).T)
     for found in opened:
         _describe(connection, found, by_name[found.name])
     return refused
+
+
+def put_rows(connection: sa.Connection, ids: Ints, times: Ints, values: Floats) -> None:
+    """The rows alone. The caller keeps the catalogue right."""
+    _execute(connection, _UPSERT, ids, times, values)
 
 
 def _joined(connection: sa.Connection, found: Series, batches: list[Batch]) -> tuple[Ints, Floats]:

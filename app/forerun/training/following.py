@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field
 from forerun.base.database import Database, Row
 from forerun.base.fields import Strict, Text
 from forerun.base.jobs import JobQueue, live_workers
+from forerun.base.sizes import turn
 from forerun.base.times import format_moment
 from forerun.series.steps import Step
 from forerun.training.ledger import UNFINISHED, Ledger, step_of
@@ -78,14 +79,19 @@ def start(
     key = key or None
     with database.read() as connection:
         row = ledger.find_repeat(connection, request, key)
+        if row is None:
+            ledger.require_room(connection, jobs.max_queued)
         step = step_of(row) if row else check(connection)
     with database.write() as connection:
         job = show(connection, row or ledger.create(connection, request, step, key))
     try:
         jobs.enqueue(ledger.workflow, request.queue(), job.id)
-    except sa.exc.OperationalError as error:
+    except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
         _log.warning(
-            "The %s %s is stored, and a worker will enqueue it: %s", ledger.noun, job.id, error.orig
+            "The %s %s is stored, and a worker will enqueue it: %s",
+            ledger.noun,
+            job.id,
+            getattr(error, "orig", error),
         )
     response.headers["Location"] = f"/v1/{ledger.table.name}/{job.id}"
     return job
@@ -105,7 +111,8 @@ async def follow(
 
     began = time.monotonic()
     while True:
-        job = await run_in_threadpool(read)
+        async with turn(request.app.state.large_replies):
+            job = await run_in_threadpool(read)
         waited = time.monotonic() - began
         ended = job.status not in UNFINISHED or waited >= wait
         if ended or request.app.state.stopping() or await request.is_disconnected():

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from forerun.base.database import Row, upsert
-from forerun.base.errors import ConflictError, NotFoundError, quote
+from forerun.base.errors import ConflictError, NotFoundError, UnavailableError, quote
 from forerun.series.steps import Step, parse_step
 from forerun.training.request import TrainingData
 from forerun.training.tables import losses
@@ -70,6 +70,14 @@ class Ledger:
         )
         connection.execute(insert.on_conflict_do_nothing())
         return self.find_repeat(connection, request, key) or self.get(connection, job_id)
+
+    def require_room(self, connection: sa.Connection, most: int) -> None:
+        waiting = sa.select(sa.func.count()).where(self.table.c.status == "queued")
+        if connection.execute(waiting).scalar_one() >= most:
+            raise UnavailableError(
+                f"{most:,} {self.table.name} already wait for a worker. Send this one later, add "
+                "workers, or raise FORERUN_MAX_QUEUED."
+            )
 
     def _unfinished(self, job_id: str) -> sa.Update:
         return self.table.update().where(

@@ -11,7 +11,7 @@ from forerun_models.limits import MAX_TRAINED_HORIZON
 
 def _one_series(series: object) -> object:
     if isinstance(series, list) and len(series) != 1:
-        raise ValueError("a model trains on one series; start a run for each")
+        raise ValueError("name one series, and send a request for each")
     return series[0] if isinstance(series, list) else series
 
 

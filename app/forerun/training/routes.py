@@ -2,6 +2,7 @@
 
 import inspect
 from functools import partial
+from itertools import accumulate
 from typing import Annotated, Any
 
 import sqlalchemy as sa
@@ -11,6 +12,7 @@ from pydantic import BaseModel, Field
 from forerun.base.database import Row, Store
 from forerun.base.fields import ModelName, Page, PageQuery, Text
 from forerun.base.jobs import Jobs
+from forerun.base.sizes import LARGE
 from forerun.training import tables
 from forerun.training.following import (
     IdempotencyKey,
@@ -28,6 +30,7 @@ from forerun_models import STRATEGIES, Loss, Metrics, Standing, make_strategy
 
 router = APIRouter(prefix="/v1", tags=["Training"])
 RunId = Annotated[Text, Path(alias="id")]
+_STEPS_IN_A_PAGE = 50_000
 _EXAMPLES: dict[str, Any] = {
     "least": {
         "summary": "The least to say",
@@ -91,7 +94,7 @@ def _shown(connection: sa.Connection, row: Row) -> Run:
     return Run(**state_of(connection, row), **own, request=row.request)
 
 
-@router.post("/runs", status_code=202)
+@router.post("/runs", status_code=202, dependencies=[LARGE])
 def start_run(
     request: Annotated[RunRequest, Body(openapi_examples=_EXAMPLES)],
     response: Response,
@@ -109,13 +112,22 @@ class RunsQuery(PageQuery):
     status: Status | None = None
 
 
-@router.get("/runs")
+@router.get("/runs", dependencies=[LARGE])
 def list_runs(query: Annotated[RunsQuery, Query()], database: Store) -> Page[Run]:
-    """Runs, newest first."""
+    """Runs, newest first. A page of long horizons is cut short, since each step has its metrics."""
     filters = query.model_dump(include={"model", "status"}, exclude_none=True)
     with database.read() as connection:
-        select = tables.runs.select().filter_by(**filters)
-        rows, cursor = query.rows(connection, select, tables.runs.c.number, newest_first=True)
+        number = tables.runs.c.number
+        horizons = sa.select(number, tables.runs.c.request["horizon"].as_integer()).filter_by(
+            **filters
+        )
+        steps = accumulate(row[1] for row in query.rows(connection, horizons, number, True)[0])
+        query = query.model_copy(
+            update={"limit": max(sum(n <= _STEPS_IN_A_PAGE for n in steps), 1)}
+        )
+        rows, cursor = query.rows(
+            connection, tables.runs.select().filter_by(**filters), number, True
+        )
         return Page(items=[_shown(connection, row) for row in rows], next=cursor)
 
 
@@ -130,7 +142,7 @@ class LossQuery(PageQuery):
     limit: int = Field(10_000, ge=1, le=100_000, description="Items in a page.")
 
 
-@router.get("/runs/{id}/metrics")
+@router.get("/runs/{id}/metrics", dependencies=[LARGE])
 def get_loss_curve(
     run_id: RunId, query: Annotated[LossQuery, Query()], database: Store
 ) -> Page[Loss]:

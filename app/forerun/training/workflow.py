@@ -2,14 +2,17 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from dbos import DBOS
 
-from forerun.base.database import Database, Row
+from forerun.base.database import Database, Row, is_passing
 from forerun.base.errors import ForerunError
 from forerun.base.jobs import JobQueue
 from forerun.training.child import Done, Failed, Job
@@ -18,6 +21,7 @@ from forerun.training.trainer import Trainer
 from forerun_models import Loss, ModelError
 
 MAX_RECOVERIES = 3
+Made = TypeVar("Made")
 _log = logging.getLogger(__name__)
 
 
@@ -40,6 +44,7 @@ class Training:
     def __init__(self, database: Database, trainer: Trainer, threads: int) -> None:
         self._database, self._trainer, self._threads = database, trainer, threads
         self._one_at_a_time = threading.Lock()
+        self._draining = threading.Event()
         self._held: Attempt | None = None
 
     def register(self, ledger: Ledger, prepare: Prepare) -> None:
@@ -54,44 +59,73 @@ class Training:
         def work(job_id: str) -> None:
             work_and_publish(job_id)
 
+    def drain(self) -> bool:
+        """Begin no more jobs. Returns whether the one in hand, if any, has ended."""
+        self._draining.set()
+        return self._held is None
+
     def hand_back(self, connection: sa.Connection) -> None:
         """On shutdown: show the job in hand as waiting again, for the next worker."""
-        if self._held is not None:
-            self._held.set(connection, status="queued", progress=0.0)
+        if held := self._held:
+            held.set(connection, status="queued", progress=0.0)
 
     def _carry_out(self, ledger: Ledger, prepare: Prepare, job_id: str) -> None:
         self._trainer.wait_until_warm()
-        with self._database.write() as connection:
-            attempt = self._held = ledger.begin(connection, job_id)
+        if self._draining.is_set():
+            # The process is about to end, and another worker then takes the job.
+            threading.Event().wait()
+        attempt = self._held = self._insist(self._database.write, lambda c: ledger.begin(c, job_id))
         if attempt is None:
             return
         try:
-            with self._database.read() as connection:
-                prepared = prepare(connection, ledger.get(connection, job_id), self._threads)
+            prepared = self._insist(
+                self._database.read, lambda c: prepare(c, ledger.get(c, job_id), self._threads)
+            )
+            self._finish(
+                attempt, prepared, self._trainer.run(prepared.job, partial(self._report, attempt))
+            )
         except (ForerunError, ModelError) as error:
-            self._fail(attempt, str(error))
-            return
+            self._finish(attempt, None, Failed(str(error)))
+        finally:
+            self._held = None
 
-        def report(done: float, losses: list[Loss]) -> bool:
+    def _report(self, attempt: Attempt, done: float, losses: list[Loss]) -> bool:
+        try:
+            with self._database.write() as connection:
+                return attempt.report(connection, min(done, 0.99), losses)
+        except sa.exc.SQLAlchemyError as error:
+            if not is_passing(error):
+                raise
+            return True
+
+    def _finish(
+        self, attempt: Attempt, prepared: Prepared | None, outcome: Done | Failed | None
+    ) -> None:
+        def store(connection: sa.Connection) -> None:
+            if isinstance(outcome, Failed):
+                if attempt.finish(connection, "failed", error=outcome.reason):
+                    _log.warning("Job %s failed: %s", attempt.job_id, outcome.reason)
+            elif outcome and prepared and attempt.report(connection, 1.0, []):
+                attempt.finish(connection, "succeeded", **prepared.keep(connection, outcome.made))
+
+        self._insist(self._database.write, store)
+
+    def _insist(
+        self,
+        transaction: Callable[[], AbstractContextManager[sa.Connection]],
+        work: Callable[[sa.Connection], Made],
+    ) -> Made:
+        """However long the database is down or full, a trained model waits to be stored."""
+        pause = 0.5
+        while True:
             try:
-                with self._database.write() as connection:
-                    return attempt.report(connection, min(done, 0.99), losses)
-            except sa.exc.OperationalError as error:
-                _log.warning("Job %s goes on, with its progress unsaved: %s", job_id, error.orig)
-                return True
-
-        match self._trainer.run(prepared.job, report):
-            case Done(made):
-                with self._database.write() as connection:
-                    if attempt.report(connection, 1.0, []):
-                        attempt.finish(connection, "succeeded", **prepared.keep(connection, made))
-            case Failed(reason):
-                self._fail(attempt, reason)
-
-    def _fail(self, attempt: Attempt, reason: str) -> None:
-        with self._database.write() as connection:
-            if attempt.finish(connection, "failed", error=reason):
-                _log.warning("Job %s failed: %s", attempt.job_id, reason)
+                with transaction() as connection:
+                    return work(connection)
+            except sa.exc.SQLAlchemyError as error:
+                if not is_passing(error):
+                    raise
+                _log.warning("A job waits for the database: %s", getattr(error, "orig", error))
+                time.sleep(pause := min(pause + 0.5, 10))
 
 
 def sweep(database: Database, jobs: JobQueue, ledger: Ledger) -> None:
@@ -112,7 +146,11 @@ def sweep(database: Database, jobs: JobQueue, ledger: Ledger) -> None:
         job = states.get(row.id)
         if job is None:
             jobs.enqueue(ledger.workflow, row.queue, row.id)
-        elif job.status not in ("ENQUEUED", "PENDING", "SUCCESS"):
+        elif job.status == "SUCCESS":
+            # The row came back from a backup, and is enqueued at the next sweep. Or it has just
+            # ended, and is not looked at again.
+            jobs.client.delete_workflow(row.id)
+        elif job.status not in ("ENQUEUED", "PENDING"):
             reason = f"The {noun}'s job ended as {job.status}: {job.error}"
             if job.status == "MAX_RECOVERY_ATTEMPTS_EXCEEDED":
                 reason = (

@@ -9,10 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from forerun_models.arrays import Floats, Weights
+from forerun_models.arrays import Floats, Weights, require_within
 from forerun_models.cycles import find_periods
 from forerun_models.examples import Examples
 from forerun_models.limits import MAX_LAGS
+from forerun_models.strategy import Shapes
 
 Cycles = Literal["all", "profiles", "waves"]
 # What each cycle counts for beside the one after it. 0 stands for their median.
@@ -45,6 +46,18 @@ def plan(
         "periods": np.array([period for period in periods if period <= window], np.float64),
         "reach": np.array([min(window, max(4 * horizon, 2 * season, 32))], np.float64),
     }
+
+
+def check_plan(weights: Weights, window: int) -> tuple[Shapes, int]:
+    """The shapes of a plan's tensors, and the number of features that it gives."""
+    shapes: Shapes = {"profiles": (range(9), 2), "periods": (range(33),), "reach": (1,)}
+    profiles, periods = weights["profiles"].reshape(-1, 2), weights["periods"]
+    if len(profiles) > 8 or periods.size > 32:
+        raise ValueError("there are too many cycles")
+    require_within(np.append(profiles[:, 0], weights["reach"]), 1, window, "a profile's length")
+    require_within(profiles[:, 1], 0, 1, "a profile's memory")
+    require_within(periods, 1, window, "a wave's period")
+    return shapes, decompose(weights, np.zeros((1, window)), 1).features.shape[2]
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from forerun_models.learning import recurrent
 from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.filtered import KalmanTrained
 from forerun_models.learning.network import Lesson
+from forerun_models.strategy import Shapes
 
 Units = Annotated[int, Field(ge=1, le=40)]
 _NEWEST_CELLS = 20_000
@@ -144,6 +145,15 @@ class EmbeddedRecurrent(KalmanTrained):
             np.ascontiguousarray(np.concatenate(targets, axis=1)),
             np.concatenate(starts),
         )
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        bands, lags = len(self.subnets()), self.lags or 1
+        found: Shapes = {"filters": (bands, self.filter_length()), "level": (range(1, lags + 1),)}
+        found |= dict.fromkeys(("carries_level", "spreads"), (bands + 1,))
+        for band, units in enumerate(self.subnets()):
+            found[f"band_{band}"] = (recurrent.weight_count(units, self.inputs),)
+        found["top"] = (recurrent.weight_count(self.units, self.inputs + bands),)
+        return found | {"path": (lags,), "path_offset": (1,), "gain": (1,)}
 
     def _channels(self, weights: Weights, cells: Floats, times: int) -> Floats:
         """(channels, sequences, time), as far back as `times` embeddings reach."""

@@ -19,6 +19,8 @@ from forerun_models.examples import Examples
 from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.network import Network
 from forerun_models.learning.pooling import pool_edges, unpool
+from forerun_models.limits import MAX_LAGS
+from forerun_models.strategy import Shapes
 
 MAX_PLAIN_TAPS = 32
 
@@ -114,6 +116,12 @@ class Perceptron(Network):
         direct = np.append(flat[-inputs:] if self.skip else np.zeros(inputs), bias)
         rows = np.vstack([flat[:out].reshape(self.hidden, -1), direct])
         return rows[:, :-1], rows[:, -1], flat[out : out + self.hidden]
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        lags, taps = self.lags or 1, min(len(weights["taps"]), MAX_LAGS)
+        count = self.weight_count(taps + self.further_inputs())
+        shapes: Shapes = {"taps": (taps, lags), "tap_offsets": (taps,), "network": (count,)}
+        return shapes | {"path": (lags,), "path_offset": (1,), "gain": (1,)}
 
     def stepper(self, weights: Weights) -> Callable[[Floats, Floats | None], Floats]:
         """From windows and any further inputs to the next values, (windows, 1)."""

@@ -36,5 +36,8 @@ class Auto(Strategy):
             MoLstm(linear_path=False, layers=(48,), epochs=25, patience=5),
         ]
 
+    def stand_ins(self) -> list[Method]:
+        return [SeasonalNaive(drift=True), SeasonalNaive(season=1, drift=True)]
+
     def finalists(self) -> list[Method]:
         return [WaveletHcnn(), RecurrentMlp(), MoLstm()]

@@ -3,16 +3,16 @@
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Weights, thin
+from forerun_models.arrays import Floats, Weights, require_within, thin
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
 from forerun_models.learning import boosting
 from forerun_models.learning.blocks import Steer, feed_back
-from forerun_models.learning.decomposition import Parts, decompose, plan
-from forerun_models.strategy import Direct, Predictor
+from forerun_models.learning.decomposition import Parts, check_plan, decompose, plan
+from forerun_models.strategy import Direct, Predictor, Shapes
 
 _MOST_ROWS, _MOST_CELLS, _EXAMPLES = 2_500, 120_000, 30_000
-_ROUGH_CELLS = 12
+_ROUGH_CELLS, _FURTHER_INPUTS = 12, 7
 
 
 class BoostedTrees(Direct):
@@ -42,6 +42,14 @@ class BoostedTrees(Direct):
         )
         return Predictor(self.model_copy(update={"lags": lags}), weights)
 
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        planned, features = check_plan(weights, self.context())
+        require_within(weights["block"], horizon, horizon, "block")
+        require_within(weights["asks"], 0, features + _FURTHER_INPUTS - 1, "asks")
+        questions, leaves = (self.trees, self.depth), (self.trees, 2**self.depth)
+        own: Shapes = {"least_spread": (1,), "block": (1,), "leaves": leaves}
+        return {**planned, **own, "asks": questions, "cuts": questions}
+
     def block_of(self, weights: Weights) -> int:
         return int(weights["block"][0])
 
@@ -63,7 +71,7 @@ def _inputs(weights: Weights, parts: Parts) -> tuple[Floats, Floats]:
     roughness = np.abs(np.diff(recent[:, -_ROUGH_CELLS:], prepend=last)).mean(axis=1, keepdims=True)
     extremes = [recent.max(axis=1, keepdims=True) - last, recent.min(axis=1, keepdims=True) - last]
     state = np.hstack([last, spread, np.hstack([roughness, *extremes]) / spread])
-    x = np.empty((features + state.shape[1] + 2, steps, count))
+    x = np.empty((features + _FURTHER_INPUTS, steps, count))
     x[:features] = parts.features.transpose(2, 0, 1) / spread.T
     x[features:-2] = state.T[:, None]
     x[-2], x[-1] = ((parts.base - last) / spread).T, np.arange(steps)[:, None]

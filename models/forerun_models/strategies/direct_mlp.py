@@ -11,6 +11,7 @@ from forerun_models.learning.backprop import GALVAN, BackpropPerceptron, Objecti
 from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.mlp import Wiring, summary_taps
 from forerun_models.learning.pooling import pool, pool_edges, unpool
+from forerun_models.strategy import Shapes
 
 
 class DirectMlp(BackpropPerceptron):
@@ -43,6 +44,13 @@ class DirectMlp(BackpropPerceptron):
     def first_weights(self, fixed: Weights, rng: np.random.Generator) -> Floats:
         one = super().first_weights
         return np.concatenate([one(fixed, rng) for _ in fixed["gain"]])
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        count, blocks = self.weight_count(len(weights["taps"])), len(pool_edges(self.context()))
+        own: Shapes = {"network": (count * horizon,), "path": (range(1, blocks), horizon)}
+        return (
+            super().shapes(weights, horizon) | own | {"path_offset": (horizon,), "gain": (horizon,)}
+        )
 
     def block_of(self, weights: Weights) -> int:
         return len(weights["gain"])

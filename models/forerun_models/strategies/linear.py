@@ -5,7 +5,7 @@ from forerun_models.effort import Effort
 from forerun_models.examples import Examples
 from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.pooling import pool, pool_edges
-from forerun_models.strategy import Direct, Predictor
+from forerun_models.strategy import Direct, Predictor, Shapes
 
 
 class Linear(Direct):
@@ -19,6 +19,12 @@ class Linear(Direct):
         lags, coefficients, intercepts = ridge.fit_blend(data, effort, self.lags)
         weights = {"coefficients": coefficients, "intercepts": intercepts}
         return Predictor(self.model_copy(update={"lags": lags}), weights)
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        return {
+            "coefficients": (len(pool_edges(self.context())) - 1, horizon),
+            "intercepts": (horizon,),
+        }
 
     def block_of(self, weights: Weights) -> int:
         return len(weights["intercepts"])

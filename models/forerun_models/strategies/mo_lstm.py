@@ -5,18 +5,20 @@ It is trained in PyTorch and served in NumPy, so the API needs neither PyTorch n
 """
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from forerun_models.arrays import Floats, Weights, rms, thin
+from forerun_models.arrays import Floats, Weights, require_within, rms, thin
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
 from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.network import Lesson, Network
 from forerun_models.learning.pooling import pool, pool_edges
-from forerun_models.limits import MAX_LAGS, MAX_TRAINED_HORIZON
+from forerun_models.limits import MAX_LAGS, MAX_TRAINED_HORIZON, MAX_WEIGHTS
+from forerun_models.strategy import Shapes
 
 _PATCHES = 12
 
@@ -66,6 +68,15 @@ class MoLstm(Network):
     epoch_windows: int | None = Field(
         2_048, ge=1, description="Windows drawn for an epoch. Empty: all, in time order."
     )
+
+    @model_validator(mode="after")
+    def _fits_in_an_artifact(self) -> Self:
+        count = sum(4 * units * (before + units) for before, units in pairwise((0, *self.layers)))
+        if count > MAX_WEIGHTS / 2:
+            raise ValueError(
+                f"the layers have {count:,} weights, and the most is {MAX_WEIGHTS // 2:,}"
+            )
+        return self
 
     def prepare(self, data: Examples, effort: Effort) -> tuple[Self, Weights]:
         from forerun_models.learning import ridge
@@ -126,6 +137,28 @@ class MoLstm(Network):
                 trainer.step(inputs, targets, spread**2 if squared else spread)
                 if lesson.effort.expired():
                     break
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        block, inputs = self.block or 0, self.patch or 1
+        require_within(weights["patches"], 1, self.context() // inputs, "patches")
+        found: Shapes = dict.fromkeys(("patches", "least_spread", "gain"), (1,))
+        found["path"] = (range(1, len(pool_edges(self.context()))), block)
+        for layer, units in enumerate(self.layers):
+            sizes: Shapes = {
+                "weight_ih": (inputs,),
+                "weight_hh": (units,),
+                "bias_ih": (),
+                "bias_hh": (),
+            }
+            found |= {
+                f"layers.{layer}.{name}_l0": (4 * units, *rest) for name, rest in sizes.items()
+            }
+            inputs = units
+        return found | {
+            "path_offsets": (block,),
+            "head.bias": (block,),
+            "head.weight": (block, inputs),
+        }
 
     def block_of(self, weights: Weights) -> int:
         return len(weights["head.bias"])

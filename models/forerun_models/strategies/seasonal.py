@@ -7,8 +7,8 @@ from forerun_models.arrays import Floats, Weights, thin
 from forerun_models.effort import Effort
 from forerun_models.examples import Examples
 from forerun_models.learning.blocks import Steer, feed_back
-from forerun_models.learning.decomposition import Cycles, decompose, plan
-from forerun_models.strategy import Direct, Predictor
+from forerun_models.learning.decomposition import Cycles, check_plan, decompose, plan
+from forerun_models.strategy import Direct, Predictor, Shapes
 
 _PASSES = 5
 # In mean absolute errors. Past it an error counts by its size, not by its square.
@@ -36,6 +36,10 @@ class Seasonal(Direct):
         misses = (data.targets(origins) - parts.base).T
         weights["coefficients"] = _regress(parts.features, misses, self.penalty)
         return Predictor(self.model_copy(update={"lags": lags}), weights)
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        planned, features = check_plan(weights, self.context())
+        return {**planned, "coefficients": (horizon, features)}
 
     def block_of(self, weights: Weights) -> int:
         return len(weights["coefficients"])

@@ -1,0 +1,125 @@
+"""The commands that take a file."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from forerun.cli.common import DataDir, configured
+from forerun.cli.flags import with_file_flags
+
+app = typer.Typer()
+File = Annotated[
+    Path, typer.Argument(help="Text, xlsx, Parquet, JSON or line protocol. - is stdin.")
+]
+Horizon = Annotated[int, typer.Option(help="Steps ahead.")]
+Step = Annotated[str | None, typer.Option(help="Such as 5min.", show_default="found")]
+TimeBudget = Annotated[float, typer.Option(help="The most seconds for a fit.")]
+
+
+class Output(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+@app.command("import")
+@with_file_flags
+def import_file(
+    file: File,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show how it reads.")] = False,
+    data_dir: DataDir = None,
+    url: Annotated[
+        str | None, typer.Option(envvar="FORERUN_URL", help="Send it to the service here.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the route's reply.")] = False,
+    **flags: Any,
+) -> None:
+    """Store a file's readings, whether or not the service is running."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.commands import files, importing
+        from forerun.intake.imports import ImportOptions
+
+        options = files.checked(ImportOptions, {**flags, "dry_run": dry_run})
+        importing.run(file, options, settings, url, as_json)
+
+
+@app.command()
+@with_file_flags
+def forecast(
+    file: File,
+    horizon: Horizon = 24,
+    above: Annotated[float | None, typer.Option(help="Give the odds of passing this.")] = None,
+    below: Annotated[
+        float | None, typer.Option(help="Give the odds of falling under this.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Also draw it, as PNG, SVG or PDF.")] = None,
+    strategy: Annotated[str, typer.Option(help="How to forecast.")] = "auto",
+    step: Step = None,
+    time_budget: TimeBudget = 60,
+    output: Annotated[
+        Output | None, typer.Option("--format", show_default="table at a terminal, else csv")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Forecast one column of a file. It needs no service, and stores nothing."""
+    with configured() as settings:
+        from forerun.commands import files, forecasting
+        from forerun.forecasting.limits import Limit
+        from forerun.ingest.files.options import FileOptions
+        from forerun.training.request import RunRequest
+
+        if plot:
+            from forerun.commands import plotting
+
+            plotting.check_target(plot)
+        asked = {"model": "file", "series": "-", "strategy": strategy}
+        request = files.checked(RunRequest, asked | _training(horizon, step, time_budget))
+        sides = [{"above": above}] * (above is not None) + [{"below": below}] * (below is not None)
+        limits = [files.checked(Limit, side) for side in sides]
+        options = files.checked(FileOptions, flags)
+        made, grid, unit = forecasting.run(file, options, settings, request, limits)
+        forecasting.show(made, unit, output)
+        if plot:
+            plotting.plot(plot, made, grid, unit)
+
+
+@app.command()
+@with_file_flags
+def backtest(
+    source: Annotated[str, typer.Argument(help="A file, or the name of a stored series.")],
+    horizon: Horizon = 24,
+    strategy: Annotated[
+        list[str] | None,
+        typer.Option(help="One to compare. Repeatable.", show_default="auto, linear and baselines"),
+    ] = None,
+    origins: Annotated[
+        int | None, typer.Option(help="Forecasts to make.", show_default="20")
+    ] = None,
+    stride: Annotated[
+        int | None, typer.Option(help="Steps between them.", show_default="horizon")
+    ] = None,
+    refit_every: Annotated[int | None, typer.Option(help="Train again after so many.")] = None,
+    step: Step = None,
+    time_budget: TimeBudget = 60,
+    data_dir: DataDir = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the forecasts too.")] = False,
+    **flags: Any,
+) -> None:
+    """Compare strategies on a series' own past. It needs no service, and stores nothing."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.backtesting.shapes import BacktestRequest
+        from forerun.commands import backtesting, files
+        from forerun.ingest.files.options import FileOptions
+
+        names = [name for given in strategy or [] for name in given.split(",")] or None
+        asked = {"series": source, "strategies": names, "origins": origins, "stride": stride}
+        asked |= {"refit_every": refit_every, **_training(horizon, step, time_budget)}
+        request = files.checked(BacktestRequest, asked)
+        backtesting.run(request, files.checked(FileOptions, flags), settings, as_json)
+
+
+def _training(horizon: int, step: str | None, time_budget: float) -> dict[str, Any]:
+    samples = int(step) if step and step.isdecimal() else None
+    return {"horizon": horizon, "step": samples or step, "time_budget": time_budget}

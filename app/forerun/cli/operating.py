@@ -1,0 +1,103 @@
+"""The commands that look after a deployment."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from forerun.cli.common import DataDir, configured
+
+app = typer.Typer()
+keys = typer.Typer(help="Make, list and revoke keys.", no_args_is_help=True)
+app.add_typer(keys, name="keys")
+
+
+@keys.command("create")
+def create_key(
+    name: Annotated[str, typer.Argument(help="Who or what it is for.")],
+    scope: Annotated[
+        Literal["read", "write", "admin"],
+        typer.Option(help="read: forecasts and listings. write: sending readings. admin: all."),
+    ],
+    data_dir: DataDir = None,
+) -> None:
+    """Print a new key. Only its hash is kept."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.commands import keys
+
+        keys.create(settings, name, scope)
+
+
+@keys.command("list")
+def list_keys(data_dir: DataDir = None) -> None:
+    """Show each key's name and scope."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.commands import keys
+
+        keys.show(settings)
+
+
+@keys.command("revoke")
+def revoke_key(
+    key: Annotated[str, typer.Argument(help="Its name or id.")], data_dir: DataDir = None
+) -> None:
+    """Stop a key from working, on every API copy."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.commands import keys
+
+        keys.revoke(settings, key)
+
+
+@app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: DataDir = None
+) -> None:
+    """Copy the store to one file. The service may keep running."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.operating import backups
+
+        backups.back_up(settings, file)
+        typer.echo(f"Backed up {settings.store_url()} to {file}.")
+
+
+@app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(help="Made by `forerun backup`.")],
+    replace: Annotated[
+        bool, typer.Option("--replace", "--force", help="Delete what the store holds now.")
+    ] = False,
+    data_dir: DataDir = None,
+) -> None:
+    """Fill the store from a backup. With FORERUN_DATABASE_URL, this moves a store to Postgres."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.operating import backups
+
+        backups.restore(settings, file, replace)
+        typer.echo(f"Restored {file} to {settings.store_url()}.")
+
+
+@app.command()
+def prune(data_dir: DataDir = None) -> None:
+    """Delete now what the FORERUN_KEEP_* settings do not keep. Workers do so every hour."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.base import database, jobs, schema
+        from forerun.operating import retention
+
+        schema.migrate(settings)
+        with closing(database.Database(settings.store_url())) as store:
+            deleted = retention.prune(store, jobs.JobQueue(settings), settings)
+        counts = ", ".join(f"{count:,} {things}" for things, count in deleted.items())
+        typer.echo(f"Deleted {counts or 'nothing'}.")
+
+
+@app.command()
+def health(
+    worker: Annotated[bool, typer.Option("--worker", help="Ask of a worker, not the API.")] = False,
+    data_dir: DataDir = None,
+) -> None:
+    """Exit with 0 if the service on this machine is ready."""
+    with configured(data_dir=data_dir) as settings:
+        from forerun.commands import health
+
+        (health.check_worker if worker else health.check_api)(settings)

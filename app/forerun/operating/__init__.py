@@ -1,0 +1,1 @@
+"""Running a deployment: health, metrics, backups and retention."""

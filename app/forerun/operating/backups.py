@@ -1,0 +1,134 @@
+"""Backing up and restoring. A backup is a SQLite store, whichever database it came from."""
+
+import os
+import shutil
+import sqlite3
+import tempfile
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+import sqlalchemy as sa
+
+from forerun.backtesting.jobs import backtests
+from forerun.base import jobs, keys, schema
+from forerun.base.database import Database, metadata
+from forerun.base.errors import ConflictError, InvalidError, UnavailableError
+from forerun.base.settings import Settings
+from forerun.intake.tables import mqtt_sessions
+from forerun.registry.tables import models
+from forerun.series import writing
+from forerun.series.tables import points, series
+from forerun.training.runs import runs
+
+# What a store holds that would be missed. Importing these also puts every table in `metadata`.
+_HOLDINGS = (series, models, runs.table, backtests.table, keys.keys)
+_COPIED = [table for table in metadata.sorted_tables if table is not jobs.workers]
+assert mqtt_sessions in _COPIED
+_POINT = np.dtype([("id", np.int64), ("time", np.int64), ("value", np.float64)])
+
+
+def back_up(settings: Settings, target: Path) -> None:
+    """One moment of a store that may be in use. `target` appears whole or not at all."""
+    if not settings.has_store():
+        raise InvalidError(f"There is no store at {settings.store_url()}. Name it with --data-dir.")
+    if target.exists():
+        raise ConflictError(f"{target} exists. Name a new file.")
+    source = Database(settings.store_url())
+    try:
+        with tempfile.TemporaryDirectory(dir=target.absolute().parent) as folder:
+            draft = Path(folder, "backup.db")
+            with source.read() as connection:
+                if source.is_sqlite:
+                    connection.exec_driver_sql("VACUUM INTO ?", (str(draft),))
+                else:
+                    _from_postgres(connection, draft)
+            draft.chmod(0o600)
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(target)
+    except (OSError, sa.exc.DBAPIError) as error:
+        raise UnavailableError(f"No backup was made: {getattr(error, 'orig', error)}") from error
+    finally:
+        source.engine.dispose()
+
+
+def _from_postgres(connection: sa.Connection, draft: Path) -> None:
+    connection.execution_options(isolation_level="REPEATABLE READ")
+    if not schema.is_current(connection):
+        raise ConflictError("The store has another release's schema. Back it up with that release.")
+    with closing(_opened(draft)) as copy, copy.write() as writer:
+        _copy(connection, writer)
+
+
+def restore(settings: Settings, backup: Path, replace: bool) -> None:
+    """In one transaction, so a service that is running sees the old store or the new one."""
+    _check(backup)
+    try:
+        with ExitStack() as stack:
+            # A copy is migrated, so that the backup stays as it is.
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            source = stack.enter_context(
+                closing(_opened(Path(shutil.copyfile(backup, f"{folder}/copy.db"))))
+            )
+            schema.migrate(settings)
+            target = stack.enter_context(closing(Database(settings.store_url())))
+            with source.read() as reader, target.write() as writer:
+                _empty(writer, replace)
+                _copy(reader, writer)
+    except (OSError, sa.exc.DBAPIError) as error:
+        raise UnavailableError(f"Nothing was restored: {getattr(error, 'orig', error)}") from error
+
+
+def _check(backup: Path) -> None:
+    if Path(f"{backup}-wal").exists():
+        raise InvalidError(f"{backup} is a store in use. Make a backup of it, and restore that.")
+    try:
+        with closing(
+            sqlite3.connect(f"{backup.absolute().as_uri()}?immutable=1", uri=True)
+        ) as file:
+            file.execute("SELECT version_num FROM alembic_version, series LIMIT 1")
+            verdict = file.execute("PRAGMA integrity_check(1)").fetchone()[0]
+    except sqlite3.Error as error:
+        verdict = str(error)
+    if verdict != "ok":
+        raise InvalidError(f"{backup} is not a whole Forerun backup: {verdict}")
+
+
+def _opened(file: Path) -> Database:
+    database = Database(sa.URL.create("sqlite", database=str(file)))
+    schema.upgrade(database)
+    return database
+
+
+def _empty(writer: sa.Connection, replace: bool) -> None:
+    if writer.dialect.name != "sqlite":
+        writer.exec_driver_sql(f"LOCK {', '.join(t.name for t in _COPIED)} IN EXCLUSIVE MODE")
+    held = [table.name for table in _HOLDINGS if writer.scalar(sa.exists(table.select()).select())]
+    if held and not replace:
+        raise ConflictError(
+            f"The store already has {', '.join(held)}. Add --replace to put the backup in their "
+            "place."
+        )
+    for table in reversed(_COPIED):
+        writer.execute(table.delete())
+
+
+def _copy(reader: sa.Connection, writer: sa.Connection) -> None:
+    for table in _COPIED:
+        # A row with JSON may be as large as a model.
+        size = (
+            10
+            if any(isinstance(c.type, sa.JSON) for c in table.c) and table is not series
+            else 20_000
+        )
+        query = table.select().order_by(*table.primary_key).execution_options(yield_per=size)
+        for rows in reader.execute(query).partitions():
+            if table is points:
+                columns = np.array([tuple(row) for row in rows], _POINT)
+                writing.put_rows(writer, columns["id"], columns["time"], columns["value"])
+            else:
+                writer.execute(table.insert(), [dict(row._mapping) for row in rows])
+        if (counted := table.autoincrement_column) is not None and writer.dialect.name != "sqlite":
+            sequence = sa.func.pg_get_serial_sequence(table.name, counted.name)
+            writer.execute(sa.select(sa.func.setval(sequence, sa.func.max(counted))))

@@ -1,0 +1,141 @@
+"""32 clients that mix writes and forecasts, without training and with it; then workers' throughput.
+
+    python benchmarks/load.py [--seconds 300] [--postgres postgresql://user@host/database]
+
+Everything runs on this machine, on loopback. It exits with 1 if a target is missed.
+"""
+
+import argparse
+import http.client
+import json
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+import numpy as np
+import psutil
+
+from ingest import scratch_database
+from serving import Forerun, serving
+from suite import print_table
+
+CLIENTS, READINGS, BATCH = 32, 2_000, 100
+# The mean pause of a client between two requests.
+PAUSE = 0.25
+START = 1_767_225_600
+RUN = {"horizon": 24, "until": f"{np.datetime64(START + 60 * READINGS, 's')}Z"}
+THROUGHPUT_RUNS = 8
+
+
+def lines(client: int, first: int, count: int) -> bytes:
+    minutes = np.arange(first, first + count)
+    values = np.sin(minutes * np.pi / 30) + np.random.default_rng([client, first]).normal(
+        0, 0.2, count
+    )
+    pairs = zip(values.round(3), START + 60 * minutes, strict=True)
+    return "\n".join(f"load s{client}={value} {second}" for value, second in pairs).encode()
+
+
+class Load:
+    def __init__(self, forerun: Forerun) -> None:
+        self._forerun, self._sent = forerun, [READINGS] * CLIENTS
+        for client in range(CLIENTS):
+            forerun.http.post(
+                "/write?precision=s", content=lines(client, 0, READINGS)
+            ).raise_for_status()
+            strategy = "linear" if client else "auto"
+            if client < 4:
+                forerun.train(
+                    model=f"m{client}", series=f"load.s{client}", strategy=strategy, **RUN
+                )
+
+    def _client(self, client: int, until: float) -> list[tuple[bool, float, bool]]:
+        """For each request: whether it was a forecast, its seconds, and whether it went well."""
+        rng, seen = np.random.default_rng([client, self._sent[client]]), []
+        forecast = json.dumps({"model": f"m{client % 4}", "series": f"load.s{client}"}).encode()
+        with closing(http.client.HTTPConnection("127.0.0.1", self._forerun.port)) as connection:
+            while time.monotonic() < until:
+                time.sleep(min(rng.exponential(PAUSE), 3))
+                asks = rng.random() < 0.5
+                body = forecast if asks else lines(client, self._sent[client], BATCH)
+                self._sent[client] += 0 if asks else BATCH
+                began = time.perf_counter()
+                path = "/v1/forecasts" if asks else "/write?precision=s"
+                connection.request("POST", path, body, {"Content-Type": "application/json"})
+                reply = connection.getresponse()
+                reply.read()
+                seen.append((asks, time.perf_counter() - began, reply.status < 300))
+        return seen
+
+    def _train(self, stop: threading.Event) -> int:
+        done = 0
+        while not stop.is_set():
+            self._forerun.train(model="busy", series=f"load.s{done % CLIENTS}", **RUN)
+            done += 1
+        return done
+
+    def phase(self, seconds: float, training: bool) -> dict[str, float]:
+        api, stop = psutil.Process(self._forerun.pid), threading.Event()
+        with ThreadPoolExecutor(CLIENTS + 1) as pool:
+            runs = pool.submit(self._train, stop) if training else None
+            until = time.monotonic() + seconds
+            clients = [pool.submit(self._client, client, until) for client in range(CLIENTS)]
+            memory = [time.sleep(seconds / 5) or api.memory_info().rss / 1e6 for _ in range(5)]
+            stop.set()
+            asks, delays, well = np.array([row for each in clients for row in each.result()]).T
+        stored = self._forerun.call("GET", "/v1/series")["items"]
+        return {
+            "Requests a second": len(asks) / seconds,
+            "Errors": int((well == 0).sum()),
+            "Points lost": sum(self._sent) - sum(series["points"] for series in stored),
+            "Forecast p50, ms": 1e3 * np.median(delays[asks == 1]),
+            "Forecast p99, ms": 1e3 * np.quantile(delays[asks == 1], 0.99),
+            "Write p99, ms": 1e3 * np.quantile(delays[asks == 0], 0.99),
+            "API memory after a fifth of the time, MB": memory[0],
+            "API memory at the end, MB": memory[-1],
+            "`auto` runs finished": runs.result() if runs else 0,
+        }
+
+
+def runs_a_minute(forerun: Forerun, workers: int) -> float:
+    while forerun.call("GET", "/readyz")["workers"] < workers:
+        time.sleep(0.2)
+    began = time.perf_counter()
+    bodies = ({"model": f"t{n}", "series": f"load.s{n}", **RUN} for n in range(THROUGHPUT_RUNS))
+    for run in [forerun.call("POST", "/v1/runs", json=body) for body in bodies]:
+        forerun.finish(run)
+    return 60 * THROUGHPUT_RUNS / (time.perf_counter() - began)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=300, help="With training. Without, half.")
+    parser.add_argument("--postgres", help="A server on which a scratch database may be made.")
+    options = parser.parse_args()
+    with ExitStack() as stack:
+        url = stack.enter_context(scratch_database(options.postgres)) if options.postgres else ""
+        forerun = stack.enter_context(serving(database_url=url))
+        load = Load(forerun)
+        calm, busy = load.phase(options.seconds / 2, False), load.phase(options.seconds, True)
+        print_table(
+            ["", "Without training", "With training"], [[k, calm[k], busy[k]] for k in calm]
+        )
+        one = runs_a_minute(forerun, 1)
+        command = [sys.executable, "-m", "forerun", "worker"]
+        stack.callback(
+            stack.enter_context(subprocess.Popen(command, env=forerun.environment)).terminate
+        )
+        two = runs_a_minute(forerun, 2)
+    ratio = busy["Forecast p99, ms"] / calm["Forecast p99, ms"]
+    print(f"\nThe forecast p99 with training is {ratio:.2f}× that without.")
+    print(f"`auto` runs a minute on {READINGS:,} readings: one worker {one:.1f}, two {two:.1f}.")
+    growth = busy["API memory at the end, MB"] / busy["API memory after a fifth of the time, MB"]
+    if ratio > 3 or growth > 1.1 or any(p["Errors"] or p["Points lost"] for p in (calm, busy)):
+        raise SystemExit("A target was missed.")
+
+
+if __name__ == "__main__":
+    main()

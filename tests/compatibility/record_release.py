@@ -1,0 +1,62 @@
+"""Record what this release promises: its OpenAPI document, a tiny store and its artifacts.
+
+    python tests/compatibility/record_release.py NAME
+
+Each folder under `releases/` is made once, by its release, and never changes.
+"""
+
+import gzip
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from forerun_models import STRATEGIES
+from harness import Service, Store, forerun
+from signals import wave
+
+REQUEST = {"quantiles": [0.05, 0.5, 0.9], "horizon": 5, "samples": 2, "limits": [{"above": 17}]}
+SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
+
+
+def record(service: Service, folder: Path) -> None:
+    values = wave(90, period=12)
+    values[[40, 85]] = float("nan")
+    service.send("Öl", values)
+    service.call("PATCH", "/v1/series/1", {"unit": "°C", "min": 15, "timezone": "Europe/Oslo"})
+    service.send("trace", [1, None, 3], times=None)
+    service.http.post("/write", content="pump,site=north flow=1.5 1767225600000000001")
+    forecasts = {}
+    for name, kind in STRATEGIES.items():
+        params = {key: value for key, value in SMALL.items() if key in kind.model_fields}
+        correction = {"ekf_dmlp": "residuals", "linear": "values"}.get(name, "none")
+        service.train(
+            name, series="Öl", horizon=3, strategy=name, params=params, correction=correction
+        )
+        (folder / f"{name}.safetensors").write_bytes(service.artifact(name))
+        forecasts[name] = service.forecast(name, **REQUEST)
+        del forecasts[name]["trust"]["data_age"], forecasts[name]["warnings"]
+    body = {"series": "Öl", "horizon": 3, "strategies": ["naive"], "origins": 2}
+    backtest = service.http.post("/v1/backtests", json=body).headers["location"]
+    service.call("GET", backtest, wait=60)
+    run = service.call("GET", "/v1/runs", model="narx")["items"][0]["id"]
+    paths = ["/v1/series", "/v1/models", "/v1/models/auto/versions/1", backtest]
+    paths += [f"/v1/runs/{run}", f"/v1/runs/{run}/metrics"]
+    paths += [f"/v1/points?series={name}" for name in ("Öl", "trace", "pump.flow,site=north")]
+    replies = {path: service.http.get(path).json() for path in paths}
+    (folder / "openapi.json").write_text(json.dumps(service.call("GET", "/openapi.json")) + "\n")
+    # A key to a store of made-up readings, kept to show that it still opens.
+    key = forerun(service.store, "keys", "create", "reader", "--scope", "read").stdout.strip()
+    expected = {"key": key, "request": REQUEST, "forecasts": forecasts, "replies": replies}
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+    forerun(service.store, "backup", backup := service.store.folder / "backup.db")
+    (folder / "store.db.gz").write_bytes(gzip.compress(backup.read_bytes()))
+
+
+if __name__ == "__main__":
+    target = Path(__file__).parent / "releases" / sys.argv[1]
+    target.mkdir(parents=True)
+    with tempfile.TemporaryDirectory() as scratch, Service(Store(Path(scratch), None)) as running:
+        record(running, target)

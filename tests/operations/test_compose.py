@@ -1,0 +1,122 @@
+"""The Compose file, as a real Compose tool reads it, and its commands as local processes."""
+
+import os
+import re
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+import pytest
+import yaml
+from paho.mqtt import publish
+
+from harness import BACKENDS, eventually, free_port
+from peers import open_folder, own_postgres, program, running
+from signals import stamps, wave
+
+ROOT = Path(__file__).parents[2]
+
+
+def compose(env_file, **variables):
+    own = {key: value for key, value in os.environ.items() if key in ("PATH", "HOME")}
+    profiles = ["--profile", "gpu", "--profile", "mqtt"]
+    command = [program("docker-compose"), "--env-file", env_file, *profiles, "config"]
+    return subprocess.run(command, cwd=ROOT, env=own | variables, capture_output=True, text=True)
+
+
+@pytest.fixture
+def secrets(tmp_path):
+    subprocess.run(["sh", ROOT / "docker/make-secrets.sh", tmp_path / "env"], check=True)
+    return tmp_path / "env"
+
+
+def test_there_is_no_default_secret_and_those_made_are_kept(tmp_path, secrets):
+    before = secrets.read_text()
+    assert len(set(re.findall("=([0-9a-f]{48})", before))) == 3
+    for line in before.split():
+        (tmp_path / "short").write_text(before.replace(line, ""))
+        refused = compose(tmp_path / "short")
+        assert (refused.returncode, "make-secrets.sh" in refused.stderr) == (1, True)
+    subprocess.run(["sh", ROOT / "docker/make-secrets.sh", secrets], check=True)
+    assert (secrets.read_text(), secrets.stat().st_mode & 0o777) == (before, 0o600)
+
+
+def test_the_image_copies_all_that_the_wheel_needs():
+    copied = re.findall(r"^COPY (?!--)(.*) \S+$", (ROOT / "docker/Dockerfile").read_text(), re.M)
+    allowed = re.findall("^!(.*)", (ROOT / ".dockerignore").read_text(), re.M)
+    packaged = re.findall(r'"(\w+)/forerun\w*"', (ROOT / "pyproject.toml").read_text())
+    assert set(" ".join(copied).split()) == set(allowed) >= set(packaged) != set()
+
+
+@pytest.mark.parametrize("backend", BACKENDS[1:])
+def test_the_services_work_together(backend, secrets, tmp_path):
+    """Only addresses differ from the containers': everything listens on a free loopback port."""
+    settings = yaml.safe_load(compose(secrets).stdout)["services"]["postgres"]["environment"]
+    names = {"user": "POSTGRES_USER", "password": "POSTGRES_PASSWORD", "database": "POSTGRES_DB"}
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}:{Path(program('mosquitto')).parent}"
+    with ExitStack() as stack:
+        server = stack.enter_context(own_postgres(**{k: settings[v] for k, v in names.items()}))
+        mqtt = free_port()
+        addresses = {
+            "POSTGRES_ADDRESS": f"127.0.0.1:{server.port}",
+            "MQTT_ADDRESS": f"127.0.0.1:{mqtt}",
+        }
+        services = yaml.safe_load(compose(secrets, **addresses).stdout)["services"]
+
+        def environment(name, port=None):
+            local = {"FORERUN_HOST": "127.0.0.1", "FORERUN_PORT": str(port)} if port else {}
+            return {"PATH": path, "HOME": str(tmp_path), **services[name]["environment"], **local}
+
+        def healthy(name, port=None):
+            kind, *check = services[name]["healthcheck"]["test"]
+            return (
+                kind == "CMD" and not subprocess.run(check, env=environment(name, port)).returncode
+            )
+
+        def start(name, port=None):
+            command, own = services[name]["command"], environment(name, port)
+            stack.enter_context(running(command, port, tmp_path, own))
+            key = {"Authorization": f"Bearer {own.get('FORERUN_ADMIN_KEY')}"}
+            client = httpx.Client(
+                base_url=f"http://127.0.0.1:{port}", headers=key, timeout=150, trust_env=False
+            )
+            return stack.enter_context(client)
+
+        subprocess.run(services["migrate"]["command"], env=environment("migrate"), check=True)
+        assert not healthy("worker")
+        api, copy = (start(name, free_port()) for name in ("api", "subscriber"))
+        assert healthy("api", api.base_url.port)
+        assert not healthy("api", free_port())
+        assert api.get("/v1/series", headers={"Authorization": ""}).status_code == 401
+
+        broker = stack.enter_context(open_folder())
+        for file in (ROOT / "docker/mosquitto").iterdir():
+            (broker / file.name).write_text(file.read_text().replace("1883", f"{mqtt} 127.0.0.1"))
+        command = [
+            part.replace("/mosquitto/config", str(broker))
+            for part in services["mosquitto"]["command"]
+        ]
+        stack.enter_context(running(command, mqtt, broker, environment("mosquitto")))
+        eventually(lambda: copy.get("/readyz").json()["mqtt"])
+        login = {
+            "username": "forerun",
+            "password": services["mosquitto"]["environment"]["MQTT_PASSWORD"],
+        }
+        readings = [
+            ("oil", f'{{"time": "{t}", "value": {v}}}', 1, False)
+            for t, v in zip(stamps(200), wave(200), strict=True)
+        ]
+        publish.multiple(readings, "127.0.0.1", mqtt, auth=login)
+        eventually(lambda: [s["points"] for s in api.get("/v1/series").json()["items"]] == [200])
+
+        start("worker"), start("gpu-worker")
+        eventually(lambda: api.get("/readyz").json()["workers"] == 2 and healthy("worker"), 240)
+        body = {"model": "oil", "series": "oil", "horizon": 6, "strategy": "linear"}
+        for client in (api, copy):
+            place = client.post("/v1/runs", json=body).headers["location"]
+            assert api.get(place, params={"wait": 140}).json()["status"] == "succeeded"
+        for version in (1, 2, 1):
+            api.put("/v1/models/oil/live", json={"version": version}).raise_for_status()
+            assert copy.post("/v1/forecasts", json={"model": "oil"}).json()["version"] == version

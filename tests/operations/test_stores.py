@@ -1,0 +1,89 @@
+"""Migrating at once, backing up, moving and pruning a store."""
+
+import subprocess
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from harness import FORERUN, Service, eventually, forerun, new_store
+from signals import stamps, wave
+
+
+def test_several_starts_at_once_migrate_safely(store):
+    command, environment = [*FORERUN, "migrate"], store.environment()
+    starts = [subprocess.Popen(command, env=environment) for _ in range(4)]
+    assert [start.wait(120) for start in starts] == [0] * 4
+
+
+def everything(service):
+    paths = ["/v1/series", "/v1/models", "/v1/runs", "/v1/points?series=s", "/v1/points?series=n"]
+    return [service.http.get(path).json() for path in paths] + [service.forecast("s")["quantiles"]]
+
+
+def test_a_live_sqlite_store_is_backed_up_moved_and_backed_up_again(store, tmp_path_factory):
+    first, second = (store.folder / name for name in ("first.db", "second.db"))
+    with new_store("sqlite", tmp_path_factory.mktemp("old")) as old, Service(old) as service:
+        key = forerun(old, "keys", "create", "me", "--scope", "admin").stdout.strip()
+        service.http.headers["Authorization"] = f"Bearer {key}"
+        service.send("s", wave(200))
+        service.send("n", [0.1 + 0.2, None, 5e-324, None], times=None)
+        service.train("s", strategy="ekf_dmlp")
+        expected = everything(service)
+        assert forerun(old, "backup", first).returncode == 0
+        assert "exists" in forerun(old, "backup", first).stderr
+    assert forerun(store, "restore", first).returncode == 0
+    with Service(store) as service:
+        service.http.headers["Authorization"] = f"Bearer {key}"
+        assert everything(service) == expected
+        service.send("n", [7], times=None)
+        service.send("new", [1])
+        assert service.stored("n")[4] == 7
+        expected, run = everything(service), service.start_endless("s", time_budget=4)
+        assert forerun(store, "backup", second).returncode == 0
+        assert service.run(run, wait=140)["version"] == 2
+        service.send("later", [1])
+        assert "--replace" in forerun(store, "restore", second).stderr
+        assert service.series("later")
+        assert forerun(store, "restore", second, "--replace").returncode == 0
+        assert service.call("GET", "/v1/series") == expected[0]
+        # The run was under way in the backup, and is carried out again.
+        assert service.run(run, wait=140)["version"] == 2
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda whole: whole[: len(whole) // 2], "not a whole"),
+        (lambda whole: b"time,value", "not a whole"),
+        (lambda whole: whole, "newer release"),
+    ],
+)
+def test_a_bad_or_newer_backup_is_refused_and_nothing_is_touched(tmp_path, damage, words):
+    with new_store("sqlite", tmp_path) as store:
+        forerun(store, "migrate")
+        store.execute("UPDATE alembic_version SET version_num = '9999'")
+        live, backup = tmp_path / "data/forerun.db", tmp_path / "backup.db"
+        before = live.read_bytes()
+        backup.write_bytes(damage(before))
+        ended = forerun(store, "restore", backup, data_dir=tmp_path / "other")
+        assert (ended.returncode, words in ended.stderr) == (1, True)
+        assert "newer release" in forerun(store, "migrate").stderr
+    assert (live.read_bytes(), backup.read_bytes()) == (before, damage(before))
+    assert not (tmp_path / "other").exists()
+
+
+def test_retention_deletes_only_what_is_set_and_never_the_live_version(store):
+    times = stamps(100, timedelta(days=1), datetime.now(UTC) - timedelta(days=99.5))
+    with Service(store) as service:
+        service.send("s", wave(100), times)
+        service.send("samples", [1, 2], times=None)
+        runs = [service.train("s", strategy="naive", promote=not n) for n in range(4)]
+        store.execute("UPDATE runs SET finished = 0 WHERE id = :id", id=runs[0]["id"])
+        assert forerun(store, "prune").stdout == "Deleted nothing.\n"
+        assert forerun(store, "prune", keep_points_days=30).stdout == "Deleted 70 points.\n"
+    with Service(store, keep_runs_days=1, keep_versions=2) as service:
+        eventually(lambda: "Retention deleted" in service.log.read_text())
+        assert (len(service.stored("s")), service.series("s")["points"]) == (30, 30)
+        assert service.stored("samples") == {0: 1, 1: 2}
+        assert [v["version"] for v in service.call("GET", "/v1/models/s")["versions"]] == [1, 3, 4]
+        assert [run["version"] for run in service.call("GET", "/v1/runs")["items"]] == [4, 3, 2]

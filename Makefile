@@ -18,7 +18,10 @@ demo: setup
 serve: setup
 	$(BIN)/forerun serve
 
+# The tests start hundreds of processes, which would each compile the source where Python may not
+# write its cache.
 test: setup
+	$(BIN)/python -m compileall -q app models alembic
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup

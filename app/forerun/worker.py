@@ -101,7 +101,7 @@ def _launch(settings: Settings, identity: str, queues: list[str], training: Trai
         }
     )
     for ledger, prepare in _KINDS.items():
-        training.register(ledger, prepare)
+        training.register(ledger, prepare, settings.max_recoveries)
     DBOS.listen_queues(queues)
     DBOS.launch()
 

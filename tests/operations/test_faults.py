@@ -105,15 +105,15 @@ def test_another_worker_finishes_the_run_of_a_killed_one(store):
 
 
 def test_a_run_that_keeps_killing_its_worker_fails_with_the_reason(store):
-    with Service(store, worker_timeout=1) as service:
+    with Service(store, worker_timeout=1, max_recoveries=1) as service:
         service.send("s", wave(300))
         run, starts = service.start_endless("s"), []
         while (state := service.run(run, wait=0.1))["status"] != "failed":
             if state["started"] not in starts:
                 starts.append(state["started"])
                 service.trainer().parent().kill()
-        assert (len(starts), "stopped 4 times" in state["error"]) == (4, True)
-        assert service.train("s", strategy="naive")["version"] == 1
+        assert (len(starts), "Workers stopped" in state["error"]) == (2, True)
+        assert service.call("GET", "/v1/models")["items"] == []
 
 
 def through_an_outage(service, begin, end):

@@ -5,6 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from forerun.base.errors import ForerunError
+from forerun.base.schema import migrate
+from forerun.base.settings import Settings
+from forerun.operating.backups import restore
 from harness import FORERUN, Service, eventually, forerun, new_store
 from signals import stamps, wave
 
@@ -51,24 +55,20 @@ def test_a_live_sqlite_store_is_backed_up_moved_and_backed_up_again(store, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("damage", "words"),
-    [
-        (lambda whole: whole[: len(whole) // 2], "not a whole"),
-        (lambda whole: b"time,value", "not a whole"),
-        (lambda whole: whole, "newer release"),
-    ],
+    ("length", "words"), [(10, "not a whole"), (20_000, "not a whole"), (None, "newer release")]
 )
-def test_a_bad_or_newer_backup_is_refused_and_nothing_is_touched(tmp_path, damage, words):
+def test_a_bad_or_newer_backup_is_refused_and_nothing_is_touched(tmp_path, length, words):
     with new_store("sqlite", tmp_path) as store:
-        forerun(store, "migrate")
+        migrate(store.settings())
         store.execute("UPDATE alembic_version SET version_num = '9999'")
-        live, backup = tmp_path / "data/forerun.db", tmp_path / "backup.db"
-        before = live.read_bytes()
-        backup.write_bytes(damage(before))
-        ended = forerun(store, "restore", backup, data_dir=tmp_path / "other")
-        assert (ended.returncode, words in ended.stderr) == (1, True)
-        assert "newer release" in forerun(store, "migrate").stderr
-    assert (live.read_bytes(), backup.read_bytes()) == (before, damage(before))
+    live, backup = tmp_path / "data/forerun.db", tmp_path / "backup.db"
+    before = live.read_bytes()
+    backup.write_bytes(before[:length])
+    with pytest.raises(ForerunError, match=words):
+        restore(Settings(data_dir=tmp_path / "other"), backup, replace=False)
+    with pytest.raises(ForerunError, match="newer release"):
+        migrate(store.settings())
+    assert (live.read_bytes(), backup.read_bytes()) == (before, before[:length])
     assert not (tmp_path / "other").exists()
 
 

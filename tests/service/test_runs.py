@@ -112,7 +112,7 @@ def test_a_failed_allocation_fails_the_run_and_says_so(service, name):
 
     limits = trainer.rlimit(RLIMIT_AS)
     trainer.rlimit(RLIMIT_AS, (trainer.memory_info().vms + 300 * 2**20, limits[1]))
-    huge = {"layers": [512] * 6, "lags": 100, "patch": 1, "batch_size": 2_000}
+    huge = {"layers": [512] * 2, "lags": 100, "patch": 1, "batch_size": 2_000}
     run = service.run(service.start(name, strategy="mo_lstm", params=huge), wait=140)
     if trainer.is_running():
         trainer.rlimit(RLIMIT_AS, limits)

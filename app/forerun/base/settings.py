@@ -39,6 +39,7 @@ class Settings(BaseSettings):
     max_series: int = Field(default=1_000_000, ge=1)
     worker_threads: int = Field(default_factory=_spare_cores, ge=1)
     worker_timeout: float = Field(default=20.0, ge=1)
+    max_recoveries: int = Field(default=3, ge=1, le=100)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["json", "text"] | None = None
     max_queued: int = Field(default=1_000, ge=1)

@@ -20,7 +20,6 @@ from forerun.training.ledger import UNFINISHED, Attempt, Ledger
 from forerun.training.trainer import Trainer
 from forerun_models import Loss, ModelError
 
-MAX_RECOVERIES = 3
 Made = TypeVar("Made")
 _log = logging.getLogger(__name__)
 
@@ -47,7 +46,7 @@ class Training:
         self._draining = threading.Event()
         self._held: Attempt | None = None
 
-    def register(self, ledger: Ledger, prepare: Prepare) -> None:
+    def register(self, ledger: Ledger, prepare: Prepare, max_recoveries: int) -> None:
         # One step, which may run more than once. Only the attempt that still holds the job can
         # finish it, in the transaction that stores what it made, so a run makes one version.
         @DBOS.step(name=f"{ledger.workflow}_and_publish", retries_allowed=True, max_attempts=8)
@@ -55,7 +54,7 @@ class Training:
             with self._one_at_a_time:
                 self._carry_out(ledger, prepare, job_id)
 
-        @DBOS.workflow(name=ledger.workflow, max_recovery_attempts=MAX_RECOVERIES)
+        @DBOS.workflow(name=ledger.workflow, max_recovery_attempts=max_recoveries)
         def work(job_id: str) -> None:
             work_and_publish(job_id)
 
@@ -154,8 +153,8 @@ def sweep(database: Database, jobs: JobQueue, ledger: Ledger) -> None:
             reason = f"The {noun}'s job ended as {job.status}: {job.error}"
             if job.status == "MAX_RECOVERY_ATTEMPTS_EXCEEDED":
                 reason = (
-                    f"The worker stopped {MAX_RECOVERIES + 1} times during this {noun}, so it was "
-                    "given up. Check the worker's memory and log."
+                    f"Workers stopped during this {noun} more often than FORERUN_MAX_RECOVERIES "
+                    "allows, so it was given up. Check their memory and logs."
                 )
             with database.write() as connection:
                 ledger.end(connection, row.id, "failed", reason)

@@ -75,7 +75,7 @@ def test_the_services_work_together(backend, secrets, tmp_path):
                 kind == "CMD" and not subprocess.run(check, env=environment(name, port)).returncode
             )
 
-        def start(name, port=None):
+        def start(name, port):
             command, own = services[name]["command"], environment(name, port)
             stack.enter_context(running(command, port, tmp_path, own))
             key = {"Authorization": f"Bearer {own.get('FORERUN_ADMIN_KEY')}"}
@@ -111,7 +111,8 @@ def test_the_services_work_together(backend, secrets, tmp_path):
         publish.multiple(readings, "127.0.0.1", mqtt, auth=login)
         eventually(lambda: [s["points"] for s in api.get("/v1/series").json()["items"]] == [200])
 
-        start("worker"), start("gpu-worker")
+        for name in ("worker", "gpu-worker"):
+            stack.enter_context(running(services[name]["command"], None, tmp_path, environment(name)))
         eventually(lambda: api.get("/readyz").json()["workers"] == 2 and healthy("worker"), 240)
         body = {"model": "oil", "series": "oil", "horizon": 6, "strategy": "linear"}
         for client in (api, copy):

@@ -7,7 +7,8 @@ from forerun.ingest.remote_write import read_remote_write
 from forerun.intake.receiver import Intake
 
 router = APIRouter(tags=["Collectors"])
-_BODY = {"content": {"application/x-protobuf": {"schema": {"type": "string", "format": "binary"}}}}
+_BYTES = {"schema": {"type": "string", "format": "binary"}}
+_BODY = {"content": dict.fromkeys(["application/x-protobuf", "application/octet-stream"], _BYTES)}
 
 
 @router.post("/api/v1/write", status_code=204, openapi_extra={"requestBody": _BODY})

@@ -3,6 +3,7 @@
 x-store: &store
   FORERUN_DATABASE_URL: postgresql://forerun@${POSTGRES_ADDRESS:-postgres:5432}/forerun
   PGPASSWORD: ${POSTGRES_PASSWORD:?Run sh docker/make-secrets.sh first}
+  FORERUN_WEBHOOK_HOSTS: ${FORERUN_WEBHOOK_HOSTS:-}
 
 x-api-settings: &api-settings
   <<: *store
@@ -42,6 +43,7 @@ x-worker: &worker
     FORERUN_WORKER_THREADS: ${FORERUN_WORKER_THREADS:-1}
     FORERUN_KEEP_POINTS_DAYS: ${FORERUN_KEEP_POINTS_DAYS:-}
     FORERUN_KEEP_RUNS_DAYS: ${FORERUN_KEEP_RUNS_DAYS:-}
+    FORERUN_KEEP_FORECASTS_DAYS: ${FORERUN_KEEP_FORECASTS_DAYS:-}
     FORERUN_KEEP_VERSIONS: ${FORERUN_KEEP_VERSIONS:-}
   stop_grace_period: 90s
   healthcheck:

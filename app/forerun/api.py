@@ -29,6 +29,8 @@ from forerun.registry import routes as registry
 from forerun.registry.loading import ModelCache
 from forerun.series import point_routes, series_routes
 from forerun.training import routes as training
+from forerun.watching import alert_routes, model_routes
+from forerun.watching import routes as watching
 
 _DESCRIPTION = """
 Forecasts of instrument telemetry, many steps ahead. To try it, run these examples in order:
@@ -79,6 +81,7 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
                 "Series",
                 "Training",
                 "Forecasts",
+                "Watches",
                 "Backtests",
                 "Models",
             )
@@ -112,6 +115,9 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         training,
         registry,
         backtesting,
+        watching,
+        alert_routes,
+        model_routes,
         operating,
     ):
         app.include_router(feature.router)

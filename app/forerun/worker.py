@@ -6,7 +6,6 @@ import socket
 import threading
 import time
 import uuid
-from functools import partial
 from typing import NoReturn
 
 from dbos import DBOS
@@ -16,17 +15,17 @@ from forerun.base import jobs
 from forerun.base.database import Database
 from forerun.base.settings import Settings
 from forerun.operating import retention
-from forerun.registry.versions import add_version
 from forerun.training import runs
 from forerun.training.ledger import Ledger
 from forerun.training.trainer import Trainer
 from forerun.training.workflow import Prepare, Training, sweep
+from forerun.watching import renewals, rounds
 
 _log = logging.getLogger(__name__)
 _BEATS_PER_TIMEOUT = 5
 _PRUNE_EVERY = 3_600
 _KINDS: dict[Ledger, Prepare] = {
-    runs.runs: partial(runs.prepare, add_version),
+    runs.runs: renewals.prepare,
     backtesting.backtests: backtesting.prepare,
 }
 
@@ -34,7 +33,7 @@ _KINDS: dict[Ledger, Prepare] = {
 def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> NoReturn:
     """Serve `queues` until `stop` is set, then end the process.
 
-    With no queues it serves `cpu`, and `gpu` too if it has CUDA.
+    With no queues it serves `cpu`, and `gpu` too if it has CUDA. Every worker ticks watches.
     """
     database, trainer = Database(settings.store_url()), Trainer()
     training = Training(database, trainer, settings.worker_threads)
@@ -52,7 +51,9 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     # Before the launch: DBOS would take a second to notice a queue that came after it.
     for queue in queues:
         job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
-    _launch(settings, identity, queues, training)
+    job_queue.client.register_queue(rounds.QUEUE, worker_concurrency=1, polling_interval_sec=0.5)
+    watching = rounds.Rounds(database, job_queue, settings, identity)
+    _launch(settings, identity, queues, training, watching)
     _log.info("The worker is ready on %s", ", ".join(queues))
     threading.Thread(target=_prune, args=(database, job_queue, settings), daemon=True).start()
     _keep_watch(database, job_queue, identity, queues, settings.worker_timeout, stop)
@@ -89,7 +90,13 @@ def _prune(database: Database, job_queue: jobs.JobQueue, settings: Settings) -> 
         time.sleep(_PRUNE_EVERY)
 
 
-def _launch(settings: Settings, identity: str, queues: list[str], training: Training) -> None:
+def _launch(
+    settings: Settings,
+    identity: str,
+    queues: list[str],
+    training: Training,
+    watching: rounds.Rounds,
+) -> None:
     DBOS(
         config={
             "name": jobs.APPLICATION,
@@ -97,13 +104,16 @@ def _launch(settings: Settings, identity: str, queues: list[str], training: Trai
             "application_version": jobs.JOBS_VERSION,
             "executor_id": identity,
             "sys_db_pool_size": 5,
+            "scheduler_polling_interval_sec": 1,
             "log_level": "DEBUG" if settings.log_level == "debug" else "WARNING",
         }
     )
     for ledger, prepare in _KINDS.items():
         training.register(ledger, prepare, settings.max_recoveries)
-    DBOS.listen_queues(queues)
+    workflow = watching.register()
+    DBOS.listen_queues([*queues, rounds.QUEUE])
     DBOS.launch()
+    watching.start(workflow)
 
 
 def _keep_watch(

@@ -79,7 +79,7 @@ def _ekf_plainly(setup: Setup, trained: Trained) -> float:
 def _wavelet_plainly(setup: Setup, trained: Trained) -> float:
     method, weights = trained.pipeline.predictor.method, trained.pipeline.predictor.weights
     lesson = SimpleNamespace(origins=trained.data.origins(1))
-    embedded, targets, _ = method.sequences(weights, trained.data, lesson)
+    embedded, targets, _ = method.sequences(weights, trained.data, lesson.origins)
     rng, inputs = np.random.default_rng([0, 0]), embedded[0]
     for band, units in enumerate(method.band_units, 1):
         first = recurrent.first_weights(units, method.inputs, rng, silent=False)

@@ -22,6 +22,7 @@ from forerun_models.metrics import Metrics
 from forerun_models.model import FittedModel, Forecast, Standing
 from forerun_models.strategies import STRATEGIES, make_strategy
 from forerun_models.strategy import Strategy
+from forerun_models.updating import check_update, update
 
 __all__ = [
     "STRATEGIES",
@@ -43,8 +44,10 @@ __all__ = [
     "TrainingError",
     "backtest",
     "check_history",
+    "check_update",
     "dump_model",
     "fit",
     "load_model",
     "make_strategy",
+    "update",
 ]

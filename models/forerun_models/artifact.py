@@ -17,15 +17,17 @@ from forerun_models.calibration import SCORES, Calibration
 from forerun_models.correction import LAGS, Choice, Correction
 from forerun_models.ensemble import Ensemble
 from forerun_models.errors import ArtifactError, ModelError, faults_of
+from forerun_models.learning.filtered import KalmanTrained
 from forerun_models.limits import MAX_SEASON, MAX_TRAINED_HORIZON, MAX_WEIGHTS
 from forerun_models.model import FittedModel, Record
 from forerun_models.pipeline import Pipeline
 from forerun_models.scaling import Scaler
 from forerun_models.strategies import STRATEGIES, make_strategy
-from forerun_models.strategy import Method, Predictor, Shapes
+from forerun_models.strategy import FilterState, Method, Predictor, Shapes
 from forerun_models.volatility import LONGEST_SEASON, Volatility
 
-FORMAT_VERSION = 1
+# Format 2 added `members.N.filter.*`.
+FORMAT_VERSION = 2
 _MANIFEST = "forerun"
 _MAX_HEADER = 4 * 2**20
 _MAX_BYTES = 8 * MAX_WEIGHTS + 2 * _MAX_HEADER
@@ -34,7 +36,10 @@ _VOLATILITY = ("coefficients", "usual", "discord")
 
 
 class _Member(BaseModel):
-    """Its tensors are `members.N.weights.*` and `members.N.correction`."""
+    """Its tensors are `members.N.weights.*`, `members.N.correction` and `members.N.filter.*`.
+
+    Of a filter's covariance, the upper triangle is kept, row by row.
+    """
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -75,6 +80,10 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
         tensors |= {f"members.{index}.weights.{name}": array for name, array in weights.items()}
         if pipeline.correction is not None:
             tensors[f"members.{index}.correction"] = pipeline.correction.coefficients
+        if (state := pipeline.predictor.filter_state) is not None:
+            upper = np.triu_indices(len(state.covariance))
+            tensors[f"members.{index}.filter.covariance"] = state.covariance[upper]
+            tensors[f"members.{index}.filter.noise"] = state.noise
     manifest = _Manifest(
         **dict(model._record),
         format_version=FORMAT_VERSION,
@@ -114,7 +123,7 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
         stems = tuple(
             f"members.{n}.{part}"
             for n in range(len(members))
-            for part in ("weights.", "correction")
+            for part in ("weights.", "correction", "filter.")
         )
         _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, shapes)
         if (
@@ -135,10 +144,8 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
 
 
 def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipeline:
-    member, stem = manifest.members[index], f"members.{index}.weights."
-    weights = {
-        name.removeprefix(stem): array for name, array in tensors.items() if name.startswith(stem)
-    }
+    member, stem = manifest.members[index], f"members.{index}."
+    weights = _under(tensors, f"{stem}weights.")
     try:
         method = make_strategy(member.strategy, params=member.params)
         if not isinstance(method, Method):
@@ -149,9 +156,9 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
             correction = Correction(member.correction, tensors[f"members.{index}.correction"])
             wanted: Shapes = {"correction": (LAGS[member.correction] + 1, method.block_of(weights))}
             _require_shapes({"correction": correction.coefficients}, wanted)
-        pipeline = Pipeline(
-            Predictor(method, weights), member.scaler, manifest.horizon, member.season, correction
-        )
+        state = _filter_state(method, weights, manifest.horizon, _under(tensors, f"{stem}filter."))
+        predictor = Predictor(method, weights, filter_state=state)
+        pipeline = Pipeline(predictor, member.scaler, manifest.horizon, member.season, correction)
         trial = pipeline.run(np.array([member.scaler.centre]), np.zeros(1, np.int64), 2).values
     except _MISFITS as error:
         raise ArtifactError(
@@ -160,6 +167,30 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
     if trial.shape != (1, 2) or not np.isfinite(trial).all():
         raise ArtifactError("The artifact's weights give no finite forecast.")
     return pipeline
+
+
+def _under(tensors: dict[str, Floats], stem: str) -> dict[str, Floats]:
+    return {k.removeprefix(stem): array for k, array in tensors.items() if k.startswith(stem)}
+
+
+def _filter_state(
+    method: Method, weights: dict[str, Floats], horizon: int, tensors: dict[str, Floats]
+) -> FilterState | None:
+    if not tensors:
+        return None
+    if not isinstance(method, KalmanTrained):
+        raise ValueError("it has no Kalman filter")
+    count = len(weights[method.filtered])
+    shapes: Shapes = {
+        "covariance": (count * (count + 1) // 2,),
+        "noise": (method.residuals(horizon),),
+    }
+    _require_shapes(tensors, shapes)
+    if tensors["noise"].min() <= 0:
+        raise ValueError("its filter's noise is not positive")
+    covariance, upper = np.empty((count, count)), np.triu_indices(count)
+    covariance[upper] = covariance.T[upper] = tensors["covariance"]
+    return FilterState(covariance, tensors["noise"])
 
 
 def _require_shapes(tensors: dict[str, Floats], shapes: Shapes) -> None:

@@ -20,6 +20,13 @@ class Ensemble:
     def window(self) -> int:
         return max(member.window for member in self.members)
 
+    def without_filters(self) -> "Ensemble":
+        """A mix is never updated, and a covariance is larger than all the rest of it."""
+        members = (
+            replace(m, predictor=replace(m.predictor, filter_state=None)) for m in self.members
+        )
+        return Ensemble(tuple(members), self.weights)
+
     def run(self, values: Floats, origins: Ints, horizon: int) -> tuple[Paths, Floats | None]:
         """The weighted mean, and how far the members lie from it, if there are several."""
         runs = [member.run(values, origins, horizon) for member in self.members]

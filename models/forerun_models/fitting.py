@@ -77,6 +77,8 @@ def fit(
             holdout.values, holdout.origins, steps, discord if several else None
         )
         ensemble = _refit(trials, weights, holdout, effort.part(0.7, 1, "refit"), warnings)
+        if not alone:
+            ensemble = ensemble.without_filters()
         lead = ensemble.members[0]
         seasons = (
             [lead.season]

@@ -170,12 +170,13 @@ class FittedModel:
         samples: int = 0,
         limits: Sequence[Limit] = (),
         bounds: tuple[float | None, float | None] = (None, None),
+        widening: ArrayLike = 1.0,
     ) -> Forecast:
         """Forecast the steps after each origin, from `history` up to it and nothing later.
 
         `history` is on the model's grid, with NaN for a missing reading. `origins` are indices into
         it, and default to its last. Everything is kept inside `bounds`. Samples are the same at
-        every call.
+        every call. `widening` multiplies the spread at each step, and its last value serves beyond.
         """
         values = as_series(history)
         horizon = self.horizon if horizon is None else horizon
@@ -195,6 +196,10 @@ class FittedModel:
         if not np.isfinite(paths.values).all():
             raise _overflowed()
         scales = self._volatility.scales(values, at - paths.lead, steps, discord)
+        factors = np.atleast_1d(np.asarray(widening, dtype=np.float64))
+        if factors.ndim != 1 or not (len(factors) and (factors > 0).all()):
+            raise ParameterError("`widening` is one positive factor, or one for each step.")
+        scales *= factors[np.minimum(steps, len(factors)) - 1]
         if (breaks := self._volatility.breaks(values, at)).any():
             # The band must then reach the newest reading, which the forecast may not believe.
             gaps = np.where(breaks > 0, np.abs(values[at] - paths.values[:, 0]), 0)[:, None]

@@ -113,9 +113,18 @@ class Direct(Method):
 
 
 @dataclass(frozen=True)
+class FilterState:
+    """What a Kalman filter needs, beside its weights, to go on: P, and the diagonal of R."""
+
+    covariance: Floats
+    noise: Floats
+
+
+@dataclass(frozen=True)
 class Predictor:
     """A method and its weights. `notes` are what the user should know of how the fit went."""
 
     method: Method
     weights: Weights
     notes: tuple[str, ...] = ()
+    filter_state: FilterState | None = None

@@ -112,7 +112,9 @@ def test_the_services_work_together(backend, secrets, tmp_path):
         eventually(lambda: [s["points"] for s in api.get("/v1/series").json()["items"]] == [200])
 
         for name in ("worker", "gpu-worker"):
-            stack.enter_context(running(services[name]["command"], None, tmp_path, environment(name)))
+            stack.enter_context(
+                running(services[name]["command"], None, tmp_path, environment(name))
+            )
         eventually(lambda: api.get("/readyz").json()["workers"] == 2 and healthy("worker"), 240)
         body = {"model": "oil", "series": "oil", "horizon": 6, "strategy": "linear"}
         for client in (api, copy):

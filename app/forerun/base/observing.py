@@ -6,6 +6,7 @@ import secrets
 import time
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily, Metric
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -31,6 +32,13 @@ _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 _PROBES = ("/healthz", "/readyz", "/metrics", "/ping", "/health")
 _IS_ID = re.compile(r"[A-Za-z0-9._-]{1,64}").fullmatch
 _log = logging.getLogger("forerun.requests")
+
+
+def gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric:
+    family = GaugeMetricFamily(f"forerun_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
 
 
 class Observer:

@@ -26,6 +26,11 @@ def _spare_cores() -> int:
     return max(1, (cores or 1) - 1)
 
 
+def _listed(given: str | list[str]) -> list[str]:
+    items = given.split(",") if isinstance(given, str) else given
+    return [item.strip() for item in items if item.strip()]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="FORERUN_", env_ignore_empty=True, frozen=True)
 
@@ -47,6 +52,8 @@ class Settings(BaseSettings):
     keep_points_days: float | None = Field(default=None, gt=0, le=100_000)
     keep_runs_days: float | None = Field(default=None, gt=0, le=100_000)
     keep_versions: int | None = Field(default=None, ge=1)
+    keep_forecasts_days: float = Field(default=30, gt=0, le=100_000)
+    webhook_hosts: Annotated[list[str], NoDecode] = []
     mqtt_url: str | None = None
     mqtt_topics: Annotated[list[str], NoDecode] = Field(default=[], validate_default=True)
     mqtt_username: str | None = None
@@ -56,6 +63,20 @@ class Settings(BaseSettings):
     mqtt_key_file: FilePath | None = None
     mqtt_client_id: str | None = None
     mqtt_version: Literal["5", "3.1.1"] = "5"
+
+    @field_validator("webhook_hosts", mode="before")
+    @classmethod
+    def _are_hosts(cls, given: str | list[str]) -> list[str]:
+        hosts = [host.lower() for host in _listed(given)]
+        for host in hosts:
+            if not re.fullmatch(
+                r"((\*\.)?[a-z0-9_-][a-z0-9._-]*|\[[0-9a-f:.]+\])(:[0-9]{1,5})?", host
+            ):
+                raise ValueError(
+                    f"{host!r} is no host. Use a list such as `hooks.example.com,10.0.0.7:9000,"
+                    "*.plant.local`"
+                )
+        return hosts
 
     @field_validator("mqtt_url")
     @classmethod
@@ -69,8 +90,7 @@ class Settings(BaseSettings):
     @field_validator("mqtt_topics", mode="before")
     @classmethod
     def _are_filters(cls, given: str | list[str], info: ValidationInfo) -> list[str]:
-        listed = given.split(",") if isinstance(given, str) else given
-        topics = [topic.strip() for topic in listed if topic.strip()]
+        topics = _listed(given)
         if "mqtt_url" in info.data and bool(topics) != bool(info.data["mqtt_url"]):
             raise ValueError("set it together with FORERUN_MQTT_URL, as in `plant/#,lab/+/temp`")
         for topic in topics:
@@ -129,6 +149,7 @@ class Settings(BaseSettings):
         or the broker."""
         unused = {"admin_key", *(name for name in type(self).model_fields if "mqtt" in name)}
         fields = self.model_dump(exclude=unused, exclude_none=True)
+        fields["webhook_hosts"] = ",".join(self.webhook_hosts)
         return {f"FORERUN_{name.upper()}": str(value) for name, value in fields.items()}
 
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from fastapi.concurrency import run_in_threadpool
 
-from forerun.base.database import Database
+from forerun.base.database import Database, Row
 from forerun.base.errors import InvalidError, TooSlowError
 from forerun.base.sizes import turn
 from forerun.base.times import format_time
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import Recent, read_recent
 from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest
+from forerun.forecasting.tracks import Track, read_track
 from forerun.forecasting.trust import assess
-from forerun.registry.loading import ModelCache
+from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import open_version
 from forerun_models import FittedModel
 from forerun_models.limits import MAX_FORECAST_HORIZON
@@ -38,13 +39,35 @@ async def make_forecast(
 
 def _make(database: Database, cache: ModelCache, request: ForecastRequest, quick: bool) -> Forecast:
     with database.read() as connection:
-        version, loaded = open_version(connection, cache, request.model, request.version, quick)
+        located, loaded = open_version(connection, cache, request.model, request.version, quick)
         recent = read_recent(connection, request, loaded, quick)
-    return forecast_from(loaded.model, version, recent, request, quick)
+        track = read_track(connection, request, located, loaded)
+    return forecast_version(located, loaded, recent, request, track, quick)
+
+
+def forecast_version(
+    located: Row,
+    loaded: Loaded,
+    recent: Recent,
+    request: ForecastRequest,
+    track: Track | None,
+    quick: bool = False,
+) -> Forecast:
+    made = forecast_from(loaded.model, located.number, recent, request, track, quick)
+    if located.retraction is not None:
+        made.warnings.append(
+            "This version trained on readings that were retracted. Train it again."
+        )
+    return made
 
 
 def forecast_from(
-    model: FittedModel, version: int, recent: Recent, request: ForecastRequest, quick: bool = False
+    model: FittedModel,
+    version: int,
+    recent: Recent,
+    request: ForecastRequest,
+    track: Track | None = None,
+    quick: bool = False,
 ) -> Forecast:
     grid, clock = recent.grid, recent.grid.step.clock
     horizon = request.horizon or model.horizon
@@ -77,8 +100,9 @@ def forecast_from(
         samples=request.samples,
         limits=[limit.for_the_model() for limit in request.limits],
         bounds=recent.bounds,
+        widening=track.widening if track else 1.0,
     )
-    trust, warnings = assess(model, recent, forecast)
+    trust, warnings = assess(model, recent, forecast, track)
     limits = []
     for limit, crossing in zip(request.limits, forecast.crossings, strict=True):
         limits.append(

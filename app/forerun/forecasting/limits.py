@@ -47,6 +47,9 @@ class LimitForecast(BaseModel):
         description="For each quantile level, the time by which a crossing is that likely. Null if "
         "it is less likely than that within the horizon."
     )
+    expected_time: Time | None = Field(
+        description="If it is crossed, the median time. Null if the probability is 0."
+    )
     already_crossed: bool = Field(description="The newest reading is beyond the limit.")
 
     @classmethod
@@ -60,9 +63,13 @@ class LimitForecast(BaseModel):
     ) -> "LimitForecast":
         """`times` are those of the steps."""
         steps = {repr(level): int(crossing.first_step(level)[0]) for level in levels}
+        probability = float(crossing.probability[0])
+        median = int(crossing.first_step(probability / 2)[0])
         return cls(
-            **dict(limit),
-            probability=float(crossing.probability[0]),
+            above=limit.above,
+            below=limit.below,
+            probability=probability,
+            expected_time=times[median - 1] if probability else None,
             first_crossing={
                 level: times[step - 1] if step else None for level, step in steps.items()
             },

@@ -32,6 +32,15 @@ class ForecastRequest(Strict):
     samples: int = Field(0, strict=True, ge=0, le=10_000, description="Whole paths to return.")
 
 
+class LiveTrust(BaseModel):
+    """From the forecasts that watches issued. See GET /v1/models/{name}/track-record."""
+
+    readings: int = Field(description="Those that have been scored.")
+    skill: float | None = Field(description="One minus the MAE over the naive baseline's.")
+    coverage_80: float | None = Field(description="Readings inside the 0.1..0.9 band.")
+    widening: float = Field(description="The mean factor on this forecast's quantiles, for that.")
+
+
 class Trust(BaseModel):
     data_age: str | None = Field(
         description="From the last reading to now, or to `origin` if one was given. Null without "
@@ -40,6 +49,7 @@ class Trust(BaseModel):
     filled_share: float = Field(description="The share of the model's input that was filled in.")
     skill: float | None = Field(description="One minus the held-out MAE over the naive baseline's.")
     coverage_80: float | None = Field(description="Held-out readings inside the 0.1..0.9 band.")
+    live: LiveTrust | None = Field(None, description="Null until a watch has scored the model.")
 
 
 class Forecast(BaseModel):

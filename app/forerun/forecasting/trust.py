@@ -5,9 +5,10 @@ import time
 import numpy as np
 
 import forerun_models
-from forerun.base.times import MINUTE, SECOND, format_duration
+from forerun.base.times import MINUTE, SECOND, Floats, format_duration
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Trust
+from forerun.forecasting.tracks import Track
 
 _STALE_STEPS = 3
 _STUCK_READINGS, _LONGER_THAN_EVER = 12, 1.5
@@ -18,8 +19,26 @@ _MUCH_FILLED = 0.2
 _FAR_OUTSIDE = 0.25
 
 
+def _readings(model: forerun_models.FittedModel, recent: Recent) -> Floats:
+    cells = recent.grid.values[-model.context - 1 :]
+    return cells[~np.isnan(cells)]
+
+
+def stuck_warning(model: forerun_models.FittedModel, recent: Recent) -> str | None:
+    readings = _readings(model, recent)
+    moved = np.flatnonzero(readings != readings[-1])
+    flat = len(readings) - (moved[-1] + 1 if len(moved) else 0)
+    # A solar panel rests every night. It is stuck when it rests longer than it ever did.
+    if flat < _STUCK_READINGS or (len(moved) and flat <= _LONGER_THAN_EVER * model.longest_flat):
+        return None
+    return f"The last {flat} readings are all {readings[-1]:.10g}. The sensor may be stuck."
+
+
 def assess(
-    model: forerun_models.FittedModel, recent: Recent, forecast: forerun_models.Forecast
+    model: forerun_models.FittedModel,
+    recent: Recent,
+    forecast: forerun_models.Forecast,
+    track: Track | None,
 ) -> tuple[Trust, list[str]]:
     step, warnings = recent.grid.step, []
     age = None
@@ -29,17 +48,9 @@ def assess(
         age = format_duration(elapsed)
         if elapsed > max(_STALE_STEPS * step.length, MINUTE):
             warnings.append(f"The data is stale: the newest reading is {age} old.")
-    readings = recent.grid.values[-model.context - 1 :]
-    readings = readings[~np.isnan(readings)]
-    moved = np.flatnonzero(readings != readings[-1])
-    flat = len(readings) - (moved[-1] + 1 if len(moved) else 0)
-    # A solar panel rests every night. It is stuck when it rests longer than it ever did.
-    if flat >= _STUCK_READINGS and (
-        flat > _LONGER_THAN_EVER * model.longest_flat or not len(moved)
-    ):
-        warnings.append(
-            f"The last {flat} readings are all {readings[-1]:.10g}. The sensor may be stuck."
-        )
+    readings = _readings(model, recent)
+    if stuck := stuck_warning(model, recent):
+        warnings.append(stuck)
     low, high = model.trained_range
     margin = _FAR_OUTSIDE * (high - low)
     outside = (readings[-2:] < low - margin) | (readings[-2:] > high + margin)
@@ -71,10 +82,16 @@ def assess(
     if skill is not None and skill < _LEAST_SKILL:
         warnings.append("On held-out data the model was no better than repeating the last reading.")
     coverage = model.metrics.coverage_80
-    if coverage is not None and coverage < _POOR_COVERAGE and flat < _STUCK_READINGS:
+    flat = len(readings) >= _STUCK_READINGS and not np.ptp(readings[-_STUCK_READINGS:])
+    if coverage is not None and coverage < _POOR_COVERAGE and not flat:
         warnings.append(
             f"On held-out data the 80% band held only {coverage:.0%} of the readings. The series "
             "changes its ways, so quantiles and probabilities may be too sure."
+        )
+    if track and track.lost:
+        warnings.append(
+            "The model has lost accuracy: its recent errors are well above its held-out ones. The "
+            "quantiles allow for that. Train it again, unless its watch does."
         )
     if model.lacked_history:
         warnings.append(
@@ -82,6 +99,10 @@ def assess(
             "last cycle and trend. Train again with more readings, or a shorter horizon."
         )
     trust = Trust(
-        data_age=age, filled_share=filled, skill=skill, coverage_80=model.metrics.coverage_80
+        data_age=age,
+        filled_share=filled,
+        skill=skill,
+        coverage_80=coverage,
+        live=track.trust() if track else None,
     )
     return trust, warnings

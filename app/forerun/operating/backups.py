@@ -15,16 +15,20 @@ from forerun.base import jobs, keys, schema
 from forerun.base.database import Database, metadata
 from forerun.base.errors import ConflictError, InvalidError, UnavailableError
 from forerun.base.settings import Settings
+from forerun.forecasting.tracks import tracks
 from forerun.intake.tables import mqtt_sessions
-from forerun.registry.tables import models
+from forerun.registry.tables import models, versions
 from forerun.series import writing
 from forerun.series.tables import points, series
 from forerun.training.runs import runs
+from forerun.watching.tables import watches
 
 # What a store holds that would be missed. Importing these also puts every table in `metadata`.
-_HOLDINGS = (series, models, runs.table, backtests.table, keys.keys)
+_HOLDINGS = (series, models, runs.table, backtests.table, keys.keys, watches)
 _COPIED = [table for table in metadata.sorted_tables if table is not jobs.workers]
-assert mqtt_sessions in _COPIED
+assert {mqtt_sessions, tracks} <= {*_COPIED}
+# A row of these may be as large as a model.
+_BULKY = (versions, runs.table, backtests.table)
 _POINT = np.dtype([("id", np.int64), ("time", np.int64), ("value", np.float64)])
 
 
@@ -116,12 +120,7 @@ def _empty(writer: sa.Connection, replace: bool) -> None:
 
 def _copy(reader: sa.Connection, writer: sa.Connection) -> None:
     for table in _COPIED:
-        # A row with JSON may be as large as a model.
-        size = (
-            10
-            if any(isinstance(c.type, sa.JSON) for c in table.c) and table is not series
-            else 20_000
-        )
+        size = 20_000 if table in (points, series) else 10 if table in _BULKY else 500
         query = table.select().order_by(*table.primary_key).execution_options(yield_per=size)
         for rows in reader.execute(query).partitions():
             if table is points:

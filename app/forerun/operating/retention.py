@@ -1,4 +1,4 @@
-"""Deleting what is older than the settings keep. With none set, nothing is ever deleted."""
+"""Deleting what is older than the settings keep. By default that is only watches' forecasts."""
 
 import time
 from collections import Counter
@@ -13,9 +13,10 @@ from forerun.base.times import DAY
 from forerun.registry.tables import models, versions
 from forerun.series import catalogue, points, tables
 from forerun.training.runs import runs
+from forerun.watching.tables import alerts, issued, watches
 
 # Each transaction is short, so that writers of new readings get their turn.
-_POINTS_AT_ONCE, _JOBS_AT_ONCE = 50_000, 200
+_POINTS_AT_ONCE, _JOBS_AT_ONCE, _FORECASTS_AT_ONCE = 50_000, 200, 500
 
 
 def prune(database: Database, jobs: JobQueue, settings: Settings) -> Counter[str]:
@@ -26,6 +27,10 @@ def prune(database: Database, jobs: JobQueue, settings: Settings) -> Counter[str
     if days := settings.keep_runs_days:
         for table in (runs.table, backtests.table):
             deleted[table.name] = _jobs(database, jobs, table, now - int(days * DAY))
+        with database.write() as connection:
+            old = alerts.delete().where(alerts.c.resolved < now - int(days * DAY))
+            deleted["alerts"] = connection.execute(old).rowcount
+    deleted["forecasts"] = _forecasts(database, now - int(settings.keep_forecasts_days * DAY))
     if settings.keep_versions:
         deleted["versions"] = _versions(database, settings.keep_versions)
     return +deleted
@@ -45,7 +50,7 @@ def _points(database: Database, before: int) -> int:
                 times, _ = points.oldest(connection, found, None, before - 1, _POINTS_AT_ONCE)
                 more = len(times) == _POINTS_AT_ONCE
                 end = int(times[-1]) if more else before - 1
-                deleted += points.retract(connection, found, None, end)
+                deleted += points.erase(connection, found, None, end)
                 own = tables.points.c
                 connection.execute(
                     tables.points.delete().where(own.series_id == found.id, own.time <= end)
@@ -64,6 +69,36 @@ def _jobs(database: Database, jobs: JobQueue, table: sa.Table, before: int) -> i
         jobs.client.delete_workflows(ids)
         with database.write() as connection:
             deleted += connection.execute(table.delete().where(table.c.id.in_(ids))).rowcount
+
+
+def _forecasts(database: Database, before: int) -> int:
+    """One that still waits for its readings stays, as does each watch's newest."""
+    own, deleted = issued.c, 0
+    with database.read() as connection:
+        ids = connection.scalars(sa.select(watches.c.id)).all()
+    for watch_id in ids:
+        newest = sa.select(sa.func.max(own.origin)).where(own.watch_id == watch_id)
+        while True:
+            with database.read() as connection:
+                last = connection.scalar(newest)
+                if last is None:
+                    break
+                # The oldest origins were issued first, so the rest need not be read.
+                oldest = sa.select(own.origin, own.created, own.scored_until).order_by(own.origin)
+                rows = connection.execute(
+                    oldest.where(own.watch_id == watch_id).limit(_FORECASTS_AT_ONCE)
+                )
+                old = [
+                    origin
+                    for origin, created, until in rows
+                    if created < before and origin < last and (until is None or until <= last)
+                ]
+            if not old:
+                break
+            with database.write() as connection:
+                gone = issued.delete().where(own.watch_id == watch_id, own.origin.in_(old))
+                deleted += connection.execute(gone).rowcount
+    return deleted
 
 
 def _versions(database: Database, kept: int) -> int:

@@ -14,9 +14,10 @@ from forerun.backtesting.jobs import backtests
 from forerun.base import jobs, schema
 from forerun.base.database import Database, Store
 from forerun.base.errors import UnavailableError
-from forerun.base.observing import REGISTRY
+from forerun.base.observing import REGISTRY, gauge
 from forerun.series.tables import series
 from forerun.training.runs import runs
+from forerun.watching.gauges import watch_gauges
 
 router = APIRouter(tags=["Health"])
 _STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
@@ -87,19 +88,13 @@ def _of_the_store(connection: sa.Connection) -> list[Metric]:
         for status, queue, count in connection.execute(query):
             counts[status] += count
             waiting[queue] += count * (status == "queued")
-        found.append(_gauge(table.name, f"Stored {table.name}.", "status", counts))
+        found.append(gauge(table.name, f"Stored {table.name}.", "status", counts))
     serving = [queue for queues in jobs.live_workers(connection).values() for queue in queues]
     count = connection.execute(sa.func.count(series.c.id).select()).scalar_one()
     return [
         *found,
-        _gauge("queue_depth", "Jobs that wait for a worker.", "queue", waiting),
-        _gauge("workers", "Live workers.", "queue", {q: serving.count(q) for q in _QUEUES}),
+        gauge("queue_depth", "Jobs that wait for a worker.", "queue", waiting),
+        gauge("workers", "Live workers.", "queue", {q: serving.count(q) for q in _QUEUES}),
         GaugeMetricFamily("forerun_series", "Stored series.", count),
+        *watch_gauges(connection),
     ]
-
-
-def _gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric:
-    gauge = GaugeMetricFamily(f"forerun_{name}", meaning, labels=[label])
-    for key, value in values.items():
-        gauge.add_metric([key], value)
-    return gauge

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from forerun.base.errors import ConflictError, TooSlowError
+from forerun.base.times import parse_times
 from forerun.series.steps import Step, parse_step
 from forerun.training.history import Source
 from forerun_models import ArtifactError, FittedModel, load_model
@@ -23,6 +24,18 @@ class Loaded:
     model: FittedModel
     source: Source
     step: Step
+
+    def span(self) -> tuple[int, int]:
+        """The times of the first and the last reading that it learned from."""
+        first, last = parse_times(
+            [self.source.first, self.source.last], "the artifact's times"
+        ).times
+        return int(first), int(last)
+
+    @property
+    def fit_id(self) -> str:
+        """The same for a model and its updates, which share their quantiles and metrics."""
+        return self.source.fit_id or self.model.fingerprint[:16] + repr(self.model.metrics.mae)
 
 
 def load(artifact: bytes) -> Loaded:

@@ -20,7 +20,9 @@ Name = Annotated[ModelName, Path(examples=["oil"])]
 Number = Annotated[int, Path(alias="n", ge=1, le=MAX_ID, examples=[1])]
 _BINARY = "application/octet-stream"
 _V = tables.versions.c
-_SUMMARIES = sa.select(_V.model_id, _V.number, _V.run_id, _V.created, _V.summary)
+_SUMMARIES = sa.select(
+    _V.model_id, _V.number, _V.run_id, _V.created, _V.summary, versions.RETRACTION
+)
 
 
 class VersionSummary(BaseModel):
@@ -32,6 +34,7 @@ class VersionSummary(BaseModel):
     horizon: int
     step: str | int
     skill: float | None = Field(description="One minus the held-out MAE over the naive baseline's.")
+    retracted: bool = Field(description="Readings that it trained on have since been retracted.")
 
 
 class TrainingData(BaseModel):
@@ -65,7 +68,8 @@ class Model(BaseModel):
 
 def _summary(row: Row) -> dict[str, Any]:
     created = format_moment(row.created)
-    return {"version": row.number, "run": row.run_id, "created": created, **row.summary}
+    own = {"version": row.number, "run": row.run_id, "retracted": row.retraction is not None}
+    return {**own, "created": created, **row.summary}
 
 
 def _models(connection: sa.Connection, rows: list[Row]) -> list[Model]:

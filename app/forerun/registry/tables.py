@@ -26,3 +26,18 @@ versions = sa.Table(
     sa.Column("details", sa.JSON, nullable=False),
     sa.Column("artifact", sa.LargeBinary, nullable=False),
 )
+
+# The readings that a version learned from. They were read after the retraction `retraction_seen`.
+sources = sa.Table(
+    "sources",
+    metadata,
+    sa.Column("model_id", sa.Integer, primary_key=True),
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("series", sa.Text, primary_key=True),
+    sa.Column("first", sa.BigInteger, nullable=False),
+    sa.Column("last", sa.BigInteger, nullable=False),
+    sa.Column("retraction_seen", sa.Integer, nullable=False),
+    sa.ForeignKeyConstraint(
+        ["model_id", "number"], [versions.c.model_id, versions.c.number], ondelete="CASCADE"
+    ),
+)

@@ -10,11 +10,28 @@ from fastapi import Depends, Request
 from forerun.base.database import Row, upsert
 from forerun.base.errors import ConflictError, NotFoundError, quote
 from forerun.registry.loading import Loaded, ModelCache, load
-from forerun.registry.tables import models, versions
+from forerun.registry.tables import models, sources, versions
+from forerun.series.points import last_retraction
+from forerun.series.tables import retractions
 
+# For a row of `versions`: the newest retraction of readings that it learned from, or null.
+RETRACTION = (
+    sa.select(sa.func.max(retractions.c.id))
+    .where(
+        sources.c.model_id == versions.c.model_id,
+        sources.c.number == versions.c.number,
+        retractions.c.series == sources.c.series,
+        retractions.c.id > sources.c.retraction_seen,
+        retractions.c.first <= sources.c.last,
+        retractions.c.last >= sources.c.first,
+    )
+    .correlate(versions)
+    .scalar_subquery()
+    .label("retraction")
+)
 _WANTED = sa.func.coalesce(sa.bindparam("number", type_=sa.Integer), models.c.live)
 _LOCATE = (
-    sa.select(models.c.id, models.c.live, versions.c.number, versions.c.sha256)
+    sa.select(models.c.id, models.c.live, versions.c.number, versions.c.sha256, RETRACTION)
     .outerjoin(versions, sa.and_(versions.c.model_id == models.c.id, versions.c.number == _WANTED))
     .where(models.c.name == sa.bindparam("name"))
 )
@@ -36,7 +53,7 @@ def get_model(connection: sa.Connection, name: str, lock: bool = False) -> Row:
 
 
 def locate(connection: sa.Connection, name: str, number: int | None) -> Row:
-    """The model's `id` and `live`, and the `number` and `sha256` of that version or the live."""
+    """The model's `id` and `live`, and that version's `number`, `sha256` and `retraction`."""
     row = connection.execute(_LOCATE, {"name": name, "number": number}).first()
     if row is None:
         raise _no_model(name)
@@ -67,16 +84,25 @@ def read_artifact(connection: sa.Connection, located: Row) -> bytes:
 
 def open_version(
     connection: sa.Connection, cache: ModelCache, name: str, number: int | None, quick: bool = False
-) -> tuple[int, Loaded]:
+) -> tuple[Row, Loaded]:
     located = locate(connection, name, number)
     fetch = None if quick else lambda: read_artifact(connection, located)
-    return located.number, cache.get(located.sha256, fetch)
+    return located, cache.get(located.sha256, fetch)
 
 
 def add_version(
-    connection: sa.Connection, name: str, artifact: bytes, promote: bool, run_id: str | None
+    connection: sa.Connection,
+    name: str,
+    artifact: bytes,
+    promote: bool,
+    run_id: str | None,
+    *,
+    retraction_seen: int | None = None,
 ) -> int:
-    """Store the model's next version, once the artifact has shown that it loads."""
+    """Store the model's next version, once the artifact has shown that it loads.
+
+    With no `retraction_seen`, only retractions from now on mark it.
+    """
     loaded, now = load(artifact), time.time_ns()
     model, source = loaded.model, loaded.source
     connection.execute(
@@ -116,6 +142,19 @@ def add_version(
             summary=summary,
             details=details,
             artifact=artifact,
+        )
+    )
+    if retraction_seen is None:
+        retraction_seen = last_retraction(connection, source.series)
+    first, last_read = loaded.span()
+    connection.execute(
+        sources.insert().values(
+            model_id=model_id,
+            number=number,
+            series=source.series,
+            first=first,
+            last=last_read,
+            retraction_seen=retraction_seen,
         )
     )
     if promote:

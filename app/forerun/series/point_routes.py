@@ -131,7 +131,10 @@ class Retracted(BaseModel):
 
 @router.delete("/points")
 def retract_points(query: Annotated[RangeQuery, Query()], database: Store) -> Retracted:
-    """Retract the readings in a range. An end that is left out is open."""
+    """Retract the readings in a range. An end that is left out is open.
+
+    Versions that trained on them are marked `retracted`, and a watch trains its model again.
+    """
     with database.write() as connection:
         found = catalogue.named(connection, query.series, lock=True)
         start, end = parse_range(query.start, query.to, found.clock, "to")

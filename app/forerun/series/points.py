@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from forerun.base.times import Floats, Ints
 from forerun.series import catalogue
 from forerun.series.catalogue import Series
-from forerun.series.tables import points
+from forerun.series.tables import points, retractions
 
 _CHUNK = 50_000
 _READINGS = sa.and_(
@@ -35,11 +35,26 @@ def recount(connection: sa.Connection, found: Series, added: int) -> None:
 
 
 def retract(connection: sa.Connection, found: Series, start: int | None, end: int | None) -> int:
+    """`erase`, with a note for whatever has learned from the readings."""
+    span = {**_range(found, start, end), "limit": 1}
+    first, last = (connection.scalar(query, span) for query in (_OLDEST, _NEWEST))
+    if first is not None:
+        connection.execute(retractions.insert().values(series=found.name, first=first, last=last))
+    return erase(connection, found, start, end)
+
+
+def last_retraction(connection: sa.Connection, name: str) -> int:
+    """Its id, or 0. Ask before reading points: what is read is then free of it and all before."""
+    newest = sa.select(sa.func.max(retractions.c.id)).where(retractions.c.series == name)
+    return connection.scalar(newest) or 0
+
+
+def erase(connection: sa.Connection, found: Series, start: int | None, end: int | None) -> int:
     """Make the readings missing, and return how many there were. `found` must be locked."""
     span = _range(found, start, end)
     # Without a clock the rows stay, so that the next append still gets its own sample number.
-    erase = points.delete() if found.clock else points.update().values(value=None)
-    count = connection.execute(erase.where(_READINGS), span).rowcount
+    statement = points.delete() if found.clock else points.update().values(value=None)
+    count = connection.execute(statement.where(_READINGS), span).rowcount
     recount(connection, found, -count)
     return count
 

@@ -29,3 +29,14 @@ points = sa.Table(
     sa.Column("value", sa.Double),
     sqlite_with_rowid=False,
 )
+
+# The first and last reading that a user took back. By name, as models name their series.
+retractions = sa.Table(
+    "retractions",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("series", sa.Text, nullable=False, index=True),
+    sa.Column("first", sa.BigInteger, nullable=False),
+    sa.Column("last", sa.BigInteger, nullable=False),
+    sqlite_autoincrement=True,
+)

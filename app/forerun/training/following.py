@@ -84,17 +84,22 @@ def start(
         step = step_of(row) if row else check(connection)
     with database.write() as connection:
         job = show(connection, row or ledger.create(connection, request, step, key))
+    hand_over(ledger, request.queue(), job.id, jobs, response)
+    return job
+
+
+def hand_over(ledger: Ledger, queue: str, job_id: str, jobs: JobQueue, response: Response) -> None:
+    """Tell the workers, and the caller, of a job whose row is committed."""
     try:
-        jobs.enqueue(ledger.workflow, request.queue(), job.id)
+        jobs.enqueue(ledger.workflow, queue, job_id)
     except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
         _log.warning(
             "The %s %s is stored, and a worker will enqueue it: %s",
             ledger.noun,
-            job.id,
+            job_id,
             getattr(error, "orig", error),
         )
-    response.headers["Location"] = f"/v1/{ledger.table.name}/{job.id}"
-    return job
+    response.headers["Location"] = f"/v1/{ledger.table.name}/{job_id}"
 
 
 async def follow(

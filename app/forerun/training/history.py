@@ -1,6 +1,7 @@
 """The readings that a run trains on, and what its model must remember of where they came from."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import sqlalchemy as sa
 from pydantic import BaseModel
@@ -27,6 +28,10 @@ class Source(BaseModel):
     first: TextOrInteger
     last: TextOrInteger
     readings: int
+    # The fields of the run that say how to train such a model again.
+    recipe: dict[str, Any] | None = None
+    # Only after an update: names the full fit that it goes back to.
+    fit_id: Text | None = None
 
 
 @dataclass(frozen=True)

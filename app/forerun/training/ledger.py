@@ -54,7 +54,12 @@ class Ledger:
         return row
 
     def create(
-        self, connection: sa.Connection, request: TrainingData, step: Step, key: str | None
+        self,
+        connection: sa.Connection,
+        request: TrainingData,
+        step: Step,
+        key: str | None,
+        **own: Any,
     ) -> Row:
         job_id, fields = uuid.uuid4().hex, request.model_dump(mode="json", by_alias=True)
         insert = upsert(connection, self.table).values(
@@ -67,6 +72,7 @@ class Ledger:
             progress=0.0,
             created=time.time_ns(),
             **({"model": fields["model"]} if "model" in fields else {}),
+            **own,
         )
         connection.execute(insert.on_conflict_do_nothing())
         return self.find_repeat(connection, request, key) or self.get(connection, job_id)

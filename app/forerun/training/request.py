@@ -52,3 +52,7 @@ class TrainingData(Strict):
 class RunRequest(StrategyChoice, TrainingData):
     model: ModelName = Field(description="The model to make, or to add a version to.")
     promote: bool = Field(True, strict=True, description="Make the new version the live one.")
+
+    def recipe(self) -> dict[str, Any]:
+        fields = {*StrategyChoice.model_fields, "start", "seed"}
+        return self.model_dump(mode="json", by_alias=True, include=fields)

@@ -9,24 +9,23 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Body, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from forerun.base.database import Row, Store
+from forerun.base.database import Store
 from forerun.base.fields import ModelName, Page, PageQuery, Text
 from forerun.base.jobs import Jobs
 from forerun.base.sizes import LARGE
 from forerun.training import tables
 from forerun.training.following import (
     IdempotencyKey,
-    JobState,
     Status,
     WaitQuery,
     follow,
     start,
-    state_of,
 )
 from forerun.training.history import check_request
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
-from forerun_models import STRATEGIES, Loss, Metrics, Standing, make_strategy
+from forerun.training.shapes import Run, show_run
+from forerun_models import STRATEGIES, Loss, make_strategy
 
 router = APIRouter(prefix="/v1", tags=["Training"])
 RunId = Annotated[Text, Path(alias="id")]
@@ -74,26 +73,6 @@ def list_strategies() -> Page[StrategyInfo]:
     )
 
 
-class Run(JobState):
-    model: str
-    version: int | None = Field(description="The version that the run made.")
-    strategy: str = Field(description="As requested.")
-    chosen_strategy: str | None = Field(None, description="The one with the most weight.")
-    chosen_params: dict[str, Any] | None = Field(
-        None, description="Its parameters, with lags and the like filled in."
-    )
-    chosen_correction: str | None = Field(None, description="`none`, `residuals` or `values`.")
-    seasons: list[float] = Field([], description="The steps in each cycle found, strongest first.")
-    leaderboard: list[Standing] = Field([], description="The candidates tried, best first.")
-    request: dict[str, Any] = Field(description="With its defaults filled in.")
-    metrics: Metrics | None = None
-
-
-def _shown(connection: sa.Connection, row: Row) -> Run:
-    own = {"model": row.model, "version": row.version, "strategy": row.request["strategy"]}
-    return Run(**state_of(connection, row), **own, request=row.request)
-
-
 @router.post("/runs", status_code=202, dependencies=[LARGE])
 def start_run(
     request: Annotated[RunRequest, Body(openapi_examples=_EXAMPLES)],
@@ -104,7 +83,7 @@ def start_run(
 ) -> Run:
     """Train a model in the background. Follow the run at its `Location`."""
     check = partial(check_request, request=request)
-    return start(runs, request, key, check, _shown, database, jobs, response)
+    return start(runs, request, key, check, show_run, database, jobs, response)
 
 
 class RunsQuery(PageQuery):
@@ -128,14 +107,14 @@ def list_runs(query: Annotated[RunsQuery, Query()], database: Store) -> Page[Run
         rows, cursor = query.rows(
             connection, tables.runs.select().filter_by(**filters), number, True
         )
-        return Page(items=[_shown(connection, row) for row in rows], next=cursor)
+        return Page(items=[show_run(connection, row) for row in rows], next=cursor)
 
 
 @router.get("/runs/{id}")
 async def get_run(
     run_id: RunId, query: Annotated[WaitQuery, Query()], request: Request, database: Store
 ) -> Run:
-    return await follow(runs, run_id, query.wait, _shown, database, request)
+    return await follow(runs, run_id, query.wait, show_run, database, request)
 
 
 class LossQuery(PageQuery):
@@ -163,4 +142,4 @@ def get_loss_curve(
 def cancel_run(run_id: RunId, database: Store) -> Run:
     """Stop a queued or running run. It makes no version."""
     with database.write() as connection:
-        return _shown(connection, runs.cancel(connection, run_id))
+        return show_run(connection, runs.cancel(connection, run_id))

@@ -2,48 +2,69 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import sqlalchemy as sa
 
 from forerun.base.database import Row
+from forerun.series import points
 from forerun.training import tables
 from forerun.training.child import Report
-from forerun.training.history import History, load_history
+from forerun.training.history import History, Source, load_history
 from forerun.training.ledger import Ledger, step_of
 from forerun.training.request import RunRequest
 from forerun.training.workflow import Prepared
-from forerun_models import FitOptions, dump_model, fit
+from forerun_models import FitOptions, FittedModel, dump_model, fit
 
 runs = Ledger(tables.runs, "run", "train")
 _log = logging.getLogger(__name__)
 
-# Stores an artifact as the next version of a model: (connection, model, artifact, promote, run id).
-Publish = Callable[[sa.Connection, str, bytes, bool, str], int]
+Made = tuple[bytes, dict[str, Any]]
+
+
+class Publish(Protocol):
+    """Stores an artifact as a model's next version. The registry, which does, lies downstream."""
+
+    def __call__(
+        self,
+        connection: sa.Connection,
+        name: str,
+        artifact: bytes,
+        promote: bool,
+        run_id: str,
+        *,
+        retraction_seen: int,
+    ) -> int: ...
 
 
 def prepare(publish: Publish, connection: sa.Connection, row: Row, threads: int) -> Prepared:
-    """`publish` is passed in because the registry lies downstream."""
     began, request = time.monotonic(), RunRequest.model_validate(row.request)
+    seen = points.last_retraction(connection, request.series)
     history = load_history(connection, request, request.make_strategy(), step_of(row))
     options = history.fit_options(request, request, threads, time.monotonic() - began)
 
-    def keep(connection: sa.Connection, made: tuple[bytes, dict[str, Any]]) -> dict[str, Any]:
-        version = publish(connection, request.model, made[0], request.promote, row.id)
+    def keep(connection: sa.Connection, made: Made) -> dict[str, Any]:
+        version = publish(
+            connection, request.model, made[0], request.promote, row.id, retraction_seen=seen
+        )
         _log.info("Run %s made %s version %d", row.id, request.model, version)
         return {"version": version, "result": made[1]}
 
     return Prepared(partial(_train, request, history, options), keep)
 
 
-def _train(
-    request: RunRequest, history: History, options: FitOptions, report: Report
-) -> tuple[bytes, dict[str, Any]]:
+def _train(request: RunRequest, history: History, options: FitOptions, report: Report) -> Made:
     options = replace(options, progress=report)
     model = fit(request.make_strategy(), history.grid.values, request.horizon, options)
+    source = history.source.model_copy(update={"recipe": request.recipe()})
+    return packed(model, source, history.warnings)
+
+
+def packed(model: FittedModel, source: Source, warnings: Sequence[str] = ()) -> Made:
+    """The artifact, and what its run shows."""
     result = {
         "chosen_strategy": model.chosen_strategy,
         "chosen_params": model.params,
@@ -51,6 +72,6 @@ def _train(
         "seasons": model.seasons,
         "metrics": model.metrics.model_dump(),
         "leaderboard": [standing.model_dump() for standing in model.leaderboard],
-        "warnings": [*history.warnings, *model.warnings],
+        "warnings": [*warnings, *model.warnings],
     }
-    return dump_model(model, history.source.model_dump()), result
+    return dump_model(model, source.model_dump()), result

@@ -34,6 +34,8 @@ runs = job_table(
     "runs",
     sa.Column("model", sa.Text, nullable=False, index=True),
     sa.Column("version", sa.Integer),
+    # Only for a run that renews the live version: which one, how and why.
+    sa.Column("renewal", sa.JSON(none_as_null=True)),
 )
 
 losses = sa.Table(

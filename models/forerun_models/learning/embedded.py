@@ -10,14 +10,14 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Bools, Floats, Weights, rms, runs_of, thin
-from forerun_models.effort import Effort
+from forerun_models.arrays import Bools, Floats, Ints, Weights, rms, runs_of, thin
+from forerun_models.effort import Effort, FitOptions
 from forerun_models.examples import Examples
 from forerun_models.learning import recurrent
 from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.filtered import KalmanTrained
 from forerun_models.learning.network import Lesson
-from forerun_models.strategy import Shapes
+from forerun_models.strategy import FilterState, Shapes
 
 Units = Annotated[int, Field(ge=1, le=40)]
 _NEWEST_CELLS = 20_000
@@ -25,6 +25,8 @@ _NEWEST_CELLS = 20_000
 
 class EmbeddedRecurrent(KalmanTrained):
     """Trained by RTRL with an extended Kalman filter. As it stands it has no bands."""
+
+    filtered = "top"
 
     units: Units = Field(8, description="Units in the fully recurrent layer.")
     inputs: int = Field(5, ge=1, le=32, description="Values in the delay embedding.")
@@ -97,30 +99,53 @@ class EmbeddedRecurrent(KalmanTrained):
     def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
         from forerun_models.learning.rtrl import Trainer
 
-        embedded, targets, starts = self.sequences(fixed, data, lesson)
-        squash, weights, inputs = not self.linear_path, dict(fixed), embedded[0]
+        embedded, targets, starts = self.sequences(fixed, data, lesson.origins)
+        weights = dict(fixed)
+        for band in range(len(self.subnets())):
+            weights[f"band_{band}"] = self.learn_band(
+                band, embedded[band + 1], targets[band + 1], starts, lesson
+            )
+        inputs = self._top_inputs(weights, embedded, starts)
+        w = recurrent.first_weights(self.units, inputs.shape[1], lesson.rng, self.linear_path)
+        trainer = Trainer(w, self.units, not self.linear_path, self.process_noise)
+        noise = self.noise_at(0)
+        for epoch in count():
+            state = FilterState(trainer.covariance(), np.array([noise]))
+            if not lesson.offer({**weights, "top": w}, state):
+                return
+            noise = self.noise_at(epoch)
+            trainer.epoch(inputs, targets[0], starts, noise, lesson.effort)
+
+    def absorb(
+        self, weights: Weights, state: FilterState, data: Examples, origins: Ints
+    ) -> tuple[Weights, FilterState]:
+        """The bands' networks stay as they are, since the top layer has learned their ways."""
+        from forerun_models.learning.rtrl import Trainer
+
+        embedded, targets, starts = self.sequences(weights, data, origins)
+        w, inputs = weights["top"].copy(), self._top_inputs(weights, embedded, starts)
+        trainer = Trainer(w, self.units, not self.linear_path, self.process_noise, state.covariance)
+        trainer.epoch(inputs, targets[0], starts, state.noise[0], Effort.start(FitOptions()))
+        return {**weights, "top": w}, FilterState(trainer.covariance(), state.noise)
+
+    def _top_inputs(self, weights: Weights, embedded: Floats, starts: Bools) -> Floats:
+        """The signal's embedding, and each band network's output."""
+        columns = [embedded[0]]
         for band, units in enumerate(self.subnets()):
-            w = self.learn_band(band, embedded[band + 1], targets[band + 1], starts, lesson)
-            weights[f"band_{band}"] = w
             outputs = [
-                recurrent.outputs_of(w, units, squash, run)
+                recurrent.outputs_of(weights[f"band_{band}"], units, not self.linear_path, run)
                 for run in np.split(embedded[band + 1], np.flatnonzero(starts)[1:])
             ]
-            inputs = np.column_stack([inputs, np.concatenate(outputs)])
-        w = recurrent.first_weights(self.units, inputs.shape[1], lesson.rng, self.linear_path)
-        trainer = Trainer(w, self.units, squash, self.process_noise)
-        for epoch in count():
-            if not lesson.offer({**weights, "top": w}):
-                return
-            trainer.epoch(inputs, targets[0], starts, self.noise_at(epoch), lesson.effort)
+            columns.append(np.concatenate(outputs))
+        return np.column_stack(columns)
 
     def sequences(
-        self, fixed: Weights, data: Examples, lesson: Lesson
+        self, fixed: Weights, data: Examples, origins: Ints
     ) -> tuple[Floats, Floats, Bools]:
         """Inputs (channels, time, inputs), next values (channels, time), and where runs start."""
         taught = np.zeros(len(data.filled), dtype=np.bool_)
-        taught[lesson.origins] = True
-        begin, end = int(lesson.origins[-_NEWEST_CELLS:][0]), int(lesson.origins[-1]) + 2
+        taught[origins] = True
+        begin, end = int(origins[-_NEWEST_CELLS:][0]), int(origins[-1]) + 2
         lead = self.context() - self.warm_up
         pieces = []
         for a, b in zip(*runs_of(~np.isnan(data.filled[:end])), strict=True):

@@ -3,19 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from itertools import count
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from forerun_models.arrays import Floats, Weights
+from forerun_models.arrays import Floats, Ints, Weights
 from forerun_models.examples import Examples
-from forerun_models.learning.mlp import Perceptron
+from forerun_models.learning.mlp import Perceptron, Wiring
 from forerun_models.learning.network import Lesson, Network
 from forerun_models.limits import MAX_KALMAN_WEIGHTS
+from forerun_models.strategy import FilterState
 
 if TYPE_CHECKING:
     from forerun_models.learning.kalman import Filter
+
+# (filter, windows, targets, r): updates the weights in place, and says whether the filter held.
+Teacher = Callable[["Filter", Floats, Floats, Floats], bool]
 
 CHERNODUB: dict[str, Any] = {
     "lags": 5,
@@ -37,6 +41,9 @@ CHERNODUB: dict[str, Any] = {
 class KalmanTrained(Network):
     """A network whose weights are the state of an extended Kalman filter that starts at P = I."""
 
+    # The tensor whose covariance a fitted model keeps.
+    filtered: ClassVar[str]
+
     measurement_noise: float | None = Field(
         None,
         gt=0,
@@ -52,6 +59,20 @@ class KalmanTrained(Network):
     @abstractmethod
     def most_weights(self) -> int:
         """An upper bound on the size of the filter's state."""
+
+    def steps_taught(self, horizon: int) -> int:
+        """How far past its origin an update reads."""
+        return 1
+
+    def residuals(self, horizon: int) -> int:
+        """Those of one update."""
+        return 1
+
+    @abstractmethod
+    def absorb(
+        self, weights: Weights, state: FilterState, data: Examples, origins: Ints
+    ) -> tuple[Weights, FilterState]:
+        """New weights and a new state, after one more pass over `origins` in time order."""
 
     @model_validator(mode="after")
     def _fits_a_filter(self) -> Self:
@@ -74,32 +95,54 @@ class KalmanTrained(Network):
 class KalmanPerceptron(Perceptron, KalmanTrained):
     """A perceptron whose filter takes one window at a time."""
 
+    filtered = "network"
+
     epoch_windows: int | None = Field(
         1_000, ge=1, description="Windows drawn for an epoch. Empty: all, in time order."
     )
 
-    def filter_epochs(
-        self,
-        weights: Weights,
-        data: Examples,
-        lesson: Lesson,
-        variances: Floats,
-        steps: int,
-        absorb: Callable[["Filter", Floats, Floats, Floats], bool],
-    ) -> None:
-        """`absorb(filter, windows, targets, r)` updates `weights["network"]` in place."""
+    @abstractmethod
+    def teacher(self, net: Wiring, horizon: int) -> Teacher: ...
+
+    @abstractmethod
+    def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
+        """Of each residual before training. R is a multiple of these."""
+
+    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
         from forerun_models.learning import kalman
 
+        weights = {**fixed, "network": self.first_weights(fixed, lesson.rng)}
+        teach, steps = (
+            self.teacher(self.wiring(fixed), data.horizon),
+            self.steps_taught(data.horizon),
+        )
+        variances = self.variances(weights, data, lesson.origins)
         state = kalman.start(weights["network"], self.process_noise, len(variances))
         # A batch takes some tens of milliseconds, so that a cancel is soon seen.
         cost = len(variances) * state.p.size + steps * weights["taps"].size
         size = int(np.clip(200_000_000 // cost, 4, 512))
+        r = self.noise_at(0) * variances
         for epoch in count():
-            if not lesson.offer(weights):
+            if not lesson.offer(weights, FilterState(kalman.covariance(state), r)):
                 return
             r = self.noise_at(epoch) * variances
             for batch in lesson.batches(size, self.epoch_windows):
                 windows, targets = data.windows(batch, self.context()), data.targets(batch, steps)
-                if not absorb(state, windows, targets, r) or lesson.effort.expired():
+                if not teach(state, windows, targets, r) or lesson.effort.expired():
                     break
             kalman.settle(state)
+
+    def absorb(
+        self, weights: Weights, state: FilterState, data: Examples, origins: Ints
+    ) -> tuple[Weights, FilterState]:
+        from forerun_models.learning import kalman
+
+        w, r = weights["network"].copy(), state.noise.copy()
+        going = kalman.start(w, self.process_noise, len(r), state.covariance)
+        # The kernels are compiled for arrays that can be written to.
+        net = self.wiring({name: array.copy() for name, array in weights.items()})
+        teach, steps = self.teacher(net, data.horizon), self.steps_taught(data.horizon)
+        for batch in np.array_split(origins, -(-len(origins) // 512)):
+            teach(going, data.windows(batch, self.context()), data.targets(batch, steps), r)
+            kalman.settle(going)
+        return {**weights, "network": w}, FilterState(kalman.covariance(going), r)

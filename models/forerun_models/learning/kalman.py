@@ -25,10 +25,19 @@ class Filter(NamedTuple):
     waiting: Ints
 
 
-def start(w: Floats, q: float, residuals: int) -> Filter:
-    """A filter with P = I that changes `w` in place, for up to `residuals` at an update."""
+def start(w: Floats, q: float, residuals: int, p: Floats | None = None) -> Filter:
+    """A filter that changes `w` in place, for up to `residuals` at an update. By default P = I."""
     rows = np.empty((_ROWS_PER_REWRITE + residuals, len(w)))
-    return Filter(w, np.eye(len(w)), q, rows, np.zeros(2, dtype=np.int64))
+    p = np.eye(len(w)) if p is None else p.copy()
+    return Filter(w, p, q, rows, np.zeros(2, dtype=np.int64))
+
+
+def covariance(state: Filter) -> Floats:
+    """A symmetric copy of P as it stands."""
+    g = state.rows[: state.waiting[0]]
+    p: Floats = (state.p + state.p.T) / 2 - g.T @ g
+    p.flat[:: len(p) + 1] += state.waiting[1] * state.q
+    return p
 
 
 @compiled

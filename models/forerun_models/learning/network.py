@@ -16,7 +16,7 @@ from forerun_models.errors import TrainingError
 from forerun_models.examples import Examples
 from forerun_models.limits import MAX_LAGS
 from forerun_models.scaling import Scaling
-from forerun_models.strategy import Method, Predictor
+from forerun_models.strategy import FilterState, Method, Predictor
 
 _VALIDATION_SHARE = 0.2
 _FEWEST_TO_VALIDATE = 20
@@ -139,9 +139,8 @@ class Network(Method):
                 else f"Training {self.name} diverged in each of its {self.restarts} restart(s). "
                 "Use the default preset, more `restarts` or gentler learning parameters."
             )
-        return Predictor(
-            winner.method.model_copy(update={"epochs": max(best.epoch, 1)}), best.weights, notes
-        )
+        method = winner.method.model_copy(update={"epochs": max(best.epoch, 1)})
+        return Predictor(method, best.weights, notes, best.filter_state)
 
 
 def _split(data: Examples, origins: Ints, validate: bool) -> tuple[Ints, Ints]:
@@ -158,6 +157,7 @@ class _Kept:
     error: float
     epoch: int
     weights: Weights
+    filter_state: FilterState | None = None
 
 
 class Lesson:
@@ -184,14 +184,16 @@ class Lesson:
             origins = self.rng.choice(origins, min(most, len(origins)), replace=False)
         return [origins[begin : begin + size] for begin in range(0, len(origins), size)]
 
-    def offer(self, weights: Weights) -> bool:
+    def offer(self, weights: Weights, filter_state: FilterState | None = None) -> bool:
         """Score an epoch's weights and keep them if they are the best. False means stop."""
         self._epoch += 1
         method, epoch = self.method, self._epoch
         errors = [score(weights) for score in self._scores]
-        diverged = math.inf in errors
+        broken = filter_state is not None and not np.isfinite(filter_state.covariance).all()
+        diverged = math.inf in errors or broken
         if not diverged:
-            kept = _Kept(errors[-1], epoch, {name: w.copy() for name, w in weights.items()})
+            copies = {name: w.copy() for name, w in weights.items()}
+            kept = _Kept(errors[-1], epoch, copies, filter_state)
             if epoch == 0:
                 self.first = kept
             elif kept.error < self.best.error:

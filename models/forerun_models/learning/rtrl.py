@@ -5,7 +5,7 @@ import numpy as np
 from forerun_models.arrays import Bools, Floats
 from forerun_models.effort import Effort
 from forerun_models.learning.compiling import add_scaled, compiled, dot
-from forerun_models.learning.kalman import Filter, settle, start, update
+from forerun_models.learning.kalman import Filter, covariance, settle, start, update
 
 
 @compiled
@@ -73,9 +73,14 @@ def _filter_sequence(
 class Trainer:
     """One layer's filter. It changes `weights` in place."""
 
-    def __init__(self, weights: Floats, units: int, squash: bool, process_noise: float) -> None:
-        self._filter, self._units, self._squash = start(weights, process_noise, 1), units, squash
+    def __init__(
+        self, weights: Floats, units: int, squash: bool, q: float, p: Floats | None = None
+    ) -> None:
+        self._filter, self._units, self._squash = start(weights, q, 1, p), units, squash
         self._epochs = 0
+
+    def covariance(self) -> Floats:
+        return covariance(self._filter)
 
     def epoch(
         self, inputs: Floats, targets: Floats, starts: Bools, noise: float, effort: Effort

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from forerun_models.arrays import Floats, Ints, Weights, rms, thin
 from forerun_models.examples import Examples
-from forerun_models.learning.filtered import CHERNODUB, KalmanPerceptron
-from forerun_models.learning.network import Lesson
+from forerun_models.learning.filtered import CHERNODUB, KalmanPerceptron, Teacher
+from forerun_models.learning.mlp import Wiring
 
 
 class EkfDmlp(KalmanPerceptron):
@@ -28,25 +28,35 @@ class EkfDmlp(KalmanPerceptron):
         14, ge=1, le=128, description="The most steps in one update, spread over the horizon."
     )
 
-    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
-        from forerun_models.learning.kalman import Filter
+    def steps_taught(self, horizon: int) -> int:
+        return horizon if self.method == "fptt" else 1
+
+    def residuals(self, horizon: int) -> int:
+        return len(self._observed(horizon))
+
+    def _observed(self, horizon: int) -> Ints:
+        spread = np.linspace(0, self.steps_taught(horizon) - 1, self.observed_steps)
+        rows: Ints = np.unique(spread.round().astype(np.int64))
+        return rows
+
+    def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
+        rows, steps = self._observed(data.horizon), self.steps_taught(data.horizon)
+        if not self.linear_path:
+            return np.ones(len(rows))
+        sample = thin(origins, 200)
+        misses = self.predict(weights, data.windows(sample, self.context()), steps)
+        misses -= data.targets(sample, steps)
+        # The errors of one window move together, so all its rows count as one observation.
+        return np.array([len(rows) * rms(misses[:, row]) ** 2 for row in rows])
+
+    def teacher(self, net: Wiring, horizon: int) -> Teacher:
         from forerun_models.learning.mlp_kernels import filter_windows
 
-        net, w = self.wiring(fixed), self.first_weights(fixed, lesson.rng)
-        weights, steps = {**fixed, "network": w}, data.horizon if self.method == "fptt" else 1
-        rows = np.unique(np.linspace(0, steps - 1, self.observed_steps).round().astype(np.int64))
-        mixing, variances = _through_path(net.path, rows, steps), np.ones(len(rows))
-        if self.linear_path:
-            sample = thin(lesson.origins, 200)
-            misses = self.predict(weights, data.windows(sample, self.context()), steps)
-            misses -= data.targets(sample, steps)
-            # The errors of one window move together, so all its rows count as one observation.
-            variances = len(rows) * np.array([rms(misses[:, row]) ** 2 for row in rows])
-
-        def absorb(state: Filter, windows: Floats, targets: Floats, r: Floats) -> bool:
-            return filter_windows(net, state, windows, targets, rows, mixing, r)
-
-        self.filter_epochs(weights, data, lesson, variances, steps, absorb)
+        rows = self._observed(horizon)
+        mixing = _through_path(net.path, rows, self.steps_taught(horizon))
+        return lambda state, windows, targets, r: filter_windows(
+            net, state, windows, targets, rows, mixing, r
+        )
 
 
 def _through_path(path: Floats, rows: Ints, steps: int) -> Floats:

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Weights
+from forerun_models.arrays import Floats, Ints, Weights
 from forerun_models.examples import Examples
 from forerun_models.learning.blocks import Steer, feed_back
-from forerun_models.learning.filtered import CHERNODUB, KalmanPerceptron
-from forerun_models.learning.network import Lesson
+from forerun_models.learning.filtered import CHERNODUB, KalmanPerceptron, Teacher
+from forerun_models.learning.mlp import Wiring
 
 
 class Narx(KalmanPerceptron):
@@ -32,16 +32,15 @@ class Narx(KalmanPerceptron):
     def context(self) -> int:
         return max(self.lags or 1, self.feedback) + self.depth
 
-    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
-        from forerun_models.learning.kalman import Filter
+    def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
+        return weights["gain"] ** 2
+
+    def teacher(self, net: Wiring, horizon: int) -> Teacher:
         from forerun_models.learning.mlp_kernels import filter_narx
 
-        net, w = self.wiring(fixed), self.first_weights(fixed, lesson.rng)
-
-        def absorb(state: Filter, windows: Floats, targets: Floats, r: Floats) -> bool:
-            return filter_narx(net, state, windows, targets, self.feedback, self.linear_path, r)
-
-        self.filter_epochs({**fixed, "network": w}, data, lesson, fixed["gain"] ** 2, 1, absorb)
+        return lambda state, windows, targets, r: filter_narx(
+            net, state, windows, targets, self.feedback, self.linear_path, r
+        )
 
     def predict(
         self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None

@@ -1,0 +1,55 @@
+"""What watches have found out about a model in service, as far as a forecast uses it."""
+
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from forerun.base.database import Row, metadata
+from forerun.forecasting.shapes import ForecastRequest, LiveTrust
+from forerun.registry.loading import Loaded
+
+tracks = sa.Table(
+    "tracks",
+    metadata,
+    sa.Column("model_id", sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("series", sa.Text, primary_key=True),
+    # A `Track`, and the sums that it was drawn from.
+    sa.Column("summary", sa.JSON, nullable=False),
+    sa.Column("record", sa.JSON, nullable=False),
+)
+_SUMMARY = sa.select(tracks.c.summary).where(
+    tracks.c.model_id == sa.bindparam("model_id"), tracks.c.series == sa.bindparam("series")
+)
+
+
+@dataclass(frozen=True)
+class Track:
+    """`widening`, for each step, and `lost` hold only for the versions with this `fit_id`."""
+
+    fit_id: str
+    widening: list[float]
+    lost: bool
+    readings: int
+    skill: float | None
+    coverage_80: float | None
+
+    def trust(self) -> LiveTrust:
+        return LiveTrust(
+            readings=self.readings,
+            skill=self.skill,
+            coverage_80=self.coverage_80,
+            widening=sum(self.widening) / len(self.widening),
+        )
+
+
+def read_track(
+    connection: sa.Connection, request: ForecastRequest, located: Row, loaded: Loaded
+) -> Track | None:
+    """None with an `origin`, past which it would see, or a `history`, which it is not of."""
+    if request.history is not None or request.origin is not None:
+        return None
+    key = {"model_id": located.id, "series": request.series or loaded.source.series}
+    if (summary := connection.scalar(_SUMMARY, key)) is None:
+        return None
+    other = {} if summary["fit_id"] == loaded.fit_id else {"widening": [1.0], "lost": False}
+    return Track(**summary | other)

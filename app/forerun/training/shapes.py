@@ -1,0 +1,59 @@
+"""A run as the API shows it."""
+
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from forerun.base.database import Row
+from forerun.base.times import Time
+from forerun.training.following import JobState, state_of
+from forerun_models import Metrics, Standing
+
+Cause = Literal["request", "schedule", "lost_accuracy", "retraction"]
+
+
+class Renewal(BaseModel):
+    """What a run that renews the live version sets out from."""
+
+    method: Literal["retrain", "update"]
+    cause: Cause
+    base_version: int = Field(description="The one that was live.")
+    watch: int | None = Field(None, description="The watch that started the run.")
+    changed: Time | None = Field(
+        None, description="When the series seems to have changed its ways."
+    )
+
+
+class Decision(BaseModel):
+    """Whether a watch's new version went live. The figures are null if there was no trial."""
+
+    promoted: bool
+    reason: str
+    live_mae: float | None = None
+    new_mae: float | None = None
+    first: Time | None = Field(None, description="Of the trial, on which neither version trained.")
+    last: Time | None = None
+    readings: int | None = None
+
+
+class Run(JobState):
+    model: str
+    version: int | None = Field(description="The version that the run made.")
+    strategy: str = Field(description="As requested.")
+    chosen_strategy: str | None = Field(None, description="The one with the most weight.")
+    chosen_params: dict[str, Any] | None = Field(
+        None, description="Its parameters, with lags and the like filled in."
+    )
+    chosen_correction: str | None = Field(None, description="`none`, `residuals` or `values`.")
+    seasons: list[float] = Field([], description="The steps in each cycle found, strongest first.")
+    leaderboard: list[Standing] = Field([], description="The candidates tried, best first.")
+    request: dict[str, Any] = Field(description="With its defaults filled in.")
+    metrics: Metrics | None = None
+    renewal: Renewal | None = Field(None, description="Only for an update, or a watch's run.")
+    decision: Decision | None = Field(None, description="Only for a watch's run.")
+
+
+def show_run(connection: sa.Connection, row: Row) -> Run:
+    own = {"model": row.model, "version": row.version, "strategy": row.request["strategy"]}
+    return Run(**state_of(connection, row), **own, request=row.request, renewal=row.renewal)

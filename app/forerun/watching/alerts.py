@@ -1,0 +1,144 @@
+"""Episodes: an alert opens at the first sign of trouble, and resolves once the signs are gone."""
+
+import json
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from forerun.base.database import Row
+from forerun.base.times import Time, format_moment
+from forerun.watching.tables import alerts, deliveries
+
+Kind = Literal["limit", "anomaly", "silent", "stuck", "accuracy", "failing"]
+_CLEAR_TICKS = 2
+_FIRING = alerts.select().where(
+    alerts.c.watch_id == sa.bindparam("watch"), alerts.c.resolved.is_(None)
+)
+
+
+@dataclass(frozen=True)
+class Sign:
+    """What one tick saw. Between trouble and all clear, an alert stays as it is."""
+
+    kind: Kind
+    trouble: bool
+    clear: bool
+    details: dict[str, Any] = field(default_factory=dict)
+    # Tells a watch's signs of one kind apart.
+    about: str = ""
+
+    @property
+    def subject(self) -> str:
+        return f"{self.kind} {self.about}".strip()
+
+
+class Delivery(BaseModel):
+    status: Literal["pending", "delivered", "failed"]
+    attempts: int
+    error: str | None
+
+
+def _optional(description: str) -> Any:
+    return Field(None, exclude_if=lambda value: value is None, description=description)
+
+
+class Alert(BaseModel):
+    id: int
+    watch: int
+    model: str
+    series: str | None = Field(description="Null if the watch failed before it found its series.")
+    kind: Kind
+    status: Literal["firing", "resolved"]
+    message: str = Field(description="As of `updated`.")
+    started: str
+    updated: str = Field(description="The last tick that saw the trouble.")
+    resolved: str | None
+    above: float | None = _optional("Of the limit.")
+    below: float | None = _optional("Of the limit.")
+    probability: float | None = _optional("Of crossing the limit within the horizon.")
+    expected_time: Time | None = _optional("Of the crossing, if there is one.")
+    reading: float | None = _optional("The newest, or in an anomaly the one that was far out.")
+    delivery: Delivery | None = _optional("Of its newest webhook.")
+
+    @classmethod
+    def of(cls, row: Row, delivery: Row | None = None) -> "Alert":
+        sent = None
+        if delivery is not None:
+            status = "pending" if delivery.due else "failed" if delivery.error else "delivered"
+            sent = {"status": status, "attempts": delivery.attempts, "error": delivery.error}
+        times = {name: row._mapping[name] for name in ("started", "updated", "resolved")}
+        return cls.model_validate(
+            {name: row._mapping[name] for name in ("id", "model", "series", "kind")}
+            | {name: None if time is None else format_moment(time) for name, time in times.items()}
+            | {"watch": row.watch_id, "status": "firing" if row.resolved is None else "resolved"}
+            | {"delivery": sent, **row.details}
+        )
+
+
+def follow(
+    connection: sa.Connection,
+    watch: Row,
+    series: str | None,
+    signs: Iterable[Sign],
+    now: int,
+    complete: bool = True,
+) -> None:
+    """Bring the watch's alerts in line with `signs`. If those are `complete`, an alert that has
+    none, as for a limit that was removed, resolves. The watch's row must be locked."""
+    firing = {row.subject: row for row in connection.execute(_FIRING, {"watch": watch.id})}
+    for sign in signs:
+        row = firing.pop(sign.subject, None)
+        if row is None:
+            if sign.trouble:
+                _open(connection, watch, series, sign, now)
+        elif sign.trouble:
+            _change(connection, row, updated=now, clear_ticks=0, details=sign.details)
+        elif sign.clear and row.clear_ticks + 1 >= _CLEAR_TICKS:
+            _notify(connection, watch, _change(connection, row, resolved=now))
+        elif sign.clear or row.clear_ticks:
+            _change(connection, row, clear_ticks=row.clear_ticks + 1 if sign.clear else 0)
+    for row in firing.values() if complete else ():
+        _notify(connection, watch, _change(connection, row, resolved=now))
+
+
+def _open(connection: sa.Connection, watch: Row, series: str | None, sign: Sign, now: int) -> None:
+    insert = alerts.insert().values(
+        watch_id=watch.id,
+        subject=sign.subject,
+        kind=sign.kind,
+        model=watch.model,
+        series=series,
+        started=now,
+        updated=now,
+        clear_ticks=0,
+        details=sign.details,
+    )
+    _notify(connection, watch, connection.execute(insert.returning(alerts)).one())
+
+
+def _change(connection: sa.Connection, row: Row, **fields: object) -> Row:
+    update = alerts.update().where(alerts.c.id == row.id).values(fields)
+    return connection.execute(update.returning(alerts)).one()
+
+
+def _notify(connection: sa.Connection, watch: Row, row: Row) -> None:
+    """In the alert's own transaction, so that neither is ever stored without the other."""
+    if not (webhook := watch.spec["webhook"]):
+        return
+    alert = Alert.of(row)
+    event = {"type": f"alert.{alert.status}", "timestamp": alert.resolved or alert.started}
+    connection.execute(
+        deliveries.insert().values(
+            alert_id=row.id,
+            message_id=f"msg_{uuid.uuid4().hex}",
+            url=webhook["url"],
+            secret=watch.secret,
+            due=row.resolved or row.started,
+            attempts=0,
+            body=json.dumps({**event, "data": alert.model_dump(mode="json")}),
+        )
+    )

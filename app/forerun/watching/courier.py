@@ -1,0 +1,120 @@
+"""Sending the webhooks that alerts have left in the store, at least once and in order."""
+
+import asyncio
+import logging
+import ssl
+import time
+
+import httpx
+import sqlalchemy as sa
+
+from forerun.base.database import Database, Row
+from forerun.base.errors import InvalidError
+from forerun.base.times import SECOND
+from forerun.watching.tables import deliveries
+from forerun.watching.webhooks import require_allowed, signed_headers
+
+_log = logging.getLogger(__name__)
+_TIMEOUT, _LEASE, _POLL = 10, 30, 0.5
+# The pause doubles from a second up to an hour, so these attempts span about a day.
+_ATTEMPTS, _LONGEST_PAUSE = 36, 3_600
+_AT_ONCE, _AT_ONCE_TO_ONE = 64, 4
+_own, _earlier = deliveries.c, deliveries.alias().c
+_READY = (
+    deliveries.select()
+    .where(_own.due <= sa.bindparam("now"))
+    .where(_own.url.not_in(sa.bindparam("busy", expanding=True)))
+    .where(
+        ~sa.exists().where(
+            _earlier.alert_id == _own.alert_id, _earlier.id < _own.id, _earlier.due.is_not(None)
+        )
+    )
+    .order_by(_own.due)
+    .limit(_AT_ONCE)
+)
+
+
+class Courier:
+    """Each worker has one. A receiver that hangs holds up only its own messages."""
+
+    def __init__(self, database: Database, hosts: list[str]) -> None:
+        self._database, self._hosts = database, hosts
+        self._sending: dict[asyncio.Task[None], str] = {}
+
+    async def serve(self) -> None:
+        async with httpx.AsyncClient(
+            follow_redirects=False,
+            trust_env=False,
+            timeout=None,
+            verify=ssl.create_default_context(),
+        ) as client:
+            while True:
+                try:
+                    taken = await asyncio.to_thread(self._take, list(self._sending.values()))
+                except sa.exc.SQLAlchemyError as error:
+                    _log.debug("Webhooks wait for the database: %s", error)
+                    taken = []
+                for row in taken:
+                    task = asyncio.create_task(self._deliver(client, row))
+                    self._sending[task] = row.url
+                    task.add_done_callback(self._sending.pop)
+                await asyncio.sleep(0.02 if taken else _POLL)
+
+    def _take(self, sending: list[str]) -> list[Row]:
+        """Each is put off for a while, so that another worker sends it only if this one dies."""
+        now, taken = time.time_ns(), []
+        busy = [url for url in set(sending) if sending.count(url) >= _AT_ONCE_TO_ONE]
+        with self._database.read() as connection:
+            ready = connection.execute(_READY, {"now": now, "busy": busy}).all()
+        if not ready or len(sending) >= _AT_ONCE:
+            return []
+        with self._database.write() as connection:
+            for row in sorted(ready):
+                if len(sending) >= _AT_ONCE or sending.count(row.url) >= _AT_ONCE_TO_ONE:
+                    continue
+                lease = deliveries.update().where(_own.id == row.id, _own.due == row.due)
+                if connection.execute(lease.values(due=now + _LEASE * SECOND)).rowcount:
+                    taken.append(row)
+                    sending.append(row.url)
+        return taken
+
+    async def _deliver(self, client: httpx.AsyncClient, row: Row) -> None:
+        error = await self._post(client, row)
+        if error:
+            _log.warning("The webhook of alert %d failed: %s", row.alert_id, error)
+        try:
+            await asyncio.to_thread(self._record, row, error)
+        except sa.exc.SQLAlchemyError as failure:
+            _log.warning("The webhook of alert %d will be sent again: %s", row.alert_id, failure)
+
+    async def _post(self, client: httpx.AsyncClient, row: Row) -> str | None:
+        """What went wrong, if anything. The reply's body is never read."""
+        body = row.body.encode()
+        headers = signed_headers(row.secret, row.message_id, int(time.time()), body)
+        try:
+            require_allowed(row.url, self._hosts)
+            async with (
+                asyncio.timeout(_TIMEOUT),
+                client.stream("POST", row.url, content=body, headers=headers) as reply,
+            ):
+                status = reply.status_code
+        except InvalidError as error:
+            return str(error)
+        except TimeoutError:
+            return f"The receiver did not answer within {_TIMEOUT} s."
+        except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+            return f"The receiver could not be reached: {error or type(error).__name__}"
+        if httpx.codes.is_redirect(status):
+            return f"The receiver answered {status}. A redirect is not followed: set the new `url`."
+        return None if httpx.codes.is_success(status) else f"The receiver answered {status}."
+
+    def _record(self, row: Row, error: str | None) -> None:
+        outcome: dict[str, object] = {"due": None, "secret": None}
+        if error and row.attempts + 1 < _ATTEMPTS:
+            outcome = {"due": time.time_ns() + min(2**row.attempts, _LONGEST_PAUSE) * SECOND}
+        with self._database.write() as connection:
+            connection.execute(
+                deliveries.update()
+                .where(_own.id == row.id, _own.due.is_not(None))
+                .values(attempts=row.attempts + 1, error=error, **outcome)
+            )

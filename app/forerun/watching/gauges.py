@@ -1,0 +1,60 @@
+"""The watches' newest forecasts and their alerts, for Prometheus."""
+
+import time
+from typing import get_args
+
+import sqlalchemy as sa
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from forerun.base.observing import gauge
+from forerun.base.times import SECOND
+from forerun.watching.alerts import Kind
+from forerun.watching.tables import alerts, deliveries, watches
+
+_OF_A_WATCH = ["watch", "model", "series"]
+
+
+def watch_gauges(connection: sa.Connection) -> list[Metric]:
+    """A watch that is paused or failing has no forecast here, so that none goes stale unseen."""
+    values = GaugeMetricFamily(
+        "forerun_forecast", "At the first and last step.", labels=[*_OF_A_WATCH, "step", "quantile"]
+    )
+    chances = GaugeMetricFamily(
+        "forerun_limit_probability", "Of a crossing.", labels=[*_OF_A_WATCH, "above", "below"]
+    )
+    own, states = watches.c, dict.fromkeys(("ok", "failing", "paused"), 0)
+    now = earliest = time.time_ns()
+    for row in connection.execute(sa.select(own.id, own.model, own.due, own.error, own.memory)):
+        state = "paused" if row.due is None else "failing" if row.error else "ok"
+        states[state] += 1
+        earliest = min(earliest, row.due or now)
+        if state != "ok" or not (latest := row.memory.get("latest")):
+            continue
+        labels = [str(row.id), row.model, latest["series"]]
+        for step, band in row.memory["ends"].items():
+            for level, value in zip(("0.1", "0.5", "0.9"), band, strict=True):
+                values.add_metric([*labels, step, level], value)
+        # One limit may be watched at several probabilities.
+        for sides, chance in {
+            tuple(
+                str(limit.get(side, "")).removesuffix(".0") for side in ("above", "below")
+            ): limit["probability"]
+            for limit in latest["limits"]
+        }.items():
+            chances.add_metric([*labels, *sides], chance)
+    firing = sa.select(alerts.c.kind, sa.func.count()).where(alerts.c.resolved.is_(None))
+    kinds = dict.fromkeys(get_args(Kind), 0) | dict(
+        connection.execute(firing.group_by("kind")).all()
+    )
+    pending = sa.select(sa.func.count()).where(deliveries.c.due.is_not(None))
+    lag = (now - earliest) / SECOND
+    return [
+        values,
+        chances,
+        gauge("watches", "Stored watches.", "status", states),
+        gauge("alerts_firing", "Alerts that fire.", "kind", kinds),
+        GaugeMetricFamily("forerun_watch_lag_seconds", "The longest wait for a tick.", lag),
+        GaugeMetricFamily(
+            "forerun_webhooks_pending", "Not yet delivered.", connection.scalar(pending)
+        ),
+    ]

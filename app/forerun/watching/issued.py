@@ -1,0 +1,114 @@
+"""The forecasts that watches issued, as they are stored."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from pydantic import BaseModel
+
+from forerun.base.database import Row, put
+from forerun.base.times import Floats, Ints, Time, format_moment, format_time, parse_times
+from forerun.forecasting.limits import LimitForecast
+from forerun.forecasting.shapes import Forecast
+from forerun.watching.tables import issued
+
+LEVELS = [0.001, 0.1, 0.5, 0.9, 0.999]
+_ROWS = ("values", "lowest", "lower", "upper", "highest", "widening")
+
+
+class IssuedForecast(BaseModel):
+    issued: str
+    version: int
+    series: str
+    origin: Time
+    times: list[Time]
+    values: list[float]
+    quantiles: dict[str, list[float]]
+    limits: list[LimitForecast]
+
+
+@dataclass(frozen=True)
+class Issued:
+    """`lowest` to `highest` are the quantiles at 0.001, 0.1, 0.9 and 0.999, with `widening` in
+    them. `details` has the `version`, `fit_id`, `step`, `limits`, and the last `reading`."""
+
+    origin: int
+    details: dict[str, Any]
+    times: Ints
+    values: Floats
+    lowest: Floats
+    lower: Floats
+    upper: Floats
+    highest: Floats
+    widening: Floats
+
+    @classmethod
+    def of(cls, made: Forecast, fit_id: str, reading: float, widening: list[float]) -> "Issued":
+        times = parse_times([made.origin, *made.times], "times").times
+        details = made.model_dump(mode="json", include={"version", "step", "limits"})
+        bands = [made.quantiles[repr(level)] for level in LEVELS if level != 0.5]
+        factors = np.array(widening)[np.minimum(np.arange(len(made.values)), len(widening) - 1)]
+        for limit in details["limits"]:
+            limit["first_crossing"] = {k: limit["first_crossing"][k] for k in ("0.1", "0.5", "0.9")}
+        details |= {"fit_id": fit_id, "reading": reading}
+        return cls(int(times[0]), details, times[1:], *np.array([made.values, *bands, factors]))
+
+    @classmethod
+    def read(cls, row: Row) -> "Issued":
+        steps = len(row.path) // 8 // (len(_ROWS) + 1)
+        arrays = np.frombuffer(row.path, "<f8", offset=8 * steps).reshape(-1, steps)
+        return cls(row.origin, row.details, np.frombuffer(row.path, "<i8", steps), *arrays)
+
+    def packed(self) -> bytes:
+        rows = np.array([getattr(self, name) for name in _ROWS], "<f8")
+        return self.times.astype("<i8").tobytes() + rows.tobytes()
+
+
+def store(
+    connection: sa.Connection,
+    watch_id: int,
+    model_id: int,
+    series: str,
+    forecast: Issued,
+    scored: bool,
+    now: int,
+) -> None:
+    """One is kept for each origin: the last that was made before a later reading came."""
+    fields = {
+        "model_id": model_id,
+        "series": series,
+        "created": now,
+        "scored_until": int(forecast.times[-1]) if scored else None,
+        "details": forecast.details,
+        "path": forecast.packed(),
+    }
+    put(connection, issued, {"watch_id": watch_id, "origin": forecast.origin, **fields})
+
+
+_NEWEST = (
+    issued.select()
+    .where(issued.c.watch_id == sa.bindparam("watch"), issued.c.origin <= sa.bindparam("until"))
+    .order_by(issued.c.origin.desc())
+    .limit(1)
+)
+
+
+def newest(connection: sa.Connection, watch_id: int, until: int) -> Issued | None:
+    row = connection.execute(_NEWEST, {"watch": watch_id, "until": until}).first()
+    return None if row is None else Issued.read(row)
+
+
+def show(row: Row) -> IssuedForecast:
+    own, clock = Issued.read(row), isinstance(row.details["step"], str)
+    bands = {"0.1": own.lower, "0.5": own.values, "0.9": own.upper}
+    return IssuedForecast(
+        issued=format_moment(row.created),
+        version=row.details["version"],
+        series=row.series,
+        origin=format_time(own.origin, clock),
+        times=[format_time(time, clock) for time in own.times.tolist()],
+        values=own.values.tolist(),
+        quantiles={level: band.tolist() for level, band in bands.items()},
+        limits=row.details["limits"],
+    )

@@ -1,0 +1,33 @@
+"""What a watch carries from one tick to the next. Times are the series' own, unless said."""
+
+from pydantic import BaseModel
+
+from forerun.watching.shapes import Outlook
+
+
+class Upkeep(BaseModel):
+    """Of the runs that the watch starts. `retrained` and `updated` are by the service's clock."""
+
+    run: str | None = None
+    retrained: int | None = None
+    updated: int | None = None
+    retraction: int | None = None
+    # When the series changed its ways, and the steps since then at which to retrain next.
+    changed: int | None = None
+    next_try: int = 0
+    waits_for: str | None = None
+
+
+class Memory(BaseModel):
+    latest: Outlook | None = None
+    # At the first and the last step of the newest forecast: quantiles 0.1, 0.5 and 0.9.
+    ends: dict[int, list[float]] = {}
+    # How far that forecast reaches, on a series with a clock.
+    reach: int | None = None
+    scored_origin: int | None = None
+    # The newest cell that was held against its forecast, and how many in a row were near it.
+    checked: int | None = None
+    calm: int = 0
+    # For a series without a clock: its newest sample, and when a tick first saw it.
+    heard: tuple[int, int] | None = None
+    upkeep: Upkeep = Upkeep()

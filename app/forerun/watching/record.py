@@ -1,0 +1,165 @@
+"""A track record: running sums over a model's scored forecasts, and the figures that they give."""
+
+from itertools import pairwise
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from forerun.base.times import Floats, Time, format_time
+from forerun.forecasting.tracks import Track
+from forerun.watching.band import Band
+from forerun.watching.drift import Drift
+from forerun.watching.outcomes import Outcomes
+
+# In horizons.
+_HALF_LIFE, _LEAST_HORIZON = 50, 12
+_BINS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
+_FIGURES = ("mae", "bias", "naive_mae", "skill", "coverage_80")
+
+
+class StepFigures(BaseModel):
+    mae: list[float | None]
+    bias: list[float | None]
+    naive_mae: list[float | None]
+    skill: list[float | None]
+    coverage_80: list[float | None]
+
+
+class Reliability(BaseModel):
+    low: float
+    high: float
+    forecasts: int = Field(description="Those that gave a probability from `low` to `high`.")
+    probability: float = Field(description="The mean of what they gave.")
+    crossed: float = Field(description="The share of them whose limit was crossed.")
+
+
+class Crossings(BaseModel):
+    forecasts: int = Field(description="One for each limit of each forecast that has run out.")
+    brier: float | None = Field(description="The mean squared miss of the probabilities.")
+    brier_skill: float | None = Field(description="Over always giving the share that crossed.")
+    reliability: list[Reliability]
+
+
+class TrackRecord(BaseModel):
+    """Of all the versions that served. An error's weight halves in 50 horizons."""
+
+    model: str
+    series: str
+    readings: int = Field(description="Those that have been scored.")
+    first: Time | None
+    last: Time | None
+    mae: float | None
+    bias: float | None = Field(description="The mean of reading less forecast.")
+    naive_mae: float | None = Field(description="Of repeating the last reading.")
+    skill: float | None = Field(description="One minus `mae` over `naive_mae`.")
+    coverage_80: float | None = Field(description="Readings inside the 0.1..0.9 band as issued.")
+    per_step: StepFigures
+    crossings: Crossings
+    error_ratio: float = Field(description="The live version's recent error over its held-out one.")
+    lost_accuracy: bool
+    widening: list[float] = Field(description="The factor on the quantiles at each step.")
+
+
+class Record(BaseModel):
+    """`sums` has, for each step, the weight, |error|, error, |naive error| and readings inside.
+    `chances` has, for each bin, the count, probability, crossings and squared miss.
+
+    The readings up to the time `through` are in it. `band` and `drift` are of the fit `fit_id`.
+    """
+
+    step: str | int
+    fit_id: str
+    retraction_seen: int
+    first: int | None = None
+    through: int
+    readings: int = 0
+    sums: list[list[float]]
+    chances: list[list[float]] = [[0.0] * (len(_BINS) - 1)] * 4
+    band: Band = Band()
+    drift: Drift
+
+    @classmethod
+    def empty(cls, step: str | int, horizon: int, fit_id: str, through: int, seen: int) -> "Record":
+        return cls(
+            step=step,
+            fit_id=fit_id,
+            retraction_seen=seen,
+            through=through,
+            sums=[[0.0] * horizon] * 5,
+            drift=Drift(usual_at=through),
+        )
+
+    @property
+    def horizon(self) -> int:
+        return len(self.sums[0])
+
+    def of_fit(self, fit_id: str) -> "Record":
+        """What was learned of one fit's errors says nothing of another's."""
+        fresh = {"fit_id": fit_id, "band": Band(), "drift": Drift(usual_at=self.through)}
+        return self if fit_id == self.fit_id else self.model_copy(update=fresh)
+
+    def add(self, outcomes: Outcomes, elapsed: int) -> None:
+        """`elapsed` steps have passed, and `outcomes` are theirs."""
+        life = _HALF_LIFE * max(self.horizon, _LEAST_HORIZON)
+        weights, error = 0.5 ** (outcomes.age / life), outcomes.error
+        terms = (np.ones(1), np.abs(error), error, np.abs(outcomes.naive_error), outcomes.inside)
+        new = [np.bincount(outcomes.step, weights * term, self.horizon) for term in terms]
+        self.sums = (np.array(self.sums) * 0.5 ** min(elapsed / life, 50) + new).tolist()
+        self.readings += len(np.unique(outcomes.age))
+
+    def add_crossing(self, probability: float, crossed: bool) -> None:
+        chances = np.array(self.chances)
+        terms = (1, probability, crossed, (probability - crossed) ** 2)
+        chances[:, np.digitize(probability, _BINS[1:-1])] += terms
+        self.chances = chances.tolist()
+
+    def track(self) -> Track:
+        overall = _figures(np.sum(self.sums, axis=1))
+        return Track(
+            self.fit_id,
+            self.band.widening(self.horizon).round(4).tolist(),
+            self.drift.lost,
+            self.readings,
+            overall["skill"],
+            overall["coverage_80"],
+        )
+
+    def show(self, model: str, series: str) -> TrackRecord:
+        steps, clock = list(map(_figures, np.transpose(self.sums))), isinstance(self.step, str)
+        return TrackRecord(
+            model=model,
+            series=series,
+            readings=self.readings,
+            first=None if self.first is None else format_time(self.first, clock),
+            last=None if self.first is None else format_time(self.through, clock),
+            **_figures(np.sum(self.sums, axis=1)),
+            per_step=StepFigures(**{name: [step[name] for step in steps] for name in _FIGURES}),
+            crossings=self._crossings(),
+            error_ratio=self.drift.ratio,
+            lost_accuracy=self.drift.lost,
+            widening=self.track().widening,
+        )
+
+    def _crossings(self) -> Crossings:
+        count, _, crossed, missed = map(sum, self.chances)
+        constant = crossed * (1 - crossed / count) if count else 0
+        return Crossings(
+            forecasts=round(count),
+            brier=missed / count if count else None,
+            brier_skill=1 - missed / constant if constant else None,
+            reliability=[
+                Reliability(
+                    low=low, high=high, forecasts=round(n), probability=p / n, crossed=c / n
+                )
+                for (low, high), n, p, c in zip(pairwise(_BINS), *self.chances[:3], strict=True)
+                if n
+            ],
+        )
+
+
+def _figures(sums: Floats) -> dict[str, float | None]:
+    if not sums[0]:
+        return dict.fromkeys(_FIGURES)
+    mae, bias, naive, coverage = (sums[1:] / sums[0]).tolist()
+    skill = max(1 - mae / naive, -1e9) if naive else None
+    return dict(zip(_FIGURES, (mae, bias, naive, skill, min(coverage, 1)), strict=True))

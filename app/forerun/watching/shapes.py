@@ -1,0 +1,127 @@
+"""A watch as it is asked for, and as it is shown."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, Field, StrictBool, field_validator
+
+from forerun.base.errors import InvalidError
+from forerun.base.fields import ModelName, Number, SeriesName, Strict, Text
+from forerun.base.times import DAY, SECOND, Time, format_duration
+from forerun.forecasting.limits import Limit, LimitForecast
+from forerun.series.steps import parse_step
+from forerun.watching.webhooks import Webhook
+from forerun_models.limits import MAX_TRAINED_HORIZON
+
+
+def length_of(interval: str) -> int:
+    return parse_step(interval).length
+
+
+def _interval(text: str) -> str:
+    try:
+        step = parse_step(text)
+    except InvalidError:
+        step = None
+    if step is None or step.unit != "nanoseconds" or not SECOND <= step.length <= 366 * DAY:
+        raise ValueError("use a duration from 1s to 366d, such as 5min, 1h or PT30S")
+    return format_duration(step.length)
+
+
+Interval = Annotated[Text, AfterValidator(_interval)]
+
+
+class WatchedLimit(Limit):
+    probability: Number = Field(
+        0.5,
+        gt=0,
+        le=1,
+        description="The alert fires at this chance, and resolves under half of it.",
+    )
+
+
+class Retraining(Strict):
+    """A new version goes live only if it beats the live one on readings that neither trained on."""
+
+    on_lost_accuracy: StrictBool = True
+    every: Interval | None = Field(None, description="Also train again this often.")
+    update_every: Interval | None = Field(
+        None, description="Let a Kalman strategy's filter absorb the new readings this often."
+    )
+    time_budget: Number = Field(60, gt=0, le=86_400, description="Seconds for each retraining.")
+
+
+class WatchChange(Strict):
+    """In a change, a field that is left out stays, and one that is sent is replaced whole."""
+
+    every: Interval | None = Field(
+        None, description="Between ticks. Empty: the model's step, kept from 10s to 1h."
+    )
+    horizon: int | None = Field(
+        None, strict=True, ge=1, le=MAX_TRAINED_HORIZON, description="Empty: the trained one."
+    )
+    limits: list[WatchedLimit] = Field([], max_length=20)
+    silent_after: Interval | None = Field(
+        None, description="The age of the newest reading. Empty: five steps, and at least 1min."
+    )
+    retrain: Retraining | None = Field(
+        Retraining(), description="`false`: the watch never makes a version."
+    )
+    webhook: Webhook | None = Field(None, description="Is sent each alert. A URL will do.")
+    paused: StrictBool = False
+
+    @field_validator("retrain", mode="before", json_schema_input_type=Retraining | bool | None)
+    @classmethod
+    def _may_be_a_switch(cls, given: object) -> object:
+        return ({} if given else None) if isinstance(given, bool) else given
+
+    @field_validator("webhook", mode="before", json_schema_input_type=Webhook | str | None)
+    @classmethod
+    def _may_be_a_url(cls, given: object) -> object:
+        return {"url": given} if isinstance(given, str) else given
+
+    @field_validator("limits")
+    @classmethod
+    def _differ(cls, limits: list[WatchedLimit]) -> list[WatchedLimit]:
+        if len(set(map(repr, limits))) < len(limits):
+            raise ValueError("the same limit is there twice")
+        return limits
+
+
+class WatchRequest(WatchChange):
+    model: ModelName = Field(description="Its live version forecasts.")
+    series: SeriesName | None = Field(None, description="Empty: the one it was trained on.")
+
+
+class Outlook(BaseModel):
+    """The newest forecast, in short."""
+
+    version: int
+    series: str
+    origin: Time
+    limits: list[LimitForecast]
+    warnings: list[str]
+
+
+class Watch(BaseModel):
+    id: int
+    model: str
+    series: str | None
+    every: str
+    horizon: int | None
+    limits: list[WatchedLimit]
+    silent_after: str | None
+    retrain: Retraining | None
+    webhook: Webhook | None = Field(description="Has its `secret` only in the reply that set it.")
+    paused: bool
+    status: Literal["waiting", "ok", "failing", "paused"] = Field(
+        description="`waiting` until its first tick."
+    )
+    error: str | None = Field(description="Why the last tick failed.")
+    warnings: list[str]
+    created: str
+    last_tick: str | None
+    next_tick: str | None
+    ticks: int
+    missed_ticks: int = Field(description="Passed over because no worker got to them in time.")
+    latest: Outlook | None
+    last_run: str | None = Field(description="The newest run that it started.")

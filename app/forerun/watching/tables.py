@@ -1,0 +1,81 @@
+import sqlalchemy as sa
+
+from forerun.base.database import metadata
+
+watches = sa.Table(
+    "watches",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    # By name: a watch outlives its model, says that it is gone, and goes on when it is back.
+    sa.Column("model", sa.Text, nullable=False, index=True),
+    sa.Column("every", sa.BigInteger, nullable=False),
+    # Null while paused.
+    sa.Column("due", sa.BigInteger, index=True),
+    # Raised by each tick and each change. A tick that began at another value stores nothing.
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    # The worker that is ticking it.
+    sa.Column("holder", sa.Text),
+    sa.Column("created", sa.BigInteger, nullable=False),
+    sa.Column("ticked", sa.BigInteger),
+    sa.Column("ticks", sa.BigInteger, nullable=False),
+    sa.Column("missed_ticks", sa.BigInteger, nullable=False),
+    sa.Column("error", sa.Text),
+    sa.Column("secret", sa.Text),
+    sa.Column("spec", sa.JSON, nullable=False),
+    sa.Column("memory", sa.JSON, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+issued = sa.Table(
+    "issued",
+    metadata,
+    sa.Column("watch_id", sa.ForeignKey("watches.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("origin", sa.BigInteger, primary_key=True),
+    sa.Column("model_id", sa.ForeignKey("models.id", ondelete="CASCADE"), nullable=False),
+    sa.Column("series", sa.Text, nullable=False),
+    sa.Column("created", sa.BigInteger, nullable=False),
+    # The time of its last step if it is to be scored, else null.
+    sa.Column("scored_until", sa.BigInteger),
+    sa.Column("details", sa.JSON, nullable=False),
+    # Little-endian: int64 times, then the float64 rows of an `Issued`.
+    sa.Column("path", sa.LargeBinary, nullable=False),
+    sa.Index("ix_issued_model_id", "model_id", "series", "scored_until"),
+)
+
+alerts = sa.Table(
+    "alerts",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("watch_id", sa.Integer, nullable=False),
+    # What the episode is about, among those of its watch.
+    sa.Column("subject", sa.Text, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("model", sa.Text, nullable=False, index=True),
+    sa.Column("series", sa.Text),
+    sa.Column("started", sa.BigInteger, nullable=False),
+    sa.Column("updated", sa.BigInteger, nullable=False),
+    sa.Column("resolved", sa.BigInteger, index=True),
+    # Ticks in a row at which all was well.
+    sa.Column("clear_ticks", sa.Integer, nullable=False),
+    sa.Column("details", sa.JSON, nullable=False),
+    sa.Index("ix_alerts_watch_id", "watch_id", "resolved"),
+    sqlite_autoincrement=True,
+)
+
+deliveries = sa.Table(
+    "deliveries",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column(
+        "alert_id", sa.ForeignKey("alerts.id", ondelete="CASCADE"), nullable=False, index=True
+    ),
+    sa.Column("message_id", sa.Text, nullable=False),
+    sa.Column("url", sa.Text, nullable=False),
+    # Both are null once it was delivered or given up.
+    sa.Column("secret", sa.Text),
+    sa.Column("due", sa.BigInteger, index=True),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Column("error", sa.Text),
+    sa.Column("body", sa.Text, nullable=False),
+    sqlite_autoincrement=True,
+)

@@ -1,0 +1,49 @@
+"""The readings that an online update absorbs."""
+
+import numpy as np
+import sqlalchemy as sa
+
+from forerun.base.database import Row
+from forerun.base.errors import ConflictError, quote
+from forerun.base.times import Floats, Time, format_time, parse_bound
+from forerun.registry.loading import Loaded
+from forerun.series import catalogue, points
+from forerun.series.grid import lay_out
+from forerun.training.history import MAX_READINGS, Source
+from forerun_models import check_update
+
+
+def read_update(
+    connection: sa.Connection,
+    located: Row,
+    base: Loaded,
+    until: Time | None,
+    most: int = MAX_READINGS,
+) -> tuple[Floats, int, Source]:
+    """A grid, how many of its last cells are new, and the source of the version that they make."""
+    model, source, step = base.model, base.source, base.step
+    check_update(model)
+    if located.retraction is not None:
+        raise ConflictError(
+            f"Version {located.number} trained on readings that were retracted, which an update "
+            "cannot undo. Train the model again."
+        )
+    found, last = catalogue.named(connection, source.series), base.span()[1]
+    end = parse_bound(until, step.clock, "until")
+    times, values = points.oldest(connection, found, last + 1, end, most)
+    if not len(times) or found.clock != step.clock:
+        raise ConflictError(
+            f"The series {quote(source.series)} has no reading after {source.last}, the last that "
+            f"version {located.number} learned from. Send newer ones first."
+        )
+    reach = (model.context + model.horizon + 2) * step.length
+    old = points.newest(connection, found, last - reach, last, MAX_READINGS)
+    zone = found.timezone or source.timezone
+    grid = lay_out(np.append(old[0], times), np.append(old[1], values), step, zone)
+    # An interval that was unfinished then is new now.
+    known = (
+        np.flatnonzero(~np.isnan(lay_out(*old, step, zone).values))[-1] + 1 if len(old[0]) else 0
+    )
+    fields = {"last": format_time(int(times[-1]), step.clock), "fit_id": base.fit_id}
+    fields |= {"readings": source.readings + len(times)}
+    return grid.values, max(len(grid.values) - int(known), 0), source.model_copy(update=fields)

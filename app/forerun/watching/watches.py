@@ -1,0 +1,163 @@
+"""Making, changing, showing and deleting watches. What a tick would refuse is refused here."""
+
+import numpy as np
+import sqlalchemy as sa
+
+from forerun.base.database import Row
+from forerun.base.errors import ConflictError, InvalidError, NotFoundError, quote
+from forerun.base.jobs import live_workers
+from forerun.base.times import HOUR, MINUTE, SECOND, format_duration, format_moment
+from forerun.forecasting.forecasts import forecast_version
+from forerun.forecasting.recent import read_recent
+from forerun.registry.loading import ModelCache
+from forerun.registry.versions import open_version
+from forerun.training.runs import runs
+from forerun.watching import alerts
+from forerun.watching.memory import Memory
+from forerun.watching.shapes import Retraining, Watch, WatchChange, WatchRequest, length_of
+from forerun.watching.tables import watches
+from forerun.watching.ticks import forecast_request
+from forerun.watching.webhooks import new_secret, require_allowed
+from forerun_models import check_update
+
+MAX_WATCHES = 100_000
+
+
+def get(connection: sa.Connection, watch_id: int, lock: bool = False) -> Row:
+    query = watches.select().where(watches.c.id == watch_id)
+    row = connection.execute(query.with_for_update() if lock else query).first()
+    if row is None:
+        raise NotFoundError(f"There is no watch with id {watch_id}. GET /v1/watches lists them.")
+    return row
+
+
+def checked(connection: sa.Connection, cache: ModelCache, spec: WatchRequest) -> WatchRequest:
+    """The request with its interval filled in, once it has made a forecast."""
+    request = forecast_request(spec)
+    located, loaded = open_version(connection, cache, spec.model, None)
+    recent = read_recent(connection, request, loaded, quick=False)
+    forecast_version(located, loaded, recent, request, None)
+    if recent.series != loaded.source.series and spec.retrain:
+        if spec.retrain != Retraining():
+            raise InvalidError(
+                f"The model was trained on {quote(loaded.source.series)}, so a watch of another "
+                "series cannot `retrain` it. Train a model on this one."
+            )
+        spec = spec.model_copy(update={"retrain": None})
+    if spec.retrain and spec.retrain.update_every:
+        check_update(loaded.model)
+    step = loaded.step
+    usual = int(np.clip(step.length, 10 * SECOND, HOUR)) if step.clock else MINUTE
+    return spec.model_copy(update={"every": spec.every or format_duration(usual)})
+
+
+def with_secret(given: WatchChange, hosts: list[str]) -> str | None:
+    """The secret of the webhook that is given, if it may be called."""
+    if given.webhook is None:
+        return None
+    require_allowed(given.webhook.url, hosts)
+    return given.webhook.secret or new_secret()
+
+
+def _fields(spec: WatchRequest) -> dict[str, object]:
+    assert spec.every
+    stored = spec.model_dump(mode="json", exclude={"webhook": {"secret"}})
+    return {"spec": stored, "every": length_of(spec.every)}
+
+
+def create(connection: sa.Connection, spec: WatchRequest, secret: str | None, now: int) -> Row:
+    if connection.execute(sa.func.count(watches.c.id).select()).scalar_one() >= MAX_WATCHES:
+        raise ConflictError(f"There are {MAX_WATCHES:,} watches, which is the most. Delete some.")
+    insert = watches.insert().values(
+        model=spec.model,
+        due=None if spec.paused else now,
+        created=now,
+        secret=secret,
+        memory={},
+        **dict.fromkeys(("revision", "ticks", "missed_ticks"), 0),
+        **_fields(spec),
+    )
+    return connection.execute(insert.returning(watches)).one()
+
+
+def change(
+    connection: sa.Connection,
+    cache: ModelCache,
+    watch_id: int,
+    given: WatchChange,
+    hosts: list[str],
+    now: int,
+) -> Row:
+    """A changed watch ticks at once. A paused one has no firing alerts."""
+    row = get(connection, watch_id, lock=True)
+    sent = {name: getattr(given, name) for name in given.model_fields_set}
+    spec = WatchRequest.model_validate(row.spec).model_copy(update=sent)
+    # A watch whose model is gone can still be paused, or pointed to another receiver.
+    if sent.keys() - {"paused", "webhook"}:
+        spec = checked(connection, cache, spec)
+    secret = with_secret(given, hosts) if "webhook" in sent else row.secret
+    update = watches.update().where(watches.c.id == watch_id)
+    update = update.values(
+        due=None if spec.paused else now,
+        revision=row.revision + 1,
+        holder=None,
+        secret=secret,
+        **_fields(spec),
+    )
+    row = connection.execute(update.returning(watches)).one()
+    if spec.paused:
+        alerts.follow(connection, row, None, [], now)
+    return row
+
+
+def delete(connection: sa.Connection, watch_id: int, now: int) -> None:
+    """Its alerts resolve and stay. Its forecasts go."""
+    alerts.follow(connection, get(connection, watch_id, lock=True), None, [], now)
+    connection.execute(watches.delete().where(watches.c.id == watch_id))
+
+
+def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> list[Watch]:
+    memories = [Memory.model_validate(row.memory) for row in rows]
+    failed = sa.select(runs.table.c.id, runs.table.c.error).where(
+        runs.table.c.id.in_([memory.upkeep.run for memory in memories]),
+        runs.table.c.status == "failed",
+    )
+    errors = {run.id: run.error for run in connection.execute(failed)}
+    served, shown = any(live_workers(connection).values()), []
+    for row, memory in zip(rows, memories, strict=True):
+        upkeep, spec = memory.upkeep, dict(row.spec)
+        if reveal and spec["webhook"]:
+            spec["webhook"] = {**spec["webhook"], "secret": row.secret}
+        warnings = [
+            not served
+            and row.due
+            and "No worker is running, so the watch waits. `forerun worker` starts one.",
+            upkeep.run in errors and f"Its last run failed: {errors[upkeep.run]}",
+            upkeep.waits_for,
+            _blind_spells(row, memory),
+        ]
+        active = "failing" if row.error else "ok" if row.ticks else "waiting"
+        own = {name: row._mapping[name] for name in ("id", "error", "ticks", "missed_ticks")}
+        shown.append(
+            Watch(
+                **spec,
+                **own,
+                status="paused" if row.due is None else active,
+                warnings=[warning for warning in warnings if warning],
+                created=format_moment(row.created),
+                last_tick=row.ticked and format_moment(row.ticked),
+                next_tick=row.due and format_moment(row.due),
+                latest=memory.latest,
+                last_run=upkeep.run,
+            )
+        )
+    return shown
+
+
+def _blind_spells(row: Row, memory: Memory) -> str | None:
+    if memory.reach is None or row.every <= max(memory.reach, 10 * SECOND):
+        return None
+    return (
+        f"A forecast reaches {format_duration(memory.reach)} ahead, which is less than `every`. "
+        "A limit can be crossed between two ticks with no warning."
+    )

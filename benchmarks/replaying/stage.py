@@ -1,0 +1,140 @@
+"""A store on which watches tick and runs train in this process, by a clock that the caller moves.
+
+Only the queue and the training process are left out. The tests use it too.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from forerun.base.database import Database, Row
+from forerun.base.errors import ForerunError
+from forerun.base.schema import migrate
+from forerun.base.settings import Settings
+from forerun.base.times import SECOND
+from forerun.ingest.batch import Batch
+from forerun.registry.loading import Loaded, ModelCache
+from forerun.registry.versions import open_version
+from forerun.series import catalogue, points, writing
+from forerun.training.history import check_request
+from forerun.training.request import RunRequest
+from forerun.training.runs import runs
+from forerun.training.shapes import Run, show_run
+from forerun.watching import issued, renewals, tables, watches
+from forerun.watching.alerts import Alert
+from forerun.watching.issued import Issued
+from forerun.watching.shapes import WatchRequest
+from forerun.watching.ticks import Ticker
+from forerun_models import ModelError
+
+START = 1_767_225_600 * SECOND
+NAME = "sensor"
+
+
+class Stage:
+    """One series, with a reading every `step` nanoseconds, and one model of it."""
+
+    def __init__(self, settings: Settings, step: int) -> None:
+        migrate(settings)
+        self.database, self.step, self.count = Database(settings.store_url()), step, 0
+        self.ticker, self._cache = Ticker(self.database, 10), ModelCache()
+        self._training: tuple[int, Callable[[], None]] | None = None
+
+    def close(self) -> None:
+        self.database.close()
+
+    @property
+    def now(self) -> int:
+        """Just after the newest reading was due."""
+        return START + (self.count - 1) * self.step + 1_000
+
+    def cell(self, time: int) -> int:
+        return (time - START) // self.step
+
+    def send(self, values: np.ndarray) -> None:
+        times = START + (self.count + np.arange(len(values))) * self.step
+        self.count += len(values)
+        with self.database.write() as connection:
+            writing.write(connection, [Batch(NAME, times, np.asarray(values, float), True)], 10)
+
+    def train(self, **fields: Any) -> Loaded:
+        request = RunRequest(model=NAME, series=NAME, **fields)
+        with self.database.write() as connection:
+            run = runs.create(connection, request, check_request(connection, request), None)
+        self._carry_out(run.id)()
+        return self.version(None)
+
+    def version(self, number: int | None) -> Loaded:
+        with self.database.read() as connection:
+            return open_version(connection, self._cache, NAME, number)[1]
+
+    def retract(self, first: int, last: int) -> None:
+        with self.database.write() as connection:
+            found = catalogue.named(connection, NAME, lock=True)
+            points.retract(connection, found, START + first * self.step, START + last * self.step)
+
+    def watch(self, **fields: Any) -> int:
+        with self.database.write() as connection:
+            spec = watches.checked(connection, self._cache, WatchRequest(model=NAME, **fields))
+            return watches.create(connection, spec, None, self.now).id
+
+    def row(self, watch: int) -> Row:
+        with self.database.read() as connection:
+            return watches.get(connection, watch)
+
+    def tick(self, watch: int) -> Issued:
+        """A run's version appears only once the clock has passed the time that it really took."""
+        if self._training and self._training[0] <= self.now:
+            self._training[1]()
+            self._training = None
+        if run := self.ticker.tick(self.row(watch), self.now):
+            began, finish = time.perf_counter_ns(), self._carry_out(run)
+            self._training = self.now + time.perf_counter_ns() - began, finish
+        if error := self.row(watch).error:
+            raise RuntimeError(error)
+        with self.database.read() as connection:
+            return issued.newest(connection, watch, self.now)
+
+    def play(self, watch: int, values: np.ndarray, every: int = 1) -> list[Issued]:
+        """Send the values, with a tick after each `every` of them."""
+        made = []
+        for begin in range(0, len(values), every):
+            self.send(values[begin : begin + every])
+            made.append(self.tick(watch))
+        return made
+
+    def _carry_out(self, run: str) -> Callable[[], None]:
+        """Trains, and returns what stores the outcome."""
+        try:
+            with self.database.read() as connection:
+                prepared = renewals.prepare(connection, runs.get(connection, run), 1)
+            made, reason = prepared.job(lambda *_: None), None
+        except (ForerunError, ModelError) as error:
+            reason = str(error)
+
+        def finish() -> None:
+            with self.database.write() as connection:
+                attempt = runs.begin(connection, run)
+                fields = {"error": reason} if reason else prepared.keep(connection, made)
+                attempt.finish(connection, "failed" if reason else "succeeded", **fields)
+
+        return finish
+
+    def alerts(self) -> list[Alert]:
+        with self.database.read() as connection:
+            return list(map(Alert.of, connection.execute(tables.alerts.select().order_by("id"))))
+
+    def firing_limits(self) -> set[float]:
+        """The `probability` of each limit whose alert fires."""
+        own = tables.alerts.c
+        firing = sa.select(own.subject).where(own.kind == "limit", own.resolved.is_(None))
+        with self.database.read() as connection:
+            return {float(subject.split()[-1]) for subject in connection.scalars(firing)}
+
+    def renewals(self) -> list[Run]:
+        own = runs.table.select().where(runs.table.c.renewal.is_not(None)).order_by("number")
+        with self.database.read() as connection:
+            return [show_run(connection, row) for row in connection.execute(own).all()]

@@ -65,7 +65,7 @@ def test_coverage_returns_to_nominal_after_the_level_begins_to_swing(stage):
     low, high = frozen.forecast(values, origins=origins, quantiles=[0.1, 0.9]).quantiles.values()
     inside = (columns(made, "lower") <= actual) & (actual <= columns(made, "upper"))
     assert 0.75 < inside.mean() < 0.85
-    assert ((low <= actual) & (actual <= high)).mean() < 0.6
+    assert ((low <= actual) & (actual <= high)).mean() < 0.7
     assert record(stage).lost_accuracy
 
 

@@ -20,7 +20,7 @@ _EDGES = np.linspace(np.log(0.25), np.log(64), 33)
 _HALF_LIFE, _PRIOR, _PATIENCE = 4, 1.5, 20
 _LEAST_HORIZON = 12
 _LEVELS = (0.7, 0.92)
-_GROUPS = 3
+_GROUPS, _DOUBT = 3, 0.4
 
 
 def _groups(steps: Ints, horizon: int) -> Floats:
@@ -53,7 +53,9 @@ class Band(BaseModel):
         for group, counts in enumerate(np.array(self.counts)):
             if total := counts.sum():
                 found = np.interp(self.level, np.cumsum(counts)[:-1] / total, _EDGES)
-                logs[group] = found * total / (total + prior)
+                # A small change may be chance, and is pulled back. A large one is believed.
+                doubt = _DOUBT * prior / total
+                logs[group] = found - np.clip(found * prior / (total + prior), -doubt, doubt)
         places = _groups(np.arange(horizon), horizon)
         factors: Floats = np.exp(np.interp(places, np.arange(_GROUPS), logs))
         return factors

@@ -19,7 +19,7 @@ from forerun.ingest.batch import Batch
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import open_version
 from forerun.series import catalogue, points, writing
-from forerun.training.history import check_request
+from forerun.training.material import check_request
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
 from forerun.training.shapes import Run, show_run
@@ -78,7 +78,9 @@ class Stage:
 
     def watch(self, **fields: Any) -> int:
         with self.database.write() as connection:
-            spec = watches.checked(connection, self._cache, WatchRequest(model=NAME, **fields))
+            spec = watches.checked(
+                connection, self._cache, WatchRequest(model=NAME, **fields), self.now
+            )
             return watches.create(connection, spec, None, self.now).id
 
     def row(self, watch: int) -> Row:
@@ -96,7 +98,7 @@ class Stage:
         if error := self.row(watch).error:
             raise RuntimeError(error)
         with self.database.read() as connection:
-            return issued.newest(connection, watch, self.now)
+            return issued.newest(connection, watch, NAME, self.now)
 
     def play(self, watch: int, values: np.ndarray, every: int = 1) -> list[Issued]:
         """Send the values, with a tick after each `every` of them."""

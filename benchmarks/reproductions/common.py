@@ -39,7 +39,7 @@ class Setup:
 
     def train_once(self, values: np.ndarray, horizon: int, seed: int) -> Trained:
         method = make_strategy(self.strategy, self.preset, self.params)
-        return train(method, values, horizon, Effort.start(FitOptions(seed=seed)))
+        return train(method, [values], horizon, Effort.start(FitOptions(seed=seed)))
 
     def fit(self, values: np.ndarray, horizon: int, seed: int) -> Pipeline:
         if self.preset == "paper":

@@ -8,6 +8,7 @@ The names below are the public interface. Submodules are internal.
 
 from forerun_models.artifact import dump_model, load_model
 from forerun_models.backtesting import Backtest, BacktestMetrics, backtest
+from forerun_models.covariates import Covariates
 from forerun_models.crossings import Crossing, Limit
 from forerun_models.effort import FitOptions, Loss
 from forerun_models.errors import (
@@ -18,8 +19,11 @@ from forerun_models.errors import (
     TrainingError,
 )
 from forerun_models.fitting import check_history, fit
+from forerun_models.fleet import Profile, SeriesMetrics
+from forerun_models.forecasting import Forecast
 from forerun_models.metrics import Metrics
-from forerun_models.model import FittedModel, Forecast, Standing
+from forerun_models.model import FittedModel, Standing
+from forerun_models.rows import Case
 from forerun_models.strategies import STRATEGIES, make_strategy
 from forerun_models.strategy import Strategy
 from forerun_models.updating import check_update, update
@@ -29,6 +33,8 @@ __all__ = [
     "ArtifactError",
     "Backtest",
     "BacktestMetrics",
+    "Case",
+    "Covariates",
     "Crossing",
     "FitOptions",
     "FittedModel",
@@ -39,6 +45,8 @@ __all__ = [
     "Metrics",
     "ModelError",
     "ParameterError",
+    "Profile",
+    "SeriesMetrics",
     "Standing",
     "Strategy",
     "TrainingError",

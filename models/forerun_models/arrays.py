@@ -1,14 +1,40 @@
 """Array types, and the array helpers that several modules share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from forerun_models.errors import HistoryError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Weights = Mapping[str, Floats]
+
+
+def as_series(values: ArrayLike) -> Floats:
+    series = np.asarray(values, dtype=np.float64)
+    if series.ndim != 1 or np.isinf(series).any():
+        raise HistoryError("A series is one row of finite numbers, with NaN for a missing reading.")
+    return series
+
+
+def end_to_end(series: Sequence[tuple[Floats, Ints]], window: int) -> tuple[Floats, Ints]:
+    """Pairs of values and origins as one such pair, in which no `window` reads two series.
+
+    Of each series only what its origins can read is kept. Each origin has a reading before it.
+    """
+    blank, rows, placed, length = np.full(window + 8, np.nan), [], [], 0
+    for values, origins in series:
+        first = int(origins.min())
+        if np.isnan(values[first]):
+            first = int(np.flatnonzero(~np.isnan(values[:first]))[-1])
+        begin = max(first - len(blank), 0)
+        rows += [blank[: len(blank) - first + begin], values[begin : origins.max() + 1]]
+        placed.append(origins + (length + len(blank) - first))
+        length += len(rows[-2]) + len(rows[-1])
+    return np.concatenate(rows), np.concatenate(placed)
 
 
 def thin(items: Ints, most: int) -> Ints:

@@ -4,6 +4,7 @@ It holds no pickle, import path or device, so loading it runs no code from it.
 """
 
 import json
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -17,8 +18,10 @@ from forerun_models.calibration import SCORES, Calibration
 from forerun_models.correction import LAGS, Choice, Correction
 from forerun_models.ensemble import Ensemble
 from forerun_models.errors import ArtifactError, ModelError, faults_of
+from forerun_models.fleet import ANCHORS, Fleet, Traits
+from forerun_models.influence import Influence, Wiring
 from forerun_models.learning.filtered import KalmanTrained
-from forerun_models.limits import MAX_SEASON, MAX_TRAINED_HORIZON, MAX_WEIGHTS
+from forerun_models.limits import MAX_FLEET, MAX_SEASON, MAX_TRAINED_HORIZON
 from forerun_models.model import FittedModel, Record
 from forerun_models.pipeline import Pipeline
 from forerun_models.scaling import Scaler
@@ -26,13 +29,13 @@ from forerun_models.strategies import STRATEGIES, make_strategy
 from forerun_models.strategy import FilterState, Method, Predictor, Shapes
 from forerun_models.volatility import LONGEST_SEASON, Volatility
 
-# Format 2 added `members.N.filter.*`.
+# Format 2 added `members.N.filter.*`, `fleet.*` and `covariates.*`.
 FORMAT_VERSION = 2
 _MANIFEST = "forerun"
-_MAX_HEADER = 4 * 2**20
-_MAX_BYTES = 8 * MAX_WEIGHTS + 2 * _MAX_HEADER
+_MAX_HEADER, _MAX_BYTES = 16 * 2**20, 64 * 2**20
 _MISFITS = (ModelError, LookupError, ValueError, TypeError, ArithmeticError)
 _VOLATILITY = ("coefficients", "usual", "discord")
+_FLEET = ("traits", "roughness", "spread", "errors", "scores")
 
 
 class _Member(BaseModel):
@@ -51,11 +54,20 @@ class _Member(BaseModel):
     weight: float = Field(gt=0, le=1)
 
 
+class _Fleet(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    names: tuple[str, ...] = Field(min_length=1, max_length=MAX_FLEET)
+    lag: int = Field(ge=1, le=MAX_SEASON)
+
+
 class _Manifest(Record):
     format_version: int
     horizon: int = Field(ge=1, le=MAX_TRAINED_HORIZON)
     members: list[_Member] = Field(min_length=1, max_length=32)
     volatility_season: int = Field(ge=1, le=LONGEST_SEASON)
+    fleet: _Fleet | None = None
+    covariates: Wiring | None = None
     libraries: dict[str, str]
     labels: dict[str, Any]
 
@@ -84,7 +96,14 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
             upper = np.triu_indices(len(state.covariance))
             tensors[f"members.{index}.filter.covariance"] = state.covariance[upper]
             tensors[f"members.{index}.filter.noise"] = state.noise
+    fleet, influence = model._fleet, model._influence
+    if fleet:
+        tensors |= {f"fleet.{name}": getattr(fleet, name) for name in _FLEET}
+    if influence:
+        tensors |= {"covariates.effect": influence.effect, "covariates.leads": influence.leads}
     manifest = _Manifest(
+        fleet=_Fleet(names=fleet.names, lag=fleet.lag) if fleet else None,
+        covariates=influence.wiring if influence else None,
         **dict(model._record),
         format_version=FORMAT_VERSION,
         horizon=model.horizon,
@@ -125,6 +144,7 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
             for n in range(len(members))
             for part in ("weights.", "correction", "filter.")
         )
+        stems += ("fleet.", "covariates.")
         _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, shapes)
         if (
             np.diff(table, axis=0).min() < 0
@@ -136,9 +156,12 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
             Ensemble(members, weights), volatility, Calibration(table, paths), record
         )
         model.forecast([members[0].scaler.centre], quantiles=[0.9], samples=1)
+        model = replace(
+            model, _fleet=_fleet(manifest, tensors), _influence=_influence(manifest, tensors)
+        )
     except _MISFITS as error:
         raise ArtifactError(
-            f"The artifact's table of errors is missing or malformed: {error}"
+            f"The artifact's table of errors, fleet or covariates are missing or malformed: {error}"
         ) from error
     return model, manifest.labels
 
@@ -167,6 +190,33 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
     if trial.shape != (1, 2) or not np.isfinite(trial).all():
         raise ArtifactError("The artifact's weights give no finite forecast.")
     return pipeline
+
+
+def _fleet(manifest: _Manifest, tensors: dict[str, Floats]) -> Fleet | None:
+    own, count = _under(tensors, "fleet."), len(manifest.fleet.names) if manifest.fleet else 0
+    sizes = ((len(Traits._fields),), (), (ANCHORS,), (2, manifest.horizon), (4,))
+    _require_shapes(
+        own, {k: (count, *rest) for k, rest in zip(_FLEET, sizes, strict=True) if count}
+    )
+    if manifest.fleet is None:
+        return None
+    if (
+        min(own["traits"][:, 1].min(), own["roughness"].min()) <= 0
+        or np.abs(own["spread"]).max() > 10
+    ):
+        raise ValueError("a series' scale is out of range")
+    if len(set(manifest.fleet.names)) < count:
+        raise ValueError("a series is there twice")
+    return Fleet(manifest.fleet.names, manifest.fleet.lag, **own)
+
+
+def _influence(manifest: _Manifest, tensors: dict[str, Floats]) -> Influence | None:
+    own = _under(tensors, "covariates.")
+    blank = Influence.blank(manifest.covariates, manifest.horizon) if manifest.covariates else None
+    _require_shapes(
+        own, {"effect": blank.effect.shape, "leads": blank.leads.shape} if blank else {}
+    )
+    return blank and Influence(blank.wiring, own["effect"], own["leads"])
 
 
 def _under(tensors: dict[str, Floats], stem: str) -> dict[str, Floats]:

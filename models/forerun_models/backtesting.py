@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Ints, following
+from forerun_models.arrays import Floats, Ints, as_series, following
+from forerun_models.covariates import Covariates
 from forerun_models.effort import FitOptions, Loss
 from forerun_models.errors import ParameterError
 from forerun_models.fitting import fit
 from forerun_models.metrics import Metrics, compare_with_naive
-from forerun_models.model import as_series
 from forerun_models.outliers import training_spikes
 from forerun_models.strategy import Strategy
 
@@ -46,6 +46,7 @@ def backtest(
     refit_every: int | None = None,
     quantiles: tuple[float, ...] = (0.1, 0.5, 0.9),
     bounds: tuple[float | None, float | None] = (None, None),
+    covariates: Covariates | None = None,
 ) -> Backtest:
     """Train up to the first of `origins`, and again at every `refit_every` of them.
 
@@ -68,8 +69,13 @@ def backtest(
             if options.progress:
                 options.progress((turn + done) / len(groups), loss)
 
-        model = fit(strategy, series[: group[0] + 1], horizon, replace(options, progress=report))
-        parts.append(model.forecast(series, origins=group, quantiles=levels, bounds=bounds))
+        known, own = series[: group[0] + 1], replace(options, progress=report)
+        model = fit(strategy, known, horizon, own, covariates=covariates)
+        parts.append(
+            model.forecast(
+                series, origins=group, quantiles=levels, bounds=bounds, covariates=covariates
+            )
+        )
         warnings += model.warnings
     spikes = training_spikes(series)
     if count := int(spikes[at[0] + 1 :].sum()):

@@ -132,14 +132,19 @@ def _score_paths(errors: Floats) -> Floats:
     return scaled
 
 
-def coverage_80(errors: Floats, origins: Ints) -> float | None:
-    """The share of the later half of `errors` inside a 0.1..0.9 band set on readings before it."""
+def earlier(errors: Floats, times: Ints) -> Floats:
+    """`errors` with only those left that are known before the later half of their origins."""
     half, steps = (len(errors) + 1) // 2, np.arange(1, errors.shape[1] + 1)
-    if np.isnan(errors[half:]).all():
-        return None
-    earlier = np.where(origins[:half, None] + steps <= origins[half], errors[:half], np.nan)
-    if np.isnan(earlier).all():
-        return None
-    low, high = Calibration(_tabulate(earlier), earlier).offsets([0.1, 0.9], steps)
-    later = errors[half:]
-    return float(((low <= later) & (later <= high))[~np.isnan(later)].mean())
+    return np.where(times[:, None] + steps <= times[min(half, len(times) - 1)], errors, np.nan)
+
+
+def later_inside(errors: Floats, times: Ints) -> Floats:
+    """1 where an error of the later half is inside a 0.1..0.9 band set on the `earlier` ones, 0
+    where it is outside, and NaN for all the others."""
+    half, known = (len(errors) + 1) // 2, earlier(errors, times)
+    inside = np.full(errors.shape, np.nan)
+    if not np.isnan(known).all():
+        steps, later = np.arange(1, errors.shape[1] + 1), errors[half:]
+        low, high = Calibration(_tabulate(known), known).offsets([0.1, 0.9], steps)
+        inside[half:] = np.where(np.isnan(later), np.nan, (low <= later) & (later <= high))
+    return inside

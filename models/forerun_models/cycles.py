@@ -45,6 +45,17 @@ def find_periods(values: Floats, calendar: tuple[int, ...] = ()) -> list[float]:
     return [1 / frequency for frequency in dict.fromkeys(frequencies)]
 
 
+def common_periods(series: list[Floats], calendar: tuple[int, ...]) -> list[float]:
+    """Those that a third of the series have, as the one with the most of them has them."""
+    found = [find_periods(row, calendar) for row in series]
+    others = [np.array(own) for own in found if own]
+    return [
+        period
+        for period in max(found, key=len)
+        if 3 * sum(np.abs(own / period - 1).min() < 0.01 for own in others) >= len(series)
+    ]
+
+
 def main_periods(values: Floats, season: int, calendar: tuple[int, ...]) -> list[float]:
     """The few cycles to tell a user of, without the harmonics that give them their shape."""
     values = values[-_NEWEST_CELLS:]

@@ -27,9 +27,11 @@ class Ensemble:
         )
         return Ensemble(tuple(members), self.weights)
 
-    def run(self, values: Floats, origins: Ints, horizon: int) -> tuple[Paths, Floats | None]:
+    def run(
+        self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
+    ) -> tuple[Paths, Floats | None]:
         """The weighted mean, and how far the members lie from it, if there are several."""
-        runs = [member.run(values, origins, horizon) for member in self.members]
+        runs = [member.run(values, origins, horizon, ranges) for member in self.members]
         if len(runs) == 1:
             return runs[0], None
         weights = np.array(self.weights)

@@ -1,6 +1,8 @@
 """Training data as strategies see it: scaled, bridged, and cut into windows on demand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +13,19 @@ from forerun_models.limits import MAX_LAGS
 
 @dataclass(frozen=True)
 class Examples:
-    """One scaled series. An origin is the index of the last cell that a forecast may see.
+    """Scaled series, end to end. An origin is the index of the last cell that a forecast may see.
 
     `observed` holds NaN where there was no reading, and is the only source of targets. `filled`
     holds the inputs. `age` is the number of cells since the start or the last long gap. An origin
     is always a real reading, so a line drawn across a gap before it uses nothing after it.
+    `times` counts to the end of the cell's own series, and `starts` are the series' first cells.
     """
 
     observed: Floats
     filled: Floats
     age: Ints
+    times: Ints
+    starts: Ints
     horizon: int
     season: int
     scale: float
@@ -36,15 +41,45 @@ class Examples:
             [part for piece in pieces for part in (fill_gaps(piece, longest_gap, season), blank)]
         )
         age = np.concatenate([np.arange(len(piece) + horizon) for piece in pieces])
-        return cls(observed[:-horizon], filled[:-horizon], age[:-horizon], horizon, season, scale)
+        times, starts = np.arange(horizon - len(age), 0), np.zeros(1, np.int64)
+        cut = observed[:-horizon], filled[:-horizon], age[:-horizon]
+        return cls(*cut, times, starts, horizon, season, scale)
 
-    def origins(self, lags: int) -> Ints:
-        """Readings with `lags` cells of history, themselves included, and a target ahead."""
+    @classmethod
+    def join(cls, parts: list["Examples"]) -> "Examples":
+        first = parts[0]
+        if len(parts) == 1:
+            return first
+
+        def joined(name: str, blank: float) -> Any:
+            gap = np.full(first.horizon, blank)
+            return np.concatenate([row for part in parts for row in (getattr(part, name), gap)])
+
+        lengths = [len(part.age) + first.horizon for part in parts]
+        return replace(
+            first,
+            **{name: joined(name, np.nan) for name in ("observed", "filled")},
+            **{name: joined(name, 0) for name in ("age", "times")},
+            starts=np.cumsum([0, *lengths[:-1]]),
+        )
+
+    def samples(self) -> list[Floats]:
+        """The readings of a few of the series."""
+        return np.split(self.observed, self.starts[1:])[:: -(-len(self.starts) // 9)]
+
+    @cached_property
+    def _origins(self) -> tuple[Ints, int]:
         readings = np.flatnonzero(~np.isnan(self.observed))
         origins = readings[:-1][np.diff(readings) <= self.horizon]
+        if len(self.starts) > 1:
+            origins = origins[np.argsort(self.times[origins], kind="stable")]
+        return origins, int(np.quantile(self.age[origins], 0.75))
+
+    def origins(self, lags: int) -> Ints:
+        """Readings with `lags` cells of history, themselves included, and a target ahead, by time."""
+        origins, usual_age = self._origins
         # Where gaps leave no window whole, padded windows are better than none.
-        needed = min(lags - 1, int(np.quantile(self.age[origins], 0.75)))
-        return origins[self.age[origins] >= needed]
+        return origins[self.age[origins] >= min(lags - 1, usual_age)]
 
     def most_lags(self) -> int:
         """The longest window that leaves three quarters of the origins usable."""

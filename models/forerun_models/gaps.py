@@ -10,6 +10,13 @@ def longest_bridged_gap(horizon: int) -> int:
     return max(horizon, 12)
 
 
+def hold_forward(values: Floats, longest: float = np.inf) -> Floats:
+    """Each missing cell takes the last reading, if that is at most `longest` cells before it."""
+    cells = np.arange(len(values))
+    last = np.maximum.accumulate(np.where(np.isnan(values), 0, cells))
+    return np.where(cells - last <= longest, values[last], np.nan)
+
+
 def split_at_gaps(values: Floats, longest_gap: int) -> list[slice]:
     """The stretches between long gaps. Each begins and ends on a reading."""
     starts, ends = runs_of(~np.isnan(values))

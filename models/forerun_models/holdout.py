@@ -1,6 +1,6 @@
 """Which readings are kept back for scoring, and whether there are enough of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from forerun_models.errors import HistoryError, ParameterError
 from forerun_models.limits import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
 from forerun_models.metrics import Metrics, compare_with_naive
 from forerun_models.outliers import training_spikes
-from forerun_models.pipeline import Pipeline
 from forerun_models.strategy import Method, Strategy
 
 _SPARE_READINGS = 4
@@ -33,12 +32,23 @@ class Holdout:
     actual: Floats
 
     @classmethod
-    def split(cls, strategy: Strategy, values: Floats, horizon: int) -> "Holdout":
-        """Raises `HistoryError` if `strategy` cannot be trained and scored on `values`."""
+    def split(
+        cls,
+        strategy: Strategy,
+        values: Floats,
+        horizon: int,
+        least: int = 0,
+        share: int | None = None,
+        most_origins: int | None = None,
+    ) -> "Holdout":
+        """Raises `HistoryError` if `strategy` cannot be trained and scored on `values`.
+
+        A fleet sets the `least` readings to train on, the `share` to hold out, and `most_origins`.
+        """
         if not 1 <= horizon <= MAX_TRAINED_HORIZON:
             raise ParameterError(f"`horizon` is {horizon}; use 1 to {MAX_TRAINED_HORIZON}.")
         count = int((~np.isnan(values)).sum())
-        training, held = strategy.minimum_history(horizon), horizon + _SPARE_READINGS
+        training, held = max(strategy.minimum_history(horizon), least), horizon + _SPARE_READINGS
         if count < training + held:
             raise HistoryError(
                 f"{strategy.name} needs at least {training + held} readings for a horizon of "
@@ -48,11 +58,12 @@ class Holdout:
         real = np.where(training_spikes(values), np.nan, values)
         if np.nanmax(np.abs(real)) > MAX_MAGNITUDE:
             raise HistoryError(f"Readings beyond {MAX_MAGNITUDE:g} are too large; rescale them.")
-        held = min(max(held, int(count * strategy.held_out_share)), count - training)
+        wanted = int(count * strategy.held_out_share) if share is None else min(share, count // 2)
+        held = min(max(held, wanted), count - training)
         cut = int(np.flatnonzero(~np.isnan(values))[-held - 1]) + 1
         readings = np.flatnonzero(~np.isnan(real))
         origins = readings[:-1][(np.diff(readings) <= horizon) & (readings[:-1] >= cut - 1)]
-        origins = thin(origins, int(np.clip(_MOST_SCORED // horizon, 100, 1_000)))
+        origins = thin(origins, most_origins or int(np.clip(_MOST_SCORED // horizon, 100, 1_000)))
         holdout = cls(values, real, cut, horizon, origins, following(real, origins, horizon))
         if not len(origins) or (isinstance(strategy, Method) and not holdout.suits(strategy)):
             raise HistoryError(
@@ -71,14 +82,12 @@ class Holdout:
         enough = bool(seen.sum() >= method.minimum_history(self.horizon))
         return enough and (pairs >= _FEWEST_PAIRS or not method.learns)
 
-    def forecasts(self, pipeline: Pipeline) -> Floats:
-        return pipeline.run(self.values, self.origins, self.horizon).values
-
-    def error(self, forecasts: Floats) -> float:
-        """Mean absolute error; infinite if any forecast is not finite."""
-        if not np.isfinite(forecasts).all():
-            return np.inf
-        return float(np.nanmean(np.abs(forecasts - self.actual)))
+    def less(self, offset: Floats | float, scale: float) -> "Holdout":
+        """In other units, with the same origins."""
+        values, real = ((row - offset) / scale for row in (self.values, self.real))
+        return replace(
+            self, values=values, real=real, actual=following(real, self.origins, self.horizon)
+        )
 
     def metrics(self, errors: Floats, first: int, coverage: float | None) -> Metrics:
         """Of `errors` (origins, horizon) from the origin numbered `first` on."""

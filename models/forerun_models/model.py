@@ -1,46 +1,28 @@
-"""The fitted model and the forecast."""
+"""The fitted model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field
 
-from forerun_models.arrays import Floats, Ints
 from forerun_models.calibration import Calibration
 from forerun_models.correction import Choice
-from forerun_models.crossings import Crossing, Limit
+from forerun_models.covariates import Covariates
+from forerun_models.crossings import Limit
 from forerun_models.ensemble import Ensemble
-from forerun_models.errors import HistoryError, ParameterError
-from forerun_models.limits import MAX_MAGNITUDE, MAX_SAMPLED_VALUES
+from forerun_models.fleet import Fleet, Profile, SeriesMetrics
+from forerun_models.forecasting import Forecast, forecast
+from forerun_models.influence import Influence
 from forerun_models.metrics import Metrics
 from forerun_models.pipeline import Pipeline
+from forerun_models.rows import Case
 from forerun_models.volatility import Volatility
 
-# The paths behind a limit's probability, which is then good to about a hundredth.
-_LIMIT_PATHS, _FEWEST_LIMIT_PATHS = 2_000, 200
-_RECURRING = 3
 TOO_LITTLE_HISTORY = "There is too little history"
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """`values` is (origins, horizon), and so is each array in `quantiles`. `samples` is (origins,
-    count, horizon), and `crossings` has one entry for each limit.
-
-    For each origin, `lead` is the number of steps back to the last usable reading, `filled_share`
-    the share of the input that was filled in, and `spikes` the number of readings set aside.
-    """
-
-    values: Floats
-    quantiles: dict[float, Floats]
-    samples: Floats
-    crossings: tuple[Crossing, ...]
-    lead: Ints
-    filled_share: Floats
-    spikes: Ints
 
 
 class Standing(BaseModel):
@@ -51,7 +33,9 @@ class Standing(BaseModel):
     strategy: str
     params: dict[str, Any] = Field(description="Those that differ from the strategy's defaults.")
     correction: Choice
-    mae: float = Field(description="On all the held-out readings.")
+    mae: float = Field(
+        description="On all the held-out readings. In a fleet, each series' own scale is 1."
+    )
     weight: float = Field(description="Its share in the forecast.")
 
 
@@ -73,6 +57,9 @@ class Record(BaseModel):
     spike_rate: float = Field(ge=0, le=1)
     fingerprint: str
     warnings: tuple[str, ...]
+    # Of the readings themselves, where the members saw them less their covariates, or scaled.
+    extremes: tuple[float, float] | None = None
+    skipped: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
@@ -83,6 +70,8 @@ class FittedModel:
     _volatility: Volatility
     _calibration: Calibration
     _record: Record
+    _fleet: Fleet | None = None
+    _influence: Influence | None = None
 
     @property
     def _lead(self) -> Pipeline:
@@ -148,7 +137,7 @@ class FittedModel:
     @property
     def trained_range(self) -> tuple[float, float]:
         """The lowest and highest training reading, without spikes and at the newest level."""
-        return self._lead.scaler.low, self._lead.scaler.high
+        return self._record.extremes or (self._lead.scaler.low, self._lead.scaler.high)
 
     @property
     def longest_flat(self) -> int:
@@ -158,7 +147,46 @@ class FittedModel:
     @property
     def context(self) -> int:
         """Steps of history, up to the last reading, that can affect a forecast or its quantiles."""
-        return max(self._ensemble.window, self._volatility.window)
+        reach = self._influence.wiring.reach if self._influence else 0
+        return max(self._ensemble.window, self._volatility.window, reach) + reach
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The names of its fleet. Empty for a model of one series."""
+        return self._fleet.names if self._fleet else ()
+
+    @property
+    def series_metrics(self) -> list[SeriesMetrics]:
+        return list(map(self._fleet.metrics, range(len(self.series)))) if self._fleet else []
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        """Why each series that was given, and is not in the fleet, could not be used."""
+        return dict(self._record.skipped)
+
+    @property
+    def covariate_ranges(self) -> dict[str, tuple[float, float]]:
+        """The lowest and highest training value of each covariate."""
+        signals = self._influence.wiring.signals if self._influence else ()
+        return {signal.name: (signal.low, signal.high) for signal in signals}
+
+    def profile(self, series: str | None = None) -> Profile:
+        """What it knows of this series of its fleet, or of its only one."""
+        if self._fleet and series in self._fleet.rows:
+            return self._fleet.profile(self._fleet.rows[series])
+        return self._profile
+
+    @cached_property
+    def _profile(self) -> Profile:
+        metrics = self.metrics
+        common = metrics.skill, metrics.coverage_80, self.longest_flat
+        if self._fleet:
+            return Profile(*common, None, None, None)
+        errors = (
+            np.array([each.mae or 0.0 if mae is None else mae for mae in each.per_step.mae])
+            for each in (metrics, metrics.naive)
+        )
+        return Profile(*common, self.trained_range, *errors)
 
     def forecast(
         self,
@@ -171,95 +199,30 @@ class FittedModel:
         limits: Sequence[Limit] = (),
         bounds: tuple[float | None, float | None] = (None, None),
         widening: ArrayLike = 1.0,
+        series: str | None = None,
+        covariates: Covariates | None = None,
     ) -> Forecast:
         """Forecast the steps after each origin, from `history` up to it and nothing later.
 
         `history` is on the model's grid, with NaN for a missing reading. `origins` are indices into
         it, and default to its last. Everything is kept inside `bounds`. Samples are the same at
         every call. `widening` multiplies the spread at each step, and its last value serves beyond.
+        A fleet's model takes a `series` that it was not trained on for a new sensor.
         """
-        values = as_series(history)
+        case = Case(history, series, origins, covariates, bounds, widening)
+        return self.forecast_many(
+            [case], horizon, quantiles=quantiles, samples=samples, limits=limits
+        )
+
+    def forecast_many(
+        self,
+        cases: Sequence[Case],
+        horizon: int | None = None,
+        *,
+        quantiles: Sequence[float] = (),
+        samples: int = 0,
+        limits: Sequence[Limit] = (),
+    ) -> Forecast:
+        """Many series at once, much quicker than one by one. The rows are their origins, in order."""
         horizon = self.horizon if horizon is None else horizon
-        at = np.atleast_1d(np.asarray(len(values) - 1 if origins is None else origins, np.int64))
-        if horizon < 1 or not len(at) or not all(0 < level < 1 for level in quantiles):
-            raise ParameterError(
-                "A forecast needs an origin, a horizon of 1 or more, and quantile levels between "
-                "0 and 1."
-            )
-        paths, discord = self._ensemble.run(values, at, horizon)
-        steps = paths.lead[:, None] + np.arange(1, horizon + 1)
-        if not 0 <= samples * int(steps.max()) <= MAX_SAMPLED_VALUES:
-            raise ParameterError(
-                f"{samples:,} `samples` of {steps.max():,} steps are more than "
-                f"{MAX_SAMPLED_VALUES:,} values. Ask for fewer, or for a shorter horizon."
-            )
-        if not np.isfinite(paths.values).all():
-            raise _overflowed()
-        scales = self._volatility.scales(values, at - paths.lead, steps, discord)
-        factors = np.atleast_1d(np.asarray(widening, dtype=np.float64))
-        if factors.ndim != 1 or not (len(factors) and (factors > 0).all()):
-            raise ParameterError("`widening` is one positive factor, or one for each step.")
-        scales *= factors[np.minimum(steps, len(factors)) - 1]
-        if (breaks := self._volatility.breaks(values, at)).any():
-            # The band must then reach the newest reading, which the forecast may not believe.
-            gaps = np.where(breaks > 0, np.abs(values[at] - paths.values[:, 0]), 0)[:, None]
-            low, high = self._calibration.offsets([0.1, 0.9], steps)
-            reach = gaps.clip(0, MAX_MAGNITUDE) * np.sqrt(np.arange(1, horizon + 1))
-            scales = np.maximum(scales, 2 * reach / (high - low + 1e-9 * self._lead.scaler.scale))
-        if self._record.rests_at_zero and bounds[0] is None and not (values[at] < 0).any():
-            bounds = (0.0 if bounds[1] is None else min(0.0, bounds[1]), bounds[1])
-
-        def around(offsets: Floats, row: int | slice) -> Floats:
-            spread = paths.values[row] + scales[row] * offsets
-            if not np.isfinite(spread).all():
-                raise _overflowed()
-            return np.clip(spread, *bounds)
-
-        def sampled(count: int, row: int) -> Floats:
-            return around(self._calibration.sample(count, steps[row]), row)
-
-        bands = around(self._calibration.offsets(quantiles, steps), slice(None))
-        rows, count = range(len(at)), min(_LIMIT_PATHS, MAX_SAMPLED_VALUES // int(steps.max()))
-        chances = []
-        for row in rows if limits else ():
-            drawn = sampled(max(count, _FEWEST_LIMIT_PATHS), row)
-            chances.append([self._chances(limit, drawn, bounds) for limit in limits])
-        return Forecast(
-            np.clip(paths.values, *bounds),
-            dict(zip(quantiles, bands, strict=True)),
-            np.array([sampled(samples, row) for row in rows])
-            if samples
-            else np.empty((len(at), 0, horizon)),
-            tuple(Crossing(np.array(own)) for own in zip(*chances, strict=True)),
-            paths.lead,
-            paths.filled_share,
-            paths.spikes,
-        )
-
-    def _chances(
-        self, limit: Limit, paths: Floats, bounds: tuple[float | None, float | None]
-    ) -> Floats:
-        """No path has the spikes that training set aside. If they recur, they cross limits too."""
-        spikes = np.clip(np.array(self._record.spikes), *bounds)
-        crossing = int(limit.is_crossed_by(spikes).sum())
-        chances = limit.chance_by_step(paths)
-        if crossing < _RECURRING:
-            return chances
-        spared = (1 - self._record.spike_rate * crossing / len(spikes)) ** np.arange(
-            1, len(chances) + 1
-        )
-        return 1 - (1 - chances) * spared
-
-
-def _overflowed() -> HistoryError:
-    return HistoryError(
-        "The forecast overflowed: this history is too far from what the model was trained on. "
-        "Train a model on it."
-    )
-
-
-def as_series(values: ArrayLike) -> Floats:
-    series = np.asarray(values, dtype=np.float64)
-    if series.ndim != 1 or np.isinf(series).any():
-        raise HistoryError("A series is one row of finite numbers, with NaN for a missing reading.")
-    return series
+        return forecast(self, cases, horizon, quantiles, samples, limits)

@@ -4,6 +4,8 @@ Training data is judged against itself. A window to forecast from is judged agai
 the training data, so nothing that the model has learned from is ever removed.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from forerun_models.arrays import Bools, Floats, Ints, in_runs_longer_than, runs_of
@@ -68,6 +70,13 @@ def window_spikes(window: Floats, known_range: float, least_jump: float) -> Bool
     spikes[seen] = wild & ~in_runs_longer_than(wild, LONGEST_SPIKE)
     cells = np.flatnonzero(seen & ~spikes)
     jumps = _jumps(cells, window[cells], least_jump)
+    # There and back again: it was set aside while it was the newest, and is no more real now.
+    for out, back in pairwise(jumps.tolist()):
+        if (
+            back - out <= LONGEST_SPIKE
+            and abs(window[cells[back]] - window[cells[out - 1]]) < least_jump
+        ):
+            spikes[cells[out:back]] = abs(window[cells[out]] - median) > least_jump
     # After a jump that only ends an excursion, the readings are back where they belong.
     if len(jumps) and len(cells) - jumps[-1] <= LONGEST_SPIKE:
         before, after = np.abs(window[cells[jumps[-1] - 1 : jumps[-1] + 1]] - median)

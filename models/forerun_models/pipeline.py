@@ -56,10 +56,13 @@ class Pipeline:
         """Cells of history that can affect a forecast, counted from the last reading."""
         return max(self.context, _LEAST_WINDOW)
 
-    def run(self, values: Floats, origins: Ints, horizon: int) -> Paths:
+    def run(
+        self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
+    ) -> Paths:
         """Forecast from each origin, reading nothing after it.
 
         An origin with no usable reading is reached by forecasting from the last one before it.
+        In a fleet, `ranges` (origins, 2) has the trained range and least jump of each one's series.
         """
         readings = np.flatnonzero(~np.isnan(values))
         if not len(readings) or origins.min() < readings[0]:
@@ -72,14 +75,15 @@ class Pipeline:
                 f"most is {MAX_FORECAST_HORIZON:,}. Ask for an earlier origin or a shorter horizon."
             )
         size = max(1, _CELLS_PER_BATCH // (self.window + lead + horizon))
-        batches = [
-            self._run_batch(values, origins[at : at + size], lasts[at : at + size], horizon)
-            for at in range(0, len(origins), size)
-        ]
+        if ranges is None:
+            own = [self.scaler.high - self.scaler.low, self.scaler.least_jump]
+            ranges = np.full((len(origins), 2), own)
+        parts = [slice(at, at + size) for at in range(0, len(origins), size)]
+        batches = [self._run_batch(values, origins[p], lasts[p], ranges[p], horizon) for p in parts]
         return Paths(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
 
     def _run_batch(
-        self, values: Floats, origins: Ints, lasts: Ints, horizon: int
+        self, values: Floats, origins: Ints, lasts: Ints, ranges: Floats, horizon: int
     ) -> tuple[Floats, Ints, Floats, Ints]:
         cells = lasts[:, None] + np.arange(1 - self.window, 1)
         windows = np.where(cells >= 0, values[np.maximum(cells, 0)], np.nan)
@@ -90,9 +94,11 @@ class Pipeline:
         usable = (~np.isnan(windows)).sum(axis=1)
         shifts = np.zeros((len(origins), 1))
         # A NaN makes the largest change NaN, so this finds the windows with gaps too.
-        calm = np.abs(np.diff(windows, axis=1)).max(axis=1) <= self.scaler.least_jump
+        calm = np.abs(np.diff(windows, axis=1)).max(axis=1) <= ranges[:, 1]
         for row in np.flatnonzero(~calm):
-            windows[row], spikes[row], dropped, shifts[row] = self._clean(windows[row])
+            windows[row], spikes[row], dropped, shifts[row] = self._clean(
+                windows[row], *ranges[row]
+            )
             lead[row] += dropped
         centres = self.scaler.centres(windows)
         with np.errstate(all="ignore"):
@@ -108,15 +114,17 @@ class Pipeline:
             return method.predict(weights, windows, horizon)
         return self.correction.predict(method, weights, windows, horizon)
 
-    def _clean(self, window: Floats) -> tuple[Floats, int, int, float]:
+    def _clean(
+        self, window: Floats, known_range: float, least_jump: float
+    ) -> tuple[Floats, int, int, float]:
         """The window with no spike, jump or gap; the spikes found; the cells cut from its end; and
         how far its newest readings were moved."""
         scaler, shift = self.scaler, 0.0
-        spikes = window_spikes(window, scaler.high - scaler.low, scaler.least_jump)
+        spikes = window_spikes(window, known_range, least_jump)
         window = np.where(spikes, np.nan, window)
         if self.predictor.method.learns:
             # All its stretches are put on the one level of theirs that is most like training.
-            shifts = level_shifts(window, scaler.least_jump)
+            shifts = level_shifts(window, least_jump)
             window = window + shifts
             shift = float(shifts[np.argmin(np.abs(np.nanmean(window) - shifts - scaler.centre))])
         dropped = int(np.argmax(~np.isnan(window[::-1])))

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forerun_models.arrays import Floats
+from forerun_models.cohort import Cohort
 from forerun_models.correction import LAGS, Choice, Correction
 from forerun_models.effort import Effort
 from forerun_models.errors import TrainingError
 from forerun_models.examples import Examples
-from forerun_models.holdout import Holdout
 from forerun_models.model import TOO_LITTLE_HISTORY
 from forerun_models.outliers import training_shifts, training_spikes
 from forerun_models.pipeline import Pipeline
 from forerun_models.scaling import Scaler
-from forerun_models.seasons import find_season
+from forerun_models.seasons import common_season
 from forerun_models.strategy import Direct, Method, Strategy
 
 # The finalists are slow, and gain only on a series where a nonlinear candidate clearly leads.
@@ -53,36 +53,38 @@ class Trial:
         return 1e-6 * self.pipeline.scaler.scale
 
 
-def train(method: Method, values: Floats, horizon: int, effort: Effort) -> Trained:
-    """One fit on all of `values`."""
-    real = np.where(training_spikes(values), np.nan, values)
+def train(method: Method, series: list[Floats], horizon: int, effort: Effort) -> Trained:
+    """One fit on all the readings of all the `series`."""
+    real = [np.where(training_spikes(values), np.nan, values) for values in series]
     if method.learns:
-        real += training_shifts(real)
-    scaler = Scaler.fit(real, method.scaled_by())
-    scaled = scaler.apply(real)
-    season = find_season(scaled, effort.options.periods)
-    data = Examples.build(scaled, horizon, season, scaler.scale)
+        real = [values + training_shifts(values) for values in real]
+    scaler = Scaler.fit(np.concatenate(real), method.scaled_by())
+    scaled = [scaler.apply(values) for values in real]
+    season = common_season(scaled, effort.options.periods)
+    data = Examples.join([Examples.build(row, horizon, season, scaler.scale) for row in scaled])
     return Trained(Pipeline(method.fit(data, effort), scaler, horizon, season), data)
 
 
-def score(
-    method: Method, trained: Trained, kind: Choice, holdout: Holdout, effort: Effort
-) -> Trial:
+def score(method: Method, trained: Trained, kind: Choice, cohort: Cohort, effort: Effort) -> Trial:
     pipeline = trained.corrected(kind, effort)
-    forecasts = holdout.forecasts(pipeline)
-    error = holdout.error(forecasts)
+    forecasts = cohort.forecasts(pipeline)
+    error = cohort.error(forecasts)
     if math.isinf(error):
         raise TrainingError(f"Training {method.name} diverged: its forecasts are not finite.")
     return Trial(method, trained, pipeline, forecasts, error)
 
 
-def race(strategy: Strategy, holdout: Holdout, effort: Effort, warnings: list[str]) -> list[Trial]:
+def race(strategy: Strategy, cohort: Cohort, effort: Effort, warnings: list[str]) -> list[Trial]:
     """The candidates in their order, for as long as there is time."""
-    methods, finalists = (
-        [method for method in listed if holdout.suits(method)]
-        for listed in (strategy.candidates(), strategy.finalists())
+    entries = (
+        (strategy.fleet_candidates(), [])
+        if cohort.names
+        else (strategy.candidates(), strategy.finalists())
     )
-    if len(methods) < len(strategy.candidates()):
+    methods, finalists = (
+        [method for method in listed if cohort.suits(method)] for listed in entries
+    )
+    if len(methods) < len(entries[0]):
         methods += strategy.stand_ins()
         names = ", ".join(dict.fromkeys(method.name for method in methods))
         warnings.append(f"{TOO_LITTLE_HISTORY} for every strategy; only {names} were tried.")
@@ -98,9 +100,9 @@ def race(strategy: Strategy, holdout: Holdout, effort: Effort, warnings: list[st
         try:
             # A few candidates that finish are worth more than many that are cut short.
             part = effort.part(shares[index], shares[index + 1], least_share=0.5)
-            trained = train(method, holdout.training, holdout.horizon, part)
+            trained = train(method, cohort.training, cohort.horizon, part)
             trials.append(
-                score(method, trained, "none" if asked == "auto" else asked, holdout, part)
+                score(method, trained, "none" if asked == "auto" else asked, cohort, part)
             )
         except TrainingError as error:
             if len(methods) == 1:
@@ -118,11 +120,11 @@ def _is_nonlinear(trials: list[Trial]) -> bool:
     return any(trial.error + trial.noise_floor < _CLEAR_LEAD * plain for trial in trials)
 
 
-def corrections(plain: Trial, holdout: Holdout, effort: Effort) -> list[Trial]:
+def corrections(plain: Trial, cohort: Cohort, effort: Effort) -> list[Trial]:
     trials = []
     for kind in LAGS:
         if effort.expired():
             break
         with suppress(TrainingError):
-            trials.append(score(plain.method, plain.trained, kind, holdout, effort))
+            trials.append(score(plain.method, plain.trained, kind, cohort, effort))
     return trials

@@ -8,6 +8,7 @@ from forerun_models.limits import MAX_SEASON
 _FEWEST_CYCLES = 2
 _NEWEST_CELLS = 4 * MAX_SEASON
 _LEAST_DEPTH = 0.15
+_VOTERS = 60
 
 
 def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
@@ -44,6 +45,19 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
                 length = bottom / cycles
     season = round(length)
     return next((period for period in periods if abs(period - season) <= 0.03 * period), season)
+
+
+def common_season(series: list[Floats], periods: tuple[int, ...] = ()) -> int:
+    """The cycle that most of them have, if a third of them have one."""
+    found = np.array([find_season(row, periods) for row in series[:: -(-len(series) // _VOTERS)]])
+    cyclic = found[found > 1]
+    if 3 * len(cyclic) < len(found):
+        return 1
+    # A series that repeats each week votes for the day too.
+    options, counts = np.unique(cyclic, return_counts=True)
+    return int(
+        options[np.argmax(counts + (cyclic[:, None] % options == 0).sum(axis=0) * (options > 3))]
+    )
 
 
 def _lowest(variogram: Floats, first: int, last: int) -> int:

@@ -25,6 +25,7 @@ class Strategy(BaseModel, ABC):
     name: ClassVar[str]
     presets: ClassVar[dict[str, dict[str, Any]]] = {"default": {}}
     uses_gpu: ClassVar[bool] = False
+    takes_covariates: ClassVar[bool] = True
     held_out_share: ClassVar[float] = 0.2
 
     @abstractmethod
@@ -34,6 +35,9 @@ class Strategy(BaseModel, ABC):
     @abstractmethod
     def candidates(self) -> list["Method"]:
         """The methods to train and combine, cheapest first. A short budget reaches only those."""
+
+    def fleet_candidates(self) -> list["Method"]:
+        return self.candidates()
 
     def stand_ins(self) -> list["Method"]:
         """Baselines to add when the history is too short for the candidates that learn."""

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from forerun_models.arrays import Floats, following, thin
+from forerun_models.arrays import Floats, as_series, following, thin
 from forerun_models.errors import HistoryError, ParameterError, TrainingError
 from forerun_models.examples import Examples
 from forerun_models.learning.filtered import KalmanTrained
 from forerun_models.limits import MAX_MAGNITUDE
-from forerun_models.model import FittedModel, as_series
+from forerun_models.model import FittedModel
 from forerun_models.outliers import level_shifts, window_spikes
 from forerun_models.pipeline import Pipeline
 from forerun_models.strategies import STRATEGIES
@@ -24,6 +24,10 @@ _TOLERATED = 1.5
 
 def check_update(model: FittedModel) -> None:
     """Raise what `update` would raise about this model, whatever the readings."""
+    if model._fleet or model._influence:
+        raise ParameterError(
+            "A model of a fleet, or one with covariates, cannot be updated, only trained again."
+        )
     if model._lead.predictor.filter_state is not None:
         return
     recursive = [name for name, kind in STRATEGIES.items() if issubclass(kind, KalmanTrained)]

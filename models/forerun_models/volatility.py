@@ -39,8 +39,8 @@ class Volatility:
     discord: Floats
 
     @classmethod
-    def fit(cls, data: Examples, values: Floats, origins: Ints, discord: Floats) -> "Volatility":
-        """`data` is what came before the held-out `origins` of `values`."""
+    def of(cls, data: Examples, discord: Floats) -> "Volatility":
+        """Its autoregression on the training `data`. It is then `measured` on held-out readings."""
         season = data.season if data.season <= LONGEST_SEASON else 1
         made = cls(
             data.horizon,
@@ -57,11 +57,21 @@ class Volatility:
             x.shape[1]
         )
         slopes = np.linalg.solve(x.T @ x + damping, x.T @ y)
-        made = replace(made, coefficients=np.append(1 - slopes.sum(), slopes))
-        surprises = made._surprises(values, thin(origins, 200))[:, : made._long]
+        return replace(made, coefficients=np.append(1 - slopes.sum(), slopes))
+
+    def roughness(self, values: Floats, origins: Ints) -> Floats:
+        """The mean surprise before each origin. A fleet counts each series' surprises in its own."""
+        size = max(_CELLS_PER_BATCH // self.window, 1)
+        parts = np.split(origins, range(size, len(origins), size))
+        means = [_mean(np.minimum(self._surprises(values, part), 20)) for part in parts]
+        return np.concatenate(means)
+
+    def measured(self, values: Floats, origins: Ints, units: Floats, scale: float) -> "Volatility":
+        some = thin(np.arange(len(origins)), 200)
+        surprises = self._surprises(values, origins[some])[:, : self._long] / units[some, None]
         real = surprises[~np.isnan(surprises)]
         mean = np.minimum(real, 3 * np.quantile(real, 0.97)).mean() if len(real) else 0.0
-        made = replace(made, usual=np.array([mean + 1e-9 * data.scale, 0, 0, 0]))
+        made = replace(self, usual=np.array([mean + 1e-9 * scale, 0, 0, 0]))
         recent = made._recent(made._tamed(surprises))
         twice = np.fmax(np.minimum(surprises[:, 1:], surprises[:, :-1]), 0).max()
         largest = np.clip(twice, _MOST_SURPRISE * made.usual[0], 100 * made.usual[0])
@@ -81,13 +91,16 @@ class Volatility:
     def window(self) -> int:
         return max(self._long, _CYCLES * self.season) + int(self._lags[-1])
 
-    def scales(self, values: Floats, origins: Ints, steps: Ints, discord: Floats | None) -> Floats:
-        """(origins, horizon), about 1. `origins` are readings, and `steps` count on from them."""
+    def scales(
+        self, values: Floats, origins: Ints, steps: Ints, discord: Floats | None, units: Floats
+    ) -> Floats:
+        """(origins, horizon), about 1. `origins` are readings, and `steps` count on from them.
+
+        `units` is each origin's `roughness` in a fleet, and otherwise 1.
+        """
         size = max(_CELLS_PER_BATCH // self.window, 1)
-        parts = [
-            self._log_scales(values, origins[at : at + size], steps[at : at + size])
-            for at in range(0, len(origins), size)
-        ]
+        batches = [slice(at, at + size) for at in range(0, len(origins), size)]
+        parts = [self._log_scales(values, origins[b], steps[b], units[b]) for b in batches]
         scales: Floats = np.exp(np.concatenate(parts))
         if discord is None:
             return scales
@@ -95,7 +108,7 @@ class Volatility:
         scales *= (np.minimum(discord / usual, 20) + _FLOOR) ** _DISCORD_POWER
         return scales
 
-    def breaks(self, values: Floats, origins: Ints) -> Floats:
+    def breaks(self, values: Floats, origins: Ints, units: Floats) -> Floats:
         """For each origin, the lesser of its last two surprises if both are unheard of, else 0.
 
         One may be a spike. Two mean that the sensor is doing something that the model never saw.
@@ -105,10 +118,10 @@ class Volatility:
             -MAX_MAGNITUDE, MAX_MAGNITUDE
         )
         lesser: Floats = np.abs((seen[..., 1:] - seen[..., :1]) @ self.coefficients).min(axis=1)
-        return np.where(lesser > self.usual[3], lesser, 0.0)
+        return np.where(lesser > self.usual[3] * units, lesser, 0.0)
 
-    def _log_scales(self, values: Floats, origins: Ints, steps: Ints) -> Floats:
-        surprises = self._tamed(self._surprises(values, origins))
+    def _log_scales(self, values: Floats, origins: Ints, steps: Ints, units: Floats) -> Floats:
+        surprises = self._tamed(self._surprises(values, origins) / units[:, None])
         recent = self._recent(surprises)
         # Within what was seen, a change of surprise is partly chance. Beyond it, it counts in full.
         power = _SHORT_POWER + _LONG_POWER

@@ -50,7 +50,9 @@ def test_every_route_is_guarded_by_its_scope_until_its_key_is_revoked(store):
         routes = [(method, path) for method, path in every_route(store) if path not in OPEN]
         assert len(routes) > 30
         for method, path in routes:
-            reads = path != "/query" and (method in ("GET", "HEAD") or path == "/v1/forecasts")
+            reads = path != "/query" and (
+                method in ("GET", "HEAD") or path.startswith("/v1/forecasts")
+            )
             writes = path == "/query" or (method == "POST" and path in WRITES)
             assert [status(method, path, key) for key in (None, "fr_0")] == [401, 401], path
             allowed = [status(method, path, key) not in (401, 403) for key in keys.values()]

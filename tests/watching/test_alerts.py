@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import Recent
@@ -50,7 +51,7 @@ def test_a_probability_that_hovers_at_its_threshold_is_one_episode(stage):
         )
         row = stage.row(watch)
         with stage.database.write() as connection:
-            follow(connection, row, "s", [of_limit(limit, odds, recent)], stage.now)
+            follow(connection, row, "s", [of_limit(limit, odds, recent, [])], stage.now)
         states.append("".join(alert.status[0] for alert in stage.alerts()))
     assert states == ["", *["f"] * 8, "r", "r", "rf"]
 
@@ -74,7 +75,7 @@ def test_a_silent_sensor_is_told_of_until_it_speaks(stage):
     assert kinds(stage) == []
     stage.play(watch, [np.nan] * 6)
     assert kinds(stage) == [("silent", "firing")]
-    assert "PT10H" in stage.alerts()[0].message
+    assert stamps(500)[-1] in stage.alerts()[0].message
     stage.play(watch, values[510:])
     assert kinds(stage) == [("silent", "resolved")]
 
@@ -97,3 +98,28 @@ def test_a_tick_that_two_workers_began_takes_effect_once(stage):
     for _ in range(2):
         stage.ticker.tick(row, stage.now)
     assert (stage.row(watch).ticks, len(stage.alerts())) == (row.ticks + 1, 1)
+
+
+@pytest.mark.parametrize("place", [3, 40])
+def test_a_crossing_inside_a_batch_is_told_of(stage, place):
+    values = wave(560)
+    values[500 + place] = 40
+    stage.play(watching(stage, values[:500], limits=[{"above": 30}]), values[500:], every=60)
+    assert [(a.kind, a.reading) for a in stage.alerts()] == [("limit", 40), ("anomaly", 40)]
+
+
+def test_one_reading_from_the_far_future_does_not_blind_the_watch(stage):
+    watch = watching(stage, wave(500), limits=[{"above": 30}])
+    stage.count += 90_000
+    stage.send([20])
+    stage.count = 500
+    stage.play(watch, [35])
+    assert ("limit", "firing") in kinds(stage)
+    assert "in the future" in stage.row(watch).memory["notes"][0]
+
+
+def test_a_sensor_that_counts_in_whole_steps_raises_nothing(stage):
+    slow = np.sin(2 * np.pi * np.arange(1_400) / 200)
+    values = np.round(20 + slow + np.random.default_rng(0).normal(0, 0.08, len(slow)))
+    stage.play(watching(stage, values[:1_000]), values[1_000:], every=2)
+    assert kinds(stage) == []

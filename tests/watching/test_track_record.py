@@ -80,14 +80,14 @@ def test_a_band_that_a_bound_cuts_is_not_narrowed_for_holding_every_zero(stage):
 
 def test_retracted_readings_leave_the_record(stage):
     values = wave(600)
-    values[570] = 1e4
+    values[570] = 110
     stage.send(values[:500])
     stage.train(horizon=6, strategy="linear")
     stage.play(watch := stage.watch(retrain=False), values[500:], every=2)
     spoiled = record(stage)
     stage.retract(570, 570)
     stage.tick(watch)
-    assert (spoiled.mae > 10, record(stage).mae < 0.4) == (True, True)
+    assert (spoiled.mae > 1, record(stage).mae < 0.4) == (True, True)
     assert record(stage).readings == spoiled.readings - 1
 
 
@@ -113,3 +113,24 @@ def test_retention_keeps_the_forecasts_that_still_wait_for_readings(stage, store
     assert prune(stage.database, jobs, kept) == {}
     assert prune(stage.database, jobs, store.settings()) == {"forecasts": 14}
     assert record(stage) == before
+
+
+def test_a_spike_is_not_scored(stage):
+    values = wave(560)
+    values[530] = 9_999
+    stage.send(values[:500])
+    stage.train(horizon=6, strategy="linear")
+    stage.play(stage.watch(retrain=False), values[500:])
+    assert (record(stage).mae < 0.3, record(stage).naive_mae < 5) == (True, True)
+
+
+def test_the_record_goes_on_after_its_newest_readings_are_blanked(stage):
+    values = wave(560)
+    stage.send(values[:500])
+    stage.train(horizon=6, strategy="linear")
+    stage.play(watch := stage.watch(retrain=False), values[500:])
+    stage.count = 530
+    stage.play(watch, [np.nan] * 30, every=30)
+    stage.count = 530
+    stage.play(watch, values[530:540])
+    assert record(stage).readings == 39

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from forerun.base.times import parse_bound
 from forerun.registry.versions import set_live
@@ -22,8 +23,8 @@ def test_after_a_change_a_better_version_goes_live_and_the_alert_resolves(stage)
     assert len(runs) <= 5
     for run in runs:
         start = parse_bound(run.decision.first, True, "")
-        assert stage.version(run.version).span()[1] < start
-        assert stage.version(run.renewal.base_version).span()[1] < start
+        assert stage.version(run.version).source.ends()[1] < start
+        assert stage.version(run.renewal.base_version).source.ends()[1] < start
         assert not run.decision.promoted or run.decision.new_mae < run.decision.live_mae
 
 
@@ -90,4 +91,50 @@ def test_updates_are_tried_too_and_keep_the_band_that_was_learned(stage):
     runs = stage.renewals()
     assert {(run.renewal.method, run.status) for run in runs} == {("update", "succeeded")}
     assert (last["version"] > 1, last["fit_id"]) == (True, first.fit_id)
-    assert stage.version(last["version"]).span()[0] == first.span()[0]
+    assert stage.version(last["version"]).source.ends()[0] == first.source.ends()[0]
+
+
+@pytest.mark.parametrize("watched_before", [True, False])
+def test_a_change_deep_in_a_backlog_is_found_and_learned_at_once(stage, watched_before):
+    values = np.append(wave(700), wave(300, period=17, seed=1))
+    stage.send(values[:600])
+    stage.train(horizon=12, strategy="linear")
+    watch = stage.watch()
+    if watched_before:
+        stage.tick(watch)
+    stage.play(watch, values[600:-1], every=399)
+    assert stage.play(watch, values[-1:])[0].details["version"] == 2
+    assert 690 <= stage.cell(parse_bound(stage.renewals()[0].renewal.changed, True, "")) <= 715
+
+
+def test_the_same_readings_are_not_trained_on_again(stage):
+    stage.send(wave(500))
+    stage.train(horizon=12, strategy="naive")
+    watch = stage.watch(retrain={"every": "1h"})
+    stage.play(watch, wave(560)[500:], every=60)
+    stage.play(watch, [np.nan] * 5)
+    assert len(stage.renewals()) == 1
+
+
+def test_a_spell_of_a_stuck_sensor_is_neither_learned_from_nor_tried_on(stage):
+    values = wave(900)
+    values[500:800] = 20
+    stage.send(values[:500])
+    stage.train(horizon=12, strategy="linear")
+    watch = stage.watch(retrain={"every": "10d", "on_lost_accuracy": False})
+    stage.play(watch, values[500:800], every=20)
+    assert stage.renewals() == []
+    stage.play(watch, values[800:], every=50)
+    [run] = stage.renewals()
+    assert run.decision.readings == 50
+    assert run.metrics.naive.mae > 3
+
+
+def test_retraining_after_a_retraction_is_tried_again_when_it_failed(stage):
+    values = wave(600)
+    stage.send(values[:500])
+    stage.train(horizon=12, strategy="linear")
+    stage.retract(0, 479)
+    last = stage.play(stage.watch(), values[500:], every=10)[-1]
+    statuses = [run.status for run in stage.renewals()]
+    assert (statuses[0], statuses[-1], last.details["version"]) == ("failed", "succeeded", 2)

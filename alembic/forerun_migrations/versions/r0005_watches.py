@@ -49,6 +49,15 @@ def upgrade() -> None:
     _index("watches", "model")
     _index("watches", "due")
     op.create_table(
+        "watched",
+        *_required(sa.Integer, "watch_id"),
+        *_required(sa.Text, "series"),
+        sa.Column("error", sa.Text),
+        *_required(sa.JSON, "memory"),
+        sa.PrimaryKeyConstraint("watch_id", "series", name="pk_watched"),
+        _owned_by("watched", "watch_id", "watches"),
+    )
+    op.create_table(
         "issued",
         *_required(sa.Integer, "watch_id", "model_id"),
         *_required(sa.BigInteger, "origin", "created"),
@@ -56,7 +65,7 @@ def upgrade() -> None:
         sa.Column("scored_until", sa.BigInteger),
         *_required(sa.JSON, "details"),
         *_required(sa.LargeBinary, "path"),
-        sa.PrimaryKeyConstraint("watch_id", "origin", name="pk_issued"),
+        sa.PrimaryKeyConstraint("watch_id", "series", "origin", name="pk_issued"),
         _owned_by("issued", "watch_id", "watches"),
         _owned_by("issued", "model_id", "models"),
     )
@@ -78,7 +87,7 @@ def _add_alerts() -> None:
     )
     _index("alerts", "model")
     _index("alerts", "resolved")
-    _index("alerts", "watch_id", "resolved")
+    _index("alerts", "watch_id", "series", "resolved")
     op.create_table(
         "deliveries",
         *_required(sa.Integer, "id", "alert_id", "attempts"),

@@ -73,7 +73,7 @@ def compare(request: BacktestRequest, history: History, threads: int, report: Re
         def progress(done: float, _: Loss | None) -> None:
             report((turn + done) / len(request.strategies), None)
 
-        began, options = time.monotonic(), history.fit_options(request, choice, threads)
+        began, options = time.monotonic(), request.fit_options(choice, grid.step, threads)
         try:
             made = backtest(
                 choice.make_strategy(),
@@ -84,6 +84,8 @@ def compare(request: BacktestRequest, history: History, threads: int, report: Re
                 refit_every=request.refit_every,
                 quantiles=tuple(sorted(set(request.quantiles))),
                 bounds=history.bounds,
+                # A baseline is there to be beaten, so it goes without.
+                covariates=history.covariates if choice.make_strategy().takes_covariates else None,
             )
         except ModelError as error:
             return Result(

@@ -18,7 +18,7 @@ backtests = Ledger(job_table("backtests"), "backtest", "backtest")
 
 def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
     request = BacktestRequest.model_validate(row.request)
-    history = load_history(connection, request, None, step_of(row))
+    history = load_history(connection, request.series, request, None, step_of(row))
 
     def keep(_: sa.Connection, comparison: Comparison) -> dict[str, Any]:
         return {"result": {**comparison.model_dump(mode="json"), "warnings": history.warnings}}

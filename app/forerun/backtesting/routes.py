@@ -51,7 +51,7 @@ def start_backtest(
         step = None if request.step is None else parse_step(request.step)
         for choice in request.strategies:
             choice.make_strategy()
-        history = load_history(connection, request, None, step, _ENOUGH_TO_CHECK)
+        history = load_history(connection, request.series, request, None, step, _ENOUGH_TO_CHECK)
         if history.source.readings < _ENOUGH_TO_CHECK:
             plan_origins(request, history)
         return history.grid.step

@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, Field, model_validator
 from forerun.base.fields import Count
 from forerun.base.times import Time
 from forerun.forecasting.shapes import DEFAULT_LEVELS, Levels
-from forerun.training.request import StrategyChoice, TrainingData
+from forerun.training.request import OneSeries, StrategyChoice, TrainingData
 from forerun_models import BacktestMetrics
 
 DEFAULT_ORIGINS, MAX_VALUES = 20, 1_000_000
@@ -19,6 +19,7 @@ def _by_name(item: object) -> object:
 
 
 class BacktestRequest(TrainingData):
+    series: OneSeries
     strategies: list[
         Annotated[
             StrategyChoice, BeforeValidator(_by_name, json_schema_input_type=StrategyChoice | str)

@@ -16,6 +16,7 @@ from forerun.base.settings import Settings, is_loopback
 
 DOCS_ASSETS = "/docs/assets"
 _NEED_NO_KEY = ("/", "/healthz", "/readyz", "/ping", "/health", "/docs", "/openapi.json")
+_FORECASTS = ("/v1/forecasts", "/v1/forecasts/batch")
 _WRITES = (
     "/v1/points",
     "/v1/imports",
@@ -34,7 +35,7 @@ def scope_needed(method: str, path: str) -> str | None:
         return "write"
     return (
         "read"
-        if method in ("GET", "HEAD") or (method, path) == ("POST", "/v1/forecasts")
+        if method in ("GET", "HEAD") or (method == "POST" and path in _FORECASTS)
         else "admin"
     )
 

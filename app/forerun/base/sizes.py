@@ -34,7 +34,7 @@ class BodyLimits:
             return self._settings.max_file_bytes, "Split it, or raise FORERUN_MAX_FILE_BYTES."
         if path == "/v1/points" or _is_raw(path):
             return most, "Send it in parts, or raise FORERUN_MAX_BODY_BYTES."
-        if path == "/v1/forecasts":
+        if path in ("/v1/forecasts", "/v1/forecasts/batch"):
             return min(most, MAX_FORECAST_BYTES), "Send only the newest part of `history`."
         return min(most, MAX_JSON_BYTES), "This route takes no readings."
 

@@ -43,7 +43,7 @@ def _stored(request: BacktestRequest, settings: Settings) -> History:
     with database.read() as connection:
         step = None if request.step is None else parse_step(request.step)
         try:
-            return load_history(connection, request, None, step)
+            return load_history(connection, request.series, request, None, step)
         except NotFoundError:
             raise InvalidError(f"There is no file or stored series {request.series}.") from None
 

@@ -77,9 +77,10 @@ def read_history(
     batch = series.batch
     real = np.flatnonzero(~np.isnan(batch.values))[-MAX_READINGS:]
     step = None if request.step is None else parse_step(request.step)
-    request = request.model_copy(update={"series": batch.series})
     times, values = series.times[real], batch.values[real]
-    return series, make_history(request, strategy, times, values, batch.clock, batch.timezone, step)
+    return series, make_history(
+        batch.series, request, strategy, times, values, batch.clock, batch.timezone, step
+    )
 
 
 def _choose(found: list[FileSeries], wanted: list[str]) -> FileSeries | None:

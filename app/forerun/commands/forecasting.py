@@ -10,7 +10,7 @@ from forerun.base.errors import quote
 from forerun.base.settings import Settings
 from forerun.commands.files import read_history
 from forerun.commands.output import print_table, printable, progress_bar, say
-from forerun.forecasting.forecasts import forecast_from, rows_of
+from forerun.forecasting.forecasts import Forecaster, rows_of
 from forerun.forecasting.limits import Limit
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Forecast, ForecastRequest
@@ -28,15 +28,25 @@ def run(
     series, history = read_history(path, options, settings, request, strategy)
     with progress_bar(f"Training {request.strategy}") as report:
         how = replace(
-            history.fit_options(request, request, settings.worker_threads), progress=report
+            request.fit_options(request, history.grid.step, settings.worker_threads),
+            progress=report,
         )
         model = fit(strategy, history.grid.values, request.horizon, how)
     batch = series.batch
     last = np.flatnonzero(~np.isnan(batch.values))[-1]
     newest, reading = int(series.times[last]), float(batch.values[last])
     # A file is old by nature, so its age is counted to its own end.
-    recent = Recent(batch.series, history.grid, newest, reading, newest, history.bounds, [])
-    made = forecast_from(model, 1, recent, ForecastRequest(model="file", limits=limits))
+    recent = Recent(
+        batch.series,
+        history.grid,
+        newest,
+        reading,
+        newest,
+        history.bounds,
+        [],
+        history.grid.steps_until(newest),
+    )
+    made = Forecaster(model, 1, ForecastRequest(model="file", limits=limits)).of_one(recent)
     made.warnings[:0] = [*history.warnings, *model.warnings]
     return made, history.grid, batch.unit
 

@@ -2,24 +2,25 @@
 
 import asyncio
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from fastapi.concurrency import run_in_threadpool
 
-from forerun.base.database import Database, Row
+import forerun_models
+from forerun.base.database import Database
 from forerun.base.errors import InvalidError, TooSlowError
 from forerun.base.sizes import turn
-from forerun.base.times import format_time
+from forerun.base.times import Time, format_time
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import Recent, read_recent
-from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest
+from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastOptions, ForecastRequest
 from forerun.forecasting.tracks import Track, read_track
 from forerun.forecasting.trust import assess
-from forerun.registry.loading import Loaded, ModelCache
+from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
-from forerun_models import FittedModel
-from forerun_models.limits import MAX_FORECAST_HORIZON
+from forerun_models import Case, FittedModel
 
 _MOST_QUANTILE_VALUES = 500_000
 _QUICK_STEPS, _QUICK_LEVELS, _QUICK_WEIGHTS = 100, 20, 60_000
@@ -42,91 +43,102 @@ def _make(database: Database, cache: ModelCache, request: ForecastRequest, quick
         located, loaded = open_version(connection, cache, request.model, request.version, quick)
         recent = read_recent(connection, request, loaded, quick)
         track = read_track(connection, request, located, loaded)
-    return forecast_version(located, loaded, recent, request, track, quick)
-
-
-def forecast_version(
-    located: Row,
-    loaded: Loaded,
-    recent: Recent,
-    request: ForecastRequest,
-    track: Track | None,
-    quick: bool = False,
-) -> Forecast:
-    made = forecast_from(loaded.model, located.number, recent, request, track, quick)
-    if located.retraction is not None:
-        made.warnings.append(
-            "This version trained on readings that were retracted. Train it again."
-        )
-    return made
-
-
-def forecast_from(
-    model: FittedModel,
-    version: int,
-    recent: Recent,
-    request: ForecastRequest,
-    track: Track | None = None,
-    quick: bool = False,
-) -> Forecast:
-    grid, clock = recent.grid, recent.grid.step.clock
-    horizon = request.horizon or model.horizon
-    lead = 0 if recent.origin is None else grid.steps_until(recent.origin)
-    if lead + horizon > MAX_FORECAST_HORIZON:
-        raise InvalidError(
-            f"`origin` is {lead:,} steps after the last reading, at "
-            f"{format_time(recent.newest, clock)}, and a forecast can end at most "
-            f"{MAX_FORECAST_HORIZON:,} steps after it. Use an earlier origin, or leave it out."
-        )
-    if horizon * len(request.quantiles) > _MOST_QUANTILE_VALUES:
-        raise InvalidError(
-            f"{len(request.quantiles)} `quantiles` of {horizon:,} steps are more than "
-            f"{_MOST_QUANTILE_VALUES:,} values. Ask for fewer, or for a shorter `horizon`."
-        )
+    model = loaded.model
     if quick and (
-        lead + horizon > _QUICK_STEPS
+        recent.lead + (request.horizon or model.horizon) > _QUICK_STEPS
         or len(request.quantiles) > _QUICK_LEVELS
         or request.limits
         or request.samples
         or model.weight_count > _QUICK_WEIGHTS
     ):
         raise TooSlowError
-    times = [format_time(grid.time_at(lead + step), clock) for step in range(horizon + 1)]
-    levels = sorted(set(request.quantiles))
-    forecast = model.forecast(
-        np.append(grid.values, np.full(lead, np.nan)),
-        horizon,
-        quantiles=levels,
-        samples=request.samples,
-        limits=[limit.for_the_model() for limit in request.limits],
-        bounds=recent.bounds,
-        widening=track.widening if track else 1.0,
+    forecaster = Forecaster(
+        model, located.number, request, located.retraction is not None, request.samples
     )
-    trust, warnings = assess(model, recent, forecast, track)
-    limits = []
-    for limit, crossing in zip(request.limits, forecast.crossings, strict=True):
-        limits.append(
-            LimitForecast.of(limit, crossing, levels or DEFAULT_LEVELS, times[1:], recent.reading)
-        )
-        if limits[-1].already_crossed:
-            warnings.append(
-                f"The newest reading, {recent.reading:.10g}, is already {limit.in_words()}."
+    return forecaster.of_one(recent, track)
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """One request to one version, for any number of series."""
+
+    model: FittedModel
+    version: int
+    request: ForecastOptions
+    retracted: bool = False
+    samples: int = 0
+
+    def of_one(self, recent: Recent, track: Track | None = None) -> Forecast:
+        return self.of_many([(recent, track)])[0]
+
+    def of_many(self, series: list[tuple[Recent, Track | None]]) -> list[Forecast]:
+        request, horizon = self.request, self.request.horizon or self.model.horizon
+        if horizon * len(request.quantiles) > _MOST_QUANTILE_VALUES:
+            raise InvalidError(
+                f"{len(request.quantiles)} `quantiles` of {horizon:,} steps are more than "
+                f"{_MOST_QUANTILE_VALUES:,} values. Ask for fewer, or for a shorter `horizon`."
             )
-    return Forecast(
-        model=request.model,
-        version=version,
-        strategy=model.strategy,
-        series=recent.series,
-        origin=times[0],
-        step=grid.step.written(),
-        times=times[1:],
-        values=forecast.values[0].tolist(),
-        quantiles={repr(level): band[0].tolist() for level, band in forecast.quantiles.items()},
-        limits=limits,
-        samples=forecast.samples[0].tolist() if request.samples else None,
-        trust=trust,
-        warnings=[*recent.warnings, *warnings],
-    )
+        # Sensors that are read together share their times.
+        times: dict[tuple[object, ...], list[Time]] = {}
+        keys = [(own.grid.last, own.grid.zone, own.grid.day, own.lead) for own, _ in series]
+        for key, (own, _) in zip(keys, series, strict=True):
+            if key not in times:
+                steps = range(own.lead, own.lead + horizon + 1)
+                times[key] = [format_time(own.grid.time_at(n), own.grid.step.clock) for n in steps]
+        cases = [
+            Case(
+                np.append(own.grid.values, np.full(own.lead, np.nan))
+                if own.lead
+                else own.grid.values,
+                own.series,
+                covariates=own.covariates,
+                bounds=own.bounds,
+                widening=track.widening if track else 1.0,
+            )
+            for own, track in series
+        ]
+        made = self.model.forecast_many(
+            cases,
+            horizon,
+            quantiles=sorted(set(request.quantiles)),
+            samples=self.samples,
+            limits=[limit.for_the_model() for limit in request.limits],
+        )
+        return [self._reply(made, row, *series[row], times[key]) for row, key in enumerate(keys)]
+
+    def _reply(
+        self,
+        made: forerun_models.Forecast,
+        row: int,
+        recent: Recent,
+        track: Track | None,
+        times: list[Time],
+    ) -> Forecast:
+        trust, warnings = assess(self.model, recent, made, row, track)
+        limits, levels = [], list(made.quantiles) or DEFAULT_LEVELS
+        for limit, crossing in zip(self.request.limits, made.crossings, strict=True):
+            limits.append(LimitForecast.of(limit, crossing, levels, times[1:], recent.reading, row))
+            if limits[-1].already_crossed:
+                warnings.append(
+                    f"The newest reading, {recent.reading:.10g}, is already {limit.in_words()}."
+                )
+        if self.retracted:
+            warnings.append("This version trained on readings that were retracted. Train it again.")
+        return Forecast(
+            model=self.request.model,
+            version=self.version,
+            strategy=self.model.strategy,
+            series=recent.series,
+            origin=times[0],
+            step=recent.grid.step.written(),
+            times=times[1:],
+            values=made.values[row].tolist(),
+            quantiles={repr(level): band[row].tolist() for level, band in made.quantiles.items()},
+            limits=limits,
+            samples=made.samples[row].tolist() if self.samples else None,
+            trust=trust,
+            warnings=[*recent.warnings, *warnings],
+        )
 
 
 def rows_of(made: Forecast) -> dict[str, list[Any]]:

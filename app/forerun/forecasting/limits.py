@@ -60,11 +60,13 @@ class LimitForecast(BaseModel):
         levels: list[float],
         times: list[Time],
         newest: float,
+        row: int,
     ) -> "LimitForecast":
-        """`times` are those of the steps."""
-        steps = {repr(level): int(crossing.first_step(level)[0]) for level in levels}
-        probability = float(crossing.probability[0])
-        median = int(crossing.first_step(probability / 2)[0])
+        """`times` are those of the steps, and `row` is the origin's in `crossing`."""
+        own = forerun_models.Crossing(crossing.by_step[row : row + 1])
+        steps = {repr(level): int(own.first_step(level)[0]) for level in levels}
+        probability = float(own.probability[0])
+        median = int(own.first_step(probability / 2)[0])
         return cls(
             above=limit.above,
             below=limit.below,

@@ -1,13 +1,14 @@
 """The readings that a forecast starts from, stored or sent with the request."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, TooSlowError, quote
-from forerun.base.times import Floats, Ints, parse_bound
-from forerun.forecasting.shapes import ForecastRequest
+from forerun.base.times import Floats, Ints, format_time, parse_bound
+from forerun.forecasting.covariates import read_covariates
+from forerun.forecasting.shapes import ForecastOptions, ForecastRequest
 from forerun.ingest.batch import in_time_order
 from forerun.ingest.json_points import Readings
 from forerun.registry.loading import Loaded
@@ -16,13 +17,16 @@ from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, lay_out
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
+from forerun_models import Covariates
+from forerun_models.limits import MAX_FORECAST_HORIZON
 
 QUICK_READINGS = 2_000
 
 
 @dataclass(frozen=True)
 class Recent:
-    """`grid` ends on the `reading` at the time `newest`. `origin` is the one asked for, if any."""
+    """`grid` ends on the `reading` at the time `newest`. `origin` is the one asked for, if any, and
+    lies `lead` steps after that. `covariates` begin with the grid, and go on through the horizon."""
 
     series: str
     grid: Grid
@@ -31,61 +35,118 @@ class Recent:
     origin: int | None
     bounds: tuple[float | None, float | None]
     warnings: list[str]
+    lead: int = 0
+    covariates: Covariates | None = None
+
+
+def series_of(asked: str | None, loaded: Loaded) -> str:
+    if asked is None and (fleet := loaded.source.fleet):
+        raise InvalidError(
+            f"The model is of a fleet, so name a `series`, such as {quote(next(iter(fleet)))}. "
+            "POST /v1/forecasts/batch forecasts them all."
+        )
+    return asked or loaded.source.series
 
 
 def read_recent(
     connection: sa.Connection, request: ForecastRequest, loaded: Loaded, quick: bool
 ) -> Recent:
+    if request.history is None:
+        found = catalogue.named(connection, series_of(request.series, loaded))
+        return read_stored(connection, found, request, loaded, quick=quick)
+    # Readings that come with no name are a new sensor's to a fleet.
     name, step = request.series or loaded.source.series, loaded.step
     origin = parse_bound(request.origin, step.clock, "origin")
+    times, values, warnings = _sent(request.history, step, origin, _reach(loaded))
+    _require_readings(times, "`history`", request)
+    recent = _recent(
+        connection, name, catalogue.find(connection, name), times, values, request, loaded
+    )
+    return replace(recent, warnings=[*warnings, *recent.warnings])
+
+
+def read_stored(
+    connection: sa.Connection,
+    found: Series,
+    request: ForecastOptions,
+    loaded: Loaded,
+    *,
+    quick: bool = False,
+    until: int | None = None,
+    more_steps: int = 0,
+) -> Recent:
+    """`until` passes over later readings without making an origin of it."""
+    step, last = loaded.step, found.last
+    if found.clock != step.clock:
+        raise _wrong_kind(step, f"the series {quote(found.name)}")
+    if quick and loaded.source.wanted():
+        raise TooSlowError
+    until = parse_bound(request.origin, step.clock, "origin") if until is None else until
+    if until is not None and last is not None and until < last:
+        times, _ = points.newest(connection, found, None, until, 1)
+        last = int(times[0]) if len(times) else None
+    times, values = np.empty(0, dtype=np.int64), np.empty(0)
+    if last is not None:
+        first, limit = last - _reach(loaded, more_steps), QUICK_READINGS if quick else MAX_READINGS
+        times, values = points.newest(connection, found, first, last, limit)
+    if quick and len(times) == QUICK_READINGS:
+        raise TooSlowError
+    _require_readings(times, f"The series {quote(found.name)}", request)
+    return _recent(connection, found.name, found, times, values, request, loaded)
+
+
+def _reach(loaded: Loaded, more_steps: int = 0) -> int:
     # Two steps more than the model reads, so that its oldest cell is whole.
-    reach = (loaded.model.context + 2) * step.length
-    warnings: list[str] = []
-    if request.history is not None:
-        found = catalogue.find(connection, name)
-        times, values, warnings = _sent(request.history, step, origin, reach)
-    else:
-        found = catalogue.named(connection, name)
-        _require_kind(step, found.clock, f"the series {quote(name)}")
-        times, values = _stored(
-            connection, found, origin, reach, QUICK_READINGS if quick else MAX_READINGS
-        )
-        if quick and len(times) == QUICK_READINGS:
-            raise TooSlowError
+    return (loaded.model.context + 2 + more_steps) * loaded.step.length
+
+
+def _require_readings(times: Ints, where: str, request: ForecastOptions) -> None:
     if not len(times):
-        where = "`history`" if request.history else f"The series {quote(name)}"
-        when = "" if origin is None else f" at or before the origin {request.origin}"
+        when = "" if request.origin is None else f" at or before the origin {request.origin}"
         raise InvalidError(f"{where} has no reading{when} to forecast from.")
-    zone = (found.timezone if found else None) or loaded.source.timezone
+
+
+def _recent(
+    connection: sa.Connection,
+    name: str,
+    found: Series | None,
+    times: Ints,
+    values: Floats,
+    request: ForecastOptions,
+    loaded: Loaded,
+) -> Recent:
+    step, trained = loaded.step, loaded.source.spans().get(name)
+    own = found.timezone if found else None
+    grid = lay_out(times, values, step, own or (trained or loaded.source).timezone)
+    origin, horizon = (
+        parse_bound(request.origin, step.clock, "origin"),
+        request.horizon or loaded.model.horizon,
+    )
+    lead = 0 if origin is None else grid.steps_until(origin)
+    if lead + horizon > MAX_FORECAST_HORIZON:
+        raise InvalidError(
+            f"`origin` is {lead:,} steps after the last reading, at "
+            f"{format_time(int(times[-1]), step.clock)}, and a forecast can end at most "
+            f"{MAX_FORECAST_HORIZON:,} steps after it. Use an earlier origin, or leave it out."
+        )
+    given, warnings = None, list[str]()
+    if loaded.source.wanted() or request.past_covariates or request.future_covariates:
+        # The calendar stays in the zone that was learned, even if the series has since got another.
+        zone = trained.timezone if trained else own or loaded.source.timezone
+        about = name, found.tags if found else {}, zone
+        given, warnings = read_covariates(connection, request, loaded, grid, lead, origin, about)
     bounds = (found.min, found.max) if found else (None, None)
     return Recent(
-        name,
-        lay_out(times, values, step, zone),
-        int(times[-1]),
-        float(values[-1]),
-        origin,
-        bounds,
-        warnings,
+        name, grid, int(times[-1]), float(values[-1]), origin, bounds, warnings, lead, given
     )
-
-
-def _stored(
-    connection: sa.Connection, found: Series, origin: int | None, reach: int, limit: int
-) -> tuple[Ints, Floats]:
-    last = found.last
-    if origin is not None and last is not None and origin < last:
-        times, _ = points.newest(connection, found, None, origin, 1)
-        last = int(times[0]) if len(times) else None
-    if last is None:
-        return np.empty(0, dtype=np.int64), np.empty(0)
-    return points.newest(connection, found, last - reach, last, limit)
 
 
 def _sent(
     history: Readings, step: Step, origin: int | None, reach: int
 ) -> tuple[Ints, Floats, list[str]]:
     batch, warnings = history.to_batch("", "history.")
-    _require_kind(step, batch.clock, "`history`")
+    if batch.clock != step.clock:
+        raise _wrong_kind(step, "`history`")
     times = batch.times
     if times is None:
         times = np.arange(len(batch.values)) * step.count
@@ -96,7 +157,6 @@ def _sent(
     return times[usable], values[usable], warnings
 
 
-def _require_kind(step: Step, clock: bool, what: str) -> None:
-    if clock != step.clock:
-        kind = "RFC 3339 `times`" if step.clock else "sample numbers as its times"
-        raise InvalidError(f"The model has a step of {step.written()}, so {what} needs {kind}.")
+def _wrong_kind(step: Step, what: str) -> InvalidError:
+    kind = "RFC 3339 `times`" if step.clock else "sample numbers as its times"
+    return InvalidError(f"The model has a step of {step.written()}, so {what} needs {kind}.")

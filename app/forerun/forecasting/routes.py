@@ -8,7 +8,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from forerun.base.database import Store
 from forerun.base.fields import CSV_REPLY, MAX_ID, Format, SeriesName, Strict, wants_csv
+from forerun.base.sizes import LARGE
 from forerun.base.times import Time, parse_range, parse_times
+from forerun.forecasting.batches import Batch, BatchRequest, make_batch
 from forerun.forecasting.forecasts import make_forecast, rows_of
 from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest, Levels
 from forerun.registry.routes import Name
@@ -34,6 +36,17 @@ async def forecast(
 ) -> Forecast:
     """The trajectory over the next `horizon` steps, with quantiles and a report on its trust."""
     return await make_forecast(database, cache, request, http.app.state.forecasts)
+
+
+@router.post("/forecasts/batch", response_model=Batch, dependencies=[LARGE])
+def forecast_batch(
+    request: Annotated[BatchRequest, Body(examples=[{"model": "oil", "series": ["oil"]}])],
+    database: Store,
+    cache: Cache,
+) -> Response:
+    """Many series by one model at once. One that cannot be forecast is listed under `errors`."""
+    made = make_batch(database, cache, request)
+    return Response(made.model_dump_json(), media_type="application/json")
 
 
 def _split_commas(items: list[object]) -> list[str]:

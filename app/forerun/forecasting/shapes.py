@@ -2,33 +2,53 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Discriminator, Field, Tag
 
-from forerun.base.fields import Count, ModelName, SeriesName, Strict, TextOrInteger
+from forerun.base.fields import Count, ModelName, Number, SeriesName, Strict, TextOrInteger
 from forerun.base.times import Time
 from forerun.forecasting.limits import Limit, LimitForecast
 from forerun.ingest.json_points import Readings
-from forerun_models.limits import MAX_FORECAST_HORIZON
+from forerun_models.limits import MAX_COVARIATES, MAX_FORECAST_HORIZON
 
 Level = Annotated[float, Field(gt=0, lt=1)]
 Levels = Annotated[list[Level], Field(max_length=199, description="Levels between 0 and 1.")]
 DEFAULT_LEVELS = [0.1, 0.5, 0.9]
 
 
-class ForecastRequest(Strict):
+Plan = Annotated[
+    Annotated[list[Number | None], Field(min_length=1, fail_fast=True), Tag("<values>")]
+    | Annotated[Readings, Tag("<readings>")],
+    Discriminator(lambda given: "<values>" if isinstance(given, list) else "<readings>"),
+]
+
+
+class ForecastOptions(Strict):
     model: ModelName
     version: Count | None = Field(None, description="Empty: the live one.")
     horizon: int | None = Field(
         None, strict=True, ge=1, le=MAX_FORECAST_HORIZON, description="Empty: the trained one."
     )
-    series: SeriesName | None = Field(None, description="Empty: the one it was trained on.")
     origin: TextOrInteger | None = Field(
         None,
         description="Forecast from this time, seeing nothing later. Empty: the newest reading.",
     )
-    history: Readings | None = Field(None, description="Readings to use in place of stored ones.")
     quantiles: Levels = DEFAULT_LEVELS
     limits: list[Limit] = Field([], max_length=50, description="Each gets its odds of a crossing.")
+    future_covariates: dict[SeriesName, Plan] = Field(
+        {},
+        max_length=MAX_COVARIATES,
+        description="In place of stored values, for a what-if: one for each step, or readings.",
+    )
+    past_covariates: dict[SeriesName, Readings] = Field(
+        {}, max_length=MAX_COVARIATES, description="In place of stored readings at their times."
+    )
+
+
+class ForecastRequest(ForecastOptions):
+    series: SeriesName | None = Field(
+        None, description="Empty: the one it was trained on. A fleet's model needs it."
+    )
+    history: Readings | None = Field(None, description="Readings to use in place of stored ones.")
     samples: int = Field(0, strict=True, ge=0, le=10_000, description="Whole paths to return.")
 
 

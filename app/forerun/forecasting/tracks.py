@@ -1,11 +1,12 @@
 """What watches have found out about a model in service, as far as a forecast uses it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import sqlalchemy as sa
 
 from forerun.base.database import Row, metadata
-from forerun.forecasting.shapes import ForecastRequest, LiveTrust
+from forerun.forecasting.shapes import ForecastOptions, ForecastRequest, LiveTrust
 from forerun.registry.loading import Loaded
 
 tracks = sa.Table(
@@ -49,7 +50,21 @@ def read_track(
     if request.history is not None or request.origin is not None:
         return None
     key = {"model_id": located.id, "series": request.series or loaded.source.series}
-    if (summary := connection.scalar(_SUMMARY, key)) is None:
-        return None
-    other = {} if summary["fit_id"] == loaded.fit_id else {"widening": [1.0], "lost": False}
+    summary = connection.scalar(_SUMMARY, key)
+    return None if summary is None else _track(summary, loaded)
+
+
+def read_tracks(
+    connection: sa.Connection, request: ForecastOptions, located: Row, loaded: Loaded
+) -> dict[str, Track]:
+    if request.origin is not None:
+        return {}
+    own = sa.select(tracks.c.series, tracks.c.summary).where(tracks.c.model_id == located.id)
+    return {series: _track(summary, loaded) for series, summary in connection.execute(own)}
+
+
+def _track(summary: dict[str, Any], loaded: Loaded) -> Track:
+    other: dict[str, Any] = (
+        {} if summary["fit_id"] == loaded.fit_id else {"widening": [1.0], "lost": False}
+    )
     return Track(**summary | other)

@@ -19,17 +19,26 @@ _MUCH_FILLED = 0.2
 _FAR_OUTSIDE = 0.25
 
 
+def longest_natural_flat(profile: forerun_models.Profile) -> float:
+    """A solar panel rests every night. It is stuck when it rests longer than it ever did."""
+    return max(_STUCK_READINGS - 1, _LONGER_THAN_EVER * profile.longest_flat)
+
+
 def _readings(model: forerun_models.FittedModel, recent: Recent) -> Floats:
     cells = recent.grid.values[-model.context - 1 :]
     return cells[~np.isnan(cells)]
 
 
+def _is_flat(readings: Floats) -> bool:
+    return len(readings) >= _STUCK_READINGS and len(set(readings[-_STUCK_READINGS:].tolist())) == 1
+
+
 def stuck_warning(model: forerun_models.FittedModel, recent: Recent) -> str | None:
-    readings = _readings(model, recent)
+    if not _is_flat(readings := _readings(model, recent)):
+        return None
     moved = np.flatnonzero(readings != readings[-1])
     flat = len(readings) - (moved[-1] + 1 if len(moved) else 0)
-    # A solar panel rests every night. It is stuck when it rests longer than it ever did.
-    if flat < _STUCK_READINGS or (len(moved) and flat <= _LONGER_THAN_EVER * model.longest_flat):
+    if len(moved) and flat <= longest_natural_flat(model.profile(recent.series)):
         return None
     return f"The last {flat} readings are all {readings[-1]:.10g}. The sensor may be stuck."
 
@@ -38,9 +47,11 @@ def assess(
     model: forerun_models.FittedModel,
     recent: Recent,
     forecast: forerun_models.Forecast,
+    row: int,
     track: Track | None,
 ) -> tuple[Trust, list[str]]:
-    step, warnings = recent.grid.step, []
+    step, warnings, profile = recent.grid.step, [], model.profile(recent.series)
+    spikes, lead = int(forecast.spikes[row]), int(forecast.lead[row])
     age = None
     if step.clock:
         now = time.time_ns() // SECOND * SECOND if recent.origin is None else recent.origin
@@ -49,40 +60,44 @@ def assess(
         if elapsed > max(_STALE_STEPS * step.length, MINUTE):
             warnings.append(f"The data is stale: the newest reading is {age} old.")
     readings = _readings(model, recent)
-    if stuck := stuck_warning(model, recent):
+    if (flat := _is_flat(readings)) and (stuck := stuck_warning(model, recent)):
         warnings.append(stuck)
-    low, high = model.trained_range
+    if profile.trained_range is None:
+        warnings.append(
+            "The model never saw this series. Its scale is taken from its recent readings, and "
+            "`skill` and `coverage_80` are the fleet's."
+        )
+    low, high = profile.trained_range or (-np.inf, np.inf)
     margin = _FAR_OUTSIDE * (high - low)
-    outside = (readings[-2:] < low - margin) | (readings[-2:] > high + margin)
-    if outside.all() if forecast.spikes[0] else outside[-1]:
+    outside = [not low - margin <= reading <= high + margin for reading in readings[-2:].tolist()]
+    if all(outside) if spikes else outside[-1]:
         warnings.append(
             f"The newest reading, {readings[-1]:.10g}, is outside the {low:.10g} to {high:.10g} "
             "that the model was trained on, so its quantiles may be too narrow. Train it again."
         )
-    filled = float(forecast.filled_share[0])
+    filled = float(forecast.filled_share[row])
     if filled > _MUCH_FILLED:
         warnings.append(
             f"{filled:.0%} of the history that the model reads is missing and was filled in, so "
             "the forecast is less sure than its quantiles say."
         )
-    if forecast.spikes[0]:
+    if spikes:
         warnings.append(
-            f"{forecast.spikes[0]} recent reading(s) far outside the usual range were set aside as "
+            f"{spikes} recent reading(s) far outside the usual range were set aside as "
             "spikes. If the sensor really jumped, the forecast follows after four such readings."
         )
     steps = forecast.values.shape[1]
     # One step of lead is everyday: the newest interval of a binned series is seldom over.
-    if steps + max(forecast.lead[0] - forecast.spikes[0] - 1, 0) > model.horizon:
+    if steps + max(lead - spikes - 1, 0) > model.horizon:
         warnings.append(
-            f"The forecast ends {steps + forecast.lead[0]} steps after the last usable reading. "
+            f"The forecast ends {steps + lead} steps after the last usable reading. "
             f"The model was trained for a horizon of {model.horizon}. Past that, the quantiles are "
             "widened by a rule of thumb and were not measured."
         )
-    skill = model.metrics.skill
+    skill = profile.skill
     if skill is not None and skill < _LEAST_SKILL:
         warnings.append("On held-out data the model was no better than repeating the last reading.")
-    coverage = model.metrics.coverage_80
-    flat = len(readings) >= _STUCK_READINGS and not np.ptp(readings[-_STUCK_READINGS:])
+    coverage = profile.coverage_80
     if coverage is not None and coverage < _POOR_COVERAGE and not flat:
         warnings.append(
             f"On held-out data the 80% band held only {coverage:.0%} of the readings. The series "

@@ -13,7 +13,7 @@ from forerun.base.times import DAY
 from forerun.registry.tables import models, versions
 from forerun.series import catalogue, points, tables
 from forerun.training.runs import runs
-from forerun.watching.tables import alerts, issued, watches
+from forerun.watching.tables import alerts, issued
 
 # Each transaction is short, so that writers of new readings get their turn.
 _POINTS_AT_ONCE, _JOBS_AT_ONCE, _FORECASTS_AT_ONCE = 50_000, 200, 500
@@ -75,9 +75,10 @@ def _forecasts(database: Database, before: int) -> int:
     """One that still waits for its readings stays, as does each watch's newest."""
     own, deleted = issued.c, 0
     with database.read() as connection:
-        ids = connection.scalars(sa.select(watches.c.id)).all()
-    for watch_id in ids:
-        newest = sa.select(sa.func.max(own.origin)).where(own.watch_id == watch_id)
+        pairs = connection.execute(sa.select(own.watch_id, own.series).distinct()).all()
+    for watch_id, series in pairs:
+        mine = sa.and_(own.watch_id == watch_id, own.series == series)
+        newest = sa.select(sa.func.max(own.origin)).where(mine)
         while True:
             with database.read() as connection:
                 last = connection.scalar(newest)
@@ -85,9 +86,7 @@ def _forecasts(database: Database, before: int) -> int:
                     break
                 # The oldest origins were issued first, so the rest need not be read.
                 oldest = sa.select(own.origin, own.created, own.scored_until).order_by(own.origin)
-                rows = connection.execute(
-                    oldest.where(own.watch_id == watch_id).limit(_FORECASTS_AT_ONCE)
-                )
+                rows = connection.execute(oldest.where(mine).limit(_FORECASTS_AT_ONCE))
                 old = [
                     origin
                     for origin, created, until in rows
@@ -96,7 +95,7 @@ def _forecasts(database: Database, before: int) -> int:
             if not old:
                 break
             with database.write() as connection:
-                gone = issued.delete().where(own.watch_id == watch_id, own.origin.in_(old))
+                gone = issued.delete().where(mine, own.origin.in_(old))
                 deleted += connection.execute(gone).rowcount
     return deleted
 

@@ -5,11 +5,11 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from pydantic import ValidationError
 
 from forerun.base.errors import ConflictError, TooSlowError
-from forerun.base.times import parse_times
 from forerun.series.steps import Step, parse_step
 from forerun.training.history import Source
 from forerun_models import ArtifactError, FittedModel, load_model
@@ -25,14 +25,7 @@ class Loaded:
     source: Source
     step: Step
 
-    def span(self) -> tuple[int, int]:
-        """The times of the first and the last reading that it learned from."""
-        first, last = parse_times(
-            [self.source.first, self.source.last], "the artifact's times"
-        ).times
-        return int(first), int(last)
-
-    @property
+    @cached_property
     def fit_id(self) -> str:
         """The same for a model and its updates, which share their quantiles and metrics."""
         return self.source.fit_id or self.model.fingerprint[:16] + repr(self.model.metrics.mae)
@@ -47,6 +40,12 @@ def load(artifact: bytes) -> Loaded:
             "The artifact does not say which series and step it was trained on. Import one that "
             "a Forerun service exported."
         ) from error
+    wanted = source.wanted()
+    if {*model.series} != {*(source.fleet or ())} or {*model.covariate_ranges} != {
+        *wanted.past,
+        *wanted.future,
+    }:
+        raise ArtifactError("The artifact names other series or covariates than its model has.")
     return Loaded(model, source, parse_step(source.step))
 
 

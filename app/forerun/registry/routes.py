@@ -13,7 +13,8 @@ from forerun.base.times import Time, format_moment
 from forerun.base.uploads import Upload, upload_body
 from forerun.registry import tables, versions
 from forerun.registry.versions import Cache
-from forerun_models import Metrics, Standing
+from forerun.training.shapes import Skipped
+from forerun_models import Metrics, SeriesMetrics, Standing
 
 router = APIRouter(prefix="/v1/models", tags=["Models"])
 Name = Annotated[ModelName, Path(examples=["oil"])]
@@ -29,7 +30,8 @@ class VersionSummary(BaseModel):
     version: int
     run: str | None = Field(description="The run that made it. Null if it was imported.")
     created: str
-    series: str
+    series: str = Field(description="Its name, or a short account of a fleet.")
+    fleet_size: int | None = None
     strategy: str
     horizon: int
     step: str | int
@@ -57,6 +59,11 @@ class Version(VersionSummary):
     data: TrainingData
     warnings: list[str]
     metrics: Metrics
+    past_covariates: list[str] = []
+    future_covariates: list[str] = []
+    calendar: bool = False
+    fleet: list[SeriesMetrics] | None = Field(None, description="For each series of a fleet.")
+    skipped: list[Skipped] = Field([], description="The series that could not be used.")
 
 
 class Model(BaseModel):

@@ -11,8 +11,9 @@ from forerun.base.database import Row, upsert
 from forerun.base.errors import ConflictError, NotFoundError, quote
 from forerun.registry.loading import Loaded, ModelCache, load
 from forerun.registry.tables import models, sources, versions
-from forerun.series.points import last_retraction
+from forerun.series.points import last_retractions
 from forerun.series.tables import retractions
+from forerun.training.runs import fleet_report
 
 # For a row of `versions`: the newest retraction of readings that it learned from, or null.
 RETRACTION = (
@@ -97,11 +98,11 @@ def add_version(
     promote: bool,
     run_id: str | None,
     *,
-    retraction_seen: int | None = None,
+    retractions_seen: dict[str, int] | None = None,
 ) -> int:
     """Store the model's next version, once the artifact has shown that it loads.
 
-    With no `retraction_seen`, only retractions from now on mark it.
+    With no `retractions_seen`, only retractions from now on mark it.
     """
     loaded, now = load(artifact), time.time_ns()
     model, source = loaded.model, loaded.source
@@ -117,6 +118,7 @@ def add_version(
         "horizon": model.horizon,
         "step": loaded.step.written(),
         "skill": model.metrics.skill,
+        "fleet_size": len(model.series) or None,
     }
     details = {
         "params": model.params,
@@ -129,7 +131,9 @@ def add_version(
             **source.model_dump(include={"first", "last", "readings"}),
             "fingerprint": model.fingerprint,
         },
-        "warnings": model.warnings,
+        "warnings": [*source.notes(), *model.warnings],
+        **source.model_dump(include={"past_covariates", "future_covariates", "calendar"}),
+        **fleet_report(model, source),
         "metrics": model.metrics.model_dump(),
     }
     connection.execute(
@@ -144,19 +148,14 @@ def add_version(
             artifact=artifact,
         )
     )
-    if retraction_seen is None:
-        retraction_seen = last_retraction(connection, source.series)
-    first, last_read = loaded.span()
-    connection.execute(
-        sources.insert().values(
-            model_id=model_id,
-            number=number,
-            series=source.series,
-            first=first,
-            last=last_read,
-            retraction_seen=retraction_seen,
-        )
-    )
+    seen = last_retractions(connection) if retractions_seen is None else retractions_seen
+    spans = dict.fromkeys(source.covariate_series, source.ends())
+    spans |= {name: span.ends() for name, span in source.spans().items()}
+    rows = [
+        {"series": own, "first": first, "last": end, "retraction_seen": seen.get(own, 0)}
+        for own, (first, end) in spans.items()
+    ]
+    connection.execute(sources.insert().values(model_id=model_id, number=number), rows)
     if promote:
         set_live(connection, name, number)
     return number

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from forerun.base.database import upsert
 from forerun.base.errors import InvalidError, NotFoundError, UnavailableError, quote
 from forerun.ingest.batch import Batch
-from forerun.series.tables import series
+from forerun.series.tables import retractions, series
 
 _BY_NAME = series.select().where(series.c.name == sa.bindparam("name"))
 _BY_NAMES = series.select().where(series.c.name.in_(sa.bindparam("names", expanding=True)))
@@ -70,7 +70,7 @@ def open_for_writing(
         rows = [{"name": b.series, "clock": b.clock, "tags": b.tags, "points": 0} for b in new]
         connection.execute(upsert(connection, series).on_conflict_do_nothing(), rows)
     if new or connection.dialect.name != "sqlite":
-        known = _find_all(connection, names, lock=True)
+        known = find_all(connection, names, lock=True)
         for name in names:
             if name not in known or known[name].clock != wanted[name][0].clock:
                 raise UnavailableError(
@@ -83,7 +83,7 @@ def review(
     connection: sa.Connection, wanted: Mapping[str, Sequence[Batch]], max_series: int
 ) -> tuple[dict[str, Series], dict[str, str]]:
     """Those of the series that exist, and the reason for each that would be refused."""
-    known, refused = _find_all(connection, sorted(wanted)), {}
+    known, refused = find_all(connection, sorted(wanted)), {}
     new = [name for name in wanted if name not in known]
     # Ids are never used twice, so the highest spares most writers the count.
     if new and (connection.scalar(sa.func.max(series.c.id).select()) or 0) + len(new) > max_series:
@@ -103,7 +103,7 @@ def review(
     return known, refused
 
 
-def _find_all(connection: sa.Connection, names: list[str], lock: bool = False) -> dict[str, Series]:
+def find_all(connection: sa.Connection, names: list[str], lock: bool = False) -> dict[str, Series]:
     # "C" orders names as Python does, so that the chunks of all writers lock in one order.
     query = _BY_NAMES.order_by(series.c.name.collate("C")).with_for_update()
     if not lock or connection.dialect.name == "sqlite":
@@ -130,5 +130,9 @@ def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) ->
 
 
 def delete(connection: sa.Connection, series_id: int) -> None:
-    with_id(connection, series_id, lock=True)
+    """Its readings count as retracted."""
+    found = with_id(connection, series_id, lock=True)
+    if found.first is not None:
+        span = {"series": found.name, "first": found.first, "last": found.last}
+        connection.execute(retractions.insert(), span)
     connection.execute(series.delete().where(series.c.id == series_id))

@@ -1,7 +1,7 @@
 """Raw readings on a regular grid, and the times of the steps that follow it."""
 
 import calendar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Grid:
     """`values` has one cell a step, NaN where nothing was read, up to the newest reading's.
 
     `last` is the time of the last cell on the clock of `zone`. A monthly grid falls on `day` of the
-    month, or on its last day if that is earlier.
+    month, or on its last day if that is earlier. `times` are the readings', and `cells` says where
+    each went. The cells are `binned` if each is an interval, named by its start.
     """
 
     values: Floats
@@ -37,6 +38,9 @@ class Grid:
     zone: str | None
     last: int
     day: int
+    times: Ints
+    cells: Ints
+    binned: bool
 
     def time_at(self, ahead: int) -> int:
         """The time of the cell `ahead` steps after the last."""
@@ -53,6 +57,35 @@ class Grid:
         if self.step.clock and wall >= _END_OF_9999:
             raise InvalidError("The forecast would pass the year 9999. Shorten it.")
         return from_wall(wall, self.zone)
+
+    def cell_times(self, ahead: int) -> Ints:
+        """Of every cell and `ahead` more. One that is no bin has the time of its own last reading."""
+        count, length = len(self.values), self.step.length
+        first = 1 - count if self.binned else 1
+        if self.step.unit == "months" or self.zone:
+            due = np.array([self.time_at(step) for step in range(first, ahead + 1)], np.int64)
+        else:
+            due = self.last + length * np.arange(first, ahead + 1)
+        if self.binned:
+            return due
+        before = self.cells.searchsorted(np.arange(count), "right") - 1
+        return np.append(self.times[before] + length * (np.arange(count) - self.cells[before]), due)
+
+    def cell_after(self, time: int) -> int:
+        """The first cell with no reading at or before `time` in it or after it."""
+        known = int(self.times.searchsorted(time, "right"))
+        return int(self.cells[known - 1]) + 1 if known else 0
+
+    def cropped(self, begin: int, end: int) -> "Grid | None":
+        """The cells `begin` to `end`, or None if they hold no reading. It cannot tell `cell_times`."""
+        kept = slice(*self.cells.searchsorted([begin, end]))
+        if np.isnan(self.values[begin:end]).all():
+            return None
+        last = int(to_wall(np.array([self.time_at(end - len(self.values))]), self.zone)[0])
+        cells = self.cells[kept] - begin
+        return replace(
+            self, values=self.values[begin:end], last=last, times=self.times[kept], cells=cells
+        )
 
     def steps_until(self, time: int) -> int:
         """How many cells after the last lie at or before `time`."""
@@ -79,6 +112,8 @@ def lay_out(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
     """
     require_size(int(times[0]), int(times[-1]), step)
     zone = (zone or infer_zone(times)) if step.follows_calendar else None
+    if zone is None and step.unit != "months" and (times[1:] - times[:-1] == step.count).all():
+        return Grid(values, step, None, int(times[-1]), 0, times, np.arange(len(times)), False)
     wall = np.maximum.accumulate(to_wall(times, zone))
     cells = _cells_in_rhythm(wall, step.length)
     binned = cells is None
@@ -97,7 +132,7 @@ def lay_out(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
         usual = np.median(counts[:-1][counts[:-1] > 0][-_PHASE_READINGS:])
         if usual >= 4 and int(wall[-1]) - last + step.length / usual < 0.75 * step.length:
             counts[-1] = 0
-    return Grid(np.where(counts > 0, means, np.nan), step, zone, last, day)
+    return Grid(np.where(counts > 0, means, np.nan), step, zone, last, day, times, cells, binned)
 
 
 def _cells_in_rhythm(wall: Ints, length: int) -> Ints | None:

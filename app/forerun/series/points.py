@@ -43,10 +43,10 @@ def retract(connection: sa.Connection, found: Series, start: int | None, end: in
     return erase(connection, found, start, end)
 
 
-def last_retraction(connection: sa.Connection, name: str) -> int:
-    """Its id, or 0. Ask before reading points: what is read is then free of it and all before."""
-    newest = sa.select(sa.func.max(retractions.c.id)).where(retractions.c.series == name)
-    return connection.scalar(newest) or 0
+def last_retractions(connection: sa.Connection) -> dict[str, int]:
+    """The newest one's id for each series. Ask first: what is read next is free of them all."""
+    newest = sa.select(retractions.c.series, sa.func.max(retractions.c.id)).group_by("series")
+    return dict(connection.execute(newest).all())
 
 
 def erase(connection: sa.Connection, found: Series, start: int | None, end: int | None) -> int:
@@ -81,6 +81,8 @@ def newest(
         if len(times) < size:
             break
         limit, end = limit - size, int(times[-1]) - 1
+    if len(parts) == 1:
+        return parts[0][0][::-1].copy(), parts[0][1][::-1].copy()
     all_times, all_values = zip(*parts, strict=True)
     return np.concatenate(all_times)[::-1], np.concatenate(all_values)[::-1]
 

@@ -84,6 +84,6 @@ def change_series(
 
 @router.delete("/{id}", status_code=204)
 def delete_series(series_id: SeriesId, database: Store) -> None:
-    """Delete the series and its points. Models trained on it stay."""
+    """Delete the series and its points. Models trained on it stay, marked as `retracted`."""
     with database.write() as connection:
         catalogue.delete(connection, series_id)

@@ -16,6 +16,7 @@ from forerun.base.fields import Strict, Text
 from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.sizes import turn
 from forerun.base.times import format_moment
+from forerun.series.selecting import Selector, in_words
 from forerun.series.steps import Step
 from forerun.training.ledger import UNFINISHED, Ledger, step_of
 from forerun.training.request import TrainingData
@@ -34,7 +35,7 @@ class JobState(BaseModel):
     progress: float = Field(description="From 0 to 1.")
     error: str | None
     warnings: list[str] = []
-    series: str
+    series: str = Field(description="Its name, or a short account of a fleet.")
     horizon: int
     step: str | int
     created: str
@@ -52,7 +53,9 @@ Shown = TypeVar("Shown", bound=JobState)
 def state_of(connection: sa.Connection, row: Row) -> dict[str, Any]:
     """The fields of a `JobState`, and those of the job's result."""
     fields = {name: row._mapping[name] for name in ("id", "status", "progress", "error")}
-    fields |= {name: row.request[name] for name in ("series", "horizon")}
+    series = row.request["series"]
+    series = in_words(Selector(**series) if isinstance(series, dict) else series)
+    fields |= {"series": series, "horizon": row.request["horizon"]}
     for name in ("created", "started", "finished"):
         fields[name] = row._mapping[name] and format_moment(row._mapping[name])
     if row.status == "queued" and not any(

@@ -1,37 +1,68 @@
-"""The readings that a run trains on, and what its model must remember of where they came from."""
+"""One series' readings as a run trains on them, and what its model remembers of their source."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 from pydantic import BaseModel
 
 from forerun.base.errors import InvalidError, quote
 from forerun.base.fields import SeriesName, Text, TextOrInteger, ZoneName
-from forerun.base.times import Floats, Ints, format_time, parse_range
+from forerun.base.times import Floats, Ints, format_time, parse_range, parse_times
 from forerun.series import catalogue, points
+from forerun.series.aligning import Aligner, Wanted
+from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, lay_out, require_size
-from forerun.series.steps import Step, infer_step, parse_step
-from forerun.training.request import RunRequest, StrategyChoice, TrainingData
-from forerun_models import FitOptions, HistoryError, Strategy, check_history, make_strategy
+from forerun.series.steps import Step, infer_step
+from forerun.training.request import TrainingData
+from forerun_models import Covariates, HistoryError, Strategy, check_history, make_strategy
 
 MAX_READINGS = 5_000_000
-_ENOUGH_TO_CHECK = 50_000
 
 
-class Source(BaseModel):
-    """Kept in the artifact, so that an exported model still knows its series and its grid."""
+class Span(BaseModel):
+    """The readings of one series that a model learned from."""
 
-    series: SeriesName
-    step: Text | int
     timezone: ZoneName | None
     first: TextOrInteger
     last: TextOrInteger
     readings: int
+
+    def ends(self) -> tuple[int, int]:
+        first, last = parse_times([self.first, self.last], "the model's times").times.tolist()
+        return first, last
+
+
+class Source(Span):
+    """Kept in the artifact, so that an exported model still knows its series and its grid.
+
+    Of a fleet, `series` is an account in words, and the span is that of all its series together.
+    """
+
+    series: SeriesName
+    step: Text | int
+    fleet: dict[SeriesName, Span] | None = None
+    skipped: dict[str, str] = {}
+    past_covariates: list[SeriesName] = []
+    future_covariates: list[SeriesName] = []
+    calendar: bool = False
+    # The stored series that the covariates were read from.
+    covariate_series: list[SeriesName] = []
     # The fields of the run that say how to train such a model again.
     recipe: dict[str, Any] | None = None
     # Only after an update: names the full fit that it goes back to.
     fit_id: Text | None = None
+
+    def spans(self) -> dict[str, Span]:
+        return self.fleet or {self.series: self}
+
+    def notes(self) -> list[str]:
+        count = len(self.skipped)
+        return [f"{count} series could not be used. `skipped` says why."] if count else []
+
+    def wanted(self) -> Wanted:
+        return Wanted(self.past_covariates, self.future_covariates, self.calendar)
 
 
 @dataclass(frozen=True)
@@ -40,49 +71,89 @@ class History:
     source: Source
     warnings: tuple[str, ...]
     bounds: tuple[float | None, float | None] = (None, None)
+    covariates: Covariates | None = None
 
-    def fit_options(
-        self, request: TrainingData, choice: StrategyChoice, threads: int, spent: float = 0.0
-    ) -> FitOptions:
-        """`spent` is the seconds of the time budget that are already gone."""
-        return FitOptions(
-            seed=request.seed,
-            correction=choice.correction,
-            time_budget=request.time_budget - spent,
-            device=request.device,
-            threads=threads,
-            periods=self.grid.step.periods(),
-        )
+    def cropped(self, begin: int, end: int) -> "History | None":
+        """The cells `begin` to `end`, or None if they hold no reading."""
+        grid = self.grid.cropped(begin, end)
+        if grid is None:
+            return None
+        source = self.source.model_copy(update=_span(grid.times, grid.step.clock))
+        given = self.covariates
+        if given is not None:
+            past, future = (
+                {k: np.asarray(row)[begin:] for k, row in rows.items()}
+                for rows in (given.past, given.future)
+            )
+            given = Covariates(
+                past, future, None if given.local_times is None else given.local_times[begin:]
+            )
+        return replace(self, grid=grid, source=source, covariates=given)
 
 
-class _TooLittleError(InvalidError):
+class TooLittleError(InvalidError):
     pass
 
 
 def load_history(
     connection: sa.Connection,
+    name: str,
     request: TrainingData,
     strategy: Strategy | None,
     step: Step | None,
     limit: int = MAX_READINGS,
 ) -> History:
     """The newest `limit` readings that the request selects, checked against `strategy`."""
-    found = catalogue.named(connection, request.series)
+    found = catalogue.named(connection, name)
     start, end = parse_range(request.start, request.until, found.clock, "until")
     times, values = points.newest(connection, found, start, end, limit)
     try:
-        history = make_history(request, strategy, times, values, found.clock, found.timezone, step)
-    except _TooLittleError:
+        history = make_history(
+            name, request, strategy, times, values, found.clock, found.timezone, step
+        )
+        history = with_covariates(connection, history, found, request, end)
+        if history.covariates:
+            _check(
+                name,
+                strategy or make_strategy("auto"),
+                history.grid,
+                request.horizon,
+                history.covariates,
+            )
+    except TooLittleError:
         if len(times) == limit < MAX_READINGS:
-            return load_history(connection, request, strategy, step)
+            return load_history(connection, name, request, strategy, step)
         raise
     if limit < MAX_READINGS and found.points <= MAX_READINGS:
         first = int(points.oldest(connection, found, start, end, 1)[0][0])
         require_size(first, int(times[-1]), history.grid.step)
-    return replace(history, bounds=(found.min, found.max))
+    return history
+
+
+def with_covariates(
+    connection: sa.Connection,
+    history: History,
+    found: Series,
+    request: TrainingData,
+    until: int | None,
+) -> History:
+    """And with the stored series' bounds. The calendar goes on for a horizon past the readings."""
+    history, wanted = replace(history, bounds=(found.min, found.max)), request.wanted()
+    if not wanted:
+        return history
+    if wanted.calendar and not found.clock:
+        raise InvalidError(f"The series {quote(found.name)} has no clock, so it has no `calendar`.")
+    zone = found.timezone or history.grid.zone
+    given = Aligner(connection, wanted, until).on(
+        history.grid, request.horizon, found.name, found.tags, zone
+    )
+    fields = request.model_dump(include={"past_covariates", "future_covariates", "calendar"})
+    fields |= {"timezone": zone, "covariate_series": list(wanted.names(found.tags).values())}
+    return replace(history, covariates=given, source=history.source.model_copy(update=fields))
 
 
 def make_history(
+    name: str,
     request: TrainingData,
     strategy: Strategy | None,
     times: Ints,
@@ -92,34 +163,33 @@ def make_history(
     step: Step | None,
 ) -> History:
     """Real readings, oldest first, on their grid and checked against `strategy`, or a baseline."""
-    name, strategy = request.series, strategy or make_strategy("naive")
+    strategy = strategy or make_strategy("naive")
     if step is not None and step.clock != clock:
         needs = "a duration such as 5min" if clock else "a number of samples, such as 1"
         raise InvalidError(f"`step` for the series {quote(name)} must be {needs}.")
     if len(times) < 2:
         check_history(strategy, values, request.horizon)
-    step = step or infer_step(times, clock)
-    grid = lay_out(times, values, step, zone)
-    try:
-        check_history(strategy, grid.values, request.horizon)
-    except HistoryError as error:
-        raise _TooLittleError(
-            f"The series {quote(name)}, at a step of {step.written()}: {error}"
-        ) from error
+    grid = lay_out(times, values, step or infer_step(times, clock), zone)
+    _check(name, strategy, grid, request.horizon, None)
     source = Source(
-        series=name,
-        step=step.written(),
-        timezone=grid.zone,
-        first=format_time(int(times[0]), clock),
-        last=format_time(int(times[-1]), clock),
-        readings=len(times),
+        series=name, step=grid.step.written(), timezone=grid.zone, **_span(times, clock)
     )
     cut = f"Only the newest {MAX_READINGS:,} readings were used."
     return History(grid, source, (cut,) if len(times) == MAX_READINGS else ())
 
 
-def check_request(connection: sa.Connection, request: RunRequest) -> Step:
-    """Refuse now what the worker would refuse later, and return the step to train at."""
-    strategy = request.make_strategy()
-    step = None if request.step is None else parse_step(request.step)
-    return load_history(connection, request, strategy, step, _ENOUGH_TO_CHECK).grid.step
+def _check(
+    name: str, strategy: Strategy, grid: Grid, horizon: int, given: Covariates | None
+) -> None:
+    try:
+        check_history(strategy, grid.values, horizon, given)
+    except HistoryError as error:
+        where = " where its covariates have readings" if given else ""
+        raise TooLittleError(
+            f"The series {quote(name)}, at a step of {grid.step.written()}{where}: {error}"
+        ) from error
+
+
+def _span(times: Ints, clock: bool) -> dict[str, Any]:
+    first, last = (format_time(int(time), clock) for time in (times[0], times[-1]))
+    return {"first": first, "last": last, "readings": len(times)}

@@ -1,18 +1,29 @@
 """What a user asks to have trained."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from forerun.base.fields import ModelName, Number, SeriesName, Strict, TextOrInteger
-from forerun_models import STRATEGIES, Strategy, make_strategy
-from forerun_models.limits import MAX_TRAINED_HORIZON
+from forerun.series.aligning import Wanted
+from forerun.series.selecting import Selection
+from forerun.series.steps import Step
+from forerun_models import STRATEGIES, FitOptions, Strategy, make_strategy
+from forerun_models.limits import MAX_COVARIATES, MAX_TRAINED_HORIZON
 
 
-def _one_series(series: object) -> object:
-    if isinstance(series, list) and len(series) != 1:
+def _one_if_alone(series: object) -> object:
+    return series[0] if isinstance(series, list) and len(series) == 1 else series
+
+
+def _only_one(series: object) -> object:
+    if isinstance(series := _one_if_alone(series), list | dict):
         raise ValueError("name one series, and send a request for each")
-    return series[0] if isinstance(series, list) else series
+    return series
+
+
+OneSeries = Annotated[SeriesName, BeforeValidator(_only_one)]
+Names = Annotated[list[SeriesName], Field(max_length=MAX_COVARIATES)]
 
 
 class StrategyChoice(Strict):
@@ -28,9 +39,8 @@ class StrategyChoice(Strict):
 
 
 class TrainingData(Strict):
-    """What to train on, and where."""
+    """What to train on, apart from the series, and where."""
 
-    series: Annotated[SeriesName, BeforeValidator(_one_series)]
     horizon: int = Field(strict=True, ge=1, le=MAX_TRAINED_HORIZON, description="Steps ahead.")
     start: TextOrInteger | None = Field(None, alias="from", description="Ignore earlier readings.")
     until: TextOrInteger | None = Field(None, description="Ignore later readings.")
@@ -45,14 +55,47 @@ class TrainingData(Strict):
         60, gt=0, le=86_400, description="Seconds of training. Then the best model so far is kept."
     )
 
+    past_covariates: Names = Field([], description="Other series, read up to a forecast's origin.")
+    future_covariates: Names = Field([], description="Other series, known through its horizon too.")
+    calendar: bool = Field(
+        False, strict=True, description="Use the time of day, week and year in the series' zone."
+    )
+
+    @model_validator(mode="after")
+    def _has_few_covariates(self) -> Self:
+        names = [*self.past_covariates, *self.future_covariates]
+        if len(set(names)) < len(names) or len(names) > MAX_COVARIATES:
+            raise ValueError(f"name up to {MAX_COVARIATES} covariates, and each only once")
+        return self
+
+    def wanted(self) -> Wanted:
+        return Wanted(self.past_covariates, self.future_covariates, self.calendar)
+
+    def fit_options(
+        self, choice: StrategyChoice, step: Step, threads: int, spent: float = 0.0
+    ) -> FitOptions:
+        """`spent` is the seconds of the time budget that are already gone."""
+        return FitOptions(
+            seed=self.seed,
+            correction=choice.correction,
+            time_budget=self.time_budget - spent,
+            device=self.device,
+            threads=threads,
+            periods=step.periods(),
+        )
+
     def queue(self) -> str:
         return "gpu" if self.device == "cuda" else "cpu"
 
 
 class RunRequest(StrategyChoice, TrainingData):
     model: ModelName = Field(description="The model to make, or to add a version to.")
+    series: Annotated[Selection, BeforeValidator(_one_if_alone)] = Field(
+        description="A name. Or a list of names or a selector, for one model of that fleet."
+    )
     promote: bool = Field(True, strict=True, description="Make the new version the live one.")
 
     def recipe(self) -> dict[str, Any]:
         fields = {*StrategyChoice.model_fields, "start", "seed"}
+        fields |= set() if isinstance(self.series, str) else {"series"}
         return self.model_dump(mode="json", by_alias=True, include=fields)

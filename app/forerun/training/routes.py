@@ -21,7 +21,7 @@ from forerun.training.following import (
     follow,
     start,
 )
-from forerun.training.history import check_request
+from forerun.training.material import check_request
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
 from forerun.training.shapes import Run, show_run
@@ -29,7 +29,7 @@ from forerun_models import STRATEGIES, Loss, make_strategy
 
 router = APIRouter(prefix="/v1", tags=["Training"])
 RunId = Annotated[Text, Path(alias="id")]
-_STEPS_IN_A_PAGE = 50_000
+_BYTES_IN_A_PAGE = 14_000_000
 _EXAMPLES: dict[str, Any] = {
     "least": {
         "summary": "The least to say",
@@ -55,6 +55,7 @@ class StrategyInfo(BaseModel):
     params: dict[str, Any] = Field(description="JSON Schema of a run's `params`.")
     presets: dict[str, dict[str, Any]] = Field(description="The `params` of each preset.")
     uses_gpu: bool
+    takes_covariates: bool
 
 
 @router.get("/strategies")
@@ -67,6 +68,7 @@ def list_strategies() -> Page[StrategyInfo]:
                 params=kind.model_json_schema(),
                 presets={p: make_strategy(name, p).model_dump(mode="json") for p in kind.presets},
                 uses_gpu=kind.uses_gpu,
+                takes_covariates=kind.takes_covariates,
             )
             for name, kind in STRATEGIES.items()
         ]
@@ -93,16 +95,19 @@ class RunsQuery(PageQuery):
 
 @router.get("/runs", dependencies=[LARGE])
 def list_runs(query: Annotated[RunsQuery, Query()], database: Store) -> Page[Run]:
-    """Runs, newest first. A page of long horizons is cut short, since each step has its metrics."""
+    """Runs, newest first. A page of long horizons or large fleets is cut short."""
     filters = query.model_dump(include={"model", "status"}, exclude_none=True)
     with database.read() as connection:
         number = tables.runs.c.number
-        horizons = sa.select(number, tables.runs.c.request["horizon"].as_integer()).filter_by(
-            **filters
+        texts = (
+            sa.cast(column, sa.Text) for column in (tables.runs.c.request, tables.runs.c.result)
         )
-        steps = accumulate(row[1] for row in query.rows(connection, horizons, number, True)[0])
+        sizes = sa.select(
+            number, *(sa.func.coalesce(sa.func.length(t), 0) for t in texts)
+        ).filter_by(**filters)
+        totals = accumulate(sum(row[1:]) for row in query.rows(connection, sizes, number, True)[0])
         query = query.model_copy(
-            update={"limit": max(sum(n <= _STEPS_IN_A_PAGE for n in steps), 1)}
+            update={"limit": max(sum(n <= _BYTES_IN_A_PAGE for n in totals), 1)}
         )
         rows, cursor = query.rows(
             connection, tables.runs.select().filter_by(**filters), number, True

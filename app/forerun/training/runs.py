@@ -13,11 +13,12 @@ from forerun.base.database import Row
 from forerun.series import points
 from forerun.training import tables
 from forerun.training.child import Report
-from forerun.training.history import History, Source, load_history
+from forerun.training.history import Source
 from forerun.training.ledger import Ledger, step_of
+from forerun.training.material import Material, load_material
 from forerun.training.request import RunRequest
 from forerun.training.workflow import Prepared
-from forerun_models import FitOptions, FittedModel, dump_model, fit
+from forerun_models import FitOptions, FittedModel, dump_model
 
 runs = Ledger(tables.runs, "run", "train")
 _log = logging.getLogger(__name__)
@@ -36,31 +37,39 @@ class Publish(Protocol):
         promote: bool,
         run_id: str,
         *,
-        retraction_seen: int,
+        retractions_seen: dict[str, int],
     ) -> int: ...
 
 
 def prepare(publish: Publish, connection: sa.Connection, row: Row, threads: int) -> Prepared:
     began, request = time.monotonic(), RunRequest.model_validate(row.request)
-    seen = points.last_retraction(connection, request.series)
-    history = load_history(connection, request, request.make_strategy(), step_of(row))
-    options = history.fit_options(request, request, threads, time.monotonic() - began)
+    seen = points.last_retractions(connection)
+    material = load_material(connection, request, step_of(row))
+    options = request.fit_options(request, material.step, threads, time.monotonic() - began)
 
     def keep(connection: sa.Connection, made: Made) -> dict[str, Any]:
         version = publish(
-            connection, request.model, made[0], request.promote, row.id, retraction_seen=seen
+            connection, request.model, made[0], request.promote, row.id, retractions_seen=seen
         )
         _log.info("Run %s made %s version %d", row.id, request.model, version)
         return {"version": version, "result": made[1]}
 
-    return Prepared(partial(_train, request, history, options), keep)
+    return Prepared(partial(_train, material, options), keep)
 
 
-def _train(request: RunRequest, history: History, options: FitOptions, report: Report) -> Made:
-    options = replace(options, progress=report)
-    model = fit(request.make_strategy(), history.grid.values, request.horizon, options)
-    source = history.source.model_copy(update={"recipe": request.recipe()})
-    return packed(model, source, history.warnings)
+def _train(material: Material, options: FitOptions, report: Report) -> Made:
+    model, source = material.fit(replace(options, progress=report))
+    source = source.model_copy(update={"recipe": material.request.recipe()})
+    return packed(model, source, material.warnings)
+
+
+def fleet_report(model: FittedModel, source: Source) -> dict[str, Any]:
+    if source.fleet is None:
+        return {}
+    return {
+        "fleet": [each.model_dump() for each in model.series_metrics],
+        "skipped": [{"series": name, "reason": why} for name, why in source.skipped.items()],
+    }
 
 
 def packed(model: FittedModel, source: Source, warnings: Sequence[str] = ()) -> Made:
@@ -72,6 +81,7 @@ def packed(model: FittedModel, source: Source, warnings: Sequence[str] = ()) -> 
         "seasons": model.seasons,
         "metrics": model.metrics.model_dump(),
         "leaderboard": [standing.model_dump() for standing in model.leaderboard],
-        "warnings": [*warnings, *model.warnings],
+        "warnings": [*warnings, *source.notes(), *model.warnings],
+        **fleet_report(model, source),
     }
     return dump_model(model, source.model_dump()), result

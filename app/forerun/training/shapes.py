@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from forerun.base.database import Row
 from forerun.base.times import Time
 from forerun.training.following import JobState, state_of
-from forerun_models import Metrics, Standing
+from forerun_models import Metrics, SeriesMetrics, Standing
 
 Cause = Literal["request", "schedule", "lost_accuracy", "retraction"]
 
@@ -26,7 +26,10 @@ class Renewal(BaseModel):
 
 
 class Decision(BaseModel):
-    """Whether a watch's new version went live. The figures are null if there was no trial."""
+    """Whether a watch's new version went live. The figures are null if there was no trial.
+
+    In a fleet, each series' error is divided by naive's.
+    """
 
     promoted: bool
     reason: str
@@ -35,6 +38,11 @@ class Decision(BaseModel):
     first: Time | None = Field(None, description="Of the trial, on which neither version trained.")
     last: Time | None = None
     readings: int | None = None
+
+
+class Skipped(BaseModel):
+    series: str
+    reason: str
 
 
 class Run(JobState):
@@ -50,6 +58,8 @@ class Run(JobState):
     leaderboard: list[Standing] = Field([], description="The candidates tried, best first.")
     request: dict[str, Any] = Field(description="With its defaults filled in.")
     metrics: Metrics | None = None
+    fleet: list[SeriesMetrics] | None = Field(None, description="For each series of a fleet.")
+    skipped: list[Skipped] = Field([], description="The series that could not be used.")
     renewal: Renewal | None = Field(None, description="Only for an update, or a watch's run.")
     decision: Decision | None = Field(None, description="Only for a watch's run.")
 

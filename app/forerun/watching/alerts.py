@@ -18,6 +18,8 @@ _CLEAR_TICKS = 2
 _FIRING = alerts.select().where(
     alerts.c.watch_id == sa.bindparam("watch"), alerts.c.resolved.is_(None)
 )
+_OF_A_SERIES = _FIRING.where(alerts.c.series == sa.bindparam("series"))
+_OF_THE_WATCH = _FIRING.where(alerts.c.series.is_(None))
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Alert(BaseModel):
     id: int
     watch: int
     model: str
-    series: str | None = Field(description="Null if the watch failed before it found its series.")
+    series: str | None = Field(description="Null if the whole watch fails.")
     kind: Kind
     status: Literal["firing", "resolved"]
     message: str = Field(description="As of `updated`.")
@@ -87,9 +89,12 @@ def follow(
     now: int,
     complete: bool = True,
 ) -> None:
-    """Bring the watch's alerts in line with `signs`. If those are `complete`, an alert that has
+    """Bring the series' alerts in line with `signs`. If those are `complete`, an alert that has
     none, as for a limit that was removed, resolves. The watch's row must be locked."""
-    firing = {row.subject: row for row in connection.execute(_FIRING, {"watch": watch.id})}
+    query = _OF_THE_WATCH if series is None else _OF_A_SERIES
+    firing = {
+        row.subject: row for row in connection.execute(query, {"watch": watch.id, "series": series})
+    }
     for sign in signs:
         row = firing.pop(sign.subject, None)
         if row is None:
@@ -102,6 +107,11 @@ def follow(
         elif sign.clear or row.clear_ticks:
             _change(connection, row, clear_ticks=row.clear_ticks + 1 if sign.clear else 0)
     for row in firing.values() if complete else ():
+        _notify(connection, watch, _change(connection, row, resolved=now))
+
+
+def resolve_all(connection: sa.Connection, watch: Row, now: int) -> None:
+    for row in connection.execute(_FIRING, {"watch": watch.id}).all():
         _notify(connection, watch, _change(connection, row, resolved=now))
 
 

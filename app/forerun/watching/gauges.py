@@ -9,7 +9,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from forerun.base.observing import gauge
 from forerun.base.times import SECOND
 from forerun.watching.alerts import Kind
-from forerun.watching.tables import alerts, deliveries, watches
+from forerun.watching.tables import alerts, deliveries, watched, watches
 
 _OF_A_WATCH = ["watch", "model", "series"]
 
@@ -24,13 +24,17 @@ def watch_gauges(connection: sa.Connection) -> list[Metric]:
     )
     own, states = watches.c, dict.fromkeys(("ok", "failing", "paused"), 0)
     now = earliest = time.time_ns()
-    for row in connection.execute(sa.select(own.id, own.model, own.due, own.error, own.memory)):
-        state = "paused" if row.due is None else "failing" if row.error else "ok"
-        states[state] += 1
-        earliest = min(earliest, row.due or now)
-        if state != "ok" or not (latest := row.memory.get("latest")):
-            continue
-        labels = [str(row.id), row.model, latest["series"]]
+    for due, error in connection.execute(sa.select(own.due, own.error)):
+        states["paused" if due is None else "failing" if error else "ok"] += 1
+        earliest = min(earliest, due or now)
+    # While a whole watch fails, its series show no error of their own.
+    broken = sa.select(alerts.c.watch_id).where(
+        alerts.c.resolved.is_(None), alerts.c.series.is_(None)
+    )
+    sound = sa.select(own.id, own.model, watched.c.series, watched.c.memory).join(watched)
+    sound = sound.where(own.due.is_not(None), watched.c.error.is_(None), own.id.not_in(broken))
+    for row in connection.execute(sound):
+        labels, latest = [str(row.id), row.model, row.series], row.memory["latest"]
         for step, band in row.memory["ends"].items():
             for level, value in zip(("0.1", "0.5", "0.9"), band, strict=True):
                 values.add_metric([*labels, step, level], value)

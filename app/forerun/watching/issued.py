@@ -14,7 +14,7 @@ from forerun.forecasting.shapes import Forecast
 from forerun.watching.tables import issued
 
 LEVELS = [0.001, 0.1, 0.5, 0.9, 0.999]
-_ROWS = ("values", "lowest", "lower", "upper", "highest", "widening")
+ROWS = ("values", "lowest", "lower", "upper", "highest", "widening")
 
 
 class IssuedForecast(BaseModel):
@@ -31,7 +31,8 @@ class IssuedForecast(BaseModel):
 @dataclass(frozen=True)
 class Issued:
     """`lowest` to `highest` are the quantiles at 0.001, 0.1, 0.9 and 0.999, with `widening` in
-    them. `details` has the `version`, `fit_id`, `step`, `limits`, and the last `reading`."""
+    them. `details` has the `version`, `fit_id`, `step`, `limits`, the last `reading`, and
+    the newest `retraction_seen` of its series."""
 
     origin: int
     details: dict[str, Any]
@@ -44,24 +45,31 @@ class Issued:
     widening: Floats
 
     @classmethod
-    def of(cls, made: Forecast, fit_id: str, reading: float, widening: list[float]) -> "Issued":
+    def of(
+        cls,
+        made: Forecast,
+        fit_id: str,
+        reading: float,
+        widening: list[float],
+        retraction_seen: int,
+    ) -> "Issued":
         times = parse_times([made.origin, *made.times], "times").times
         details = made.model_dump(mode="json", include={"version", "step", "limits"})
         bands = [made.quantiles[repr(level)] for level in LEVELS if level != 0.5]
         factors = np.array(widening)[np.minimum(np.arange(len(made.values)), len(widening) - 1)]
         for limit in details["limits"]:
             limit["first_crossing"] = {k: limit["first_crossing"][k] for k in ("0.1", "0.5", "0.9")}
-        details |= {"fit_id": fit_id, "reading": reading}
+        details |= {"fit_id": fit_id, "reading": reading, "retraction_seen": retraction_seen}
         return cls(int(times[0]), details, times[1:], *np.array([made.values, *bands, factors]))
 
     @classmethod
     def read(cls, row: Row) -> "Issued":
-        steps = len(row.path) // 8 // (len(_ROWS) + 1)
+        steps = len(row.path) // 8 // (len(ROWS) + 1)
         arrays = np.frombuffer(row.path, "<f8", offset=8 * steps).reshape(-1, steps)
         return cls(row.origin, row.details, np.frombuffer(row.path, "<i8", steps), *arrays)
 
     def packed(self) -> bytes:
-        rows = np.array([getattr(self, name) for name in _ROWS], "<f8")
+        rows = np.array([getattr(self, name) for name in ROWS], "<f8")
         return self.times.astype("<i8").tobytes() + rows.tobytes()
 
 
@@ -89,14 +97,21 @@ def store(
 _NEWEST = (
     issued.select()
     .where(issued.c.watch_id == sa.bindparam("watch"), issued.c.origin <= sa.bindparam("until"))
+    .where(issued.c.series == sa.bindparam("series"))
     .order_by(issued.c.origin.desc())
     .limit(1)
 )
 
 
-def newest(connection: sa.Connection, watch_id: int, until: int) -> Issued | None:
-    row = connection.execute(_NEWEST, {"watch": watch_id, "until": until}).first()
+def newest(connection: sa.Connection, watch_id: int, series: str, until: int) -> Issued | None:
+    row = connection.execute(_NEWEST, {"watch": watch_id, "series": series, "until": until}).first()
     return None if row is None else Issued.read(row)
+
+
+def drop_after(connection: sa.Connection, watch_id: int, series: str, origin: int) -> None:
+    """The readings that they started from are gone."""
+    own = issued.delete().filter_by(watch_id=watch_id, series=series)
+    connection.execute(own.where(issued.c.origin > origin))
 
 
 def show(row: Row) -> IssuedForecast:

@@ -9,6 +9,8 @@ class Upkeep(BaseModel):
     """Of the runs that the watch starts. `retrained` and `updated` are by the service's clock."""
 
     run: str | None = None
+    # The newest cell when that run started.
+    tried_at: int | None = None
     retrained: int | None = None
     updated: int | None = None
     retraction: int | None = None
@@ -18,16 +20,23 @@ class Upkeep(BaseModel):
     waits_for: str | None = None
 
 
-class Memory(BaseModel):
+class WatchMemory(BaseModel):
+    series_count: int = 0
+    # How far a forecast reaches, on a series with a clock.
+    reach: int | None = None
+    notes: list[str] = []
+    upkeep: Upkeep = Upkeep()
+
+
+class SeriesMemory(BaseModel):
     latest: Outlook | None = None
     # At the first and the last step of the newest forecast: quantiles 0.1, 0.5 and 0.9.
     ends: dict[int, list[float]] = {}
-    # How far that forecast reaches, on a series with a clock.
-    reach: int | None = None
     scored_origin: int | None = None
+    # The newest reading that was held against the limits.
+    seen: int | None = None
     # The newest cell that was held against its forecast, and how many in a row were near it.
     checked: int | None = None
     calm: int = 0
-    # For a series without a clock: its newest sample, and when a tick first saw it.
-    heard: tuple[int, int] | None = None
-    upkeep: Upkeep = Upkeep()
+    # For a series without a clock: when a tick, by the service's clock, first saw `seen`.
+    heard: int | None = None

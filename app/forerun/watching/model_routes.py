@@ -9,8 +9,10 @@ from forerun.base.database import Store
 from forerun.base.fields import SeriesName, Strict, TextOrInteger
 from forerun.base.jobs import Jobs
 from forerun.base.sizes import LARGE
+from forerun.forecasting.recent import series_of
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache, open_version
+from forerun.series import catalogue
 from forerun.training.following import hand_over
 from forerun.training.runs import runs
 from forerun.training.shapes import Renewal, Run, show_run
@@ -23,7 +25,9 @@ router = APIRouter(prefix="/v1/models/{name}")
 
 
 class TrackQuery(Strict):
-    series: SeriesName | None = Field(None, description="Empty: the one it was trained on.")
+    series: SeriesName | None = Field(
+        None, description="Empty: the one it was trained on. A fleet needs it."
+    )
 
 
 @router.get("/track-record", tags=["Watches"])
@@ -33,10 +37,12 @@ def get_track_record(
     """How the forecasts of the model's watches have turned out. Null until one has been scored."""
     with database.read() as connection:
         located, loaded = open_version(connection, cache, name, None)
-        series = query.series or loaded.source.series
+        series = series_of(query.series, loaded)
         record = load_record(connection, located.id, series)
-    record = record or Record.empty(loaded.step.written(), loaded.model.horizon, "", 0, 0)
-    return record.of_fit(loaded.fit_id).show(name, series)
+        if record is None and series not in loaded.source.spans():
+            catalogue.named(connection, series)
+    record = record or Record.empty(loaded.step.written(), loaded.model.horizon, 0, 0)
+    return record.of_fit(loaded.fit_id, 0).show(name, series)
 
 
 class UpdateRequest(Strict):

@@ -12,11 +12,13 @@ from forerun.series.grid import lay_out
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
 from forerun.watching.issued import Issued
+from forerun_models import Profile
 from forerun_models.arrays import Bools
 from forerun_models.limits import MAX_MAGNITUDE
 
 # Enough to lay the readings out as the forecast's were.
 _LEAD_STEPS = 32
+_WILD_RANGES = 10
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,18 @@ class Outcomes:
 
     @classmethod
     def of(
-        cls, forecasts: list[Issued], actuals: Actuals, newest: int, span: int, fit_id: str
+        cls,
+        forecasts: list[Issued],
+        actuals: Actuals,
+        newest: int,
+        span: int,
+        fit_id: str,
+        profile: Profile,
     ) -> "Outcomes":
-        """Those of the `span` steps that end at the time `newest`."""
+        """Those of the `span` steps that end at the time `newest`.
+
+        A spike, or a jump of that size, says nothing of a model and would swamp every mean.
+        """
 
         def joined(name: str) -> Floats:
             return np.concatenate([getattr(forecast, name) for forecast in forecasts])
@@ -91,11 +102,14 @@ class Outcomes:
             reach = joined("widening") * error / np.where(error < 0, lower - value, upper - value)
         last = np.repeat([forecast.details["reading"] for forecast in forecasts], counts)
         kept = ~np.isnan(actual) & (age >= 0) & (age < span)
+        naive_error = actual - last.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        if known := profile.trained_range and profile.trained_range[1] - profile.trained_range[0]:
+            kept &= np.abs(naive_error) <= _WILD_RANGES * known
         return cls(
             np.concatenate([np.arange(count) for count in counts])[kept],
             age[kept],
             error[kept],
-            (actual - last.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE))[kept],
+            naive_error[kept],
             ((lower <= actual) & (actual <= upper))[kept],
             np.where(whole, np.abs(reach), np.nan)[kept],
             np.repeat([f.details["fit_id"] == fit_id for f in forecasts], counts)[kept],

@@ -79,23 +79,23 @@ class Record(BaseModel):
     drift: Drift
 
     @classmethod
-    def empty(cls, step: str | int, horizon: int, fit_id: str, through: int, seen: int) -> "Record":
+    def empty(cls, step: str | int, horizon: int, through: int, seen: int) -> "Record":
         return cls(
             step=step,
-            fit_id=fit_id,
+            fit_id="",
             retraction_seen=seen,
             through=through,
             sums=[[0.0] * horizon] * 5,
-            drift=Drift(usual_at=through),
+            drift=Drift.fresh(through),
         )
 
     @property
     def horizon(self) -> int:
         return len(self.sums[0])
 
-    def of_fit(self, fit_id: str) -> "Record":
+    def of_fit(self, fit_id: str, trained_until: int) -> "Record":
         """What was learned of one fit's errors says nothing of another's."""
-        fresh = {"fit_id": fit_id, "band": Band(), "drift": Drift(usual_at=self.through)}
+        fresh = {"fit_id": fit_id, "band": Band(), "drift": Drift.fresh(trained_until)}
         return self if fit_id == self.fit_id else self.model_copy(update=fresh)
 
     def add(self, outcomes: Outcomes, elapsed: int) -> None:

@@ -3,18 +3,20 @@
 import time
 from typing import Annotated, Any
 
+import sqlalchemy as sa
 from fastapi import APIRouter, Body, Path, Query, Response
 from pydantic import Field
 
 from forerun.base.database import Store
-from forerun.base.fields import MAX_ID, ModelName, Page, PageQuery, Strict
+from forerun.base.errors import InvalidError, quote
+from forerun.base.fields import MAX_ID, ModelName, Page, PageQuery, SeriesName, Strict
 from forerun.base.settings import Configured
 from forerun.base.sizes import LARGE
 from forerun.base.times import parse_range
 from forerun.registry.versions import Cache
 from forerun.watching import issued, tables, watches
 from forerun.watching.issued import IssuedForecast
-from forerun.watching.shapes import Watch, WatchChange, WatchRequest
+from forerun.watching.shapes import Watch, WatchChange, Watched, WatchRequest
 
 router = APIRouter(prefix="/v1/watches", tags=["Watches"])
 WatchId = Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])]
@@ -37,7 +39,7 @@ def create_watch(
     """Forecast on an interval, keep score, raise alerts, and keep the model fresh."""
     secret = watches.with_secret(request, settings.webhook_hosts)
     with database.read() as connection:
-        spec = watches.checked(connection, cache, request)
+        spec = watches.checked(connection, cache, request, time.time_ns())
     with database.write() as connection:
         row = watches.create(connection, spec, secret, time.time_ns())
         response.headers["Location"] = f"/v1/watches/{row.id}"
@@ -88,7 +90,23 @@ def delete_watch(watch_id: WatchId, database: Store) -> None:
         watches.delete(connection, watch_id, time.time_ns())
 
 
+@router.get("/{id}/series")
+def list_watched_series(
+    watch_id: WatchId, query: Annotated[PageQuery, Query()], database: Store
+) -> Page[Watched]:
+    """Each series of the watch, by name, with its newest odds or its error."""
+    own, first = tables.watched.c, int(query.cursor or 0)
+    select = tables.watched.select().where(own.watch_id == watch_id).order_by(own.series)
+    with database.read() as connection:
+        watches.get(connection, watch_id)
+        rows = connection.execute(select.offset(first).limit(query.limit + 1)).all()
+    items = [Watched(series=r.series, error=r.error, latest=r.memory["latest"]) for r in rows]
+    more = str(first + query.limit) if len(rows) > query.limit else None
+    return Page(items=items[: query.limit], next=more)
+
+
 class IssuedQuery(Strict):
+    series: SeriesName | None = Field(None, description="A watch of several needs it.")
     start: str | None = Field(None, alias="from", description="The earliest origin.")
     to: str | None = Field(None, description="The latest origin.")
     limit: int = Field(100, ge=1, le=200, description="Items in a page.")
@@ -104,6 +122,14 @@ def list_issued_forecasts(
     select = tables.issued.select().where(own.watch_id == watch_id).order_by(own.origin.desc())
     with database.read() as connection:
         watches.get(connection, watch_id)
+        names = connection.scalars(
+            sa.select(tables.watched.c.series).filter_by(watch_id=watch_id).limit(2)
+        ).all()
+        if query.series is None and len(names) > 1:
+            raise InvalidError(
+                f"The watch has several series. Name one in `series`, as in {quote(names[0])}."
+            )
+        select = select.where(own.series.in_([query.series] if query.series else names))
         if (newest := connection.execute(select.limit(1)).first()) is None:
             return Page(items=[])
         first, last = parse_range(

@@ -8,12 +8,12 @@ import sqlalchemy as sa
 
 from forerun.base.database import put
 from forerun.forecasting.tracks import tracks
-from forerun.registry.loading import Loaded
-from forerun.series.catalogue import Series
 from forerun.series.tables import retractions
+from forerun.watching.drift import Drift
 from forerun.watching.issued import Issued
 from forerun.watching.outcomes import Actuals, Outcomes, steps_between
 from forerun.watching.record import Record
+from forerun.watching.subject import Subject
 from forerun.watching.tables import issued
 from forerun_models import Limit
 
@@ -43,57 +43,79 @@ def store_record(connection: sa.Connection, model_id: int, series: str, record: 
     put(connection, tracks, {"model_id": model_id, "series": series, **fields})
 
 
-def score(
-    connection: sa.Connection,
-    model_id: int,
-    loaded: Loaded,
-    found: Series,
-    zone: str | None,
-    newest: int,
-) -> tuple[Record, bool]:
-    """The record through the cell at the time `newest`, and whether it differs from the stored."""
-    step, horizon = loaded.step, loaded.model.horizon
-    stored = load_record(connection, model_id, found.name)
-    record, seen = stored and stored.model_copy(), stored.retraction_seen if stored else 0
-    for row in connection.execute(_RETRACTED, {"series": found.name, "seen": seen}):
-        seen = max(seen, row.id)
-        if record and row.first <= record.through + step.length:
-            # It is made anew from the stored forecasts, unless it began after these readings.
-            record = record if record.first is not None and row.last < record.first else None
-    if record and (record.step, record.horizon) != (step.written(), horizon):
-        record = None
-    query = {"model_id": model_id, "series": found.name, "newest": newest}
-    query |= {"limit": min(_MOST_FORECASTS, _MOST_STEPS // horizon)}
-    query |= {"after": record.through + step.length // 2 if record else -(2**63)}
-    forecasts = [
-        Issued.read(row)
-        for row in connection.execute(_OPEN, query)
-        if row.details["step"] == step.written()
-    ]
+def score(subject: Subject, stuck: bool) -> tuple[Record, bool]:
+    """The record through the subject's newest cell, and whether it differs from the stored one."""
+    loaded, newest, name = subject.loaded, subject.newest, subject.found.name
+    stored = load_record(subject.connection, subject.located.id, name)
+    record, seen = _still_true(subject, stored)
+    forecasts = _open_forecasts(subject, record, seen)
     if record is None:
         start = min((forecast.origin for forecast in forecasts), default=newest)
-        record = Record.empty(step.written(), horizon, loaded.fit_id, start, seen)
-    record = record.of_fit(loaded.fit_id)
-    record.retraction_seen = seen
-    if (elapsed := int(steps_between(record.through, newest, step.length))) > 0:
-        if forecasts:
-            first = min(forecast.origin for forecast in forecasts)
-            last = min(newest, max(int(forecast.times[-1]) for forecast in forecasts))
-            actuals = Actuals.read(connection, found, step, zone, first, last)
-            _absorb(record, loaded, forecasts, actuals, newest, elapsed)
+        record = Record.empty(loaded.step.written(), loaded.model.horizon, start, seen)
+    trained = loaded.source.spans().get(name)
+    record = record.of_fit(loaded.fit_id, min(trained.ends()[1], newest) if trained else newest)
+    record.retraction_seen, own = seen, None
+    if (elapsed := subject.steps_since(record.through)) > 0:
+        own = _absorb(record, subject, forecasts, elapsed) if forecasts else None
         record.through = newest
+    if stuck:
+        # That is the sensor's fault, and says nothing of the model.
+        record.drift = Drift.fresh(newest)
+    elif (behind := subject.steps_since(record.drift.through)) > 0:
+        covered = 0 if own is None else len(np.unique(own.age))
+        if trained and behind > covered + record.horizon:
+            own = _of_hindcasts(subject, record.drift.through, behind)
+        if own is not None:
+            season = max(loaded.model.seasons[:1], default=1)
+            record.drift = record.drift.after(
+                own, newest, loaded.step.length, subject.profile, season
+            )
     return record, record != stored
 
 
-def _absorb(
-    record: Record,
-    loaded: Loaded,
-    forecasts: list[Issued],
-    actuals: Actuals,
-    newest: int,
-    elapsed: int,
-) -> None:
-    outcomes = Outcomes.of(forecasts, actuals, newest, elapsed, loaded.fit_id)
+def _still_true(subject: Subject, stored: Record | None) -> tuple[Record | None, int]:
+    """A copy of the record, unless readings in it are gone; and the newest retraction's id."""
+    step, seen = subject.loaded.step, stored.retraction_seen if stored else 0
+    sound = stored is not None and subject.steps_since(stored.through) >= 0
+    for row in subject.connection.execute(_RETRACTED, {"series": subject.found.name, "seen": seen}):
+        seen = max(seen, row.id)
+        if stored and row.first <= stored.through + step.length:
+            sound &= stored.first is not None and row.last < stored.first
+    if (
+        stored
+        and sound
+        and (stored.step, stored.horizon) == (step.written(), subject.loaded.model.horizon)
+    ):
+        return stored.model_copy(), seen
+    return None, seen
+
+
+def _open_forecasts(subject: Subject, record: Record | None, seen: int) -> list[Issued]:
+    """Those that reach past the record, without any that set out from a retracted reading."""
+    step, name = subject.loaded.step, subject.found.name
+    query = {"model_id": subject.located.id, "series": name, "newest": subject.newest}
+    query |= {"limit": min(_MOST_FORECASTS, _MOST_STEPS // subject.loaded.model.horizon)}
+    query |= {"after": record.through + step.length // 2 if record else -(2**63)}
+    rows = [
+        row
+        for row in subject.connection.execute(_OPEN, query)
+        if row.details["step"] == step.written()
+    ]
+    if (least := min((row.details["retraction_seen"] for row in rows), default=seen)) < seen:
+        for gone in subject.connection.execute(_RETRACTED, {"series": name, "seen": least}):
+            span = range(gone.first - step.length // 2, gone.last + step.length // 2 + 1)
+            rows = [
+                row
+                for row in rows
+                if row.origin not in span or row.details["retraction_seen"] >= gone.id
+            ]
+    return list(map(Issued.read, rows))
+
+
+def _absorb(record: Record, subject: Subject, forecasts: list[Issued], elapsed: int) -> Outcomes:
+    """Returns the outcomes of the live fit's own forecasts."""
+    actuals, newest = subject.actuals(forecasts), subject.newest
+    outcomes = Outcomes.of(forecasts, actuals, newest, elapsed, record.fit_id, subject.profile)
     outcomes = outcomes.where(outcomes.step < record.horizon)
     if record.first is None and len(outcomes.age):
         times = np.concatenate([forecast.times for forecast in forecasts])
@@ -102,13 +124,17 @@ def _absorb(
     record.add(outcomes, elapsed)
     own = outcomes.where(outcomes.of_this_fit)
     record.band = record.band.after(own, elapsed, record.horizon)
-    record.drift = record.drift.after(own, elapsed, newest, loaded.model, actuals.length)
     for forecast in forecasts:
-        if (
-            forecast.details["limits"]
-            and steps_between(forecast.times[-1], newest, actuals.length) >= 0
-        ):
+        if forecast.details["limits"] and subject.steps_since(int(forecast.times[-1])) >= 0:
             _score_limits(record, forecast, actuals)
+    return own
+
+
+def _of_hindcasts(subject: Subject, since: int, steps: int) -> Outcomes | None:
+    if not (made := subject.hindcasts(since, [1.0])):
+        return None
+    fit_id = subject.loaded.fit_id
+    return Outcomes.of(made, subject.actuals(made), subject.newest, steps, fit_id, subject.profile)
 
 
 def _score_limits(record: Record, forecast: Issued, actuals: Actuals) -> None:

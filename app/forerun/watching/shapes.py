@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, Field, StrictBool, field_validator
 
 from forerun.base.errors import InvalidError
-from forerun.base.fields import ModelName, Number, SeriesName, Strict, Text
+from forerun.base.fields import ModelName, Number, Strict, Text
 from forerun.base.times import DAY, SECOND, Time, format_duration
 from forerun.forecasting.limits import Limit, LimitForecast
+from forerun.series.selecting import Selection, Selector
 from forerun.series.steps import parse_step
 from forerun.watching.webhooks import Webhook
 from forerun_models.limits import MAX_TRAINED_HORIZON
@@ -53,6 +54,9 @@ class Retraining(Strict):
 class WatchChange(Strict):
     """In a change, a field that is left out stays, and one that is sent is replaced whole."""
 
+    series: Selection | None = Field(
+        None, description="A name, a list or a selector. Empty: all that it was trained on."
+    )
     every: Interval | None = Field(
         None, description="Between ticks. Empty: the model's step, kept from 10s to 1h."
     )
@@ -64,7 +68,7 @@ class WatchChange(Strict):
         None, description="The age of the newest reading. Empty: five steps, and at least 1min."
     )
     retrain: Retraining | None = Field(
-        Retraining(), description="`false`: the watch never makes a version."
+        Retraining(), description="`false` or null: the watch never makes a version."
     )
     webhook: Webhook | None = Field(None, description="Is sent each alert. A URL will do.")
     paused: StrictBool = False
@@ -79,6 +83,11 @@ class WatchChange(Strict):
     def _may_be_a_url(cls, given: object) -> object:
         return {"url": given} if isinstance(given, str) else given
 
+    @field_validator("limits", mode="before")
+    @classmethod
+    def _may_be_null(cls, given: object) -> object:
+        return [] if given is None else given
+
     @field_validator("limits")
     @classmethod
     def _differ(cls, limits: list[WatchedLimit]) -> list[WatchedLimit]:
@@ -89,7 +98,6 @@ class WatchChange(Strict):
 
 class WatchRequest(WatchChange):
     model: ModelName = Field(description="Its live version forecasts.")
-    series: SeriesName | None = Field(None, description="Empty: the one it was trained on.")
 
 
 class Outlook(BaseModel):
@@ -102,10 +110,17 @@ class Outlook(BaseModel):
     warnings: list[str]
 
 
+class Watched(BaseModel):
+    series: str
+    error: str | None = Field(description="Why the last tick failed for it.")
+    latest: Outlook | None
+
+
 class Watch(BaseModel):
     id: int
     model: str
-    series: str | None
+    series: str | list[str] | Selector | None
+    series_count: int = Field(description="Those that the last tick looked at.")
     every: str
     horizon: int | None
     limits: list[WatchedLimit]
@@ -123,5 +138,5 @@ class Watch(BaseModel):
     next_tick: str | None
     ticks: int
     missed_ticks: int = Field(description="Passed over because no worker got to them in time.")
-    latest: Outlook | None
+    latest: Outlook | None = Field(description="For a fleet, see GET /v1/watches/{id}/series.")
     last_run: str | None = Field(description="The newest run that it started.")

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from forerun.base.times import MINUTE, SECOND, format_duration, format_time
+from forerun.base.times import MINUTE, format_moment, format_time
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.trust import stuck_warning
+from forerun.series import points
+from forerun.training.history import MAX_READINGS
 from forerun.watching.alerts import Sign
 from forerun.watching.drift import Drift
-from forerun.watching.issued import Issued
-from forerun.watching.memory import Memory
-from forerun.watching.outcomes import Actuals, steps_between
+from forerun.watching.issued import ROWS, Issued
+from forerun.watching.memory import SeriesMemory
+from forerun.watching.outcomes import steps_between
 from forerun.watching.shapes import WatchedLimit, length_of
+from forerun.watching.subject import Subject
 from forerun_models import FittedModel
 
 _SILENT_STEPS = 5
@@ -20,60 +23,92 @@ _FAR = 2
 _CALM_READINGS = 10
 
 
-def of_limit(limit: WatchedLimit, odds: LimitForecast, recent: Recent) -> Sign:
-    """A reading that is beyond the limit is trouble, whatever the forecast says."""
+def new_extremes(subject: Subject, seen: int | None) -> list[tuple[int, float]]:
+    """The time and value of the lowest and the highest reading after the time `seen`."""
+    if seen is None or subject.recent.newest <= seen:
+        return []
+    times, values = points.newest(
+        subject.connection, subject.found, seen + 1, subject.recent.newest, MAX_READINGS
+    )
+    return (
+        [(int(times[at]), float(values[at])) for at in (values.argmin(), values.argmax())]
+        if len(times)
+        else []
+    )
+
+
+def of_limit(
+    limit: WatchedLimit, odds: LimitForecast, recent: Recent, extremes: list[tuple[int, float]]
+) -> Sign:
+    """A new reading that is beyond the limit is trouble, whatever the forecast says."""
     chance, words = odds.probability, limit.in_words()
     details = odds.model_dump(include={"above", "below", "probability", "expected_time"})
     message = (
         f"There is a {chance:.0%} chance of a reading {words}, expected at {odds.expected_time}."
     )
-    if odds.already_crossed:
-        message = f"The newest reading, {recent.reading:.10g}, is {words}."
-        details["expected_time"] = format_time(recent.newest, recent.grid.step.clock)
+    crossed = [(recent.newest, recent.reading)] * odds.already_crossed
+    crossed += [pair for pair in extremes if limit.for_the_model().is_crossed_by(np.array(pair[1]))]
+    for time, reading in crossed[:1]:
+        when = format_time(time, recent.grid.step.clock)
+        message = f"The reading at {when} is {reading:.10g}, which is {words}."
+        details |= {"expected_time": when, "reading": reading}
     return Sign(
         "limit",
-        trouble=odds.already_crossed or chance >= limit.probability,
+        trouble=bool(crossed) or chance >= limit.probability,
         clear=chance < limit.probability / 2,
-        details={**details, "message": message, "reading": recent.reading},
+        details={"reading": recent.reading, **details, "message": message},
         about=f"{limit.above!r} {limit.below!r} {limit.probability!r}",
     )
 
 
-def of_anomaly(before: Issued | None, actuals: Actuals | None, memory: Memory, clock: bool) -> Sign:
-    """Holds the readings that `memory` has not checked against the forecast from before them."""
-    if before is None or actuals is None:
-        return Sign("anomaly", trouble=False, clear=False)
-    actual = actuals.at(before.times)
-    checked = before.origin if memory.checked is None else memory.checked
-    new = np.flatnonzero(
-        ~np.isnan(actual) & (steps_between(checked, before.times, actuals.length) > 0)
+def of_anomaly(subject: Subject, forecasts: list[Issued], memory: SeriesMemory) -> Sign:
+    """Holds the cells that `memory` has not checked against `forecasts`, which follow one another."""
+    if not forecasts or memory.checked is None:
+        return Sign("anomaly", trouble=False, clear=memory.calm >= _CALM_READINGS)
+    times = np.concatenate([forecast.times for forecast in forecasts])
+    values, lowest, lower, upper, highest, widening = (
+        np.concatenate([getattr(forecast, name) for forecast in forecasts]) for name in ROWS
     )
+    actual, step = subject.actuals(forecasts).at(times), subject.loaded.step
+    new = np.flatnonzero(
+        ~np.isnan(actual) & (steps_between(memory.checked, times, step.length) > 0)
+    )
+    miss = actual - values
     # A band that was narrowed in a calm spell makes nothing stranger.
-    stretch = _FAR / np.minimum(before.widening, 1)
-    miss, rounding = actual - before.values, 1e-6 * np.abs(before.values)
-    reach = np.abs(np.where(miss < 0, before.lowest, before.highest) - before.values)
-    far = new[(np.abs(miss) > stretch * reach + rounding)[new]]
+    reach = _FAR * np.abs(np.where(miss < 0, lowest, highest) - values) / np.minimum(widening, 1)
+    far = new[
+        (np.abs(miss) > np.maximum(reach, 1.5 * _resolution(subject)) + 1e-6 * np.abs(values))[new]
+    ]
     memory.calm = int((new > far[-1]).sum()) if len(far) else memory.calm + len(new)
     if not len(far):
         return Sign("anomaly", trouble=False, clear=memory.calm >= _CALM_READINGS)
     worst = far[np.argmax(np.abs(miss[far]))]
     message = (
-        f"The reading at {format_time(int(before.times[worst]), clock)} is {actual[worst]:.10g}. "
-        f"The forecast was {before.values[worst]:.6g}, likely between {before.lower[worst]:.6g} "
-        f"and {before.upper[worst]:.6g}."
+        f"The reading at {format_time(int(times[worst]), step.clock)} is {actual[worst]:.10g}. The "
+        f"forecast was {values[worst]:.6g}, likely between {lower[worst]:.6g} and {upper[worst]:.6g}."
     )
     return Sign("anomaly", True, False, {"message": message, "reading": float(actual[worst])})
 
 
-def of_silence(silent_after: str | None, recent: Recent, memory: Memory, now: int) -> Sign:
+def _resolution(subject: Subject) -> float:
+    """A sensor that counts in whole steps may take one at any time."""
+    changes, (low, high) = (
+        np.abs(np.diff(subject.recent.grid.values / 2)),
+        subject.profile.trained_range or (0, 0),
+    )
+    usual = changes[(changes > 0) & (changes <= (high - low) / 2)]
+    return 2 * float(usual.min()) if len(usual) else 0.0
+
+
+def of_silence(silent_after: str | None, recent: Recent, memory: SeriesMemory, now: int) -> Sign:
     """A series without a clock has no pace of its own, so it needs `silent_after`."""
     step = recent.grid.step
-    if not step.clock and (memory.heard is None or memory.heard[0] != recent.newest):
-        memory.heard = recent.newest, now
-    age = now - (recent.newest if step.clock or memory.heard is None else memory.heard[1])
+    if memory.heard is None or memory.seen != recent.newest:
+        memory.heard = now
+    last = recent.newest if step.clock else memory.heard
     most = length_of(silent_after) if silent_after else max(_SILENT_STEPS * step.length, MINUTE)
-    silent = age > most and bool(step.clock or silent_after)
-    message = f"No reading has come for {format_duration(max(age, 0) // SECOND * SECOND)}."
+    silent = now - last > most and bool(step.clock or silent_after)
+    message = f"No reading has come since {format_moment(last)}."
     return Sign("silent", silent, not silent, {"message": message, "reading": recent.reading})
 
 
@@ -85,7 +120,7 @@ def of_sticking(model: FittedModel, recent: Recent) -> Sign:
 
 
 def of_accuracy(drift: Drift) -> Sign:
-    message = f"The model's recent errors are {drift.ratio:.1f} times its held-out ones."
+    message = f"The model's recent errors have reached {drift.worst:.1f} times its held-out ones."
     return Sign("accuracy", drift.lost, not drift.lost, {"message": message})
 
 

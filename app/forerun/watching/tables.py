@@ -26,13 +26,22 @@ watches = sa.Table(
     sqlite_autoincrement=True,
 )
 
+watched = sa.Table(
+    "watched",
+    metadata,
+    sa.Column("watch_id", sa.ForeignKey("watches.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("series", sa.Text, primary_key=True),
+    sa.Column("error", sa.Text),
+    sa.Column("memory", sa.JSON, nullable=False),
+)
+
 issued = sa.Table(
     "issued",
     metadata,
     sa.Column("watch_id", sa.ForeignKey("watches.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("series", sa.Text, primary_key=True),
     sa.Column("origin", sa.BigInteger, primary_key=True),
     sa.Column("model_id", sa.ForeignKey("models.id", ondelete="CASCADE"), nullable=False),
-    sa.Column("series", sa.Text, nullable=False),
     sa.Column("created", sa.BigInteger, nullable=False),
     # The time of its last step if it is to be scored, else null.
     sa.Column("scored_until", sa.BigInteger),
@@ -47,7 +56,7 @@ alerts = sa.Table(
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
     sa.Column("watch_id", sa.Integer, nullable=False),
-    # What the episode is about, among those of its watch.
+    # What the episode is about, among those of its watch and series.
     sa.Column("subject", sa.Text, nullable=False),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("model", sa.Text, nullable=False, index=True),
@@ -58,7 +67,7 @@ alerts = sa.Table(
     # Ticks in a row at which all was well.
     sa.Column("clear_ticks", sa.Integer, nullable=False),
     sa.Column("details", sa.JSON, nullable=False),
-    sa.Index("ix_alerts_watch_id", "watch_id", "resolved"),
+    sa.Index("ix_alerts_watch_id", "watch_id", "series", "resolved"),
     sqlite_autoincrement=True,
 )
 

@@ -1,72 +1,76 @@
-"""One tick of one watch: score the past, forecast, look for trouble, and perhaps renew the model.
+"""One tick of one watch: look at each of its series, store what was found, and perhaps start a run.
 
-It reads and computes with no lock held, and then stores everything in one short transaction.
+It reads and computes with no lock held. It stores only while the watch still has the revision that
+it began with, and raises that at its end, so a tick takes effect once.
 """
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
-import numpy as np
 import sqlalchemy as sa
-from pydantic import ValidationError
 
-from forerun.base.database import Database, Row, is_passing
-from forerun.base.errors import ForerunError, UnavailableError
-from forerun.forecasting.forecasts import forecast_version
-from forerun.forecasting.recent import read_recent
-from forerun.forecasting.shapes import Forecast, ForecastRequest
+from forerun.base.database import Database, Row, is_passing, put
+from forerun.base.errors import ForerunError, quote
+from forerun.forecasting.shapes import ForecastOptions
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import get_model, open_version
 from forerun.series import catalogue
-from forerun.training.ledger import UNFINISHED
-from forerun.training.runs import runs
-from forerun.watching import alerts, issued, scoring, signs
-from forerun.watching.alerts import Sign
-from forerun.watching.issued import LEVELS, Issued
-from forerun.watching.memory import Memory
-from forerun.watching.outcomes import Actuals, steps_between
-from forerun.watching.record import Record
-from forerun.watching.renewals import request_like
-from forerun.watching.shapes import Outlook, WatchRequest
-from forerun.watching.tables import watches
-from forerun.watching.upkeep import due_renewal
+from forerun.series.selecting import select
+from forerun.watching import alerts, signs
+from forerun.watching.issued import LEVELS
+from forerun.watching.looks import Look, look
+from forerun.watching.memory import SeriesMemory, WatchMemory
+from forerun.watching.shapes import WatchRequest
+from forerun.watching.subject import Subject
+from forerun.watching.tables import watched, watches
+from forerun.watching.upkeep import Health, keep_up
 from forerun_models import ModelError
 
 _log = logging.getLogger(__name__)
-# Each open forecast is read at every tick, and its neighbours say much the same.
-_SCORED_IN_A_HORIZON = 24
-_ADVANCE = watches.update().where(
+# Series in one transaction, so that a large fleet does not hold up the writers of readings.
+_AT_ONCE = 25
+_UPDATE = watches.update().where(
     watches.c.id == sa.bindparam("watch"), watches.c.revision == sa.bindparam("was")
+)
+_MEMORIES = sa.select(watched.c.series, watched.c.memory).where(
+    watched.c.watch_id == sa.bindparam("watch")
 )
 
 
-def forecast_request(spec: WatchRequest) -> ForecastRequest:
-    return ForecastRequest(
-        model=spec.model,
-        series=spec.series,
-        horizon=spec.horizon,
-        quantiles=LEVELS,
-        limits=list(spec.limits),
+def forecast_options(spec: WatchRequest) -> ForecastOptions:
+    return ForecastOptions(
+        model=spec.model, horizon=spec.horizon, quantiles=LEVELS, limits=list(spec.limits)
     )
 
 
-@dataclass(frozen=True)
-class _Look:
-    """What a tick found. `newest` is the time of the last cell that has its reading."""
+def series_of(connection: sa.Connection, spec: WatchRequest, loaded: Loaded) -> list[str]:
+    return select(connection, spec.series or list(loaded.source.spans()))
 
-    spec: WatchRequest
-    located: Row
-    loaded: Loaded
-    newest: int
-    record: Record
-    record_changed: bool
-    forecast: Issued
-    scored: bool
-    series: str
-    signs: list[Sign]
-    memory: Memory
+
+class _OvertakenError(Exception):
+    """The watch was changed, deleted or ticked by another worker."""
+
+
+@dataclass
+class _Failure:
+    reason: str | None = None
+
+
+@contextmanager
+def _noting_failure(watch: Row) -> Iterator[_Failure]:
+    """Only trouble with the database is raised. Any other is the watch's own."""
+    failure = _Failure()
+    try:
+        yield failure
+    except (ForerunError, ModelError) as error:
+        failure.reason = str(error)
+    except Exception as error:
+        if is_passing(error) or isinstance(error, _OvertakenError):
+            raise
+        _log.exception("Watch %d failed unexpectedly", watch.id)
+        failure.reason = f"It failed with {type(error).__name__}. The worker's log has the cause."
 
 
 class Ticker:
@@ -74,151 +78,137 @@ class Ticker:
         self._database, self._cache, self._max_queued = database, ModelCache(), max_queued
 
     def tick(self, watch: Row, now: int) -> str | None:
-        """Returns the id of a run that it started. Only trouble with the database is raised: any
-        other is the watch's own, and becomes its error."""
+        """Returns the id of a run that it started."""
         try:
+            with _noting_failure(watch) as failure:
+                return self._tick(watch, now)
+            with self._database.write() as connection:
+                _advance(connection, watch, now, failure.reason)
+                alerts.follow(connection, watch, None, [signs.of_failure(failure.reason)], now)
+        except _OvertakenError:
+            pass
+        return None
+
+    def _tick(self, watch: Row, now: int) -> str | None:
+        spec = WatchRequest.model_validate(watch.spec)
+        with self._database.read() as connection:
+            located, loaded = open_version(connection, self._cache, spec.model, None)
+            names = series_of(connection, spec, loaded)
+            memories = dict(connection.execute(_MEMORIES, {"watch": watch.id}).all())
+        tick, run = _Tick(watch, spec, located, loaded, now), None
+        for begin in range(0, len(names), _AT_ONCE):
             with self._database.read() as connection:
-                look = _look(connection, self._cache, watch, now)
-            return self._store(watch, now, None, partial(self._keep, watch, look, now))
-        except (ForerunError, ModelError) as error:
-            reason = str(error)
-        except Exception as error:
-            if is_passing(error):
-                raise
-            _log.exception("Watch %d failed unexpectedly", watch.id)
-            reason = (
-                f"It failed unexpectedly with {type(error).__name__}. The worker's log has more."
-            )
-        latest = watch.memory.get("latest") or {}
-        series, sign = latest.get("series", watch.spec["series"]), signs.of_failure(reason)
-        follow = partial(
-            alerts.follow, watch=watch, series=series, signs=[sign], now=now, complete=False
-        )
-        return self._store(watch, now, reason, follow)
-
-    def _store(
-        self, watch: Row, now: int, error: str | None, keep: Callable[[sa.Connection], str | None]
-    ) -> str | None:
-        """Only one worker can move a watch on from its revision, so a tick takes effect once."""
-        missed = max(now - watch.due, 0) // watch.every
-        with self._database.write() as connection:
-            moved = connection.execute(
-                _ADVANCE,
-                {"watch": watch.id, "was": watch.revision, "revision": watch.revision + 1}
-                | {"due": watch.due + (missed + 1) * watch.every, "holder": None, "error": error}
-                | {"ticked": now, "ticks": watch.ticks + 1}
-                | {"missed_ticks": watch.missed_ticks + missed * bool(watch.ticks)},
-            )
-            return keep(connection) if moved.rowcount else None
-
-    def _keep(self, watch: Row, look: _Look, now: int, connection: sa.Connection) -> str | None:
-        model_id = look.located.id
-        # The lock keeps the model from being deleted, and another watch from starting a run too.
-        model = get_model(connection, watch.model, lock=True)
-        if look.record_changed:
-            scoring.store_record(connection, model_id, look.series, look.record)
-        issued.store(connection, watch.id, model_id, look.series, look.forecast, look.scored, now)
-        alerts.follow(connection, watch, look.series, look.signs, now)
-        run = (
-            self._renew(connection, watch, look, now) if model.live == look.located.number else None
-        )
-        connection.execute(
-            _ADVANCE,
-            {
-                "watch": watch.id,
-                "was": watch.revision + 1,
-                "memory": look.memory.model_dump(mode="json"),
-            },
-        )
+                found = [
+                    tick.look_at(connection, name, memories.pop(name, {}))
+                    for name in names[begin : begin + _AT_ONCE]
+                ]
+            with self._database.write() as connection:
+                _hold(connection, watch, {"holder": watch.holder})
+                # The lock keeps the model from being deleted, and another watch from starting a run.
+                live = get_model(connection, spec.model, lock=True).live
+                for each in found:
+                    tick.store(connection, *each)
+                if begin + _AT_ONCE >= len(names):
+                    run = tick.finish(connection, list(memories), live, self._max_queued)
         return run
 
-    def _renew(self, connection: sa.Connection, watch: Row, look: _Look, now: int) -> str | None:
-        wish, memory, loaded = look.spec.retrain, look.memory, look.loaded
-        stuck = any(sign.trouble and sign.kind == "stuck" for sign in look.signs)
-        if wish is None or stuck or look.series != loaded.source.series:
-            memory.upkeep.waits_for = None
-            return None
-        renewal, upkeep = due_renewal(
-            watch, wish, look.located, loaded, look.record.drift, memory.upkeep, look.newest, now
+
+@dataclass
+class _Tick:
+    watch: Row
+    spec: WatchRequest
+    located: Row
+    loaded: Loaded
+    now: int
+    errors: dict[str, str] = field(default_factory=dict)
+    healths: list[Health] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    count: int = 0
+
+    def look_at(
+        self, connection: sa.Connection, name: str, stored: object
+    ) -> tuple[str, SeriesMemory, Look | None]:
+        self.count += 1
+        with _noting_failure(self.watch) as failure:
+            found, memory = catalogue.named(connection, name), SeriesMemory.model_validate(stored)
+            options = forecast_options(self.spec)
+            subject = Subject.read(connection, self.located, self.loaded, options, found, self.now)
+            made = look(self.watch.id, self.spec, subject, memory, self.now)
+            self.notes += [subject.note] if subject.note else []
+            if name in self.loaded.source.spans():
+                self.healths.append(Health.of(subject, made))
+            return name, memory, made
+        self.errors[name] = str(failure.reason)
+        return name, SeriesMemory.model_validate(stored), None
+
+    def store(
+        self, connection: sa.Connection, name: str, memory: SeriesMemory, made: Look | None
+    ) -> None:
+        error, key = self.errors.get(name), {"watch_id": self.watch.id, "series": name}
+        put(connection, watched, {**key, "error": error, "memory": memory.model_dump(mode="json")})
+        if made:
+            made.store(connection, self.watch.id, self.located.id, self.now)
+        found = [signs.of_failure(error), *(made.signs if made else ())]
+        alerts.follow(connection, self.watch, name, found, self.now, complete=made is not None)
+
+    def finish(
+        self, connection: sa.Connection, gone: list[str], live: int, max_queued: int
+    ) -> str | None:
+        """`gone` are the series that the watch no longer has."""
+        watch, step = self.watch, self.loaded.step
+        for name in gone:
+            connection.execute(watched.delete().filter_by(watch_id=watch.id, series=name))
+            alerts.follow(connection, watch, name, [], self.now)
+        alerts.follow(connection, watch, None, [signs.of_failure(None)], self.now)
+        upkeep, run = WatchMemory.model_validate(watch.memory).upkeep, None
+        if self.spec.retrain is None or not self.healths:
+            upkeep.waits_for = None
+        elif live == self.located.number:
+            upkeep, run = keep_up(
+                connection,
+                watch,
+                self.spec.retrain,
+                self.located,
+                self.loaded,
+                self.healths,
+                upkeep,
+                self.now,
+                max_queued,
+            )
+        reach = (self.spec.horizon or self.loaded.model.horizon) * step.length
+        memory = WatchMemory(
+            series_count=self.count,
+            reach=reach if step.clock else None,
+            notes=self.notes[:3],
+            upkeep=upkeep,
         )
-        if renewal is not None:
-            own = runs.table.c
-            busy = sa.exists().where(own.model == watch.model, own.status.in_(UNFINISHED))
-            if connection.scalar(busy.select()):
-                return None
-            try:
-                runs.require_room(connection, self._max_queued)
-                request = request_like(
-                    watch.model, loaded, time_budget=wish.time_budget, promote=False
-                )
-            except (UnavailableError, ValidationError) as error:
-                memory.upkeep.waits_for = f"The model cannot be trained again now: {error}"
-                return None
-            upkeep.run = runs.create(
-                connection, request, loaded.step, None, renewal=renewal.model_dump()
-            ).id
-        memory.upkeep = upkeep
-        return upkeep.run if renewal else None
+        error = None
+        for name, reason in list(self.errors.items())[:1]:
+            some = f"{len(self.errors)} of {self.count} series fail. As for {quote(name)}: "
+            error = some + reason if self.count > 1 else reason
+        _advance(connection, watch, self.now, error, memory=memory.model_dump(mode="json"))
+        return run
 
 
-def _look(connection: sa.Connection, cache: ModelCache, watch: Row, now: int) -> _Look:
-    spec, memory = WatchRequest.model_validate(watch.spec), Memory.model_validate(watch.memory)
-    request = forecast_request(spec)
-    located, loaded = open_version(connection, cache, spec.model, None)
-    recent = read_recent(connection, request, loaded, quick=False)
-    found, grid, step = catalogue.named(connection, recent.series), recent.grid, loaded.step
-    newest = grid.time_at(-1 if np.isnan(grid.values[-1]) else 0)
-    record, changed = scoring.score(connection, located.id, loaded, found, grid.zone, newest)
-    track = record.track()
-    made = forecast_version(located, loaded, recent, request, track)
-    forecast = Issued.of(made, loaded.fit_id, recent.reading, track.widening)
-
-    before, actuals = None, None
-    same = memory.latest is not None and memory.latest.series == recent.series
-    if same and memory.checked is not None and newest > memory.checked + step.length // 2:
-        before = issued.newest(connection, watch.id, memory.checked + step.length // 2)
-    if before is not None and before.details["step"] == made.step:
-        actuals = Actuals.read(
-            connection, found, step, grid.zone, before.origin, int(before.times[-1])
-        )
-    found_signs = [
-        *(signs.of_limit(*pair, recent) for pair in zip(spec.limits, made.limits, strict=True)),
-        signs.of_anomaly(before, actuals, memory, step.clock),
-        signs.of_silence(spec.silent_after, recent, memory, now),
-        signs.of_sticking(loaded.model, recent),
-        signs.of_accuracy(record.drift),
-        signs.of_failure(None),
-    ]
-    scored = _remember(memory, made, forecast, newest, step.length)
-    return _Look(
-        spec,
-        located,
-        loaded,
-        newest,
-        record,
-        changed,
-        forecast,
-        scored,
-        recent.series,
-        found_signs,
-        memory,
-    )
+def _hold(connection: sa.Connection, watch: Row, fields: dict[str, object]) -> None:
+    if not connection.execute(
+        _UPDATE, {"watch": watch.id, "was": watch.revision, **fields}
+    ).rowcount:
+        raise _OvertakenError
 
 
-def _remember(memory: Memory, made: Forecast, forecast: Issued, newest: int, length: int) -> bool:
-    """Returns whether the forecast is one to score."""
-    steps, last = len(made.values), memory.scored_origin
-    apart = 0 if last is None else abs(int(steps_between(last, forecast.origin, length)))
-    scored = last in (None, forecast.origin) or apart * _SCORED_IN_A_HORIZON >= steps
-    memory.scored_origin, memory.checked = forecast.origin if scored else last, newest
-    memory.latest = Outlook(
-        version=made.version,
-        series=made.series,
-        origin=made.origin,
-        limits=forecast.details["limits"],
-        warnings=made.warnings,
-    )
-    memory.reach = steps * length if isinstance(made.step, str) else None
-    bands = (forecast.lower, forecast.values, forecast.upper)
-    memory.ends = {step: [float(band[step - 1]) for band in bands] for step in (1, steps)}
-    return scored
+def _advance(
+    connection: sa.Connection, watch: Row, now: int, error: str | None, **more: object
+) -> None:
+    missed = max(now - watch.due, 0) // watch.every
+    fields = {
+        "revision": watch.revision + 1,
+        "due": watch.due + (missed + 1) * watch.every,
+        "holder": None,
+        "error": error,
+        "ticked": now,
+        "ticks": watch.ticks + 1,
+        # The wait for its very first round is no miss.
+        "missed_ticks": watch.missed_ticks + (missed if watch.ticks else 0),
+    }
+    _hold(connection, watch, fields | more)

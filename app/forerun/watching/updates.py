@@ -28,7 +28,7 @@ def read_update(
             f"Version {located.number} trained on readings that were retracted, which an update "
             "cannot undo. Train the model again."
         )
-    found, last = catalogue.named(connection, source.series), base.span()[1]
+    found, last = catalogue.named(connection, source.series), source.ends()[1]
     end = parse_bound(until, step.clock, "until")
     times, values = points.oldest(connection, found, last + 1, end, most)
     if not len(times) or found.clock != step.clock:

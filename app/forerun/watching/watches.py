@@ -4,23 +4,24 @@ import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.database import Row
-from forerun.base.errors import ConflictError, InvalidError, NotFoundError, quote
+from forerun.base.errors import ConflictError, ForerunError, InvalidError, NotFoundError, quote
 from forerun.base.jobs import live_workers
 from forerun.base.times import HOUR, MINUTE, SECOND, format_duration, format_moment
-from forerun.forecasting.forecasts import forecast_version
-from forerun.forecasting.recent import read_recent
+from forerun.forecasting.forecasts import Forecaster
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
+from forerun.series import catalogue
 from forerun.training.runs import runs
 from forerun.watching import alerts
-from forerun.watching.memory import Memory
+from forerun.watching.memory import WatchMemory
 from forerun.watching.shapes import Retraining, Watch, WatchChange, WatchRequest, length_of
-from forerun.watching.tables import watches
-from forerun.watching.ticks import forecast_request
+from forerun.watching.subject import Subject
+from forerun.watching.tables import watched, watches
+from forerun.watching.ticks import forecast_options, series_of
 from forerun.watching.webhooks import new_secret, require_allowed
-from forerun_models import check_update
+from forerun_models import ModelError, check_update
 
-MAX_WATCHES = 100_000
+MAX_WATCHES, _TRIED = 100_000, 10
 
 
 def get(connection: sa.Connection, watch_id: int, lock: bool = False) -> Row:
@@ -31,21 +32,41 @@ def get(connection: sa.Connection, watch_id: int, lock: bool = False) -> Row:
     return row
 
 
-def checked(connection: sa.Connection, cache: ModelCache, spec: WatchRequest) -> WatchRequest:
+def checked(
+    connection: sa.Connection,
+    cache: ModelCache,
+    spec: WatchRequest,
+    now: int,
+    retrain_is_new: bool = True,
+) -> WatchRequest:
     """The request with its interval filled in, once it has made a forecast."""
-    request = forecast_request(spec)
+    options, faults = forecast_options(spec), []
     located, loaded = open_version(connection, cache, spec.model, None)
-    recent = read_recent(connection, request, loaded, quick=False)
-    forecast_version(located, loaded, recent, request, None)
-    if recent.series != loaded.source.series and spec.retrain:
+    names = series_of(connection, spec, loaded)
+    # In a fleet some series may fail. One of a sample must not.
+    for name in names[:: -(-len(names) // _TRIED)]:
+        try:
+            subject = Subject.read(
+                connection, located, loaded, options, catalogue.named(connection, name), now
+            )
+            Forecaster(loaded.model, located.number, options).of_one(subject.recent)
+            break
+        except (ForerunError, ModelError) as error:
+            faults.append(error)
+    else:
+        raise faults[0]
+    if spec.retrain and retrain_is_new and loaded.source.spans().keys().isdisjoint(names):
         if spec.retrain != Retraining():
             raise InvalidError(
-                f"The model was trained on {quote(loaded.source.series)}, so a watch of another "
-                "series cannot `retrain` it. Train a model on this one."
+                f"The model was trained on {quote(loaded.source.series)}, so a watch of other "
+                "series cannot `retrain` it. Train a model on these."
             )
         spec = spec.model_copy(update={"retrain": None})
-    if spec.retrain and spec.retrain.update_every:
-        check_update(loaded.model)
+    if spec.retrain and retrain_is_new and spec.retrain.update_every:
+        try:
+            check_update(loaded.model)
+        except ModelError as error:
+            raise InvalidError(f"`retrain.update_every` cannot be used. {error}") from error
     step = loaded.step
     usual = int(np.clip(step.length, 10 * SECOND, HOUR)) if step.clock else MINUTE
     return spec.model_copy(update={"every": spec.every or format_duration(usual)})
@@ -94,7 +115,7 @@ def change(
     spec = WatchRequest.model_validate(row.spec).model_copy(update=sent)
     # A watch whose model is gone can still be paused, or pointed to another receiver.
     if sent.keys() - {"paused", "webhook"}:
-        spec = checked(connection, cache, spec)
+        spec = checked(connection, cache, spec, now, "retrain" in sent)
     secret = with_secret(given, hosts) if "webhook" in sent else row.secret
     update = watches.update().where(watches.c.id == watch_id)
     update = update.values(
@@ -106,23 +127,26 @@ def change(
     )
     row = connection.execute(update.returning(watches)).one()
     if spec.paused:
-        alerts.follow(connection, row, None, [], now)
+        alerts.resolve_all(connection, row, now)
     return row
 
 
 def delete(connection: sa.Connection, watch_id: int, now: int) -> None:
     """Its alerts resolve and stay. Its forecasts go."""
-    alerts.follow(connection, get(connection, watch_id, lock=True), None, [], now)
+    alerts.resolve_all(connection, get(connection, watch_id, lock=True), now)
     connection.execute(watches.delete().where(watches.c.id == watch_id))
 
 
 def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> list[Watch]:
-    memories = [Memory.model_validate(row.memory) for row in rows]
+    memories = [WatchMemory.model_validate(row.memory) for row in rows]
     failed = sa.select(runs.table.c.id, runs.table.c.error).where(
         runs.table.c.id.in_([memory.upkeep.run for memory in memories]),
         runs.table.c.status == "failed",
     )
     errors = {run.id: run.error for run in connection.execute(failed)}
+    alone = [row.id for row, memory in zip(rows, memories, strict=True) if memory.series_count == 1]
+    own = sa.select(watched.c.watch_id, watched.c.memory).where(watched.c.watch_id.in_(alone))
+    latest = {watch_id: memory["latest"] for watch_id, memory in connection.execute(own)}
     served, shown = any(live_workers(connection).values()), []
     for row, memory in zip(rows, memories, strict=True):
         upkeep, spec = memory.upkeep, dict(row.spec)
@@ -134,27 +158,29 @@ def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> li
             and "No worker is running, so the watch waits. `forerun worker` starts one.",
             upkeep.run in errors and f"Its last run failed: {errors[upkeep.run]}",
             upkeep.waits_for,
+            *memory.notes,
             _blind_spells(row, memory),
         ]
         active = "failing" if row.error else "ok" if row.ticks else "waiting"
-        own = {name: row._mapping[name] for name in ("id", "error", "ticks", "missed_ticks")}
+        counts = {name: row._mapping[name] for name in ("id", "error", "ticks", "missed_ticks")}
         shown.append(
             Watch(
                 **spec,
-                **own,
+                **counts,
                 status="paused" if row.due is None else active,
                 warnings=[warning for warning in warnings if warning],
                 created=format_moment(row.created),
                 last_tick=row.ticked and format_moment(row.ticked),
                 next_tick=row.due and format_moment(row.due),
-                latest=memory.latest,
+                latest=latest.get(row.id),
+                series_count=memory.series_count,
                 last_run=upkeep.run,
             )
         )
     return shown
 
 
-def _blind_spells(row: Row, memory: Memory) -> str | None:
+def _blind_spells(row: Row, memory: WatchMemory) -> str | None:
     if memory.reach is None or row.every <= max(memory.reach, 10 * SECOND):
         return None
     return (

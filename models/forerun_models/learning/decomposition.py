@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from forerun_models.arrays import Floats, Weights, require_within
-from forerun_models.cycles import find_periods
+from forerun_models.cycles import common_periods
 from forerun_models.examples import Examples
 from forerun_models.limits import MAX_LAGS
 from forerun_models.strategy import Shapes
@@ -38,7 +38,7 @@ def plan(
     if cycles != "waves" and 1 < season <= window:
         longer = [p for p in calendar if season < p <= min(window, 29 * season) and not p % season]
         profiles = [(season, m) for m in _MEMORIES] + [(p, _LONGER_MEMORY) for p in longer]
-    periods = [] if cycles == "profiles" else find_periods(data.observed, calendar)
+    periods = [] if cycles == "profiles" else common_periods(data.samples(), calendar)
     if not (profiles or periods or lags):
         window = min(window, max(16 * horizon, 64))
     return window, {

@@ -145,14 +145,15 @@ class EmbeddedRecurrent(KalmanTrained):
         """Inputs (channels, time, inputs), next values (channels, time), and where runs start."""
         taught = np.zeros(len(data.filled), dtype=np.bool_)
         taught[origins] = True
-        begin, end = int(origins[-_NEWEST_CELLS:][0]), int(origins[-1]) + 2
-        lead = self.context() - self.warm_up
+        lead, newest = self.context() - self.warm_up, np.sort(origins[-_NEWEST_CELLS:])
         pieces = []
-        for a, b in zip(*runs_of(~np.isnan(data.filled[:end])), strict=True):
-            first = max(a, begin - self.warm_up)
-            times = b - first
-            if times < 2:
+        # Each series of a fleet is a stream of its own, and one filter learns from them all.
+        for a, b in zip(*runs_of(~np.isnan(data.filled)), strict=True):
+            own = newest[newest.searchsorted(a) : newest.searchsorted(b - 1)]
+            if not len(own):
                 continue
+            first, b = max(a, own[0] - self.warm_up), own[-1] + 2
+            times = b - first
             head = data.windows(np.array([first]), lead + 1)
             cells = np.append(head, data.filled[first + 1 : b])[None]
             channels = self._channels(fixed, cells, times)

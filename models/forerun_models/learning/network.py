@@ -147,8 +147,8 @@ def _split(data: Examples, origins: Ints, validate: bool) -> tuple[Ints, Ints]:
     """Training and validation origins, with no target in common where there are enough."""
     if not validate or len(origins) < _FEWEST_TO_VALIDATE:
         return origins, origins[:0]
-    cut = int(len(origins) * (1 - _VALIDATION_SHARE))
-    clear = int(np.searchsorted(origins, origins[cut] - data.horizon, side="right"))
+    cut, times = int(len(origins) * (1 - _VALIDATION_SHARE)), data.times[origins]
+    clear = int(np.searchsorted(times, times[cut] - data.horizon, side="right"))
     return origins[: max(clear, cut // 2)], origins[cut:]
 
 

@@ -87,7 +87,7 @@ def _rank_designs(data: Examples, effort: Effort, lags: int | None) -> list[tupl
     for span in spans:
         rows = _Rows.of(data, origins, most, span, steps)
         penalties = _PENALTIES * (np.square(rows.x).sum(axis=0).mean() + 1e-12)
-        errors = _forward_errors(rows, origins, steps, penalties, ladder, effort)
+        errors = _forward_errors(rows, data.times[origins], steps, penalties, ladder, effort)
         errors[:, edges[ladder] < span] = np.inf
         errors *= 1.0 if span else _FIXED_LEVEL_HANDICAP
         # Of equal errors, as with too few rows to compare on, take the strongest penalty.
@@ -106,7 +106,7 @@ def _ladder(edges: Ints, season: int) -> Ints:
 
 
 def _forward_errors(
-    rows: _Rows, origins: Ints, steps: Ints, penalties: Floats, ladder: Ints, effort: Effort
+    rows: _Rows, times: Ints, steps: Ints, penalties: Floats, ladder: Ints, effort: Effort
 ) -> Floats:
     """Total absolute error, (penalties, ladder).
 
@@ -116,13 +116,13 @@ def _forward_errors(
     blocks = rows.x.shape[1]
     prefixes = np.arange(blocks)[:, None] < ladder
     errors = np.zeros((len(penalties), len(ladder)))
-    cuts = [int(share * len(origins)) for share in _FOLDS]
+    cuts = [int(share * len(times)) for share in _FOLDS]
     for y, step in zip(rows.y.T, steps, strict=True):
         seen = ~np.isnan(y)
         gram, moment, taken = np.zeros((blocks, blocks)), np.zeros(blocks), 0
         for begin, end in pairwise(cuts):
             # Rows whose target lies in the stretch being scored stay out of the fit.
-            usable = int(np.searchsorted(origins, origins[begin] - step))
+            usable = int(np.searchsorted(times, times[begin] - step))
             new = taken + np.flatnonzero(seen[taken:usable])
             scored = begin + np.flatnonzero(seen[begin:end])
             x_new, x_scored, taken = rows.x[new], rows.x[scored], usable
@@ -159,7 +159,7 @@ def fit_blend(data: Examples, effort: Effort, lags: int | None) -> tuple[int, Fl
             break
         origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // data.horizon))
         rows = _Rows.of(data, origins, design.lags, design.span, np.arange(data.horizon))
-        says = np.exp(_RECENCY * origins / len(data.observed))
+        says = np.exp(_RECENCY * (data.times[origins] - data.times.min()) / -data.times.min())
         roots = np.sqrt(says / says.mean())[:, None]
         fits.append(
             _solve(replace(rows, x=rows.x * roots, y=rows.y * roots), design.penalty, _KNEE)

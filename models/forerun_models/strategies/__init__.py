@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from forerun_models.errors import ParameterError, faults_of
 from forerun_models.strategies.auto import Auto
 from forerun_models.strategies.boosted_trees import BoostedTrees
+from forerun_models.strategies.deep_mlp import DeepMlp
 from forerun_models.strategies.direct_mlp import DirectMlp
 from forerun_models.strategies.ekf_dmlp import EkfDmlp
 from forerun_models.strategies.fully_recurrent import FullyRecurrent
@@ -36,6 +37,7 @@ _TABLE: list[type[Strategy]] = [
     Linear,
     Seasonal,
     BoostedTrees,
+    DeepMlp,
     SeasonalNaive,
     Naive,
 ]

@@ -1,6 +1,7 @@
 """Choosing and combining strategies for the user."""
 
 from forerun_models.strategies.boosted_trees import BoostedTrees
+from forerun_models.strategies.deep_mlp import DeepMlp
 from forerun_models.strategies.ekf_dmlp import EkfDmlp
 from forerun_models.strategies.linear import Linear
 from forerun_models.strategies.mo_lstm import MoLstm
@@ -34,6 +35,18 @@ class Auto(Strategy):
             Linear(scaling="log"),
             EkfDmlp(),
             MoLstm(linear_path=False, layers=(48,), epochs=25, patience=5),
+        ]
+
+    def fleet_candidates(self) -> list[Method]:
+        return [
+            Naive(),
+            SeasonalNaive(),
+            Linear(),
+            DeepMlp(),
+            Seasonal(),
+            BoostedTrees(),
+            DeepMlp(cycles=8),
+            EkfDmlp(),
         ]
 
     def stand_ins(self) -> list[Method]:

@@ -12,6 +12,7 @@ class Naive(Method):
 
     name = "naive"
     learns = False
+    takes_covariates = False
 
     def minimum_history(self, horizon: int) -> int:
         return 4

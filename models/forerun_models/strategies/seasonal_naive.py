@@ -15,6 +15,7 @@ class SeasonalNaive(Method):
 
     name = "seasonal_naive"
     learns = False
+    takes_covariates = False
 
     season: int | None = Field(
         None, ge=1, le=MAX_SEASON, description="Steps in a cycle. Empty: found in the data."

@@ -1,0 +1,99 @@
+"""Forecasts of many series by one model, in one pass over its arrays."""
+
+from collections.abc import Iterator
+
+from pydantic import BaseModel, Field
+
+from forerun.base.database import Database
+from forerun.base.errors import ForerunError, InvalidError
+from forerun.base.times import parse_bound
+from forerun.forecasting.forecasts import Forecaster
+from forerun.forecasting.recent import Recent, read_stored
+from forerun.forecasting.shapes import Forecast, ForecastOptions
+from forerun.forecasting.tracks import Track, read_tracks
+from forerun.registry.loading import ModelCache
+from forerun.registry.versions import open_version
+from forerun.series import catalogue
+from forerun.series.selecting import Selection, select
+from forerun_models import ModelError
+
+MAX_VALUES = 2_500_000
+# The histories that are held at once have about this many cells.
+_CELLS_AT_ONCE = 250_000
+
+
+class BatchRequest(ForecastOptions):
+    series: Selection | None = Field(
+        None, description="Names, or a selector. Empty: all that the model was trained on."
+    )
+
+
+class Refusal(BaseModel):
+    series: str
+    status: int = Field(description="What a forecast of it alone would have answered.")
+    detail: str
+
+
+class Batch(BaseModel):
+    model: str
+    version: int
+    items: list[Forecast] = Field(description="In the order of `series`, without those refused.")
+    errors: list[Refusal]
+
+
+def make_batch(database: Database, cache: ModelCache, request: BatchRequest) -> Batch:
+    with database.read() as connection:
+        located, loaded = open_version(connection, cache, request.model, request.version)
+        names = select(connection, request.series or list(loaded.source.spans()))
+        horizon = request.horizon or loaded.model.horizon
+        count = len(names) * (horizon * (len(request.quantiles) + 2) + 10 * len(request.limits))
+        if count > MAX_VALUES:
+            raise InvalidError(
+                f"The reply would hold {count:,} values, and the most is {MAX_VALUES:,}. Ask for "
+                "fewer `series` or `quantiles`, or for a shorter `horizon`."
+            )
+        parse_bound(request.origin, loaded.step.clock, "origin")
+        forecaster = Forecaster(
+            loaded.model, located.number, request, located.retraction is not None
+        )
+        stored, tracks = (
+            catalogue.find_all(connection, names),
+            read_tracks(connection, request, located, loaded),
+        )
+        made: list[Forecast | Refusal] = []
+        size = max(_CELLS_AT_ONCE // (loaded.model.context + horizon), 1)
+        for begin in range(0, len(names), size):
+            ready = []
+            for name in names[begin : begin + size]:
+                try:
+                    found = stored.get(name) or catalogue.named(connection, name)
+                    ready.append(
+                        (read_stored(connection, found, request, loaded), tracks.get(name))
+                    )
+                except (ForerunError, ModelError) as error:
+                    made.append(_refusal(name, error))
+            made += _forecasts(forecaster, ready) if ready else []
+    return Batch.model_construct(
+        model=request.model,
+        version=located.number,
+        items=[each for each in made if isinstance(each, Forecast)],
+        errors=[each for each in made if isinstance(each, Refusal)],
+    )
+
+
+def _forecasts(
+    forecaster: Forecaster, ready: list[tuple[Recent, Track | None]]
+) -> Iterator[Forecast | Refusal]:
+    """A series that spoils the pass is found by halves."""
+    try:
+        yield from forecaster.of_many(ready)
+    except (ForerunError, ModelError) as error:
+        if len(ready) == 1:
+            yield _refusal(ready[0][0].series, error)
+        else:
+            for half in (ready[: len(ready) // 2], ready[len(ready) // 2 :]):
+                yield from _forecasts(forecaster, half)
+
+
+def _refusal(name: str, error: ForerunError | ModelError) -> Refusal:
+    return Refusal(series=name, status=getattr(error, "status", 422), detail=str(error))

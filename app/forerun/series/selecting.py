@@ -1,0 +1,78 @@
+"""Naming several series at once: by a list, or by their tags."""
+
+import json
+from typing import Annotated, Self
+
+import sqlalchemy as sa
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from forerun.base.errors import InvalidError, NotFoundError, quote
+from forerun.base.fields import MAX_NAME_LENGTH, SeriesName, Strict, Text
+from forerun.series.tables import series
+from forerun_models.limits import MAX_FLEET
+
+
+class Selector(Strict):
+    tags: dict[Text, Text] = Field({}, max_length=100, description="A series must have them all.")
+    prefix: Text = Field("", description="And its name must begin with this, as in `pump.temp`.")
+
+    @model_validator(mode="after")
+    def _selects(self) -> Self:
+        if not (self.tags or self.prefix):
+            raise ValueError('give `tags` or a `prefix`, as in {"tags": {"site": "north"}}')
+        return self
+
+
+def _form(given: object) -> str:
+    return (
+        "<list>"
+        if isinstance(given, list)
+        else "<tags>"
+        if isinstance(given, dict | Selector)
+        else "<one>"
+    )
+
+
+Selection = Annotated[
+    Annotated[SeriesName, Tag("<one>")]
+    | Annotated[
+        list[SeriesName], Field(min_length=1, max_length=MAX_FLEET, fail_fast=True), Tag("<list>")
+    ]
+    | Annotated[Selector, Tag("<tags>")],
+    Discriminator(_form),
+]
+
+
+def in_words(chosen: str | list[str] | Selector) -> str:
+    """The name of one series, or a short account of several."""
+    if isinstance(chosen, str):
+        return chosen
+    if isinstance(chosen, list):
+        return f"{chosen[0][:400]} and {len(chosen) - 1} more" if len(chosen) > 1 else chosen[0]
+    tags = "".join(f",{key}={value}" for key, value in chosen.tags.items())
+    return f"{chosen.prefix}*{tags}"[:MAX_NAME_LENGTH]
+
+
+def select(connection: sa.Connection, chosen: str | list[str] | Selector) -> list[str]:
+    """The names. Those of a list need not exist."""
+    if not isinstance(chosen, Selector):
+        return [chosen] if isinstance(chosen, str) else list(dict.fromkeys(chosen))
+    own, names = series.c, []
+    # The database narrows by text, since the two differ in how a key is looked up in JSON.
+    near = sa.select(own.name, own.tags).where(
+        sa.func.substr(own.name, 1, len(chosen.prefix)) == chosen.prefix,
+        *(
+            sa.cast(own.tags, sa.Text).contains(json.dumps(value), autoescape=True)
+            for value in chosen.tags.values()
+        ),
+    )
+    with connection.execute(near.order_by(own.id).execution_options(yield_per=5_000)) as rows:
+        for name, tags in rows:
+            names += [name] * (chosen.tags.items() <= tags.items())
+            if len(names) > MAX_FLEET:
+                raise InvalidError(f"`series` selects more than {MAX_FLEET:,} series. Narrow it.")
+    if not names:
+        raise NotFoundError(
+            f"No series matches {quote(in_words(chosen))}. GET /v1/series lists them with their tags."
+        )
+    return names

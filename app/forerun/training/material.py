@@ -1,0 +1,171 @@
+"""All that a run trains on: one series, or a fleet."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import sqlalchemy as sa
+
+from forerun.base.errors import ForerunError, InvalidError, quote
+from forerun.base.times import format_time, parse_range
+from forerun.series import catalogue, points
+from forerun.series.grid import MAX_CELLS
+from forerun.series.selecting import in_words, select
+from forerun.series.steps import Step, infer_step, parse_step
+from forerun.training.history import (
+    MAX_READINGS,
+    History,
+    Source,
+    Span,
+    load_history,
+    make_history,
+    with_covariates,
+)
+from forerun.training.request import RunRequest
+from forerun_models import FitOptions, FittedModel, HistoryError, check_history, fit
+from forerun_models.fitting import Given, Values
+from forerun_models.limits import MAX_FLEET_STEPS
+
+_ENOUGH_TO_CHECK, _SERIES_TO_CHECK, _READINGS_TO_INFER = 50_000, 25, 2_000
+
+
+@dataclass(frozen=True)
+class Material:
+    """`skipped` has the reason for each series of a fleet that could not be read."""
+
+    request: RunRequest
+    histories: dict[str, History]
+    skipped: dict[str, str]
+
+    @property
+    def is_fleet(self) -> bool:
+        return not isinstance(self.request.series, str)
+
+    @property
+    def step(self) -> Step:
+        return next(iter(self.histories.values())).grid.step
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(
+            dict.fromkeys(w for history in self.histories.values() for w in history.warnings)
+        )
+
+    def each(self, change: Callable[[str, History], History | None]) -> "Material":
+        changed = {name: change(name, history) for name, history in self.histories.items()}
+        return replace(self, histories={name: own for name, own in changed.items() if own})
+
+    def check(self) -> None:
+        values, given = self._arrays()
+        check_history(self.request.make_strategy(), values, self.request.horizon, given)
+
+    def fit(self, options: FitOptions) -> tuple[FittedModel, Source]:
+        request, (values, given) = self.request, self._arrays()
+        model = fit(request.make_strategy(), values, request.horizon, options, covariates=given)
+        sources = {name: self.histories[name].source for name in model.series or self.histories}
+        source = next(iter(sources.values()))
+        if self.is_fleet:
+            ends = [end for own in sources.values() for end in own.ends()]
+            read = (name for own in sources.values() for name in own.covariate_series)
+            source = source.model_copy(
+                update={
+                    "series": in_words(request.series),
+                    "fleet": {name: Span(**dict(own)) for name, own in sources.items()},
+                    "first": format_time(min(ends), self.step.clock),
+                    "last": format_time(max(ends), self.step.clock),
+                    "readings": sum(own.readings for own in sources.values()),
+                    "timezone": None,
+                    "covariate_series": list(dict.fromkeys(read)),
+                    "skipped": self.skipped | model.skipped,
+                }
+            )
+        return model, source
+
+    def _arrays(self) -> tuple[Values, Given]:
+        if not self.histories:
+            raise HistoryError("There is no reading to train on.")
+        values = {name: history.grid.values for name, history in self.histories.items()}
+        given = {name: own.covariates for name, own in self.histories.items() if own.covariates}
+        if self.is_fleet:
+            return values, given
+        return next(iter(values.values())), next(iter(given.values()), None)
+
+
+def load_material(connection: sa.Connection, request: RunRequest, step: Step) -> Material:
+    if isinstance(name := request.series, str):
+        history = load_history(connection, name, request, request.make_strategy(), step)
+        return Material(request, {name: history}, {})
+    names = select(connection, request.series)
+    return _load_fleet(connection, request, names, step, MAX_READINGS // len(names))
+
+
+def check_request(connection: sa.Connection, request: RunRequest) -> Step:
+    """Refuse now what the worker would refuse later, and return the step to train at.
+
+    Of a fleet only a sample is read, and it is refused only if the sample is all of it.
+    """
+    strategy = request.make_strategy()
+    step = None if request.step is None else parse_step(request.step)
+    if isinstance(name := request.series, str):
+        return load_history(connection, name, request, strategy, step, _ENOUGH_TO_CHECK).grid.step
+    names = select(connection, request.series)
+    if len(names) * request.horizon > MAX_FLEET_STEPS:
+        raise InvalidError(
+            f"{len(names):,} series times a horizon of {request.horizon:,} are more than "
+            f"{MAX_FLEET_STEPS:,}. Split the fleet into several models."
+        )
+    stored = [found for found in catalogue.find_all(connection, names).values() if found.points > 1]
+    sample = stored[:: -(-len(stored) // _SERIES_TO_CHECK) or 1]
+    step = step or _commonest_step(connection, request, sample, names)
+    with suppress(*() if len(sample) == len(stored) else (HistoryError,)):
+        some = [found.name for found in sample] or names[:1]
+        _load_fleet(connection, request, some, step, _ENOUGH_TO_CHECK // 2).check()
+    return step
+
+
+def _commonest_step(
+    connection: sa.Connection, request: RunRequest, sample: list[catalogue.Series], names: list[str]
+) -> Step:
+    steps, faults = Counter[Step](), []
+    for found in sample:
+        try:
+            span = parse_range(request.start, request.until, found.clock, "until")
+        except InvalidError as error:
+            faults.append(error)
+            continue
+        if len(times := points.newest(connection, found, *span, _READINGS_TO_INFER)[0]) > 1:
+            steps[infer_step(times, found.clock)] += 1
+    if steps:
+        return steps.most_common(1)[0][0]
+    if faults:
+        raise faults[0]
+    catalogue.named(connection, names[0])
+    raise InvalidError("No series of the fleet has two readings to train on.")
+
+
+def _load_fleet(
+    connection: sa.Connection, request: RunRequest, names: list[str], step: Step, each: int
+) -> Material:
+    """The newest `each` readings of each series, within twice as many steps."""
+    histories, skipped, stored = {}, {}, catalogue.find_all(connection, names)
+    for name in names:
+        try:
+            found = stored.get(name) or catalogue.named(connection, name)
+            start, end = parse_range(request.start, request.until, found.clock, "until")
+            times, values = points.newest(connection, found, start, end, each)
+            reach = step.length * (MAX_CELLS // len(names) - 1)
+            kept = times >= (int(times[-1]) - reach if len(times) else 0)
+            history = make_history(
+                name, request, None, times[kept], values[kept], found.clock, found.timezone, step
+            )
+            if len(times) == each or not kept.all():
+                cut = f"Of some series only the newest {each:,} readings or fewer were used."
+                history = replace(history, warnings=(cut,))
+            histories[name] = with_covariates(connection, history, found, request, end)
+        except (ForerunError, HistoryError) as error:
+            skipped[name] = str(error).replace("naive needs", "It needs")
+    if not histories:
+        name, reason = next(iter(skipped.items()))
+        raise HistoryError(f"No series of the fleet can be used. As for {quote(name)}: {reason}")
+    return Material(request, histories, skipped)

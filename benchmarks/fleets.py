@@ -1,0 +1,189 @@
+"""Fleets and covariates, through the HTTP API, with `auto`.
+
+    python benchmarks/fleets.py --data DATA [--only m4 nn5 demand batch memory]
+
+It exits with 1 if a target is missed. `--development` moves each test into the training readings.
+"""
+
+import argparse
+import http.client
+import json
+import time
+import tracemalloc
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from forerun_models import fit, make_strategy
+from serving import Forerun, serving
+from suite import load_tasks, print_table
+
+BUDGET, BATCH = 600, 1_000
+Row = tuple[str, str, str, bool]
+Fleet = dict[str, np.ndarray]
+
+
+def send(forerun: Forerun, fleet: Fleet, times: list[str] | None = None) -> None:
+    for name, values in fleet.items():
+        listed = [None if np.isnan(value) else value for value in values.tolist()]
+        own = times and times[: len(listed)]
+        forerun.call("POST", "/v1/points", json={"series": name, "times": own, "values": listed})
+
+
+def read_m4(data: Path) -> Fleet:
+    rows = pl.read_csv(data / "fleets/m4_hourly.csv").group_by("series", maintain_order=True)
+    return {str(name): own["value"].to_numpy() for (name,), own in rows}
+
+
+def compete(fleet: Fleet, horizon: int, development: bool, times: list[str] | None = None):
+    """The training readings, the test readings and their forecasts, and an account of the run."""
+    fleet = {name: values[: -horizon if development else None] for name, values in fleet.items()}
+    training = {name: values[:-horizon] for name, values in fleet.items()}
+    with serving() as forerun:
+        send(forerun, training, times)
+        _, seconds = forerun.train(
+            model="m", series=list(fleet), horizon=horizon, time_budget=BUDGET
+        )
+        # Some series end on a missing reading, and their forecasts must begin with the others'.
+        origin = times and times[len(next(iter(training.values()))) - 1]
+        made = forerun.call(
+            "POST",
+            "/v1/forecasts/batch",
+            json={"model": "m", "series": list(fleet), "origin": origin},
+        )
+        megabytes = forerun.peak_megabytes()[1]
+    actual = np.array([values[-horizon:] for values in fleet.values()])
+    low, middle, high = (
+        np.array([own["quantiles"][q] for own in made["items"]]) for q in ("0.1", "0.5", "0.9")
+    )
+    inside = ((low <= actual) & (actual <= high))[~np.isnan(actual)].mean()
+    return training, actual, middle, f"in {seconds:.0f} s, 80% band holds {inside:.2f}", megabytes
+
+
+def m4(data: Path, development: bool) -> list[Row]:
+    training, actual, made, how, megabytes = compete(read_m4(data), 48, development)
+    scales = [np.abs(values[24:] - values[:-24]).mean() for values in training.values()]
+    mase = np.mean(np.abs(made - actual).mean(axis=1) / scales)
+    return [
+        ("M4 Hourly, MASE", f"{mase:.3f} {how}", "0.893", mase <= 0.893),
+        (
+            "Peak memory of its worker and child",
+            f"{megabytes:,.0f} MB",
+            "2,000 MB",
+            megabytes < 2e3,
+        ),
+    ]
+
+
+def nn5(data: Path, development: bool) -> list[Row]:
+    rows = pl.read_csv(data / "fleets/nn5_daily.csv", infer_schema_length=None)
+    fleet = {name: rows[name].cast(pl.Float64).to_numpy() for name in rows.columns[1:]}
+    _, actual, made, how, _ = compete(fleet, 56, development, rows["date"].to_list())
+    sizes = np.abs(made) + np.abs(actual)
+    smape = np.nanmean(200 * np.abs(made - actual) / np.where(sizes == 0, 1, sizes), axis=1).mean()
+    return [("NN5, sMAPE", f"{smape:.2f} {how}", "21.0", smape <= 21)]
+
+
+def demand(data: Path, development: bool) -> list[Row]:
+    task = next(task for task in load_tasks(data) if task.name == "grid_demand")
+    task = task.for_development() if development else task
+    rows = pl.read_csv(data / "fleets/demand_with_temperature.csv")
+    ahead, errors = {"future_covariates": ["temperature_c"]}, []
+    with serving() as forerun:
+        send(forerun, {name: rows[name].to_numpy() for name in rows.columns[1:]}, task.times)
+        forerun.call("PATCH", "/v1/series/1", json={"timezone": "Australia/Melbourne"})
+        for more in ({}, ahead, {"calendar": True}, ahead | {"calendar": True}):
+            until = task.times[task.train_rows - 1]
+            forerun.train(model="m", series="demand", horizon=task.horizon, until=until, **more)
+            bodies = ({"model": "m", "origin": task.times[origin]} for origin in task.origins)
+            made = [forerun.call("POST", "/v1/forecasts", json=body)["values"] for body in bodies]
+            errors.append(task.mae(np.array(made)))
+    gains = [1 - error / errors[0] for error in errors]
+    said = [f"{error:.0f}, {gain:.0%} lower" for error, gain in zip(errors, gains, strict=True)]
+    return [
+        ("Demand alone, MAE", f"{errors[0]:.0f}", "", True),
+        ("With its temperature known ahead", said[1], "10% lower", gains[1] >= 0.1),
+        ("With the calendar", said[2], "", True),
+        ("With both", said[3], "", True),
+    ]
+
+
+def batch(data: Path, _: bool) -> list[Row]:
+    """The fleet is M4's series and earlier stretches of them."""
+    series = list(read_m4(data).values())
+    fleet = {
+        f"s{n}": series[n % len(series)][: 650 - 50 * (n // len(series))] for n in range(BATCH)
+    }
+    with (
+        serving() as forerun,
+        closing(http.client.HTTPConnection("127.0.0.1", forerun.port)) as link,
+    ):
+
+        def seconds(path: str, bodies: list[dict[str, object]]) -> float:
+            began = time.perf_counter()
+            for body in bodies:
+                link.request("POST", path, json.dumps(body), {"Content-Type": "application/json"})
+                reply = json.loads(link.getresponse().read())
+                assert "values" in reply or len(reply["items"]) == BATCH, reply
+            return time.perf_counter() - began
+
+        send(forerun, fleet)
+        found = []
+        for strategy in ("auto", "linear"):
+            forerun.train(
+                model="m", series=list(fleet), horizon=24, strategy=strategy, time_budget=90
+            )
+            link.close()
+            singles = [{"model": "m", "series": name} for name in fleet]
+            rounds = [
+                (
+                    seconds("/v1/forecasts", singles),
+                    seconds("/v1/forecasts/batch", [{"model": "m"}]),
+                )
+                for _ in range(5)
+            ]
+            (slow, quick), gain = np.median(rounds, axis=0), np.median([a / b for a, b in rounds])
+            said = f"{quick:.2f} s against {slow:.2f} s, {gain:.1f}× faster"
+            target = strategy == "auto"
+            found.append(
+                (
+                    f"A batch of {BATCH:,} series, `{strategy}`",
+                    said,
+                    "10×" * target,
+                    gain >= 10 or not target,
+                )
+            )
+    return found
+
+
+def memory(data: Path, _: bool) -> list[Row]:
+    series, peaks = list(read_m4(data).values()), []
+    for copies in (1, 4):
+        fleet = {f"s{n}": values for n, values in enumerate(series * copies)}
+        tracemalloc.start()
+        fit(make_strategy("linear"), fleet, 48)
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    said = f"{peaks[1]:.0f} MB against {peaks[0]:.0f} MB"
+    return [
+        ("Arrays of a `linear` fit on M4 four times over", said, "4×", peaks[1] <= 4 * peaks[0])
+    ]
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (m4, nn5, demand, batch, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder that holds fleets/")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--development", action="store_true")
+    options = parser.parse_args()
+    rows = [row for name in options.only for row in parts[name](options.data, options.development)]
+    print_table(["Work", "Measured", "Target"], [row[:3] for row in rows])
+    if missed := [row[0] for row in rows if not row[3]]:
+        raise SystemExit(f"Missed: {'; '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Covariates during a fit: taken out before the strategies train, and their leads fitted after."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forerun_models.arrays import Floats, end_to_end, following, thin
+from forerun_models.cohort import Cohort
+from forerun_models.effort import Effort
+from forerun_models.ensemble import Ensemble
+from forerun_models.influence import Influence, Inputs
+
+_LEAD_CELLS, _LEAD_ROWS = 150_000, 3_000
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A cohort less the effect of its covariates. With none, it is the cohort as it was.
+
+    Where a method is not told to use the `whole` of the readings, it leaves out those held out.
+    """
+
+    cohort: Cohort
+    influence: Influence | None
+    inputs: list[Inputs]
+
+    @classmethod
+    def fit(
+        cls, raw: Cohort, effort: Effort, whole: bool, before: "Adjusted | None" = None
+    ) -> "Adjusted":
+        """With no time left, it stays as it was `before`."""
+        if not raw.covariates[0]:
+            return cls(raw, None, [])
+        if before and effort.expired():
+            return before
+        readings = [part.real if whole else part.real[: part.cut] for part in raw.parts]
+        influence = Influence.fit(readings, raw.covariates, raw.horizon, effort)
+        pairs = zip(raw.covariates, raw.values, strict=True)
+        inputs = [influence.inputs(given, len(values)) for given, values in pairs]
+        return cls(raw.less([influence.added(own) for own in inputs]), influence, inputs)
+
+    def with_leads(self, ensemble: Ensemble, whole: bool) -> "Adjusted":
+        """Fitted to what the ensemble misses of the readings that it trained on."""
+        cohort, influence = self.cohort, self.influence
+        if influence is None or not influence.wiring.signals:
+            return self
+        each = max(min(_LEAD_CELLS // cohort.horizon, _LEAD_ROWS) // len(cohort.parts), 2)
+        pieces, features, actual, times = [], [], [], []
+        for part, inputs in zip(cohort.parts, self.inputs, strict=True):
+            real = part.real if whole else part.real[: part.cut]
+            readings = np.flatnonzero(~np.isnan(real))[:-1]
+            origins = thin(readings[min(ensemble.window, len(readings) // 3) :], each)
+            pieces.append((part.values, origins))
+            features.append(influence.features(real, inputs, origins))
+            actual.append(following(real, origins, cohort.horizon))
+            times.append(origins - len(real))
+        which = np.repeat(np.arange(len(times)), list(map(len, times)))
+        values, origins = end_to_end(pieces, ensemble.window)
+        made = ensemble.run(values, origins, cohort.horizon, cohort.ranges(which))[0].values
+        order = np.argsort(np.concatenate(times), kind="stable")
+        moves, errors = influence.moves(made, values[origins]), np.concatenate(actual) - made
+        if np.isnan(errors).all() or not np.isfinite(made).all():
+            return self
+        rows = (array[order] for array in (np.concatenate(features), moves, errors))
+        return replace(self, influence=influence.with_leads(*rows))
+
+    def corrected(self, errors: Floats) -> Floats:
+        """The held-out errors that are left after the leads."""
+        cohort, influence = self.cohort, self.influence
+        if influence is None or not influence.leads.any():
+            return errors
+        pairs = zip(cohort.parts, self.inputs, strict=True)
+        features = cohort.joined([influence.features(p.values, own, p.origins) for p, own in pairs])
+        steps = np.broadcast_to(np.arange(1, cohort.horizon + 1), errors.shape)
+        moves = influence.moves(cohort.actual - errors, cohort.last)
+        return errors - influence.correction(features, moves, steps)

@@ -1,0 +1,164 @@
+"""The fitted part of a model that reads covariates. See `covariates.py`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from forerun_models.arrays import Floats, Ints
+from forerun_models.covariates import Covariates, Signal
+from forerun_models.effort import Effort
+from forerun_models.errors import HistoryError
+from forerun_models.gaps import hold_forward
+from forerun_models.learning import leads
+from forerun_models.learning.effects import Cycle, Terms, cycles_in, fit_effect
+from forerun_models.limits import MAX_COVARIATES
+from forerun_models.seasons import common_season
+
+_LONGEST_REACH = 1_024
+# Of the table of terms that an effect is fitted on, and of one that is made to apply it.
+_FITTED_CELLS, _CELLS_AT_ONCE = 3_000_000, 20_000
+_MOST_SCALED = 12
+
+
+class Wiring(BaseModel):
+    """What is read. The readings are scaled by `centre` and `scale` for the regressions."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    signals: tuple[Signal, ...] = Field(max_length=MAX_COVARIATES)
+    cycles: tuple[Cycle, ...] = Field(max_length=3)
+    reach: int = Field(ge=2, le=_LONGEST_REACH)
+    centre: float
+    scale: float = Field(gt=0)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """One series' covariates, scaled and with no gap, and its local times in seconds."""
+
+    signals: list[Floats]
+    seconds: Floats
+
+
+@dataclass(frozen=True)
+class Influence:
+    """`effect` has a coefficient for each term, and then a constant. `leads` is (horizon, count)."""
+
+    wiring: Wiring
+    effect: Floats
+    leads: Floats
+
+    @cached_property
+    def _terms(self) -> Terms:
+        knots = [signal.knots for signal in self.wiring.signals if signal.is_future]
+        return Terms(self.wiring.reach, knots, self.wiring.cycles)
+
+    @classmethod
+    def fit(
+        cls, readings: list[Floats], given: list[Covariates], horizon: int, effort: Effort
+    ) -> "Influence":
+        """With no leads yet. `readings` are free of spikes, and `given` are theirs."""
+        pairs, first = list(zip(readings, given, strict=True)), given[0]
+        signals = tuple(
+            Signal.fit(name, name in first.future, [own.row(name, len(y)) for y, own in pairs])
+            for name in (*first.past, *first.future)
+        )
+        timed = first.local_times is not None
+        cycles = cycles_in([_seconds(own, len(y)) for y, own in pairs]) if timed else ()
+        own_scale = Signal.fit("readings", False, readings)
+        season = common_season(readings, effort.options.periods)
+        wiring = Wiring(
+            signals=signals,
+            cycles=cycles,
+            reach=int(np.clip(2 * horizon, 16, _LONGEST_REACH)),
+            centre=own_scale.centre,
+            scale=own_scale.scale,
+        )
+        made = cls.blank(wiring, horizon)
+        if len(made.effect) == 1:
+            return made
+        # The newest cells of as many series as fit, and enough of each to learn from.
+        cells = max(_FITTED_CELLS // len(made.effect), 8 * horizon)
+        each = max(cells // len(pairs), min(cells, 8 * max(horizon, season, 50)))
+        scaled, tables = [], []
+        for y, own in pairs[:: -(-len(pairs) * each // cells)]:
+            end = int(np.flatnonzero(~np.isnan(y))[-1]) + 1
+            table, kinds = made._table(made.inputs(own, end), max(end - each, 0), end)
+            scaled.append((y[:end][-each:] - wiring.centre) / wiring.scale)
+            tables.append(table)
+        coefficients = fit_effect(scaled, tables, kinds, horizon, season, effort)
+        constant = -np.concatenate([table @ coefficients for table in tables]).mean()
+        return replace(made, effect=np.append(coefficients, constant))
+
+    @classmethod
+    def blank(cls, wiring: Wiring, horizon: int) -> "Influence":
+        """One that changes nothing, with the shapes that any other has."""
+        made = cls(wiring, np.zeros(0), np.zeros(0))
+        inputs = Inputs([np.zeros(1)] * len(wiring.signals), np.zeros(1))
+        count = made.features(np.zeros(1), inputs, np.zeros(1, np.int64)).shape[1]
+        terms = len(made._table(inputs, 0, 1)[1])
+        return cls(wiring, np.zeros(terms + 1), np.zeros((horizon, count + 1)))
+
+    def inputs(self, given: Covariates, length: int, planned_from: int | None = None) -> Inputs:
+        """The first `length` cells. From `planned_from` on, the future ones must have every value."""
+        rows = []
+        for signal in self.wiring.signals:
+            if signal.name not in (given.future if signal.is_future else given.past):
+                kind = "future" if signal.is_future else "past"
+                raise HistoryError(f"The model needs the {kind} covariate {signal.name!r}.")
+            row, planned = (
+                given.row(signal.name, length),
+                length if planned_from is None else planned_from,
+            )
+            if signal.is_future and (missing := np.flatnonzero(np.isnan(row[planned:]))).size:
+                raise HistoryError(
+                    f"The future covariate {signal.name!r} has no value for step {missing[0] + 1}."
+                )
+            if not signal.is_future:
+                row[planned:] = np.nan
+            rows.append(signal.scaled(row, planned))
+        return Inputs(rows, _seconds(given, length) if self.wiring.cycles else np.zeros(length))
+
+    def _table(self, inputs: Inputs, begin: int, end: int) -> tuple[Floats, Ints]:
+        early = max(begin - self.wiring.reach, 0)
+        pairs = zip(self.wiring.signals, inputs.signals, strict=True)
+        ahead = [row[early:end] for signal, row in pairs if signal.is_future]
+        table, kinds = self._terms.of(ahead, inputs.seconds[early:end])
+        return table[begin - early :], kinds
+
+    def added(self, inputs: Inputs) -> Floats:
+        """What those known ahead add to each cell, in the readings' units."""
+        length = len(inputs.seconds)
+        if not self.effect.any():
+            return np.zeros(length)
+        sums = [
+            self._table(inputs, begin, min(begin + _CELLS_AT_ONCE, length))[0] @ self.effect[:-1]
+            for begin in range(0, length, _CELLS_AT_ONCE)
+        ]
+        added: Floats = self.wiring.scale * (np.concatenate(sums) + self.effect[-1])
+        return added
+
+    def _scaled(self, values: Floats) -> Floats:
+        return np.nan_to_num((hold_forward(values) - self.wiring.centre) / self.wiring.scale)
+
+    def features(self, values: Floats, inputs: Inputs, origins: Ints) -> Floats:
+        """For the leads. `values` are the readings without what is `added`."""
+        found = leads.features(self._scaled(values), inputs.signals, origins, self.wiring.reach)
+        return found.clip(-_MOST_SCALED, _MOST_SCALED)
+
+    def moves(self, forecasts: Floats, last: Floats) -> Floats:
+        return (forecasts - last[:, None]) / self.wiring.scale
+
+    def with_leads(self, features: Floats, moves: Floats, errors: Floats) -> "Influence":
+        return replace(self, leads=leads.fit_leads(features, moves, errors / self.wiring.scale))
+
+    def correction(self, features: Floats, moves: Floats, steps: Ints) -> Floats:
+        return self.wiring.scale * leads.apply(self.leads, features, moves, steps)
+
+
+def _seconds(given: Covariates, length: int) -> Floats:
+    if given.local_times is None or len(given.local_times) < length:
+        raise HistoryError("The model reads the calendar, and needs `local_times` for every cell.")
+    return given.local_times[:length].astype("datetime64[s]").astype(np.float64)

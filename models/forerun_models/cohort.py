@@ -23,7 +23,7 @@ _MANY = 20
 
 @dataclass(frozen=True)
 class Cohort:
-    """In a fleet, `parts` are in the units of their `traits`, which come from the training readings.
+    """In a fleet, `parts` are in the units of their `traits`, taken from the training readings.
 
     Every array over origins has those of all the series, by their time before their series' end.
     """
@@ -54,8 +54,8 @@ class Cohort:
     ) -> "Cohort":
         if not 1 <= len(fleet) <= min(MAX_FLEET, MAX_FLEET_STEPS // max(horizon, 1)):
             raise ParameterError(
-                f"The fleet has {len(fleet):,} series. It can have 1 to {MAX_FLEET:,}, and times the "
-                f"horizon at most {MAX_FLEET_STEPS:,}. Split it into several models."
+                f"The fleet has {len(fleet):,} series. It can have 1 to {MAX_FLEET:,}, and times "
+                f"the horizon at most {MAX_FLEET_STEPS:,}. Split it into several models."
             )
         counts = [int((~np.isnan(values)).sum()) for values in fleet.values()]
         # The same for all, so that none trains on the stretch in which another is scored.

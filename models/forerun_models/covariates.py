@@ -27,16 +27,18 @@ _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 class Covariates:
     """On the grid of a series, from its first cell on, with NaN for a missing reading.
 
-    `past` ones are read up to a forecast's origin. `future` ones, and `local_times` for the
-    calendar, must go on through its horizon.
+    `past` ones are read up to a forecast's origin. `future` ones must go on through its horizon,
+    and so must `local_times`. With those, a future one's effect can change over the day, and
+    `calendar` makes the time of day, week and year a covariate too.
     """
 
     past: Mapping[str, ArrayLike] = field(default_factory=dict)
     future: Mapping[str, ArrayLike] = field(default_factory=dict)
     local_times: NDArray[np.datetime64] | None = None
+    calendar: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.past or self.future or self.local_times is not None)
+        return bool(self.past or self.future or self.calendar)
 
     def row(self, name: str, length: int) -> Floats:
         """Cut or padded to `length`."""

@@ -76,7 +76,7 @@ class Examples:
         return origins, int(np.quantile(self.age[origins], 0.75))
 
     def origins(self, lags: int) -> Ints:
-        """Readings with `lags` cells of history, themselves included, and a target ahead, by time."""
+        """By time, readings with a target ahead and `lags` cells of history, their own included."""
         origins, usual_age = self._origins
         # Where gaps leave no window whole, padded windows are better than none.
         return origins[self.age[origins] >= min(lags - 1, usual_age)]

@@ -16,7 +16,7 @@ from forerun_models.scaling import Scaler
 _FEWEST_CHANGES = 4
 # Rain or sunlight: this share of the readings is exactly zero, and none is lower.
 _RESTING = 0.05
-# A series' own spread is kept at this many steps, and it has this many horizons of the fleet's in it.
+# The steps at which a series' own spread is kept, and the horizons that the fleet's is worth.
 ANCHORS, _PRIOR_HORIZONS = 3, 1.5
 
 
@@ -92,9 +92,9 @@ class SeriesMetrics(BaseModel):
 class Fleet:
     """Each array has a row for each of `names`.
 
-    `traits` are `Traits`. `roughness` is the series' usual surprise, and `spread` has the logarithms
-    of the factors on its quantiles. `errors` is (2, horizon): the model's MAE and naive's. `scores`
-    are the MAE, the RMSE, naive's MAE, and the coverage or -1.
+    `traits` are `Traits`. `roughness` is the series' usual surprise, and `spread` has the
+    logarithms of the factors on its quantiles. `errors` is (2, horizon): the model's MAE and
+    naive's. `scores` are the MAE, the RMSE, naive's MAE, and the coverage or -1.
     """
 
     names: tuple[str, ...]

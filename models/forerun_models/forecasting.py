@@ -48,7 +48,8 @@ def forecast(
 ) -> Forecast:
     if horizon < 1 or not cases or not all(0 < level < 1 for level in quantiles):
         raise ParameterError(
-            "A forecast needs an origin, a horizon of 1 or more, and quantile levels between 0 and 1."
+            "A forecast needs an origin, a horizon of 1 or more, and quantile levels between "
+            "0 and 1."
         )
     rows, table = lay_out(model, cases, horizon), model._calibration
     paths, discord = model._ensemble.run(rows.values, rows.origins, horizon, rows.ranges)

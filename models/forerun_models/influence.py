@@ -29,6 +29,7 @@ class Wiring(BaseModel):
 
     signals: tuple[Signal, ...] = Field(max_length=MAX_COVARIATES)
     cycles: tuple[Cycle, ...] = Field(max_length=3)
+    calendar: bool
     reach: int = Field(ge=2, le=_LONGEST_REACH)
     centre: float
     scale: float = Field(gt=0)
@@ -44,7 +45,7 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Influence:
-    """`effect` has a coefficient for each term, and then a constant. `leads` is (horizon, count)."""
+    """`effect` has a coefficient for each term, then a constant. `leads` has a row a step."""
 
     wiring: Wiring
     effect: Floats
@@ -53,7 +54,7 @@ class Influence:
     @cached_property
     def _terms(self) -> Terms:
         knots = [signal.knots for signal in self.wiring.signals if signal.is_future]
-        return Terms(self.wiring.reach, knots, self.wiring.cycles)
+        return Terms(self.wiring.reach, knots, self.wiring.cycles, self.wiring.calendar)
 
     @classmethod
     def fit(
@@ -65,13 +66,14 @@ class Influence:
             Signal.fit(name, name in first.future, [own.row(name, len(y)) for y, own in pairs])
             for name in (*first.past, *first.future)
         )
-        timed = first.local_times is not None
+        timed = first.calendar or bool(first.future and first.local_times is not None)
         cycles = cycles_in([_seconds(own, len(y)) for y, own in pairs]) if timed else ()
         own_scale = Signal.fit("readings", False, readings)
         season = common_season(readings, effort.options.periods)
         wiring = Wiring(
             signals=signals,
             cycles=cycles,
+            calendar=first.calendar,
             reach=int(np.clip(2 * horizon, 16, _LONGEST_REACH)),
             centre=own_scale.centre,
             scale=own_scale.scale,
@@ -102,7 +104,7 @@ class Influence:
         return cls(wiring, np.zeros(terms + 1), np.zeros((horizon, count + 1)))
 
     def inputs(self, given: Covariates, length: int, planned_from: int | None = None) -> Inputs:
-        """The first `length` cells. From `planned_from` on, the future ones must have every value."""
+        """The first `length` cells. From `planned_from` on, the future ones may have no gap."""
         rows = []
         for signal in self.wiring.signals:
             if signal.name not in (given.future if signal.is_future else given.past):
@@ -160,5 +162,5 @@ class Influence:
 
 def _seconds(given: Covariates, length: int) -> Floats:
     if given.local_times is None or len(given.local_times) < length:
-        raise HistoryError("The model reads the calendar, and needs `local_times` for every cell.")
+        raise HistoryError("The model reads the clock, and needs `local_times` for every cell.")
     return given.local_times[:length].astype("datetime64[s]").astype(np.float64)

@@ -223,6 +223,6 @@ class FittedModel:
         samples: int = 0,
         limits: Sequence[Limit] = (),
     ) -> Forecast:
-        """Many series at once, much quicker than one by one. The rows are their origins, in order."""
+        """Many series at once, quicker than one by one. The rows are their origins, in order."""
         horizon = self.horizon if horizon is None else horizon
         return forecast(self, cases, horizon, quantiles, samples, limits)

@@ -60,7 +60,7 @@ class Volatility:
         return replace(made, coefficients=np.append(1 - slopes.sum(), slopes))
 
     def roughness(self, values: Floats, origins: Ints) -> Floats:
-        """The mean surprise before each origin. A fleet counts each series' surprises in its own."""
+        """The mean surprise before each origin. In a fleet, it is the unit of a series' others."""
         size = max(_CELLS_PER_BATCH // self.window, 1)
         parts = np.split(origins, range(size, len(origins), size))
         means = [_mean(np.minimum(self._surprises(values, part), 20)) for part in parts]

@@ -21,7 +21,7 @@ ABLE = [name for name, kind in STRATEGIES.items() if kind.takes_covariates]
 
 
 def wandering(seed, memory=0.7):
-    return lfilter([1], [1, -memory], np.random.default_rng(seed).normal(0, 1, COUNT))
+    return lfilter([1], [1, -memory], np.random.default_rng(seed + 50).normal(0, 1, COUNT))
 
 
 LOAD = 50 + 10 * wandering(1)
@@ -93,7 +93,7 @@ def test_the_calendar_knows_the_weekend_from_a_short_history():
     hours = np.datetime64("2026-01-05T00") + np.arange(COUNT)
     day, hour = np.arange(COUNT) // 24 % 7, np.arange(COUNT) % 24
     values = wave(COUNT, noise=0.3) + 6 * (day < 5) * np.sin(np.pi * hour / 24) ** 2
-    given, gone = Covariates(local_times=hours), np.arange(COUNT) < TRAINED - 400
+    given, gone = Covariates(local_times=hours, calendar=True), np.arange(COUNT) < TRAINED - 400
     short = np.where(gone, np.nan, values)
     assert error(trained(short, given), values, given) < 0.7 * error(trained(short), values)
 

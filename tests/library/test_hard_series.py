@@ -97,9 +97,9 @@ def test_a_budget_that_is_already_spent_still_gives_a_sound_model(strategy):
     assert any("time budget" in warning for warning in model.warnings)
 
 
-def test_a_glitch_stays_out_of_the_input_after_the_readings_are_back():
+def test_a_glitch_stays_out_of_the_input_after_the_readings_are_back(strategy):
     clean = wave(420)
-    model, glitched = fit(make_strategy("linear"), clean[:400], 6), clean.copy()
+    model, glitched = on_a_clean_cycle(strategy), clean.copy()
     glitched[410] += 20
     made = [model.forecast(values, origins=range(411, 420)).values for values in (clean, glitched)]
     assert np.abs(made[0] - made[1]).max() < 0.2

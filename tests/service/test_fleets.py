@@ -121,7 +121,7 @@ def test_a_watch_takes_a_fleet_and_retrains_it_when_it_changes(service, name, pu
 
 
 def test_each_series_of_a_fleet_finds_its_covariate_by_its_tags(service, name):
-    loads = np.random.default_rng(0).normal(0, 1, (3, 306))
+    loads = np.random.default_rng(9).normal(0, 1, (3, 306))
     for n, load in enumerate(loads):
         write(service, f"{name}.load", f"id={n}", load)
         series = write(service, f"{name}.temp", f"id={n}", wave(300, seed=n) + 2 * load[:300])
@@ -134,7 +134,7 @@ def test_each_series_of_a_fleet_finds_its_covariate_by_its_tags(service, name):
 @pytest.fixture
 def heated(service, name):
     """A series that is three times its load above a cycle. The load is stored six steps ahead."""
-    load = np.random.default_rng(0).normal(5, 1, 306)
+    load = np.random.default_rng(9).normal(5, 1, 306)
     service.send(name, wave(300) + 3 * load[:300])
     service.send(f"{name}-load", load)
     return f"{name}-load", load
@@ -164,7 +164,7 @@ def test_a_future_covariate_is_stored_ahead_or_sent_for_a_what_if(service, name,
 
 
 def test_a_slower_plan_is_drawn_through_the_steps_between(service, name):
-    air = np.random.default_rng(0).normal(0, 1, 104).cumsum()
+    air = np.random.default_rng(9).normal(0, 1, 104).cumsum()
     hourly = np.interp(np.arange(310), 3 * np.arange(104), air)
     service.send(name, wave(300) + 2 * hourly[:300])
     service.send(f"{name}-air", air, stamps(104, timedelta(hours=3)))

@@ -93,7 +93,7 @@ def _doubts(
     used, margin = row[now:] if future else row[seen[-1:]], _FAR_OUTSIDE * (high - low)
     if used.min() < low - margin or used.max() > high + margin:
         warnings.append(
-            f"The covariate {quote(name)} goes outside the {low:.10g} to {high:.10g} that the model "
-            "was trained on, so its effect is a guess."
+            f"The covariate {quote(name)} goes outside the {low:.10g} to {high:.10g} that the "
+            "model was trained on, so its effect is a guess."
         )
     return warnings

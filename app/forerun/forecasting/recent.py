@@ -26,7 +26,7 @@ QUICK_READINGS = 2_000
 @dataclass(frozen=True)
 class Recent:
     """`grid` ends on the `reading` at the time `newest`. `origin` is the one asked for, if any, and
-    lies `lead` steps after that. `covariates` begin with the grid, and go on through the horizon."""
+    lies `lead` steps after that. `covariates` begin with the grid, and span the horizon too."""
 
     series: str
     grid: Grid

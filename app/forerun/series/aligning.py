@@ -42,8 +42,8 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Aligner:
-    """`sent` readings stand in for stored ones at their times. Nothing is read after `until`, except
-    that with `plans` the future covariates are."""
+    """`sent` readings stand in for stored ones at their times. Nothing is read after `until`,
+    except that with `plans` the future covariates are."""
 
     connection: sa.Connection
     wanted: Wanted
@@ -74,11 +74,11 @@ class Aligner:
             )
             rows[key] = _in_cells(*read, times[:-1], ends, length, future)
         local = None
-        if self.wanted.calendar:
+        if grid.step.clock:
             # A stamp that came a moment before midnight belongs to the new day.
             local = to_wall(times[:-1] + min(length // 2, MINUTE), zone).astype("datetime64[ns]")
         past = {key: rows.pop(key) for key in self.wanted.past}
-        return Covariates(past, rows, local)
+        return Covariates(past, rows, local, self.wanted.calendar)
 
     def _read(
         self, key: str, name: str, clock: bool, first: int, last: int, future: bool

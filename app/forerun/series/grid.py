@@ -59,7 +59,7 @@ class Grid:
         return from_wall(wall, self.zone)
 
     def cell_times(self, ahead: int) -> Ints:
-        """Of every cell and `ahead` more. One that is no bin has the time of its own last reading."""
+        """Of every cell and `ahead` more. One that is no bin has its last reading's time."""
         count, length = len(self.values), self.step.length
         first = 1 - count if self.binned else 1
         if self.step.unit == "months" or self.zone:
@@ -77,7 +77,7 @@ class Grid:
         return int(self.cells[known - 1]) + 1 if known else 0
 
     def cropped(self, begin: int, end: int) -> "Grid | None":
-        """The cells `begin` to `end`, or None if they hold no reading. It cannot tell `cell_times`."""
+        """The cells `begin` to `end`, or None if they hold no reading."""
         kept = slice(*self.cells.searchsorted([begin, end]))
         if np.isnan(self.values[begin:end]).all():
             return None

@@ -73,6 +73,6 @@ def select(connection: sa.Connection, chosen: str | list[str] | Selector) -> lis
                 raise InvalidError(f"`series` selects more than {MAX_FLEET:,} series. Narrow it.")
     if not names:
         raise NotFoundError(
-            f"No series matches {quote(in_words(chosen))}. GET /v1/series lists them with their tags."
+            f"No series matches {quote(in_words(chosen))}. GET /v1/series shows their tags."
         )
     return names

@@ -85,9 +85,8 @@ class History:
                 {k: np.asarray(row)[begin:] for k, row in rows.items()}
                 for rows in (given.past, given.future)
             )
-            given = Covariates(
-                past, future, None if given.local_times is None else given.local_times[begin:]
-            )
+            local = None if given.local_times is None else given.local_times[begin:]
+            given = Covariates(past, future, local, given.calendar)
         return replace(self, grid=grid, source=source, covariates=given)
 
 

@@ -62,7 +62,7 @@ def of_limit(
 
 
 def of_anomaly(subject: Subject, forecasts: list[Issued], memory: SeriesMemory) -> Sign:
-    """Holds the cells that `memory` has not checked against `forecasts`, which follow one another."""
+    """Holds the cells that `memory` has not checked against `forecasts`, in their order."""
     if not forecasts or memory.checked is None:
         return Sign("anomaly", trouble=False, clear=memory.calm >= _CALM_READINGS)
     times = np.concatenate([forecast.times for forecast in forecasts])
@@ -85,7 +85,8 @@ def of_anomaly(subject: Subject, forecasts: list[Issued], memory: SeriesMemory) 
     worst = far[np.argmax(np.abs(miss[far]))]
     message = (
         f"The reading at {format_time(int(times[worst]), step.clock)} is {actual[worst]:.10g}. The "
-        f"forecast was {values[worst]:.6g}, likely between {lower[worst]:.6g} and {upper[worst]:.6g}."
+        f"forecast was {values[worst]:.6g}, likely between {lower[worst]:.6g} and "
+        f"{upper[worst]:.6g}."
     )
     return Sign("anomaly", True, False, {"message": message, "reading": float(actual[worst])})
 

@@ -47,7 +47,8 @@ class Subject:
         until, note, length = None, None, loaded.step.length
         soon = min(now + max(5 * length, MINUTE), 2**63 - 2)
         if found.clock and found.last is not None and found.last > soon:
-            note = f"The newest reading of {found.name} is dated {format_time(found.last, True)}, in the future."
+            dated = format_time(found.last, True)
+            note = f"The newest reading of {found.name} is dated {dated}, in the future."
             # One wrong stamp would else be the origin of every forecast from now on.
             times, _ = points.newest(connection, found, None, None, _STRAYS + 1)
             leaps = np.flatnonzero((np.diff(times) > _STRAY_STEPS * length) & (times[1:] > soon))

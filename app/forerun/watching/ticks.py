@@ -104,7 +104,7 @@ class Ticker:
                 ]
             with self._database.write() as connection:
                 _hold(connection, watch, {"holder": watch.holder})
-                # The lock keeps the model from being deleted, and another watch from starting a run.
+                # The lock keeps the model in place, and another watch from starting a run.
                 live = get_model(connection, spec.model, lock=True).live
                 for each in found:
                     tick.store(connection, *each)

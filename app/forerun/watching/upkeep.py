@@ -120,7 +120,7 @@ def keep_up(
 
 
 def _follow_change(upkeep: Upkeep, wish: Retraining, loaded: Loaded, health: Health) -> None:
-    """A change is followed while accuracy is lost, or the live version knows only what came since."""
+    """A change is followed while accuracy is lost, or the live version has seen little of it."""
     trial, length = shortest_trial(loaded.model.horizon), loaded.step.length
     if not wish.on_lost_accuracy:
         upkeep.changed = None

@@ -1,7 +1,7 @@
 """What the covariates that are known ahead, and the calendar, add to each reading.
 
-This is a regression whose errors are forecast by a linear model. Its coefficients minimise the error
-of that forecast over the horizon, so a cycle or a drift that two signals merely share earns nothing.
+This is a regression whose errors are forecast by a linear model. Its coefficients minimise the
+error of that forecast, so a cycle or a drift that two signals merely share earns nothing.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _DAY, _YEAR = 86_400, 31_556_952
 # Kinds of term, from the plainest: a signal's own value, its recent past, bends, the calendar, and
 # a signal's effect changing over the day.
 OWN, LAGGED, BENT, CALENDAR, DAILY = range(5)
-_ROUNDS, _PROBED_STEPS, _ROWS = 2, 6, 3_000
+_ROUNDS, _PROBED_STEPS, _ROWS = 6, 6, 3_000
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
@@ -39,6 +39,7 @@ class Terms:
     reach: int
     knots: list[tuple[float, ...]]
     cycles: tuple[Cycle, ...]
+    calendar: bool
 
     def of(self, signals: list[Floats], seconds: Floats) -> tuple[Floats, Ints]:
         """(cells, terms), and the kind of each term."""
@@ -64,7 +65,7 @@ class Terms:
                     [means[:, len(spans) // 2], bends[:, len(spans) // 2, 1::2]]
                 )
                 blocks.append((DAILY, (shapes[:, :, None] * day[:, None]).reshape(len(signal), -1)))
-        blocks += [(CALENDAR, block) for block in self._calendar(seconds)]
+        blocks += [(CALENDAR, block) for block in self._calendar(seconds) if self.calendar]
         kinds = np.concatenate([np.full(block.shape[1], kind) for kind, block in blocks])
         return np.hstack([block for _, block in blocks]), kinds
 
@@ -96,7 +97,7 @@ def fit_effect(
     season: int,
     effort: Effort,
 ) -> Floats:
-    """The terms' coefficients. `readings` are scaled and free of spikes, one row for each series."""
+    """The terms' coefficients. `readings` are scaled and free of spikes, one for each series."""
     from forerun_models.learning import ridge
 
     def examples(rows: list[Floats]) -> Examples:
@@ -115,18 +116,19 @@ def fit_effect(
     span = min(max(season, horizon), data.most_lags())
     taps = np.full((span, horizon), 1 / span)
     coefficients = _regress(data, table, taps, steps, kinds)
-    for _ in range(_ROUNDS):
+    for turn in range(_ROUNDS):
         if effort.expired():
             break
         rest = examples([y - x @ coefficients for y, x in zip(readings, terms, strict=True)])
-        design = ridge.choose_design(rest, effort)
+        if turn % 3 == 0:
+            design = ridge.choose_design(rest, effort)
         taps = unpool(ridge.fit_direct(rest, design, horizon)[0], pool_edges(design.lags))
         coefficients = _regress(data, table, taps, steps, kinds)
     return coefficients
 
 
 def _regress(data: Examples, table: Floats, taps: Floats, steps: Ints, kinds: Ints) -> Floats:
-    """Regress what `taps` (lags, horizon) miss of the last column on what they miss of the others."""
+    """Regress what `taps` (lags, horizon) miss of the last column on the same of the others."""
     from scipy.signal import oaconvolve
 
     origins = thin(data.origins(len(taps)), _ROWS)

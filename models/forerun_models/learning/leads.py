@@ -12,7 +12,7 @@ _LEVEL_SHARE = 0.3
 
 
 def features(own: Floats, signals: list[Floats], origins: Ints, reach: int) -> Floats:
-    """(origins, count): for each signal, and coarsely for the series, its level and recent shape."""
+    """(origins, count): the level and recent shape of each signal, and coarsely of the series."""
     cells, columns = np.maximum(origins[:, None] + np.arange(1 - reach, 1), 0), []
     for row, per_octave in [(own, 2), *((signal, 8) for signal in signals)]:
         windows = row[cells]

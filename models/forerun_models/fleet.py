@@ -123,7 +123,11 @@ class Fleet:
             coverage_80=coverage if coverage >= 0 else None,
         )
 
-    def profile(self, row: int) -> Profile:
+    @cached_property
+    def profiles(self) -> list[Profile]:
+        return [self._profile(row) for row in range(len(self.names))]
+
+    def _profile(self, row: int) -> Profile:
         traits, own = self.traits_of(row), self.metrics(row)
         flat, span = int(traits.longest_flat), (traits.low, traits.high)
         return Profile(own.skill, own.coverage_80, flat, span, *self.errors[row])

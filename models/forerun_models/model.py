@@ -173,7 +173,7 @@ class FittedModel:
     def profile(self, series: str | None = None) -> Profile:
         """What it knows of this series of its fleet, or of its only one."""
         if self._fleet and series in self._fleet.rows:
-            return self._fleet.profile(self._fleet.rows[series])
+            return self._fleet.profiles[self._fleet.rows[series]]
         return self._profile
 
     @cached_property

@@ -50,7 +50,7 @@ def rewritten(artifact, tensors=(), member=(), **fields):
         (lambda a: rewritten(a, {"members.0.weights.gain": np.ones((9, 1))}), r"shape \(9, 1\)"),
         (lambda a: rewritten(a, {"members.0.weights.more": np.ones(1)}), "'more' is unknown"),
         (lambda a: rewritten(a, {"members.7.weights.gain": np.ones(1)}), "is unknown"),
-        (lambda a: rewritten(a, warnings=["x" * 2**22]), "are its manifest"),
+        (lambda a: rewritten(a, warnings=["x" * 2**24]), "are its manifest"),
     ],
 )
 def test_a_bad_artifact_is_refused_with_the_reason(artifact, damage, words):

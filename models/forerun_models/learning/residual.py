@@ -63,6 +63,8 @@ def train(
 
     The rate must have fallen by the end, so when time runs short it falls with the clock.
     """
+    # OpenMP keeps this for each thread, and a second one would only spin while cores are busy.
+    torch.set_num_threads(1)
     device, (x, skipping, targets, _) = pick_device(effort.options.device), draw()
     network = ResidualNetwork(x.shape[1], skipping.shape[1], targets.shape[1], shape, rng).to(
         device

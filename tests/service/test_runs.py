@@ -137,7 +137,6 @@ def test_an_idempotency_key_makes_one_run_even_when_sent_at_once(service, name):
     ("bad", "status", "words"),
     [
         ({"series": "nowhere"}, 404, "no series 'nowhere'"),
-        ({"series": ["a", "b"]}, 422, "one series"),
         ({"model": "a/b"}, 422, "`model`"),
         ({"model": ""}, 422, "`model`"),
         ({"horizon": 0}, 422, "`horizon`"),

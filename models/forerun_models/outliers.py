@@ -96,8 +96,14 @@ def level_shifts(values: Floats, least_jump: float) -> Floats:
     steps[cells[jumps] - 1] = readings[jumps] - readings[jumps - 1]
     for jump in jumps.tolist():
         # A series that was rising steadily would have risen in this step too.
-        around = np.append(np.diff(readings[max(jump - 3, 0) : jump]), np.diff(readings[jump : jump + 3]))
-        if len(around) > 2 and abs(np.sign(around).sum()) == len(around) and np.abs(around).max() < least_jump:
+        around = np.append(
+            np.diff(readings[max(jump - 3, 0) : jump]), np.diff(readings[jump : jump + 3])
+        )
+        if (
+            len(around) > 2
+            and abs(np.sign(around).sum()) == len(around)
+            and np.abs(around).max() < least_jump
+        ):
             steps[cells[jump] - 1] -= np.median(around)
     shifts: Floats = np.cumsum(steps[::-1])[::-1]
     narrower = np.ptp(readings + shifts[cells]) < 0.6 * np.ptp(readings)

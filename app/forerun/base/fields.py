@@ -1,5 +1,6 @@
 """Field types and page shapes that the routes share."""
 
+import re
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import sqlalchemy as sa
@@ -92,6 +93,21 @@ class PageQuery(Strict):
         rows = list(connection.execute(query))
         more = len(rows) > self.limit
         return rows[: self.limit], str(rows[-2]._mapping[key]) if more else None
+
+
+class SearchQuery(PageQuery):
+    search: Text = Field("", description="Only names that hold all these words, in either case.")
+
+    def matching(self, name: sa.Column[str]) -> list[sa.ColumnElement[bool]]:
+        """Each letter is spelt in both cases, since a database may fold only ASCII."""
+        return [
+            name.regexp_match("".join(map(_in_either_case, word)))
+            for word in dict.fromkeys(self.search.split())
+        ]
+
+
+def _in_either_case(letter: str) -> str:
+    return f"(?:{'|'.join(sorted(map(re.escape, {letter, letter.lower(), letter.upper()})))})"
 
 
 Item = TypeVar("Item")

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Body, Path, Query, Response
 from pydantic import BaseModel, Field
 
 from forerun.base.database import Row, Store
-from forerun.base.fields import MAX_ID, Count, ModelName, Page, PageQuery, Strict
+from forerun.base.fields import MAX_ID, Count, ModelName, Page, SearchQuery, Strict
 from forerun.base.sizes import LARGE
 from forerun.base.times import Time, format_moment
 from forerun.base.uploads import Upload, upload_body
@@ -98,9 +98,10 @@ def _version(connection: sa.Connection, name: str, number: int) -> Version:
 
 
 @router.get("")
-def list_models(query: Annotated[PageQuery, Query()], database: Store) -> Page[Model]:
+def list_models(query: Annotated[SearchQuery, Query()], database: Store) -> Page[Model]:
+    select = tables.models.select().where(*query.matching(tables.models.c.name))
     with database.read() as connection:
-        rows, cursor = query.rows(connection, tables.models.select(), tables.models.c.id)
+        rows, cursor = query.rows(connection, select, tables.models.c.id)
         return Page(items=_models(connection, rows), next=cursor)
 
 

@@ -15,7 +15,7 @@ from forerun.base.times import Time, format_time, parse_range
 from forerun.ingest.batch import count_points
 from forerun.ingest.json_points import Readings
 from forerun.ingest.limits import MAX_SERIES_AT_ONCE
-from forerun.series import catalogue, points, writing
+from forerun.series import catalogue, points, summaries, writing
 
 router = APIRouter(prefix="/v1", tags=["Points"])
 
@@ -123,6 +123,40 @@ def read_points(
     link = {"Link": f'<{following.path}?{following.query}>; rel="next"'} if page.next else {}
     heading = spreadsheet_text(found.name) if query.header == "name" else "value"
     return Response(f"time,{heading}\n{rows}", headers=link, media_type="text/csv")
+
+
+class SummaryQuery(RangeQuery):
+    limit: int = Field(1_000, ge=1, le=10_000, description="The most stretches to return.")
+
+
+class Summary(BaseModel):
+    """Each list has an item for each stretch, oldest first."""
+
+    first: list[Time] = Field(description="The time of its first reading.")
+    last: list[Time]
+    count: list[int] = Field(description="Its readings.")
+    min: list[float]
+    max: list[float]
+
+
+@router.get("/points/summary", dependencies=[LARGE])
+def summarise_points(query: Annotated[SummaryQuery, Query()], database: Store) -> Summary:
+    """A range of any length, reduced for a chart with its peaks and gaps kept.
+
+    The readings are parted into stretches of about equal time, and one with none is left out. If
+    there are no more readings than `limit`, each is a stretch of its own.
+    """
+    with database.read() as connection:
+        found = catalogue.named(connection, query.series)
+        start, end = parse_range(query.start, query.to, found.clock, "to")
+        parts = summaries.summarise(connection, found, start, end, query.limit)
+    return Summary(
+        first=[format_time(part.first, found.clock) for part in parts],
+        last=[format_time(part.last, found.clock) for part in parts],
+        count=[part.readings for part in parts],
+        min=[part.low for part in parts],
+        max=[part.high for part in parts],
+    )
 
 
 class Retracted(BaseModel):

@@ -7,7 +7,16 @@ from fastapi import APIRouter, Body, Path, Query
 from pydantic import BaseModel, Field
 
 from forerun.base.database import Store
-from forerun.base.fields import MAX_ID, Number, Page, PageQuery, SeriesName, Strict, Text, ZoneName
+from forerun.base.fields import (
+    MAX_ID,
+    Number,
+    Page,
+    SearchQuery,
+    SeriesName,
+    Strict,
+    Text,
+    ZoneName,
+)
 from forerun.base.times import Time, format_time
 from forerun.series import catalogue, tables
 
@@ -49,14 +58,14 @@ class SeriesChange(Strict):
     max: Number | None = Field(None, description="No forecast or quantile goes above it.")
 
 
-class SeriesQuery(PageQuery):
+class SeriesQuery(SearchQuery):
     name: SeriesName | None = Field(None, description="Only the series with exactly this name.")
 
 
 @router.get("")
 def list_series(query: Annotated[SeriesQuery, Query()], database: Store) -> Page[Series]:
     """All series, oldest first."""
-    select = tables.series.select()
+    select = tables.series.select().where(*query.matching(tables.series.c.name))
     if query.name is not None:
         select = select.where(tables.series.c.name == query.name)
     with database.read() as connection:

@@ -30,6 +30,17 @@ points = sa.Table(
     sqlite_with_rowid=False,
 )
 
+# The readings from `first` to `last`, in short. There are none from there to the time `until`.
+blocks = sa.Table(
+    "blocks",
+    metadata,
+    sa.Column("series_id", sa.ForeignKey("series.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("until", sa.BigInteger, primary_key=True),
+    *(sa.Column(name, sa.BigInteger, nullable=False) for name in ("first", "last", "count")),
+    *(sa.Column(name, sa.Double, nullable=False) for name in ("min", "max")),
+    sqlite_with_rowid=False,
+)
+
 # The first and last reading that a user took back. By name, as models name their series.
 retractions = sa.Table(
     "retractions",

@@ -34,10 +34,11 @@ class Adjusted:
         if before and effort.expired():
             return before
         readings = [part.real if whole else part.real[: part.cut] for part in raw.parts]
-        influence = Influence.fit(readings, raw.covariates, raw.horizon, effort)
+        influence = Influence.fit(readings, raw.covariates, raw.horizon, effort, len(raw.names))
         pairs = zip(raw.covariates, raw.values, strict=True)
         inputs = [influence.inputs(given, len(values)) for given, values in pairs]
-        return cls(raw.less([influence.added(own) for own in inputs]), influence, inputs)
+        added = [influence.added(own, n if raw.names else -1) for n, own in enumerate(inputs)]
+        return cls(raw.less(added), influence, inputs)
 
     def with_leads(self, ensemble: Ensemble, whole: bool) -> "Adjusted":
         """Fitted to what the ensemble misses of the readings that it trained on."""

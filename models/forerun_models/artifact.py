@@ -35,6 +35,7 @@ _MANIFEST = "forerun"
 _MAX_HEADER, _MAX_BYTES = 16 * 2**20, 64 * 2**20
 _MISFITS = (ModelError, LookupError, ValueError, TypeError, ArithmeticError)
 _VOLATILITY = ("coefficients", "usual", "discord")
+_INFLUENCE = ("effect", "leads", "gains")
 _FLEET = ("traits", "roughness", "spread", "errors", "scores")
 
 
@@ -100,7 +101,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
     if fleet:
         tensors |= {f"fleet.{name}": getattr(fleet, name) for name in _FLEET}
     if influence:
-        tensors |= {"covariates.effect": influence.effect, "covariates.leads": influence.leads}
+        tensors |= {f"covariates.{name}": getattr(influence, name) for name in _INFLUENCE}
     manifest = _Manifest(
         fleet=_Fleet(names=fleet.names, lag=fleet.lag) if fleet else None,
         covariates=influence.wiring if influence else None,
@@ -212,11 +213,11 @@ def _fleet(manifest: _Manifest, tensors: dict[str, Floats]) -> Fleet | None:
 
 def _influence(manifest: _Manifest, tensors: dict[str, Floats]) -> Influence | None:
     own = _under(tensors, "covariates.")
-    blank = Influence.blank(manifest.covariates, manifest.horizon) if manifest.covariates else None
-    _require_shapes(
-        own, {"effect": blank.effect.shape, "leads": blank.leads.shape} if blank else {}
-    )
-    return blank and Influence(blank.wiring, own["effect"], own["leads"])
+    members = len(manifest.fleet.names) if manifest.fleet else 0
+    wiring = manifest.covariates
+    blank = Influence.blank(wiring, manifest.horizon, members) if wiring else None
+    _require_shapes(own, {name: getattr(blank, name).shape for name in _INFLUENCE if blank})
+    return blank and Influence(blank.wiring, **own)
 
 
 def _under(tensors: dict[str, Floats], stem: str) -> dict[str, Floats]:

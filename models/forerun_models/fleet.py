@@ -13,7 +13,7 @@ from forerun_models.limits import MAX_MAGNITUDE
 from forerun_models.outliers import training_spikes
 from forerun_models.scaling import Scaler
 
-_FEWEST_CHANGES = 4
+_FEWEST_CHANGES, FEWEST_FOR_A_SCALE = 4, 9
 # Rain or sunlight: this share of the readings is exactly zero, and none is lower.
 _RESTING = 0.05
 # The steps at which a series' own spread is kept, and the horizons that the fleet's is worth.
@@ -42,7 +42,7 @@ class Traits(NamedTuple):
         if len(changes) < _FEWEST_CHANGES:
             scale = (
                 scaler.scale
-                if len(readings) > 2 * _FEWEST_CHANGES and np.ptp(readings)
+                if len(readings) >= FEWEST_FOR_A_SCALE and np.ptp(readings)
                 else usual_scale
             )
         elif scaler.high > scaler.low:

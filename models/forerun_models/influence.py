@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -12,14 +13,15 @@ from forerun_models.effort import Effort
 from forerun_models.errors import HistoryError
 from forerun_models.gaps import hold_forward
 from forerun_models.learning import leads
-from forerun_models.learning.effects import Cycle, Terms, cycles_in, fit_effect
+from forerun_models.learning.effects import Cycle, Terms, cycles_in, fit_effect, owners_of, slots_in
+from forerun_models.learning.gains import fit_gains
 from forerun_models.limits import MAX_COVARIATES
 from forerun_models.seasons import common_season
 
 _LONGEST_REACH = 1_024
 # Of the table of terms that an effect is fitted on, and of one that is made to apply it.
 _FITTED_CELLS, _CELLS_AT_ONCE = 3_000_000, 20_000
-_MOST_SCALED = 12
+_MOST_SCALED, _MOST_GAIN = 12, 50
 
 
 class Wiring(BaseModel):
@@ -30,6 +32,7 @@ class Wiring(BaseModel):
     signals: tuple[Signal, ...] = Field(max_length=MAX_COVARIATES)
     cycles: tuple[Cycle, ...] = Field(max_length=3)
     calendar: bool
+    slots: Literal[0, 24, 48]
     reach: int = Field(ge=2, le=_LONGEST_REACH)
     centre: float
     scale: float = Field(gt=0)
@@ -45,20 +48,31 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Influence:
-    """`effect` has a coefficient for each term, then a constant. `leads` has a row a step."""
+    """`effect` has a coefficient for each term, then a constant. `leads` has a row a step.
+
+    `gains` has a row for each series of a fleet: its factor on the calendar's part of the effect,
+    and on each future signal's.
+    """
 
     wiring: Wiring
     effect: Floats
     leads: Floats
+    gains: Floats
 
     @cached_property
     def _terms(self) -> Terms:
         knots = [signal.knots for signal in self.wiring.signals if signal.is_future]
-        return Terms(self.wiring.reach, knots, self.wiring.cycles, self.wiring.calendar)
+        wiring = self.wiring
+        return Terms(wiring.reach, knots, wiring.cycles, wiring.calendar, wiring.slots)
 
     @classmethod
     def fit(
-        cls, readings: list[Floats], given: list[Covariates], horizon: int, effort: Effort
+        cls,
+        readings: list[Floats],
+        given: list[Covariates],
+        horizon: int,
+        effort: Effort,
+        members: int,
     ) -> "Influence":
         """With no leads yet. `readings` are free of spikes, and `given` are theirs."""
         pairs, first = list(zip(readings, given, strict=True)), given[0]
@@ -67,18 +81,20 @@ class Influence:
             for name in (*first.past, *first.future)
         )
         timed = first.calendar or bool(first.future and first.local_times is not None)
-        cycles = cycles_in([_seconds(own, len(y)) for y, own in pairs]) if timed else ()
+        seconds = [_seconds(own, len(y)) for y, own in pairs if timed]
+        cycles = cycles_in(seconds) if timed else ()
         own_scale = Signal.fit("readings", False, readings)
         season = common_season(readings, effort.options.periods)
         wiring = Wiring(
             signals=signals,
             cycles=cycles,
             calendar=first.calendar,
+            slots=slots_in(seconds) if first.calendar and "day" in cycles else 0,
             reach=int(np.clip(2 * horizon, 16, _LONGEST_REACH)),
             centre=own_scale.centre,
             scale=own_scale.scale,
         )
-        made = cls.blank(wiring, horizon)
+        made = cls.blank(wiring, horizon, members)
         if len(made.effect) == 1:
             return made
         # The newest cells of as many series as fit, and enough of each to learn from.
@@ -92,16 +108,27 @@ class Influence:
             tables.append(table)
         coefficients = fit_effect(scaled, tables, kinds, horizon, season, effort)
         constant = -np.concatenate([table @ coefficients for table in tables]).mean()
-        return replace(made, effect=np.append(coefficients, constant))
+        made = replace(made, effect=np.append(coefficients, constant))
+        if members and coefficients.any():
+            made = replace(made, gains=np.array([made._gains(*p, each, season) for p in pairs]))
+        return made
+
+    def _gains(self, readings: Floats, given: Covariates, cells: int, season: int) -> Floats:
+        end = int(np.flatnonzero(~np.isnan(readings))[-1]) + 1
+        table, kinds = self._table(self.inputs(given, end), max(end - cells, 0), end)
+        parts = np.equal(owners_of(kinds)[:, None], np.arange(self.gains.shape[1]))
+        effects = self.wiring.scale * table @ (self.effect[:-1, None] * parts)
+        return fit_gains(readings[:end][-cells:], effects, season).clip(-_MOST_GAIN, _MOST_GAIN)
 
     @classmethod
-    def blank(cls, wiring: Wiring, horizon: int) -> "Influence":
+    def blank(cls, wiring: Wiring, horizon: int, members: int) -> "Influence":
         """One that changes nothing, with the shapes that any other has."""
-        made = cls(wiring, np.zeros(0), np.zeros(0))
+        gains = np.ones((members, 1 + sum(signal.is_future for signal in wiring.signals)))
+        made = cls(wiring, np.zeros(0), np.zeros(0), gains)
         inputs = Inputs([np.zeros(1)] * len(wiring.signals), np.zeros(1))
         count = made.features(np.zeros(1), inputs, np.zeros(1, np.int64)).shape[1]
         terms = len(made._table(inputs, 0, 1)[1])
-        return cls(wiring, np.zeros(terms + 1), np.zeros((horizon, count + 1)))
+        return cls(wiring, np.zeros(terms + 1), np.zeros((horizon, count + 1)), gains)
 
     def inputs(self, given: Covariates, length: int, planned_from: int | None = None) -> Inputs:
         """The first `length` cells. From `planned_from` on, the future ones may have no gap."""
@@ -130,15 +157,19 @@ class Influence:
         table, kinds = self._terms.of(ahead, inputs.seconds[early:end])
         return table[begin - early :], kinds
 
-    def added(self, inputs: Inputs) -> Floats:
-        """What those known ahead add to each cell, in the readings' units."""
+    def added(self, inputs: Inputs, member: int) -> Floats:
+        """What those known ahead add to each cell, in the readings' units.
+
+        `member` is the series' row in the fleet, or -1.
+        """
         length = len(inputs.seconds)
         if not self.effect.any():
             return np.zeros(length)
-        sums = [
-            self._table(inputs, begin, min(begin + _CELLS_AT_ONCE, length))[0] @ self.effect[:-1]
-            for begin in range(0, length, _CELLS_AT_ONCE)
-        ]
+        sums = []
+        for begin in range(0, length, _CELLS_AT_ONCE):
+            table, kinds = self._table(inputs, begin, min(begin + _CELLS_AT_ONCE, length))
+            gains = self.gains[member, owners_of(kinds)] if member >= 0 else 1.0
+            sums.append(table @ (gains * self.effect[:-1]))
         added: Floats = self.wiring.scale * (np.concatenate(sums) + self.effect[-1])
         return added
 

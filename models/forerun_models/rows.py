@@ -156,7 +156,7 @@ def _in_units(influence: Influence | None, piece: _Piece, horizon: int) -> _Piec
     if influence is None:
         return replace(piece, values=values)
     inputs = influence.inputs(piece.case.covariates or Covariates(), end + horizon, end)
-    added = influence.added(inputs)
+    added = influence.added(inputs, piece.member)
     return replace(piece, values=values - added[:end], inputs=inputs, added=added)
 
 

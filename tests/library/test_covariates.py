@@ -122,6 +122,33 @@ def test_a_fleet_shares_the_effect_of_each_ones_own_covariate():
     assert error(model, fleet["s3"], given["s3"], series="s3") < 4 * 0.35
 
 
+def test_each_series_of_a_fleet_answers_a_covariate_in_its_own_strength_and_direction():
+    slopes = {"a": 0.3, "b": 0.3, "c": 0.15, "idle": 0.0, "contrary": -0.3}
+    fleet = {key: wave(COUNT, seed=n) + slopes[key] * LOAD for n, key in enumerate(slopes)}
+    given, raised = (
+        Covariates(future={"load": LOAD + more * (np.arange(COUNT) >= 1_000)}) for more in (0, 10)
+    )
+    early = {key: values[:TRAINED] for key, values in fleet.items()}
+    model = load_model(dump_model(fit(make_strategy("linear"), early, HORIZON, covariates=given)))[
+        0
+    ]
+    for key, values in fleet.items():
+        usual, more = (
+            model.forecast(values[:1_000], covariates=plan, series=key).values
+            for plan in (given, raised)
+        )
+        assert more - usual == pytest.approx(10 * slopes[key], abs=0.15)
+        assert error(model, values, given, series=key) < 0.3
+
+
+def test_a_shift_with_sharp_edges_moves_with_the_clock():
+    hours = np.arange(COUNT) + (np.arange(COUNT) >= 1_000)
+    working = (hours // 24 % 7 < 5) & (hours % 24 >= 8) & (hours % 24 < 17)
+    values = 10 + 20 * working + np.random.default_rng(0).normal(0, 0.3, COUNT)
+    given = Covariates(local_times=np.datetime64("2026-01-05T00") + hours, calendar=True)
+    assert error(trained(values, given), values, given) < 0.3
+
+
 def test_what_is_missing_is_named():
     model = trained(OIL, Covariates(future={"load": LOAD}))
     with pytest.raises(HistoryError, match="'load' has no value for step 4"):

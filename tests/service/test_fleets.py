@@ -150,13 +150,25 @@ def test_a_future_covariate_is_stored_ahead_or_sent_for_a_what_if(service, name,
         what_if = service.forecast(name, future_covariates={covariate: plan})
         assert what_if["values"] == pytest.approx(stored + 3, abs=0.15)
     wild = service.forecast(name, future_covariates={covariate: [30] * 6})
-    assert any("outside" in warning for warning in wild["warnings"])
+    assert any(f"is 30 at {stamps(301)[300]}, outside" in text for text in wild["warnings"])
+    between = {"times": [stamps(303)[302].replace(":00:", ":20:")], "values": [load[302] + 1]}
+    what_if = service.forecast(name, future_covariates={covariate: between})
+    assert what_if["values"] - stored == pytest.approx([0, 0, 3, 0, 0, 0], abs=0.15)
+    astray = {"times": ["2020-01-01T00:00:00Z"], "values": [5]}
+    assert "has no time between" in str(
+        service.forecast(name, future_covariates={covariate: astray})
+    )
+    service.send(f"{name}-other", wave(300))
+    assert "still reads" in str(service.forecast(name, series=f"{name}-other")["warnings"])
 
     def refusal(**fields):
         return service.http.post("/v1/forecasts", json={"model": name, **fields})
 
     assert_problem(refusal(horizon=8), 422, covariate[:40], stamps(307)[306], "2 of the 8")
     assert_problem(refusal(future_covariates={"other": [1]}), 422, "no future covariate 'other'")
+    short = {"model": name, "future_covariates": {covariate: [1, 2]}}
+    for path in ("/v1/forecasts", "/v1/forecasts/batch"):
+        assert_problem(service.http.post(path, json=short), 422, "2 values", "6 steps")
     service.call(
         "DELETE", "/v1/points", series=covariate, **dict.fromkeys(("from", "to"), stamps(303)[302])
     )
@@ -190,6 +202,15 @@ def test_a_past_covariate_is_never_read_after_the_origin_or_until(service, name)
     service.send(covariate, np.full(306, 9.0), times[-306:])
     service.train(name, **fields)
     assert service.artifact(name, 2) == service.artifact(name, 1)
+
+
+def test_a_late_past_covariate_is_named_with_its_age(service, name):
+    service.send(name, wave(300))
+    service.send(f"{name}-load", wave(298, period=7))
+    service.train(name, past_covariates=[f"{name}-load"])
+    assert f"in the 2 steps after {stamps(298)[-1]}" in str(service.forecast(name)["warnings"])
+    body = {"model": name, "series": name, "horizon": 6, "past_covariates": ["load,id={id}"]}
+    assert_problem(service.http.post("/v1/runs", json=body), 404, "no tag 'id'")
 
 
 def test_the_calendar_follows_the_series_zone_across_a_clock_change(service, name):

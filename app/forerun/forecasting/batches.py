@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from forerun.base.database import Database
 from forerun.base.errors import ForerunError, InvalidError
 from forerun.base.times import parse_bound
+from forerun.forecasting.covariates import check_sent
 from forerun.forecasting.forecasts import Forecaster
 from forerun.forecasting.recent import Recent, read_stored
 from forerun.forecasting.shapes import Forecast, ForecastOptions
@@ -53,6 +54,7 @@ def make_batch(database: Database, cache: ModelCache, request: BatchRequest) -> 
                 "fewer `series` or `quantiles`, or for a shorter `horizon`."
             )
         parse_bound(request.origin, loaded.step.clock, "origin")
+        check_sent(request, loaded)
         forecaster = Forecaster(
             loaded.model, located.number, request, located.retraction is not None
         )

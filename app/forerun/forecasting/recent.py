@@ -39,11 +39,11 @@ class Recent:
     covariates: Covariates | None = None
 
 
-def series_of(asked: str | None, loaded: Loaded) -> str:
+def series_of(asked: str | None, loaded: Loaded, or_else: str = "") -> str:
     if asked is None and (fleet := loaded.source.fleet):
         raise InvalidError(
-            f"The model is of a fleet, so name a `series`, such as {quote(next(iter(fleet)))}. "
-            "POST /v1/forecasts/batch forecasts them all."
+            f"The model is of a fleet, so name a `series`, such as {quote(next(iter(fleet)))}."
+            + or_else
         )
     return asked or loaded.source.series
 
@@ -52,7 +52,8 @@ def read_recent(
     connection: sa.Connection, request: ForecastRequest, loaded: Loaded, quick: bool
 ) -> Recent:
     if request.history is None:
-        found = catalogue.named(connection, series_of(request.series, loaded))
+        name = series_of(request.series, loaded, " POST /v1/forecasts/batch forecasts them all.")
+        found = catalogue.named(connection, name)
         return read_stored(connection, found, request, loaded, quick=quick)
     # Readings that come with no name are a new sensor's to a fleet.
     name, step = request.series or loaded.source.series, loaded.step

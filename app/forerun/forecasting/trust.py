@@ -9,6 +9,7 @@ from forerun.base.times import MINUTE, SECOND, Floats, format_duration
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Trust
 from forerun.forecasting.tracks import Track
+from forerun_models.fleet import FEWEST_FOR_A_SCALE
 
 _STALE_STEPS = 3
 _STUCK_READINGS, _LONGER_THAN_EVER = 12, 1.5
@@ -63,9 +64,14 @@ def assess(
     if (flat := _is_flat(readings)) and (stuck := stuck_warning(model, recent)):
         warnings.append(stuck)
     if profile.trained_range is None:
+        scale = (
+            "Its scale is taken from its recent readings"
+            if len(readings) >= FEWEST_FOR_A_SCALE
+            else "It has too few readings to show its scale, so its quantiles may be far off"
+        )
         warnings.append(
-            "The model never saw this series. Its scale is taken from its recent readings, and "
-            "`skill` and `coverage_80` are the fleet's."
+            f"The model never saw this series. {scale}, and `skill` and `coverage_80` are the "
+            "fleet's."
         )
     low, high = profile.trained_range or (-np.inf, np.inf)
     margin = _FAR_OUTSIDE * (high - low)

@@ -19,6 +19,7 @@ from forerun_models import Covariates
 _MOST_READINGS = 5_000_000
 # Enough readings before the grid to tell a slow covariate's pace, and to hold its last value.
 _OUTSIDE = 3
+_TAG = re.compile(r"\{([^{}]+)\}")
 
 
 @dataclass(frozen=True)
@@ -35,15 +36,16 @@ class Wanted:
     def names(self, tags: Mapping[str, str]) -> dict[str, str]:
         """The stored series behind each."""
         return {
-            name: re.sub(r"\{([^{}]+)\}", lambda found: tags.get(found[1], found[0]), name)
+            name: _TAG.sub(lambda found: tags.get(found[1], found[0]), name)
             for name in (*self.past, *self.future)
         }
 
 
 @dataclass(frozen=True)
 class Aligner:
-    """`sent` readings stand in for stored ones at their times. Nothing is read after `until`,
-    except that with `plans` the future covariates are."""
+    """`sent` readings stand in for stored ones: a past covariate's at their times, and a future
+    one's in their steps. Nothing is read after `until`, except that with `plans` the future
+    covariates are."""
 
     connection: sa.Connection
     wanted: Wanted
@@ -73,6 +75,9 @@ class Aligner:
                 key, stored, grid.step.clock, int(ends[0]) - length, int(ends[-1]), future
             )
             rows[key] = _in_cells(*read, times[:-1], ends, length, future)
+            if future and key in self.sent:
+                own = _means(*in_time_order(*self.sent[key]), ends, length)
+                rows[key] = np.where(np.isnan(own), rows[key], own)
         local = None
         if grid.step.clock:
             # A stamp that came a moment before midnight belongs to the new day.
@@ -89,7 +94,9 @@ class Aligner:
         )
         parts = [self.sent[key]] if key in self.sent else []
         if found is None and not parts:
-            raise NotFoundError(f"There is no series {quote(name)} to use as a covariate.")
+            tag = _TAG.search(name)
+            why = f" The series that is forecast has no tag {quote(tag[1])}." if tag else ""
+            raise NotFoundError(f"There is no series {quote(name)} to use as a covariate.{why}")
         if found is not None:
             if found.clock != clock:
                 kind = "a clock" if clock else "sample numbers as its times"
@@ -110,16 +117,20 @@ class Aligner:
         return times[kept], values[kept]
 
 
+def _means(times: Ints, values: Floats, ends: Ints, length: int) -> Floats:
+    place = ends.searchsorted(times)
+    inside = (place < len(ends)) & (times > int(ends[0]) - length) & ~np.isnan(values)
+    counts = np.bincount(place[inside], minlength=len(ends))
+    means = np.bincount(place[inside], values[inside] / counts[place[inside]], len(ends))
+    return np.where(counts > 0, means, np.nan)
+
+
 def _in_cells(
     times: Ints, values: Floats, cells: Ints, ends: Ints, length: int, future: bool
 ) -> Floats:
     """The mean of each cell's readings. A covariate that is slower than the grid is held from one
     reading to its next, or drawn as a line between them if it is known ahead."""
-    place = ends.searchsorted(times)
-    inside = (place < len(ends)) & (times > int(ends[0]) - length)
-    counts = np.bincount(place[inside], minlength=len(ends))
-    means = np.bincount(place[inside], values[inside] / counts[place[inside]], len(ends))
-    row = np.where(counts > 0, means, np.nan)
+    row = _means(times, values, ends, length)
     if len(times) < 2 or (pace := float(np.median(intervals(times)))) < 1.4 * length:
         return row
     before = times.searchsorted(ends, "right") - 1
@@ -129,5 +140,5 @@ def _in_cells(
     after = np.minimum(before + 1, len(times) - 1)
     between = (before >= 0) & (after > before) & (times[after] - times[before] <= 1.5 * pace)
     return np.where(
-        between & (counts == 0), np.interp(cells - times[0], times - times[0], values), row
+        between & np.isnan(row), np.interp(cells - times[0], times - times[0], values), row
     )

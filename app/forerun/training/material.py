@@ -137,7 +137,8 @@ def _commonest_step(
         if len(times := points.newest(connection, found, *span, _READINGS_TO_INFER)[0]) > 1:
             steps[infer_step(times, found.clock)] += 1
     if steps:
-        return steps.most_common(1)[0][0]
+        # Of two that tie, the longer: quicker readings can be averaged into it.
+        return max(steps, key=lambda step: (steps[step], step.length))
     if faults:
         raise faults[0]
     catalogue.named(connection, names[0])
@@ -152,6 +153,9 @@ def _load_fleet(
     for name in names:
         try:
             found = stored.get(name) or catalogue.named(connection, name)
+            if found.clock != step.clock:
+                has = "has a clock" if found.clock else "has no clock"
+                raise InvalidError(f"It {has}, and the fleet's step is {step.written()}.")
             start, end = parse_range(request.start, request.until, found.clock, "until")
             times, values = points.newest(connection, found, start, end, each)
             reach = step.length * (MAX_CELLS // len(names) - 1)

@@ -17,9 +17,9 @@ from forerun_models.learning.pooling import pool_edges, unpool
 
 Cycle = Literal["day", "week", "year"]
 _DAY, _YEAR = 86_400, 31_556_952
-# Kinds of term, from the plainest: a signal's own value, its recent past, bends, the calendar, and
-# a signal's effect changing over the day.
-OWN, LAGGED, BENT, CALENDAR, DAILY = range(5)
+# Kinds of term, from the plainest: a signal's own value, its recent past, bends, the calendar, a
+# signal's effect changing over the day, and a timetable too sharp for the calendar's waves.
+OWN, LAGGED, BENT, CALENDAR, DAILY, TIMETABLE = range(6)
 _ROUNDS, _PROBED_STEPS, _ROWS = 6, 6, 3_000
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
@@ -32,6 +32,12 @@ def cycles_in(seconds: list[Floats]) -> tuple[Cycle, ...]:
     return tuple(name for name, period in periods.items() if 2 * step <= period <= span / 2)
 
 
+def slots_in(seconds: list[Floats]) -> Literal[0, 24, 48]:
+    """The parts of a day that a timetable may tell apart. The waves are enough for long steps."""
+    step = float(np.median(np.diff(max(seconds, key=len))))
+    return 48 if step <= _DAY / 48 else 24 if step <= _DAY / 24 else 0
+
+
 @dataclass(frozen=True)
 class Terms:
     """The regressors at each cell. They read `reach` cells back, and none ahead."""
@@ -40,6 +46,7 @@ class Terms:
     knots: list[tuple[float, ...]]
     cycles: tuple[Cycle, ...]
     calendar: bool
+    slots: int
 
     def of(self, signals: list[Floats], seconds: Floats) -> tuple[Floats, Ints]:
         """(cells, terms), and the kind of each term."""
@@ -66,13 +73,13 @@ class Terms:
                 )
                 blocks.append((DAILY, (shapes[:, :, None] * day[:, None]).reshape(len(signal), -1)))
         blocks += [(CALENDAR, block) for block in self._calendar(seconds) if self.calendar]
+        blocks += [(TIMETABLE, self._timetable(seconds))] if self.slots else []
         kinds = np.concatenate([np.full(block.shape[1], kind) for kind, block in blocks])
         return np.hstack([block for _, block in blocks]), kinds
 
     def _calendar(self, seconds: Floats) -> list[Floats]:
         blocks = []
-        # 1970 began on a Thursday.
-        weekday = (seconds // _DAY + 3) % 7
+        weekday = _weekday(seconds)
         if "day" in self.cycles:
             blocks.append(_waves(seconds / _DAY, 8))
         if "week" in self.cycles:
@@ -82,6 +89,23 @@ class Terms:
         if "year" in self.cycles:
             blocks.append(_waves(seconds / _YEAR, 4))
         return blocks
+
+    def _timetable(self, seconds: Floats) -> Floats:
+        """Each part of the day, apart for working days, Saturdays and Sundays."""
+        days = 3 if "week" in self.cycles else 1
+        slot = seconds % _DAY * self.slots // _DAY
+        slot += self.slots * np.clip(_weekday(seconds) - 4, 0, days - 1)
+        return np.equal(slot[:, None], np.arange(days * self.slots)).astype(np.float64)
+
+
+def owners_of(kinds: Ints) -> Ints:
+    """The signal of each term, counted from 1. The calendar's terms have 0."""
+    return np.where(np.isin(kinds, (CALENDAR, TIMETABLE)), 0, np.cumsum(kinds == OWN))
+
+
+def _weekday(seconds: Floats) -> Floats:
+    # 1970 began on a Thursday.
+    return (seconds // _DAY + 3) % 7
 
 
 def _waves(turns: Floats, harmonics: int) -> Floats:
@@ -162,7 +186,7 @@ def _regress(data: Examples, table: Floats, taps: Floats, steps: Ints, kinds: In
         )
         return float(total / worth ** sum(choice[0]))
 
-    options = [(False, True) if kind in kinds else (False,) for kind in range(DAILY + 1)]
+    options = [(False, True) if kind in kinds else (False,) for kind in range(TIMETABLE + 1)]
     nested = [
         on for on in product(*options) if on[OWN] or not (on[LAGGED] or on[BENT] or on[DAILY])
     ]

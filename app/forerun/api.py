@@ -6,8 +6,7 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import APIRouter, FastAPI
-from fastapi.responses import RedirectResponse
+from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from forerun.backtesting import routes as backtesting
@@ -20,6 +19,7 @@ from forerun.base.keys import Keyring
 from forerun.base.observing import Observer
 from forerun.base.settings import Settings
 from forerun.base.sizes import LARGE_REPLIES, BodyLimits
+from forerun.console import routes as console
 from forerun.forecasting import routes as forecasting
 from forerun.intake import import_routes, influx_routes, prometheus_routes
 from forerun.intake.mqtt import Subscriber
@@ -38,14 +38,9 @@ Forecasts of instrument telemetry, many steps ahead. To try it, run these exampl
 1. **POST /v1/points** stores three days of readings as the series `oil`.
 2. **POST /v1/runs** trains the model `oil` on them, in a few seconds.
 3. **POST /v1/forecasts** gives the next six hours.
+
+The [console](.) does the same with charts.
 """
-
-home = APIRouter()
-
-
-@home.get("/", include_in_schema=False)
-async def go_to_docs() -> RedirectResponse:
-    return RedirectResponse("docs")
 
 
 def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
@@ -119,9 +114,9 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         alert_routes,
         model_routes,
         operating,
+        console,
     ):
         app.include_router(feature.router)
-    app.include_router(home)
     _complete(app.openapi())
     return app
 

@@ -40,7 +40,7 @@ def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None
     server: uvicorn.Server = uvicorn.Server(config)
     with _supervised_worker(settings) if worker else contextlib.nullcontext():
         _log.info(
-            "Serving on %s, with the API page at /docs and data in %s",
+            "Serving on %s, with the console at /, the API page at /docs and data in %s",
             address,
             settings.store_url(),
         )

@@ -10,7 +10,7 @@ from forerun.api import create_app
 from harness import Service, assert_problem, forerun, new_store
 from signals import wave
 
-OPEN = {"/", "/healthz", "/readyz", "/ping", "/health", "/docs", "/openapi.json"}
+OPEN = {"/", "/console/1", "/healthz", "/readyz", "/ping", "/health", "/docs", "/openapi.json"}
 WRITES = {
     "/v1/points",
     "/v1/imports",
@@ -33,7 +33,7 @@ def every_route(store):
             if hasattr(route, "original_router"):
                 yield from walk(route.original_router.routes)
             for method in getattr(route, "methods", None) or ():
-                yield method, re.sub(r"\{\w+\}", "1", route.path)
+                yield method, re.sub(r"\{[\w:]+\}", "1", route.path)
 
     return sorted(set(walk(create_app(store.settings()).routes)))
 

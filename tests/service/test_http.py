@@ -10,7 +10,7 @@ from harness import FORERUN, Service, assert_problem, free_port, new_store
 
 
 def test_the_docs_page_loads_everything_from_the_service(service):
-    page = service.http.get("/", follow_redirects=True).text
+    page = service.http.get("/docs").text
     links = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(links) == 3
     assert all(link.startswith("/") and service.http.get(link).is_success for link in links)

@@ -5,12 +5,15 @@ import sys
 import venv
 from pathlib import Path
 
+from playwright.sync_api import expect
+
+from browsing import card, chromium, tab
 from harness import Service, eventually, new_store
 
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_demo_runs_from_a_built_wheel_outside_the_checkout(tmp_path):
+def test_the_demo_runs_from_a_built_wheel_outside_the_checkout(tmp_path, monkeypatch):
     pip = [sys.executable, "-m", "pip", "--quiet"]
     offline = ["--no-deps", "--no-index"]
     subprocess.run(
@@ -29,9 +32,11 @@ def test_the_demo_runs_from_a_built_wheel_outside_the_checkout(tmp_path):
     assert str(packages) in subprocess.check_output([python, "-c", where], text=True, cwd=tmp_path)
 
     command = [tmp_path / "env/bin/forerun"]
+    opened = tmp_path / "opened"
+    monkeypatch.setenv("BROWSER", f"sh -c 'echo \"$0\" > {opened}' %s")
     with (
         new_store("sqlite", tmp_path) as store,
-        Service(store, subcommand="demo", command=command) as service,
+        Service(store, "--browser", subcommand="demo", command=command) as service,
     ):
         eventually(lambda: any(s in service.log.read_text() for s in ("Ctrl-C", "stopped")), 300)
         output = service.log.read_text()
@@ -43,3 +48,9 @@ def test_the_demo_runs_from_a_built_wheel_outside_the_checkout(tmp_path):
         ):
             assert words in output
         assert service.forecast("demo-gyroscope")["trust"]["skill"] > 0.5
+        address = eventually(lambda: opened.exists() and opened.read_text().strip())
+        with chromium() as browser, tab(browser, service) as page:
+            page.goto(address)
+            expect(card(page, "Alerts")).to_contain_text("firing")
+            expect(page.locator(".odds")).to_contain_text("above 80 °C")
+            expect(card(page, "Track record")).to_contain_text("smaller than those of")

@@ -186,3 +186,37 @@ def test_a_file_that_is_refused_part_way_stores_nothing(service, name):
     reply = service.http.post("/v1/imports", params={"prefix": name}, content=FILE)
     assert_problem(reply, 422, "has no clock")
     assert service.series(f"{name}load") is None
+
+
+def test_a_summary_keeps_the_peak_and_leaves_out_the_gap(service, name):
+    values = [99 if n == 7 else None if 10 <= n < 20 else n for n in range(30)]
+    service.send(name, values, times=None)
+    assert service.call("GET", "/v1/points/summary", series=name, limit=3) == {
+        "first": [0, 20],
+        "last": [9, 29],
+        "count": [10, 10],
+        "min": [0, 20],
+        "max": [99, 29],
+    }
+    near = service.call("GET", "/v1/points/summary", series=name, **{"from": 7, "to": 20})
+    assert (near["first"], near["max"]) == ([7, 8, 9, 20], [99, 8, 9, 20])
+
+
+@pytest.mark.parametrize(
+    ("words", "found"),
+    [
+        ("ÖL nord", [0]),
+        ("100%", [1]),
+        ("a_", [1]),
+        ("(", [1]),
+        ("[\\", [1]),
+        (".*", []),
+        ("", [0, 1]),
+    ],
+)
+def test_a_search_takes_its_words_as_they_are_in_either_case(service, name, words, found):
+    names = [f"{name} Nord/öl ab", f"{name} 100% (a_) [\\"]
+    for series in names:
+        service.send(series, [1])
+    items = service.call("GET", "/v1/series", search=f"{name[-12:]} {words}")["items"]
+    assert [item["name"] for item in items] == [names[n] for n in found]

@@ -14,7 +14,8 @@ from forerun.base.keys import Keyring
 from forerun.base.problems import INFLUX_PATHS, Failure
 from forerun.base.settings import Settings, is_loopback
 
-DOCS_ASSETS = "/docs/assets"
+DOCS_ASSETS, CONSOLE_ASSETS = "/docs/assets", "/console"
+_ASSETS = (f"{DOCS_ASSETS}/", f"{CONSOLE_ASSETS}/")
 _NEED_NO_KEY = ("/", "/healthz", "/readyz", "/ping", "/health", "/docs", "/openapi.json")
 _FORECASTS = ("/v1/forecasts", "/v1/forecasts/batch")
 _WRITES = (
@@ -29,7 +30,7 @@ _WRITES = (
 
 def scope_needed(method: str, path: str) -> str | None:
     """`admin` may do everything, and is what any route needs that is not named here."""
-    if method in ("GET", "HEAD") and (path in _NEED_NO_KEY or path.startswith(f"{DOCS_ASSETS}/")):
+    if method in ("GET", "HEAD") and (path in _NEED_NO_KEY or path.startswith(_ASSETS)):
         return None
     if path == "/query" or (method == "POST" and path in _WRITES):
         return "write"

@@ -40,8 +40,16 @@ def serve(
 
 
 @app.command()
-def demo(host: Host = None, port: Port = None, data_dir: DataDir = None) -> None:
-    """Serve, load two sample series, train on them and print forecasts. Then keep serving."""
+def demo(
+    host: Host = None,
+    port: Port = None,
+    data_dir: DataDir = None,
+    browser: Annotated[
+        bool | None, typer.Option(help="Open the console.", show_default="at a desktop's terminal")
+    ] = None,
+) -> None:
+    """Serve, train on sample series, and show a live simulated instrument in the console."""
+    browse = _is_at_a_desktop() if browser is None else browser
     level = os.environ.get("FORERUN_LOG_LEVEL") or "warning"
     with (
         suppress(KeyboardInterrupt),
@@ -50,7 +58,15 @@ def demo(host: Host = None, port: Port = None, data_dir: DataDir = None) -> None
         from forerun import launcher
         from forerun.demo.tour import tour
 
-        launcher.serve(settings, worker=True, beside=lambda address: tour(address, settings))
+        launcher.serve(
+            settings, worker=True, beside=lambda address: tour(address, settings, browse)
+        )
+
+
+def _is_at_a_desktop() -> bool:
+    """With no display, Python would open a text browser in this very terminal."""
+    has_display = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    return bool(sys.stdout.isatty() and has_display)
 
 
 @app.command()

@@ -1,0 +1,1 @@
+"""The web pages. They are static files, which call the public API."""

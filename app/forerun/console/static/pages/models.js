@@ -1,0 +1,29 @@
+// All the models.
+
+import { h } from "../dom.js";
+import { happened, percent, steps } from "../format.js";
+import { to } from "../links.js";
+import { empty, heading, link, searchable, table } from "../parts/widgets.js";
+
+function row({ name, live, versions }) {
+  const { series, strategy, horizon, step, skill, created } = versions.find(({ version }) => version === live) ?? versions.at(-1);
+  return [
+    link(live ? to.forecast(name) : to.versions(name), name),
+    series,
+    h("span.times", steps(horizon, step)),
+    percent(skill),
+    [link(to.versions(name), live ? `Version ${live}` : "None is live"), h("small", strategy)],
+    h("span.times", happened(created)),
+  ];
+}
+
+function list(items, { search }) {
+  if (!items.length && search) return empty("No model has those words in its name.");
+  if (!items.length) return empty("Nothing is trained yet. ", link("#/", "Drop in a file"), ", or pick a ", link("#/series", "series"), " to forecast.");
+  return [
+    table(["Model", "Series", "Looks ahead", "#Skill", "Live", "Trained"], items.map(row)),
+    h("p.muted", "Skill is how much smaller the errors were than those of assuming no change."),
+  ];
+}
+
+export const modelsPage = async (visit) => [heading("Forecasts"), await searchable(visit, "models", "Search models", list)];

@@ -1,0 +1,32 @@
+// What is firing, and all the watches.
+
+import { h } from "../dom.js";
+import { chance, happened, steps } from "../format.js";
+import { to } from "../links.js";
+import { alertsTable } from "../parts/alerts.js";
+import { badge, card, empty, heading, link, pager, prose, table } from "../parts/widgets.js";
+import { limitWords } from "../parts/words.js";
+
+function row({ id, model, status, error, every, limits, latest, series_count: count, last_tick: tick }) {
+  const outlook = (limit) => h("div", limitWords(limit), "first_crossing" in limit && [": ", h("strong", chance(limit.probability))]);
+  return [
+    [link(to.watch(id), model), count > 1 && h("small", `${count} series`)],
+    [badge(status), error && h("small", prose(error))],
+    limits.length ? (latest?.limits ?? limits).map(outlook) : "None",
+    h("span.times", steps(1, every)),
+    h("span.times", happened(tick)),
+  ];
+}
+
+function watchesTable(watches) {
+  if (!watches.length) return empty("Nothing is watched yet. Open a ", link("#/models", "forecast"), ", set a limit, and press “Watch it”.");
+  return table(["Model", "Status", "Limits, and their odds", "Every", "Last tick"], watches.map(row));
+}
+
+export async function watchesPage(visit) {
+  const alerts = (none) => pager(visit, "alerts", 10, (items) => (items.length ? alertsTable(items) : h("p.muted", none)));
+  const lists = [alerts("No alert is firing."), pager(visit, "watches", 25, watchesTable), alerts("None yet.")];
+  await Promise.all([lists[0].load({ status: "firing" }), lists[2].load({ status: "resolved" })]);
+  await visit.every(3, () => Promise.all(lists.map((list) => list.load())));
+  return [heading("Watches"), card("Firing now", lists[0].node), card("All watches", lists[1].node), card("Resolved alerts", lists[2].node)];
+}

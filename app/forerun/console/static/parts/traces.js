@@ -1,0 +1,56 @@
+// Readings and forecasts as the traces of a chart.
+
+import { get, ifThere } from "../api.js";
+import { position, rangeOf } from "../format.js";
+
+const STRETCHES = 1_000;
+
+/** The longest distance between readings that is no gap. An irregular logger is allowed more. */
+function longestUsual(first, last, count) {
+  const distances = first
+    .flatMap((start, n) => [n ? start - last[n - 1] : 0, (last[n] - start) / (count[n] - 1)])
+    .filter((distance) => distance > 0)
+    .sort((a, b) => a - b);
+  const quantile = (share) => distances[Math.floor(share * (distances.length - 1))];
+  return (quantile(0.75) < 1.25 * quantile(0.25) ? 1.75 : 6) * quantile(0.75);
+}
+
+/** The readings in a range of positions, or all. Where they are many, it is a band from least to most. */
+export async function readingsTrace(series, clock, range, signal) {
+  const query = { series, limit: STRETCHES, ...(range && rangeOf(range, clock)) };
+  const summary = await ifThere(get("points/summary", query, signal));
+  const { count = [], min, max } = summary ?? {};
+  const [first, last] = [summary?.first ?? [], summary?.last ?? []].map((times) => times.map(position));
+  const tooNarrowToSee = (last.at(-1) - first[0]) / STRETCHES / 2;
+  const longest = Math.max(longestUsual(first, last, count), tooNarrowToSee);
+  const trace = { label: "Readings", colour: "reading", width: 1.25, shade: 0.45, x: [], low: [], high: [], gaps: 0 };
+  const add = (...point) => [trace.x, trace.low, trace.high].forEach((list, n) => list.push(point[n]));
+  first.forEach((start, n) => {
+    if (start - last[n - 1] > longest) {
+      add((start + last[n - 1]) / 2, null, null);
+      trace.gaps += 1;
+    }
+    add((start + last[n]) / 2, min[n], max[n]);
+  });
+  trace.readings = count.reduce((sum, one) => sum + one, 0);
+  return trace.readings === count.length ? { ...trace, y: trace.low } : trace;
+}
+
+/** The widest band first, so that it lies behind. */
+export function forecastTraces({ times, values, quantiles }, label = "Forecast", colour = "accent") {
+  const x = times.map(position);
+  const band = (name, low, high, shade) =>
+    quantiles[low] && { label: name, colour, shade, x, low: quantiles[low], high: quantiles[high] };
+  const bands = [band("95% band", "0.025", "0.975", 0.13), band("80% band", "0.1", "0.9", 0.22)].filter(Boolean);
+  // One step has no width, so its band is drawn as two dots.
+  return [...bands.map((own) => ({ ...own, width: x.length === 1 ? 1 : 0 })), { label, colour, x, y: values }];
+}
+
+/** The range from some horizons before a forecast's origin to its end. */
+export function rangeAround({ origin, times }, horizons) {
+  const [start, end] = [position(origin), position(times.at(-1))];
+  const step = (end - start) / times.length;
+  return [start - horizons * Math.max(times.length, 12) * step, end + step / 2];
+}
+
+export const sidesOf = (limits) => limits.flatMap(({ above, below }) => [above, below]).filter((side) => side != null);

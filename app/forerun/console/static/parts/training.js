@@ -1,0 +1,64 @@
+// Starting a run or a backtest, and showing one while it is under way.
+
+import { get, ifThere, post } from "../api.js";
+import { fill, h } from "../dom.js";
+import { happened, percent, position, span, steps } from "../format.js";
+import { action, badge, card, facts, field, notice, warnings } from "./widgets.js";
+
+export const isUnderWay = ({ status }) => status === "queued" || status === "running";
+
+/** A model's name made from the series', which no other series' model has. */
+export async function modelNameFor(series) {
+  const letters = series.normalize("NFKD").replace(/\p{M}/gu, "").replace(/[^\w.]+/g, "-");
+  const slug = letters.replace(/^[-_.]+/, "").slice(0, 80).replace(/[-_.]+$/, "") || "model";
+  for (let n = 1; ; n++) {
+    const name = n === 1 ? slug : `${slug}-${n}`;
+    const model = await ifThere(get(`models/${name}`));
+    if (!model || model.versions.every((version) => version.series === series)) return name;
+  }
+}
+
+/** `describe` is given the series' count of readings, and its usual step if that is known. */
+export function horizonField() {
+  const [input, hint] = [h("input", { type: "number", min: 1, max: 2_000, required: true }), h("span")];
+  let [typed, lasting] = [false, () => ""];
+  const explain = () => fill(hint, input.valueAsNumber > 0 && lasting(input.valueAsNumber));
+  input.addEventListener("input", () => {
+    typed = true;
+    explain();
+  });
+  return {
+    node: field("Steps ahead", input, hint),
+    value: () => input.valueAsNumber,
+    describe(readings, times) {
+      const distances = times.slice(1).map((time, n) => position(time) - position(times[n]));
+      const step = distances.sort((a, b) => a - b)[Math.floor((distances.length - 1) / 2)];
+      lasting = (count) => step && `About ${span(count * step, typeof times[0] === "string")}`;
+      if (!typed) input.value = Math.max(Math.min(24, Math.floor(readings / 10)), 1);
+      explain();
+    },
+  };
+}
+
+/** The state of a run or a backtest, with its progress and a way to cancel it. */
+export function jobCard(path) {
+  const [top, bar, notes] = [h("div"), h("progress", { "aria-label": "Progress" }), h("div")];
+  const share = h("span.muted");
+  const doing = h("p.row", bar, share, action("Cancel", async () => show(await post(`${path}/cancel`))));
+  function show(job) {
+    const seconds = job.started && job.finished && position(job.finished) - position(job.started);
+    fill(top, facts([
+      ["Status", h("span", { role: "status" }, badge(job.status))],
+      ["Series", job.series],
+      job.strategy && ["Strategy", job.strategy],
+      ["Horizon", `${job.horizon} steps, ${steps(job.horizon, job.step)}`],
+      ["Asked for", happened(job.created)],
+      seconds && ["Took", span(seconds)],
+    ]));
+    doing.hidden = !isUnderWay(job);
+    if (job.status === "running") bar.value = job.progress;
+    fill(share, job.status === "running" ? percent(job.progress) : "Waiting for a worker");
+    fill(notes, job.error && notice("error", job.error), warnings(job.warnings));
+  }
+  return { node: card(null, top, doing, notes), show };
+}

@@ -1,0 +1,240 @@
+"""Each page does its job, in a real browser."""
+
+import json
+import re
+import subprocess
+from datetime import timedelta
+from itertools import groupby
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from browsing import button, card, legend_at, painted, visit
+from harness import eventually
+from peers import program
+from signals import stamps, wave
+
+
+def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
+    """Its dates could be read two ways, and it has a marker that must be named."""
+    values = wave(288)
+    values[[50, 90, 91, 200]] = -200
+    rows = (
+        f"{1 + n // 24:02d}/03/2026 {n % 24:02d}:00;{n % 7};{v:.2f}" for n, v in enumerate(values)
+    )
+    text = "\n".join(["Zeit;Last (kW);Öl (°C)", *rows]).replace(".", ",")
+    visit(page, "")
+    dropped = page.evaluate_handle(
+        """(text) => {
+            const dropped = new DataTransfer();
+            dropped.items.add(new File([text], "rig 2.csv"));
+            return dropped;
+        }""",
+        text,
+    )
+    page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
+    expect(page.get_by_role("alert")).to_contain_text("day_first")
+    expect(button(page, "Store and forecast")).to_be_hidden()
+    page.get_by_label("01/02/2026 is").select_option(label="1 February")
+    row = page.get_by_role("row", name="rig 2.Öl")
+    expect(row).to_contain_text("12 Mar 2026, 23:00")
+    row.get_by_role("radio").check()
+    page.get_by_label("Marks a missing reading").fill("-200")
+    page.keyboard.press("Enter")
+    expect(row.get_by_role("cell").nth(3)).to_have_text("4")
+    expect(row.get_by_role("radio")).to_be_checked()
+    assert service.series("rig 2.Öl") is None
+    page.get_by_label("Steps ahead").fill("12")
+    expect(page.get_by_text("About 12 hours")).to_be_visible()
+    button(page, "Store and forecast").click()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    expect(page.get_by_role("heading", level=1)).to_have_text("rig-2.Ol")
+
+    made, chart = service.forecast("rig-2.Ol", limits=[{"above": 23}]), page.locator(".chart")
+    assert (made["series"], service.series("rig 2.Öl")["points"]) == ("rig 2.Öl", 284)
+    last = legend_at(chart, 1)
+    assert last["UTC"] == "13 Mar 2026, 11:00"
+    assert float(last["Forecast"]) == pytest.approx(made["values"][-1], abs=1e-3)
+    band = [made["quantiles"][level][-1] for level in ("0.1", "0.9")]
+    assert list(map(float, last["80% band"].split(" to "))) == pytest.approx(band, abs=1e-3)
+    expect(page.locator(".large").first).to_contain_text("°C")
+    expect(card(page, "How far to trust it")).to_contain_text(
+        f"{made['trust']['skill']:.0%} smaller"
+    )
+    assert not any(painted(chart, "bad"))
+    page.get_by_label("Limit", exact=True).fill("23")
+    expect(page.locator(".odds")).to_contain_text("over 99% chance of going above 23 °C")
+    expect(page.locator(".odds")).to_contain_text(
+        f"13 Mar 2026, {made['limits'][0]['expected_time'][11:16]} UTC"
+    )
+    assert sum(map(bool, painted(chart, "bad"))) > 400
+    page.get_by_label("Time zone").select_option("local")
+    expect(page.locator(".odds")).to_contain_text("Asia/Tokyo")
+    assert legend_at(chart, 1)["Asia/Tokyo"] == "13 Mar 2026, 20:00"
+
+
+def test_a_forecast_is_the_same_as_csv_and_by_its_curl_command(page, service, name):
+    service.send(name, wave(200), times=None)
+    service.train(name)
+    visit(page, f"models/{name}?horizon=4&below=14")
+    expect(page.locator(".odds")).to_contain_text("under 1% chance of going below 14")
+    assert legend_at(page.locator(".chart"), 1)["Sample"] == "203"
+    with page.expect_download() as download:
+        button(page, "Download CSV").click()
+    rows = np.genfromtxt(download.value.path(), delimiter=",", names=True)
+    program("curl")
+    reply = json.loads(subprocess.check_output(["sh", "-c", page.locator("pre").inner_text()]))
+    assert rows["value"].tolist() == reply["values"] == service.forecast(name, horizon=4)["values"]
+    assert reply["limits"][0]["below"] == 14
+    page.locator(".u-over").click(position={"x": 300, "y": 40})
+    expect(page.locator(".odds")).to_contain_text(re.compile(r"going above 2\d"))
+    page.get_by_label("Steps ahead").fill("99999")
+    expect(page.get_by_role("alert")).to_contain_text("horizon")
+    expect(page.locator(".chart")).to_be_hidden()
+
+
+def test_thousands_of_series_are_paged_and_searched(page, service):
+    lines = (f"Kühler,id={n:04d} flow=1" for n in range(2_000))
+    service.http.post("/write", content="\n".join(lines)).raise_for_status()
+    visit(page, "series")
+    names = page.locator("tbody a")
+    page.get_by_label("Search series").fill("KÜHLER id=19")
+    expect(names.first).to_have_text("Kühler.flow,id=1900")
+    expect(names).to_have_count(50)
+    button(page, "Next").click()
+    expect(names.last).to_have_text("Kühler.flow,id=1999")
+    expect(button(page, "Next")).to_be_disabled()
+    button(page, "Previous").click()
+    expect(names.last).to_have_text("Kühler.flow,id=1949")
+    names.last.click()
+    expect(page.get_by_text("1 reading.")).to_be_visible()
+    assert any(painted(page.locator(".chart"), "reading"))
+    page.go_back()
+    expect(page.get_by_label("Search series")).to_have_value("KÜHLER id=19")
+    page.get_by_label("Search series").fill("boiler")
+    expect(page.get_by_text("No series has those words")).to_be_visible()
+
+
+def test_a_long_series_keeps_its_one_peak_and_its_gap_and_zooms_to_single_readings(
+    page, service, name
+):
+    values = wave(200_000, period=50_000)
+    values[150_000], values[60_000:80_000] = 99, np.nan
+    service.send(name, values, stamps(200_000, timedelta(seconds=1)))
+    visit(page, f"series/{service.series(name)['id']}")
+    expect(
+        page.get_by_text("180,000 readings, drawn from lowest to highest, with 1 gap")
+    ).to_be_visible()
+    chart = page.locator(".chart")
+    expect(chart.locator("canvas")).to_be_visible()
+    ink = np.trim_zeros(np.array(painted(chart, "reading")))
+    gaps = [len(list(run)) / len(ink) for inked, run in groupby(ink > 0) if not inked]
+    assert gaps == pytest.approx([0.1], abs=0.01)
+    assert (ink.argmax() / len(ink), ink.max() > 200) == (pytest.approx(0.75, abs=0.01), True)
+    box = chart.locator(".u-over").bounding_box()
+    page.mouse.move(box["x"] + 0.745 * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.755 * box["width"], box["y"] + 50, steps=4)
+    page.mouse.up()
+    expect(page.get_by_text(re.compile(r"^[12],\d{3} readings"))).to_be_visible()
+    button(page, "Zoom in").click()
+    expect(page.get_by_text(re.compile(r"^\d{3} readings\. "))).to_be_visible()
+    assert legend_at(chart, 0.5)["UTC"].startswith("2 Jan 2026, 17:")
+    page.reload()
+    expect(page.get_by_text(re.compile(r"^\d{3} readings\. "))).to_be_visible()
+    button(page, "All").click()
+    expect(page.get_by_text("180,000 readings")).to_be_visible()
+
+
+def test_a_loss_curve_grows_until_the_run_is_cancelled(page, service, name):
+    service.send(name, wave(300))
+    run = service.start_endless(name)
+    visit(page, f"runs/{run['id']}")
+    chart = card(page, "Loss curve").locator(".chart")
+
+    def epochs():
+        return int(legend_at(chart, 1)["Epoch"].replace(",", ""))
+
+    before = epochs()
+    eventually(lambda: epochs() > before)
+    button(page, "Cancel").click()
+    expect(page.get_by_role("status")).to_have_text("cancelled")
+    assert service.run(run)["status"] == "cancelled"
+
+
+def test_versions_show_their_scores_and_are_rolled_back_and_promoted(page, service, name):
+    service.send(name, wave(200))
+    service.train(name, strategy="naive")
+    run = service.train(name, strategy="auto", time_budget=5)
+    visit(page, "runs")
+    page.get_by_role("link", name=name).first.click()
+    expect(card(page, "Leaderboard").locator("tbody tr")).to_have_count(len(run["leaderboard"]))
+    shown, metrics = legend_at(card(page, "Error per step").locator(".chart"), 1), run["metrics"]
+    assert [float(shown[label]) for label in ("This model", "No change (naive)")] == pytest.approx(
+        [own["per_step"]["mae"][-1] for own in (metrics, metrics["naive"])], rel=1e-4
+    )
+    page.get_by_role("link", name="Versions").click()
+    for label, version in (("Roll back to this", 1), ("Promote", 2)):
+        button(page, label).click()
+        expect(page.get_by_role("row", name=f"Version {version}")).to_contain_text("live")
+        assert service.forecast(name)["version"] == version
+
+
+def test_a_series_is_bounded_backtested_and_trained_from_its_page(page, service, name):
+    service.send(name, wave(300))
+    visit(page, f"series/{service.series(name)['id']}")
+    page.get_by_label("Most possible").fill("30")
+    button(page, "Save").click()
+    expect(page.get_by_text("Saved.")).to_be_visible()
+    assert service.series(name)["max"] == 30
+    page.get_by_label("Strategy").select_option("naive")
+    button(page, "Backtest on its past").click()
+    overlay = card(page, "Forecasts over what happened")
+    overlay.get_by_label("naive", exact=True).check()
+    shown = legend_at(overlay.locator(".chart"), 1)
+    assert [float(shown["Readings"]), float(shown["naive"])] == pytest.approx(
+        wave(300)[[-1, -25]], abs=1e-3
+    )
+    expect(card(page, "Ranking").locator("tbody tr").last).to_contain_text(re.compile("^naive"))
+    page.go_back()
+    page.get_by_label("Strategy").select_option("linear")
+    page.get_by_label("Steps ahead").fill("500")
+    button(page, "Train and forecast").click()
+    expect(page.get_by_role("alert")).to_contain_text("readings")
+    page.get_by_label("Steps ahead").fill("5")
+    button(page, "Train and forecast").click()
+    expect(page.get_by_text("In 5 hours")).to_be_visible()
+
+
+def test_a_watch_fires_and_its_track_record_follows_the_readings(page, service, name):
+    values = wave(240)
+    service.send(name, values[:216], times=None)
+    service.train(name)
+    visit(page, f"models/{name}?above=23")
+    button(page, "Watch it").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(f"Watch of {name}")
+    path = f"/v1/watches/{page.url.rpartition('/')[2]}"
+    service.call("PATCH", path, {"every": "1s"})
+    expect(card(page, "Alerts")).to_contain_text("firing")
+    expect(page.locator(".odds")).to_contain_text("chance of going above 23")
+    expect(card(page, "Track record")).to_contain_text("Nothing is scored yet")
+    page.get_by_role("link", name=re.compile("^Watches")).click()
+    expect(page.get_by_role("link", name="Watches 1 firing")).to_be_visible()
+    card(page, "Firing now").get_by_role("link", name=name).click()
+    issued = service.call("GET", f"{path}/forecasts")["items"][0]
+    service.send(name, values[216:], times=None)
+    expect(card(page, "Track record")).to_contain_text("Over 6 readings")
+    expect(card(page, "Did the odds hold?").locator("tbody tr")).to_contain_text("100%")
+    page.get_by_label("Steps earlier").fill("6")
+    expect(card(page, "Track record")).to_contain_text("Forecast 6 steps earlier")
+    shown = legend_at(card(page, "Track record").locator(".chart"), 0.2)
+    assert [float(shown["Readings"]), float(shown["Forecast 6 steps earlier"])] == pytest.approx(
+        [values[221], issued["values"][5]], abs=1e-3
+    )
+    button(page, "Pause").click()
+    expect(button(page, "Resume")).to_be_visible()
+    assert service.call("GET", path)["paused"]
+    page.once("dialog", lambda dialog: dialog.accept())
+    button(page, "Delete").click()
+    expect(page.get_by_text("Nothing is watched yet")).to_be_visible()

@@ -11,14 +11,48 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from forerun_models import STRATEGIES
-from harness import Service, Store, forerun
+from harness import Service, Store, eventually, forerun
 from signals import wave
 
 REQUEST = {"quantiles": [0.05, 0.5, 0.9], "horizon": 5, "samples": 2, "limits": [{"above": 17}]}
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
+
+
+def keep(service: Service, folder: Path, name: str, **fields: object) -> dict:
+    (folder / f"{name}.safetensors").write_bytes(service.artifact(name))
+    forecast = service.forecast(name, **REQUEST, **fields)
+    del forecast["trust"]["data_age"], forecast["warnings"]
+    return forecast
+
+
+def record_fleet(service: Service, folder: Path) -> dict:
+    load, lead = (wave(206, period=period, noise=2, seed=period) for period in (5, 7))
+    service.send("load", load)
+    service.send("lead", lead)
+    for n in (1, 2):
+        service.send(f"fan{n}", wave(200, seed=n) + n * load[:200] + np.roll(lead, 3)[:200] / 2)
+    covariates = {"future_covariates": ["load"], "past_covariates": ["lead"], "calendar": True}
+    service.train("fans", series={"prefix": "fan"}, horizon=3, **covariates)
+    return keep(service, folder, "fans", series="fan2")
+
+
+def record_watch(service: Service) -> list[str]:
+    """One that has fired, has been scored and is paused. Returns the paths that show it."""
+    values = wave(96, period=12)
+    service.send("watched", values[:90], times=None)
+    service.train("watched", horizon=3)
+    body = {"model": "watched", "every": "1s", "limits": [{"below": 19}], "retrain": False}
+    watch = service.http.post("/v1/watches", json=body).headers["location"]
+    eventually(lambda: service.call("GET", "/v1/alerts")["items"])
+    service.send("watched", values[90:], times=None)
+    eventually(lambda: service.call("GET", "/v1/models/watched/track-record")["readings"])
+    service.call("PATCH", watch, {"paused": True})
+    return [watch, f"{watch}/forecasts", "/v1/alerts", "/v1/models/watched/track-record"]
 
 
 def record(service: Service, folder: Path) -> None:
@@ -35,9 +69,8 @@ def record(service: Service, folder: Path) -> None:
         service.train(
             name, series="Öl", horizon=3, strategy=name, params=params, correction=correction
         )
-        (folder / f"{name}.safetensors").write_bytes(service.artifact(name))
-        forecasts[name] = service.forecast(name, **REQUEST)
-        del forecasts[name]["trust"]["data_age"], forecasts[name]["warnings"]
+        forecasts[name] = keep(service, folder, name)
+    forecasts["fans"] = record_fleet(service, folder)
     body = {"series": "Öl", "horizon": 3, "strategies": ["naive"], "origins": 2}
     backtest = service.http.post("/v1/backtests", json=body).headers["location"]
     service.call("GET", backtest, wait=60)
@@ -45,6 +78,7 @@ def record(service: Service, folder: Path) -> None:
     paths = ["/v1/series", "/v1/models", "/v1/models/auto/versions/1", backtest]
     paths += [f"/v1/runs/{run}", f"/v1/runs/{run}/metrics"]
     paths += [f"/v1/points?series={name}" for name in ("Öl", "trace", "pump.flow,site=north")]
+    paths += record_watch(service)
     replies = {path: service.http.get(path).json() for path in paths}
     (folder / "openapi.json").write_text(json.dumps(service.call("GET", "/openapi.json")) + "\n")
     # A key to a store of made-up readings, kept to show that it still opens.

@@ -38,15 +38,14 @@ def test_its_store_opens_whole_with_the_same_forecasts(release, store):
         for path, reply in expected["replies"].items():
             assert_holds(service.http.get(path).json(), reply, path)
         for name, forecast in expected["forecasts"].items():
-            assert_holds(service.forecast(name, **expected["request"]), forecast, name)
+            request = expected["request"] | {"series": forecast["series"]}
+            assert_holds(service.forecast(name, **request), forecast, name)
             service.http.post(
                 f"/v1/models/{name}/versions",
                 content=(release / f"{name}.safetensors").read_bytes(),
                 headers={"Authorization": "Bearer admin"},
             ).raise_for_status()
-            assert_holds(
-                service.forecast(name, **expected["request"]), forecast | {"version": 2}, name
-            )
+            assert_holds(service.forecast(name, **request), forecast | {"version": 2}, name)
 
 
 @each_release

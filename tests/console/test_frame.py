@@ -117,7 +117,7 @@ def test_the_keyboard_alone_leads_from_a_sample_to_a_limit(page):
     expect(page.locator(".odds")).to_contain_text("under 1% chance of going above 500 °C")
     go_to(page.get_by_text("The values"))
     page.keyboard.press("Enter")
-    expect(page.locator("tbody tr:visible")).to_have_count(24)
+    expect(page.locator("details tbody tr:visible")).to_have_count(24)
 
 
 def test_signing_in_an_empty_store_and_a_service_that_stops(browser, tmp_path):

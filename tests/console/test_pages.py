@@ -37,14 +37,14 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     expect(page.get_by_role("alert")).to_contain_text("day_first")
     expect(button(page, "Store and forecast")).to_be_hidden()
     page.get_by_label("01/02/2026 is").select_option(label="1 February")
-    row = page.get_by_role("row", name="rig 2.Öl")
+    row = page.get_by_role("row", name="rig 2.Öl (°C)")
     expect(row).to_contain_text("12 Mar 2026, 23:00")
     row.get_by_role("radio").check()
     page.get_by_label("Marks a missing reading").fill("-200")
     page.keyboard.press("Enter")
     expect(row.get_by_role("cell").nth(3)).to_have_text("4")
     expect(row.get_by_role("radio")).to_be_checked()
-    assert service.series("rig 2.Öl") is None
+    assert service.series("rig 2.Öl (°C)") is None
     page.get_by_label("Steps ahead").fill("12")
     expect(page.get_by_text("About 12 hours")).to_be_visible()
     button(page, "Store and forecast").click()
@@ -52,7 +52,7 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     expect(page.get_by_role("heading", level=1)).to_have_text("rig-2.Ol")
 
     made, chart = service.forecast("rig-2.Ol", limits=[{"above": 23}]), page.locator(".chart")
-    assert (made["series"], service.series("rig 2.Öl")["points"]) == ("rig 2.Öl", 284)
+    assert (made["series"], service.series("rig 2.Öl (°C)")["points"]) == ("rig 2.Öl (°C)", 284)
     last = legend_at(chart, 1)
     assert last["UTC"] == "13 Mar 2026, 11:00"
     assert float(last["Forecast"]) == pytest.approx(made["values"][-1], abs=1e-3)
@@ -88,7 +88,7 @@ def test_a_forecast_is_the_same_as_csv_and_by_its_curl_command(page, service, na
     assert rows["value"].tolist() == reply["values"] == service.forecast(name, horizon=4)["values"]
     assert reply["limits"][0]["below"] == 14
     page.locator(".u-over").click(position={"x": 300, "y": 40})
-    expect(page.locator(".odds")).to_contain_text(re.compile(r"going above 2\d"))
+    expect(page.locator(".odds")).to_contain_text(re.compile(r" above 2\d"))
     page.get_by_label("Steps ahead").fill("99999")
     expect(page.get_by_role("alert")).to_contain_text("horizon")
     expect(page.locator(".chart")).to_be_hidden()

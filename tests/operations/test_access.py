@@ -92,7 +92,7 @@ def idle(tmp_path_factory):
         ("/v1/points", lambda: {"series": "s", "values": ["a"] * 100_000}, 422, "`values[0]`"),
         ("/v1/forecasts", lambda: {"model": "m", "horizon": 10_001}, 422, "10000"),
         ("/v1/forecasts", lambda: {"model": "m", "samples": 10_001}, 422, "10000"),
-        ("/v1/runs", lambda: {"model": "m", "series": ["s"] * 2, "horizon": 1}, 422, "one series"),
+        ("/v1/runs", lambda: {"model": "m", "series": ["s"] * 10_001, "horizon": 1}, 422, "10000"),
         (
             "/v1/runs",
             lambda: {

@@ -58,11 +58,9 @@ class BodyLimits:
                 held, self._held = received, self._held + received - held
                 if self._held > _BODIES_HELD * self._settings.max_body_bytes:
                     raise HTTPException(503, BUSY)
-                if not _is_raw(path):
-                    values, containers = (
-                        values + part.count(b","),
-                        containers + part.count(b"[") + part.count(b"{"),
-                    )
+            if not (_is_raw(path) or path == "/v1/imports"):
+                values += part.count(b",")
+                containers += part.count(b"[") + part.count(b"{")
                 if values > MAX_JSON_VALUES or containers > MAX_JSON_CONTAINERS:
                     raise HTTPException(
                         413,

@@ -22,7 +22,7 @@ const colour = (name) => getComputedStyle(document.documentElement).getPropertyV
 const faded = (name, share) => colour(name) + Math.round(share * 255).toString(16).padStart(2, "0");
 
 export function repaintCharts() {
-  for (const chart of plots) chart.rebuild();
+  for (const chart of [...plots]) chart.rebuild();
 }
 
 /**

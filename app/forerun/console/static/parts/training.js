@@ -7,9 +7,9 @@ import { action, badge, card, facts, field, notice, warnings } from "./widgets.j
 
 export const isUnderWay = ({ status }) => status === "queued" || status === "running";
 
-/** A model's name made from the series', which no other series' model has. */
+/** A model's name made from the series' less its unit, which no other series' model has. */
 export async function modelNameFor(series) {
-  const letters = series.normalize("NFKD").replace(/\p{M}/gu, "").replace(/[^\w.]+/g, "-");
+  const letters = series.replace(/\s*[([].*[)\]]$/, "").normalize("NFKD").replace(/\p{M}/gu, "").replace(/[^\w.]+/g, "-");
   const slug = letters.replace(/^[-_.]+/, "").slice(0, 80).replace(/[-_.]+$/, "") || "model";
   for (let n = 1; ; n++) {
     const name = n === 1 ? slug : `${slug}-${n}`;

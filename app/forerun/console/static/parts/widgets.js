@@ -23,7 +23,7 @@ export const field = (label, input, hint) => h("div.field", h("label", h("span",
 
 /** `options` are pairs of a value and its words. */
 export function select(options, attributes = {}, chosen = undefined) {
-  const option = ([value, words]) => h("option", { value, selected: String(value) === String(chosen) }, words);
+  const option = ([value, words]) => h("option", { value: String(value), selected: String(value) === String(chosen) }, words);
   return h("select", attributes, options.map(option));
 }
 

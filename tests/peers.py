@@ -73,7 +73,7 @@ class Postgres:
         self.bin = Path(found[-1] if found else program("initdb")).parent
         # Postgres refuses to run as root.
         self.owner = "postgres" if os.geteuid() == 0 else None
-        self.folder, self.port, self._user = folder, free_port(), user
+        self.folder, self.port = folder, free_port()
         self.url = f"postgresql://{user}:{password}@127.0.0.1:{self.port}/{database}"
         (folder / "password").write_text(password)
         self.give(folder)

@@ -158,3 +158,4 @@ def test_signing_in_an_empty_store_and_a_service_that_stops(browser, tmp_path):
         expect(card(page, "Firing now")).to_be_visible()
         service.process.terminate()
         expect(page.get_by_role("alert")).to_contain_text("Forerun does not answer")
+        expect(page.locator("main")).to_have_css("filter", "grayscale(1)")

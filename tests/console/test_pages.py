@@ -36,7 +36,7 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
     expect(page.get_by_role("alert")).to_contain_text("day_first")
     expect(button(page, "Store and forecast")).to_be_hidden()
-    page.get_by_label("01/02/2026 is").select_option(label="1 February")
+    page.get_by_label("01/02/2026 is").select_option(label="1 February (true)")
     row = page.get_by_role("row", name="rig 2.Öl (°C)")
     expect(row).to_contain_text("12 Mar 2026, 23:00")
     row.get_by_role("radio").check()
@@ -44,6 +44,9 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     page.keyboard.press("Enter")
     expect(row.get_by_role("cell").nth(3)).to_have_text("4")
     expect(row.get_by_role("radio")).to_be_checked()
+    page.get_by_label("Time zone").first.select_option("local")
+    expect(row).to_contain_text("13 Mar 2026, 08:00")
+    page.get_by_label("Time zone").first.select_option("utc")
     assert service.series("rig 2.Öl (°C)") is None
     page.get_by_label("Steps ahead").fill("12")
     expect(page.get_by_text("About 12 hours")).to_be_visible()
@@ -54,7 +57,8 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     made, chart = service.forecast("rig-2.Ol", limits=[{"above": 23}]), page.locator(".chart")
     assert (made["series"], service.series("rig 2.Öl (°C)")["points"]) == ("rig 2.Öl (°C)", 284)
     last = legend_at(chart, 1)
-    assert last["UTC"] == "13 Mar 2026, 11:00"
+    assert (last["UTC"], last["Readings"]) == ("13 Mar 2026, 11:00", "")
+    assert legend_at(chart, 0.3)["Forecast"] == ""
     assert float(last["Forecast"]) == pytest.approx(made["values"][-1], abs=1e-3)
     band = [made["quantiles"][level][-1] for level in ("0.1", "0.9")]
     assert list(map(float, last["80% band"].split(" to "))) == pytest.approx(band, abs=1e-3)
@@ -89,9 +93,56 @@ def test_a_forecast_is_the_same_as_csv_and_by_its_curl_command(page, service, na
     assert reply["limits"][0]["below"] == 14
     page.locator(".u-over").click(position={"x": 300, "y": 40})
     expect(page.locator(".odds")).to_contain_text(re.compile(r" above 2\d"))
-    page.get_by_label("Steps ahead").fill("99999")
-    expect(page.get_by_role("alert")).to_contain_text("horizon")
+    service.call("DELETE", "/v1/points", series=name)
+    page.get_by_label("Steps ahead").fill("5")
+    expect(page.get_by_role("alert")).to_contain_text("has no reading")
     expect(page.locator(".chart")).to_be_hidden()
+
+
+def test_a_press_that_ends_an_edit_counts_and_a_stored_series_can_be_deleted(page, service):
+    service.send("again.v", [1, 2])
+    visit(page, "")
+    text = (
+        "time,v\n2026-03-01T00:00:00.00001Z,10000000.001\n2026-03-01T00:00:00.00002Z,10000000.002"
+    )
+    file = {"name": "again.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    page.locator("[type=file]").set_input_files(file)
+    expect(page.get_by_text("is already stored")).to_be_visible()
+    page.get_by_label("Put before each name").fill("anew.")
+    button(page, "Only store it").click(delay=500)
+    expect(page.get_by_role("heading", level=1)).to_have_text("anew.v")
+    assert legend_at(page.locator(".chart"), 1) == {
+        "UTC": "1 Mar 2026, 00:00:00.000020",
+        "Readings": "10,000,000.002",
+    }
+    page.once("dialog", lambda dialog: dialog.accept())
+    button(page, "Delete").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Series")
+    assert service.series("anew.v") is None
+
+
+def test_a_fleets_watch_opens_on_the_series_nearest_its_limit(page, service, name):
+    names = [f"{name}-{level}" for level in (0, 100, 50)]
+    for series, level in zip(names, (0, 100, 50), strict=True):
+        service.send(series, level + wave(200), times=None)
+    service.send(f"{name}-air", wave(206, period=7), times=None)
+    service.train(name, series=names, future_covariates=[f"{name}-air"])
+    visit(page, f"models/{name}?above=100")
+    expect(page.get_by_text(f"It also reads {name}-air as known ahead")).to_be_visible()
+    button(page, "Watch the whole fleet").click()
+    expect(page.get_by_label("Series, nearest a limit first")).to_have_value(names[1])
+    expect(page.locator(".odds")).to_contain_text("already beyond")
+    service.call("DELETE", f"/v1/watches/{page.url.rpartition('/')[2]}")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Not found")
+
+
+def test_a_band_below_zero_is_mended_with_one_press(page, service, name):
+    service.send(name, np.abs(wave(200, noise=3) - 20))
+    service.train(name)
+    visit(page, f"models/{name}")
+    button(page, "This sensor never reads below 0").click()
+    expect(page.get_by_text("The band reaches below zero")).to_be_hidden()
+    assert service.series(name)["min"] == 0
 
 
 def test_thousands_of_series_are_paged_and_searched(page, service):
@@ -204,7 +255,7 @@ def test_a_series_is_bounded_backtested_and_trained_from_its_page(page, service,
     expect(page.get_by_role("alert")).to_contain_text("readings")
     page.get_by_label("Steps ahead").fill("5")
     button(page, "Train and forecast").click()
-    expect(page.get_by_text("In 5 hours")).to_be_visible()
+    expect(page.get_by_text("5 hours ahead")).to_be_visible()
 
 
 def test_a_watch_fires_and_its_track_record_follows_the_readings(page, service, name):

@@ -11,7 +11,7 @@ from forerun.base.settings import Settings
 from forerun.commands.files import read_history
 from forerun.commands.output import print_table, printable, progress_bar, say
 from forerun.forecasting.forecasts import Forecaster, rows_of
-from forerun.forecasting.limits import Limit
+from forerun.forecasting.limits import Limit, in_percent
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Forecast, ForecastRequest
 from forerun.ingest.files.options import FileOptions
@@ -81,6 +81,6 @@ def show(made: Forecast, unit: str | None, how: str | None) -> None:
         likely = limit.first_crossing["0.5"]
         when = "" if likely is None else f" It is more likely than not by {likely}."
         words = Limit(above=limit.above, below=limit.below).in_words()
-        say(f"The chance of a reading {words} is {limit.probability:.0%}.{when}")
+        say(f"The chance of a reading {words} is {in_percent(limit.probability)}.{when}")
     for warning in made.warnings:
         say(warning, "Warning: ")

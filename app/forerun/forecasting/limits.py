@@ -10,6 +10,11 @@ from forerun.base.fields import Number, Strict
 from forerun.base.times import Time
 
 
+def in_percent(chance: float) -> str:
+    """No forecast is certain, so none is written as 0% or 100%."""
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+
+
 class Limit(Strict):
     above: Number | None = Field(None, description="Crossed by a reading over this.")
     below: Number | None = Field(

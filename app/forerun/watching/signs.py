@@ -3,7 +3,7 @@
 import numpy as np
 
 from forerun.base.times import MINUTE, format_moment, format_time
-from forerun.forecasting.limits import LimitForecast
+from forerun.forecasting.limits import LimitForecast, in_percent
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.trust import stuck_warning
 from forerun.series import points
@@ -44,7 +44,7 @@ def of_limit(
     chance, words = odds.probability, limit.in_words()
     details = odds.model_dump(include={"above", "below", "probability", "expected_time"})
     message = (
-        f"There is a {chance:.0%} chance of a reading {words}, expected at {odds.expected_time}."
+        f"A reading {words} is {in_percent(chance)} likely, and expected at {odds.expected_time}."
     )
     crossed = [(recent.newest, recent.reading)] * odds.already_crossed
     crossed += [pair for pair in extremes if limit.for_the_model().is_crossed_by(np.array(pair[1]))]

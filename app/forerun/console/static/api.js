@@ -32,19 +32,25 @@ export const address = (path, query) => new URL(`v1/${path}${queryOf(query)}`, l
 export async function request(method, path, { query, body, signal } = {}) {
   const headers = {};
   // A header holds bytes, and the service compares the key's UTF-8.
-  if (key()) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(key()))}`;
+  if (key())
+    headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(key()))}`;
   if (body && !(body instanceof Blob)) {
     headers["Content-Type"] = "application/json";
     body = JSON.stringify(body);
   }
-  const reply = await fetch(address(path, query), { method, headers, body, signal }).catch((error) => {
-    if (signal?.aborted) throw error;
-    const file = body instanceof Blob ? ", and choose the file again if it has changed" : "";
-    throw new ApiError(0, `Forerun does not answer. Check that it is running${file}.`);
-  });
+  const reply = await fetch(address(path, query), { method, headers, body, signal }).catch(
+    (error) => {
+      if (signal?.aborted) throw error;
+      const file = body instanceof Blob ? ", and choose the file again if it has changed" : "";
+      throw new ApiError(0, `Forerun does not answer. Check that it is running${file}.`);
+    },
+  );
   if (reply.ok) return reply;
   const problem = await reply.json().catch(() => ({}));
-  throw new ApiError(reply.status, problem.detail ?? `The reply was ${reply.status} ${reply.statusText}.`);
+  throw new ApiError(
+    reply.status,
+    problem.detail ?? `The reply was ${reply.status} ${reply.statusText}.`,
+  );
 }
 
 export async function call(method, path, options) {
@@ -68,5 +74,7 @@ export function curl(path, body) {
   const quoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
   const headers = ["-H 'Content-Type: application/json'"];
   if (key()) headers.push('-H "Authorization: Bearer $FORERUN_KEY"');
-  return [`curl ${quoted(address(path))}`, ...headers, `-d ${quoted(JSON.stringify(body))}`].join(" \\\n  ");
+  return [`curl ${quoted(address(path))}`, ...headers, `-d ${quoted(JSON.stringify(body))}`].join(
+    " \\\n  ",
+  );
 }

@@ -2,7 +2,8 @@
 
 import { queryOf } from "./api.js";
 
-const page = (path) => (id, query) => `#/${path.replace("*", encodeURIComponent(id))}${queryOf(query)}`;
+const page = (path) => (id, query) =>
+  `#/${path.replace("*", encodeURIComponent(id))}${queryOf(query)}`;
 
 export const to = {
   series: page("series/*"),

@@ -37,13 +37,17 @@ const main = element("main");
 let visit;
 
 function report(error) {
-  if (error?.status === 401) return show();
+  if ([401, 404].includes(error?.status)) return show();
   fill(element("#trouble"), error && prose(error.message)).hidden = !error;
 }
 
 async function countAlerts() {
   const { items, next } = await get("alerts", { status: "firing", limit: 99 });
-  const badge = fill(element("#firing"), `${items.length}${next ? "+" : ""}`, h("span.unseen", " firing"));
+  const badge = fill(
+    element("#firing"),
+    `${items.length}${next ? "+" : ""}`,
+    h("span.unseen", " firing"),
+  );
   badge.hidden = !items.length;
 }
 
@@ -55,7 +59,11 @@ async function contentOf(own) {
     return (await Promise.all([page(own, pattern.exec(own.path)[1]), countAlerts()]))[0];
   } catch (error) {
     own.leave();
-    if ([401, 403].includes(error.status)) return signInPage(key() && error.message, show);
+    if ([401, 403].includes(error.status)) {
+      const refusal = key() && error.message;
+      keepKey(null);
+      return signInPage(refusal, show);
+    }
     if (!(error instanceof ApiError || error.name === "AbortError")) reportError(error);
     return [
       heading(error.status === 404 ? "Not found" : "This page cannot be shown"),
@@ -69,7 +77,9 @@ async function show(event) {
   visit?.leave();
   const own = (visit = new Visit(report));
   for (const link of document.querySelectorAll("nav a[data-section]")) {
-    link.ariaCurrent = link.dataset.section.split(" ").includes(own.path.split("/")[0]) ? "page" : null;
+    link.ariaCurrent = link.dataset.section.split(" ").includes(own.path.split("/")[0])
+      ? "page"
+      : null;
   }
   main.ariaBusy = "true";
   const content = await contentOf(own);
@@ -79,7 +89,9 @@ async function show(event) {
   element("#sign-out").hidden = !key();
   document.title = `${element("h1").textContent} · Forerun`;
   if (event?.type === "hashchange") scrollTo(0, 0);
-  (element("[autofocus]") ?? (event?.type === "hashchange" ? main : null))?.focus({ preventScroll: true });
+  (element("[autofocus]") ?? (event?.type === "hashchange" ? main : null))?.focus({
+    preventScroll: true,
+  });
 }
 
 function setting(name, apply) {
@@ -95,11 +107,14 @@ const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 
 function applyTheme() {
   const { value } = element("#theme");
-  document.documentElement.classList.toggle("dark", value === "system" ? prefersDark.matches : value === "dark");
+  document.documentElement.classList.toggle(
+    "dark",
+    value === "system" ? prefersDark.matches : value === "dark",
+  );
   repaintCharts();
 }
 
-setting("zone", show);
+setting("zone", () => (visit.onZoneChange ?? show)());
 setting("theme", applyTheme);
 prefersDark.addEventListener("change", applyTheme);
 element("#skip").addEventListener("click", () => main.focus());

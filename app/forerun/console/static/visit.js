@@ -6,6 +6,8 @@ export class Visit {
   #leaving = new AbortController();
   #report;
   signal = this.#leaving.signal;
+  /** For a page that would lose the user's work if it were built again. */
+  onZoneChange = null;
 
   /** `report` is given the error of a refresh that fails, and null for one that succeeds. */
   constructor(report) {
@@ -26,19 +28,28 @@ export class Visit {
   /** Keep a choice in the address, so that a reload or a shared link shows the same. */
   remember(fields) {
     Object.assign(this.query, fields);
-    if (!this.signal.aborted) history.replaceState(null, "", `#/${this.path}${queryOf(this.query)}`);
+    if (!this.signal.aborted)
+      history.replaceState(null, "", `#/${this.path}${queryOf(this.query)}`);
+  }
+
+  /** Do `work`, and report how it went. Null if it failed. */
+  async attempt(work) {
+    let [result, failure] = [null, null];
+    try {
+      result = await work();
+    } catch (error) {
+      failure = error;
+    }
+    if (!this.signal.aborted) this.#report(failure);
+    return result;
   }
 
   /** Refresh now, and after each pause until `refresh` returns false. */
   async every(seconds, refresh) {
     const again = async () => {
       if (this.signal.aborted) return;
-      let more = true;
-      if (!document.hidden) {
-        const failure = await refresh().then((result) => void (more = result !== false), (error) => error);
-        if (!this.signal.aborted) this.#report(failure ?? null);
-      }
-      if (more) setTimeout(again, seconds * 1_000);
+      if (document.hidden || (await this.attempt(refresh)) !== false)
+        setTimeout(again, seconds * 1_000);
     };
     if ((await refresh()) !== false) setTimeout(again, seconds * 1_000);
   }

@@ -49,7 +49,7 @@ class _Body:
         self._labels = {_label(row) for row in layout.above if row and kind_of(row[0]) == Kind.TEXT}
         self.remarks = {0: layout.above}
         self._section: list[list[str]] = []
-        self._remarked = self._last_line = 0
+        self._remarked = 0
         # In a single column an empty line is a missing reading, unless every other line is one.
         blanks = sum(not trimmed(cells) for _, cells in sample)
         self._keeps_blanks = self._width == 1 and blanks < 0.45 * len(sample)

@@ -6,7 +6,8 @@ import { to } from "../links.js";
 import { empty, heading, link, searchable, table } from "../parts/widgets.js";
 
 function row({ name, live, versions }) {
-  const { series, strategy, horizon, step, skill, created } = versions.find(({ version }) => version === live) ?? versions.at(-1);
+  const { series, strategy, horizon, step, skill, created } =
+    versions.find(({ version }) => version === live) ?? versions.at(-1);
   return [
     link(live ? to.forecast(name) : to.versions(name), name),
     series,
@@ -19,11 +20,21 @@ function row({ name, live, versions }) {
 
 function list(items, { search }) {
   if (!items.length && search) return empty("No model has those words in its name.");
-  if (!items.length) return empty("Nothing is trained yet. ", link("#/", "Drop in a file"), ", or pick a ", link("#/series", "series"), " to forecast.");
+  if (!items.length)
+    return empty(
+      "Nothing is trained yet. ",
+      link("#/", "Drop in a file"),
+      ", or pick a ",
+      link("#/series", "series"),
+      " to forecast.",
+    );
   return [
     table(["Model", "Series", "Looks ahead", "#Skill", "Live", "Trained"], items.map(row)),
     h("p.muted", "Skill is how much smaller the errors were than those of assuming no change."),
   ];
 }
 
-export const modelsPage = async (visit) => [heading("Forecasts"), await searchable(visit, "models", "Search models", list)];
+export const modelsPage = async (visit) => [
+  heading("Forecasts"),
+  await searchable(visit, "models", "Search models", list),
+];

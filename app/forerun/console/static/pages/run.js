@@ -12,16 +12,44 @@ import { card, field, heading, link, notice } from "../parts/widgets.js";
 function lossCard(id) {
   const curves = new Map();
   const chart = new Chart("The error after each epoch of training", { height: 260 });
-  let cursor, seen = 0, picked = false, unit;
-  const choice = h("select", { onchange: () => { picked = true; draw(); } });
-  const node = card("Loss curve", h("div.fields", field("Network", choice)), chart.node);
+  let cursor,
+    seen = 0,
+    picked = false,
+    unit;
+  const choice = h("select", {
+    onchange: () => {
+      picked = true;
+      draw();
+    },
+  });
+  const node = card(
+    "Loss curve",
+    h(
+      "p.muted",
+      "A network's mean error after each pass over the readings. Validation readings are kept from it.",
+    ),
+    h("div.fields", field("Network", choice)),
+    chart.node,
+  );
   node.hidden = true;
 
   function draw() {
     const losses = curves.get(choice.value);
-    const line = (label, colour, name) => ({ label, colour, x: losses.map(({ epoch }) => epoch), y: losses.map((loss) => loss[name]) });
-    const traces = [line("Training", "accent", "loss"), line("Validation", "tone-1", "validation_loss")];
-    chart.draw({ traces: traces.filter(({ y }) => y.some((value) => value !== null)), across: "Epoch", unit });
+    const line = (label, colour, name) => ({
+      label,
+      colour,
+      x: losses.map(({ epoch }) => epoch),
+      y: losses.map((loss) => loss[name]),
+    });
+    const traces = [
+      line("Training", "accent", "loss"),
+      line("Validation", "tone-1", "validation_loss"),
+    ];
+    chart.draw({
+      traces: traces.filter(({ y }) => y.some((value) => value !== null)),
+      across: "Epoch",
+      unit,
+    });
   }
 
   const latestOf = new Map();
@@ -39,7 +67,7 @@ function lossCard(id) {
 
   async function refresh(seriesUnit) {
     unit = seriesUnit;
-    for (let more = true; more; ) {
+    for (let more = true; more;) {
       // The last page has no cursor, so it is read again as it grows.
       const { items, next } = await get(`runs/${id}/metrics`, { cursor, limit: 2_000 });
       items.slice(seen).forEach(add);
@@ -54,15 +82,28 @@ function lossCard(id) {
 export async function runPage(visit, id) {
   const { model, series: name, request } = await get(`runs/${id}`);
   const series = typeof request.series === "string" ? await seriesNamed(name) : null;
-  const [job, loss, onward, scores] = [jobCard(`runs/${id}`), lossCard(id), h("span.row"), h("div")];
+  const [job, loss, onward, scores] = [
+    jobCard(`runs/${id}`),
+    lossCard(id),
+    h("span.row"),
+    h("div"),
+  ];
   await visit.every(0.5, async () => {
     const run = await get(`runs/${id}`);
     job.show(run);
     await loss.refresh(series?.unit);
     if (run.status === "succeeded") {
       if (visit.query.then === "forecast") visit.go(to.forecast(model), { replace: true });
-      fill(onward, link(to.forecast(model, { version: run.version }), "See its forecast"), link(to.versions(model, { version: run.version }), "Versions"));
-      fill(scores, run.decision && notice("plain", run.decision.reason), scoreCards(run, series?.unit));
+      fill(
+        onward,
+        link(to.forecast(model, { version: run.version }), "See its forecast"),
+        link(to.versions(model, { version: run.version }), "Versions"),
+      );
+      fill(
+        scores,
+        run.decision && notice("plain", run.decision.reason),
+        scoreCards(run, series?.unit),
+      );
     } else if (!isUnderWay(run)) {
       fill(onward, series && link(to.series(series.id), "Try again from the series"));
     }

@@ -1,20 +1,38 @@
 // One series: its readings at any zoom, and what can be started from it.
 
-import { call, get, post } from "../api.js";
+import { call, get, ifThere, post } from "../api.js";
 import { fill, h } from "../dom.js";
 import { counted, number, position, rangeOf, when } from "../format.js";
 import { to } from "../links.js";
 import { Chart } from "../parts/chart.js";
 import { readingsTrace } from "../parts/traces.js";
 import { horizonField, modelNameFor } from "../parts/training.js";
-import { action, card, empty, facts, field, form, heading, notice, select } from "../parts/widgets.js";
+import {
+  action,
+  card,
+  deletion,
+  empty,
+  facts,
+  field,
+  form,
+  heading,
+  notice,
+  select,
+} from "../parts/widgets.js";
 
 // What each button multiplies the width by, and the widths that it moves.
-const MOVES = [["Earlier", 1, -0.5], ["Zoom in", 0.25, 0], ["Zoom out", 4, 0], ["Later", 1, 0.5], ["All", Infinity, 0]];
+const MOVES = [
+  ["Earlier", 1, -0.5],
+  ["Zoom in", 0.25, 0],
+  ["Zoom out", 4, 0],
+  ["Later", 1, 0.5],
+  ["All", Infinity, 0],
+];
 
 async function zoomable(visit, id, onSeries) {
   const [caption, slot] = [h("span.muted"), h("div")];
-  let series, range = visit.query.from ? [visit.query.from, visit.query.to].map(Number) : null;
+  let series,
+    range = visit.query.from ? [visit.query.from, visit.query.to].map(Number) : null;
   if (!(range?.[0] < range?.[1])) range = null;
   const whole = () => [position(series.first), position(series.last)];
 
@@ -23,7 +41,10 @@ async function zoomable(visit, id, onSeries) {
     const trace = await readingsTrace(series.name, series.clock, range, signal);
     chart.draw({ traces: [trace], clock: series.clock, unit: series.unit, range });
     const drawn = trace.y ? "" : ", drawn from lowest to highest";
-    fill(caption, `${counted(trace.readings, "reading")}${drawn}${trace.gaps ? `, with ${counted(trace.gaps, "gap")}` : ""}. Drag to zoom.`);
+    fill(
+      caption,
+      `${counted(trace.readings, "reading")}${drawn}${trace.gaps.length ? `, with ${counted(trace.gaps.length, "gap")} shaded` : ""}. Drag to zoom.`,
+    );
     fill(slot);
   });
 
@@ -36,7 +57,10 @@ async function zoomable(visit, id, onSeries) {
     return draw().catch((error) => fill(slot, notice("error", error.message)));
   }
 
-  const chart = new Chart("The readings over time", { height: 380, onRange: ([from, to]) => view((from + to) / 2, to - from) });
+  const chart = new Chart("The readings over time", {
+    height: 380,
+    onRange: ([from, to]) => view((from + to) / 2, to - from),
+  });
   const buttons = MOVES.map(([label, factor, shift]) => {
     const move = () => {
       const [from, to] = range ?? whole();
@@ -47,48 +71,122 @@ async function zoomable(visit, id, onSeries) {
   await visit.every(5, async () => {
     const before = series;
     onSeries((series = await get(`series/${id}`)));
-    if (series.points !== before?.points || series.last !== before.last) await draw();
+    if (["points", "last", "unit"].some((field) => series[field] !== before?.[field])) await draw();
   });
-  return { series, node: card(null, chart.node, slot, series.points > 0 && h("p.row", buttons, caption)) };
+  return {
+    series,
+    node: card(null, chart.node, slot, series.points > 0 && h("p.row", buttons, caption)),
+  };
 }
 
 async function trainingCard(visit, { name: series, clock, points, first, last }) {
   const usual = (position(last) - position(first)) / points;
-  const { from } = rangeOf([Math.max(position(last) - 100 * usual, position(first)), position(last)], clock);
-  const [strategies, name, recent] = await Promise.all([get("strategies"), modelNameFor(series), get("points", { series, from, limit: 200 })]);
+  const { from } = rangeOf(
+    [Math.max(position(last) - 100 * usual, position(first)), position(last)],
+    clock,
+  );
+  const [strategies, name, recent] = await Promise.all([
+    get("strategies"),
+    modelNameFor(series),
+    get("points", { series, from, limit: 200 }),
+  ]);
   const horizon = horizonField();
-  horizon.describe(points, recent.times);
-  const model = h("input", { value: name, required: true, maxlength: 100 });
-  const strategy = select(strategies.items.map((one) => [one.name, one.name]), {}, "auto");
+  horizon.describe({ points, first, last }, recent.times);
+  const model = h("input", {
+    value: name,
+    required: true,
+    maxlength: 100,
+    pattern: "[A-Za-z0-9][\\w.\\-]*",
+    title: "Letters, digits, dots, hyphens and underscores",
+  });
+  const strategy = select(
+    strategies.items.map((one) => [one.name, one.name]),
+    {},
+    "auto",
+  );
   const train = async () => {
-    const run = await post("runs", { model: model.value, series, horizon: horizon.value(), strategy: strategy.value });
+    const known = await ifThere(get(`models/${encodeURIComponent(model.value)}`));
+    const other = known?.versions.find(({ version }) => version === known.live)?.series ?? series;
+    if (
+      other !== series &&
+      !confirm(`The model ${model.value} forecasts ${other}. Make it forecast this series instead?`)
+    )
+      return;
+    const run = await post("runs", {
+      model: model.value,
+      series,
+      horizon: horizon.value(),
+      strategy: strategy.value,
+    });
     visit.go(to.run(run.id, { then: "forecast" }));
   };
   const backtest = async () => {
     const compared = [...new Set([strategy.value, "linear", "seasonal_naive"])];
-    visit.go(to.backtest((await post("backtests", { series, horizon: horizon.value(), strategies: compared })).id));
+    visit.go(
+      to.backtest(
+        (await post("backtests", { series, horizon: horizon.value(), strategies: compared })).id,
+      ),
+    );
   };
-  const fields = [horizon.node, field("Strategy", strategy, "auto combines the best"), field("Model's name", model)];
-  return card("Forecast it", form(fields, "Train and forecast", train, action("Backtest on its past", backtest)));
+  const fields = [
+    horizon.node,
+    field("Strategy", strategy, "auto combines the best"),
+    field("Model's name", model),
+  ];
+  return card(
+    "Forecast it",
+    form(fields, "Train and forecast", train, action("Backtest on its past", backtest)),
+  );
 }
 
 function boundsCard({ id, unit, min, max }) {
   const bound = (value) => h("input", { type: "number", step: "any", value });
-  const [unitInput, low, high, saved] = [h("input", { value: unit, maxlength: 500 }), bound(min), bound(max), h("span.muted", { role: "status" })];
+  const [unitInput, low, high, saved] = [
+    h("input", { value: unit, maxlength: 500 }),
+    bound(min),
+    bound(max),
+    h("span.muted", { role: "status" }),
+  ];
   const save = async () => {
     const [min, max] = [low, high].map(({ value }) => (value === "" ? null : Number(value)));
     fill(saved);
     await call("PATCH", `series/${id}`, { body: { unit: unitInput.value || null, min, max } });
     fill(saved, "Saved.");
   };
-  const fields = [field("Unit", unitInput), field("Least possible", low), field("Most possible", high)];
-  return card("What the sensor can read", h("p.muted", "Forecasts stay inside these bounds."), form(fields, "Save", save, saved));
+  const fields = [
+    field("Unit", unitInput),
+    field("Least possible", low),
+    field("Most possible", high),
+  ];
+  return card(
+    "What the sensor can read",
+    h("p.muted", "Forecasts stay inside these bounds."),
+    form(fields, "Save", save, saved),
+  );
 }
 
 export async function seriesPage(visit, id) {
   const about = h("div");
   const { series, node } = await zoomable(visit, id, ({ points, unit, first, last, tags }) => {
-    fill(about, facts([["Readings", number(points)], unit && ["Unit", unit], ["First", when(first)], ["Newest", when(last)], ...Object.entries(tags)]));
+    fill(
+      about,
+      facts([
+        ["Readings", number(points)],
+        unit && ["Unit", unit],
+        ["First", when(first)],
+        ["Newest", when(last)],
+        ...Object.entries(tags),
+      ]),
+    );
   });
-  return [heading(series.name), about, node, h("div.columns", series.points > 0 && (await trainingCard(visit, series)), boundsCard(series))];
+  const remove = async () => {
+    await call("DELETE", `series/${id}`);
+    visit.go("#/series");
+  };
+  return [
+    heading(series.name, deletion(`Delete ${series.name} and all its readings?`, remove)),
+    about,
+    node,
+    h("div.columns", series.points > 0 && (await trainingCard(visit, series)), boundsCard(series)),
+  ];
 }

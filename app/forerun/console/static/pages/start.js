@@ -18,7 +18,8 @@ function sampleFile() {
   const rows = Array.from({ length: 504 }, (_, n) => {
     const hour = now - 503 + n;
     const load = 60 + 25 * Math.sin((hour * Math.PI) / 12) + 8 * (Math.random() - 0.5);
-    const oil = 66 + n / 60 + 5 * Math.sin(((hour - 2) * Math.PI) / 12) + Math.sin(n / 7.3) + Math.random();
+    const oil =
+      66 + n / 60 + 5 * Math.sin(((hour - 2) * Math.PI) / 12) + Math.sin(n / 7.3) + Math.random();
     return `${new Date(hour * 3_600_000).toISOString()},${oil.toFixed(2)},${load.toFixed(1)}\n`;
   });
   return new File(["time,oil (°C),load (kW)\n", ...rows], "simulated.csv");
@@ -27,7 +28,15 @@ function sampleFile() {
 function dropZone(visit, onFile) {
   const input = h("input.unseen", { type: "file", onchange: () => take(input.files) });
   const words = h("strong", "Drop a file here, or choose one");
-  const zone = h("label.drop", input, words, h("span.muted", "CSV or other text, xlsx, Parquet, JSON Lines or line protocol, as the logger wrote it"));
+  const zone = h(
+    "label.drop",
+    input,
+    words,
+    h(
+      "span.muted",
+      "CSV or other text, xlsx, Parquet, JSON Lines or line protocol, as the logger wrote it",
+    ),
+  );
   function take([file]) {
     if (!file) return;
     fill(words, file.name);
@@ -35,6 +44,7 @@ function dropZone(visit, onFile) {
     onFile(file);
     // Or choosing the same file again, once it is mended, would do nothing.
     input.value = "";
+    input.focus({ preventScroll: true });
   }
   for (const type of ["dragover", "dragleave", "drop"]) {
     const listener = (event) => {
@@ -49,38 +59,81 @@ function dropZone(visit, onFile) {
 }
 
 export function startPage(visit) {
-  let file, chosen;
+  let file, chosen, preview;
   const [status, columns, known] = [h("div", { role: "status" }), h("div"), h("div")];
   const horizon = horizonField();
-  const send = (more, signal) => call("POST", "imports", { body: file, query: { ...options.values(), ...more }, signal });
+  const send = (more, signal) =>
+    call("POST", "imports", { body: file, query: { ...options.values(), ...more }, signal });
 
   async function choose(series) {
     chosen = series;
-    horizon.describe(series.points, series.preview.times);
+    horizon.describe(
+      series,
+      series.preview.times.filter((_, n) => series.preview.values[n] !== null),
+    );
     const stored = await seriesNamed(series.name).catch(() => null);
     if (chosen !== series) return;
-    const words = `“${series.name}” is already stored, and this file will be merged into it. If it is another sensor, change the \`prefix\`.`;
-    fill(known, stored && notice("warning", words));
-    if (stored) options.reveal([words]);
+    fill(
+      known,
+      stored &&
+        h(
+          "p.notice.warning",
+          link(to.series(stored.id), series.name),
+          " is already stored, and this file's readings will be added to it. If this is another sensor, change the prefix. If you are correcting an earlier import, delete that series first, or readings at the old times stay.",
+        ),
+    );
+    if (stored) options.reveal(["`prefix`"]);
   }
 
   function columnsTable(all) {
-    const first = all.find(({ column }) => column === chosen?.column) ?? all.find(({ points }) => points > 0) ?? all[0];
+    const first =
+      all.find(({ column }) => column === chosen?.column) ??
+      all.find(({ points }) => points > 0) ??
+      all[0];
     choose(first);
     const row = (series) => [
-      h("label.check", h("input", { type: "radio", name: "column", checked: series === first, onchange: () => choose(series) }), series.name),
+      h(
+        "label.check",
+        h("input", {
+          type: "radio",
+          name: "column",
+          checked: series === first,
+          onchange: () => choose(series),
+        }),
+        series.name,
+      ),
       series.unit,
       number(series.points),
       number(series.missing),
       h("span.times", when(series.first), h("small", `to ${when(series.last)}`)),
-      series.preview.values.slice(0, 3).map((value) => number(value, 10)).join("; "),
+      series.preview.values
+        .slice(0, 3)
+        .map((value) => number(value, 10))
+        .join("; "),
     ];
     const clock = typeof first.first === "string";
     return [
-      table(["Series to forecast", "Unit", "#Readings", "#Missing", clock ? `Time, in ${zoneName()}` : "Samples", "First values"], all.slice(0, MOST_ROWS).map(row)),
-      all.length > MOST_ROWS && h("p.muted", `And ${counted(all.length - MOST_ROWS, "more column")}, which are stored too.`),
+      table(
+        [
+          "Series to forecast",
+          "Unit",
+          "#Readings",
+          "#Missing",
+          clock ? `Time, in ${zoneName()}` : "Samples",
+          "First values",
+        ],
+        all.slice(0, MOST_ROWS).map(row),
+      ),
+      all.length > MOST_ROWS &&
+        h(
+          "p.muted",
+          `And ${counted(all.length - MOST_ROWS, "more column")}, which are stored too.`,
+        ),
     ];
   }
+
+  const showColumns = () => fill(fill(columns), preview && columnsTable(preview));
+  visit.onZoneChange = showColumns;
 
   const read = visit.latest(async (signal) => {
     reading.hidden = false;
@@ -88,13 +141,15 @@ export function startPage(visit) {
     try {
       const result = await send({ dry_run: true }, signal);
       fill(status, warnings(result.warnings));
-      fill(fill(columns), columnsTable(result.series));
+      preview = result.series;
+      showColumns();
       options.reveal(result.warnings);
       forecasting.hidden = false;
     } catch (error) {
       if (signal.aborted) return;
       fill(status, notice("error", error.message));
-      fill(columns);
+      preview = null;
+      showColumns();
       options.reveal([error.message]);
       forecasting.hidden = true;
     }
@@ -108,30 +163,54 @@ export function startPage(visit) {
 
   async function forecast() {
     const series = await store();
-    const run = await post("runs", { model: await modelNameFor(series), series, horizon: horizon.value(), time_budget: TRAINING_SECONDS });
+    const run = await post("runs", {
+      model: await modelNameFor(series),
+      series,
+      horizon: horizon.value(),
+      time_budget: TRAINING_SECONDS,
+    }).catch((error) => {
+      throw new Error(`The file is stored, but no training began. ${error.message}`);
+    });
     visit.go(to.run(run.id, { then: "forecast" }));
   }
 
   const options = fileOptions(() => read());
   const { zone, take } = dropZone(visit, (dropped) => {
-    [file, chosen] = [dropped, null];
+    [file, chosen, preview] = [dropped, null, null];
     options.reset(`${file.name.replace(/(\.[a-z]\w{0,6}){1,2}$/i, "").slice(0, 60)}.`);
     forecasting.hidden = others.hidden = true;
-    fill(columns);
+    showColumns();
     read();
   });
   const others = h(
     "p.row.muted",
     action("Try a simulated sample", () => take([sampleFile()])),
-    h("span", "Readings that Telegraf, Prometheus or MQTT send appear under ", link("#/series", "Series"), "."),
+    h(
+      "span",
+      "Readings that Telegraf, Prometheus or MQTT send appear under ",
+      link("#/series", "Series"),
+      ".",
+    ),
   );
   const reading = card("How it was read", columns, status, options.node);
-  const onlyStore = action("Only store it", async () => visit.go(to.series((await seriesNamed(await store())).id)));
-  const forecasting = card("How far ahead?", known, form(horizon.node, "Store and forecast", forecast, onlyStore));
+  const onlyStore = action("Only store it", async () =>
+    visit.go(to.series((await seriesNamed(await store())).id)),
+  );
+  const forecasting = card(
+    "How far ahead?",
+    known,
+    form(horizon.node, "Store and forecast", forecast, onlyStore),
+  );
   reading.hidden = forecasting.hidden = true;
   return [
     heading("Where is your reading heading?"),
-    h("p.lead", "Give Forerun a logger's file. It shows how it read it, and stores nothing until you say so."),
-    zone, others, reading, forecasting,
+    h(
+      "p.lead",
+      "Give Forerun a logger's file. It shows how it read it, and stores nothing until you say so.",
+    ),
+    zone,
+    others,
+    reading,
+    forecasting,
   ];
 }

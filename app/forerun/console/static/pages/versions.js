@@ -5,11 +5,14 @@ import { fill, h } from "../dom.js";
 import { counted, happened, percent, steps, when } from "../format.js";
 import { to } from "../links.js";
 import { scoreCards } from "../parts/scores.js";
-import { action, badge, card, heading, link, table, warnings } from "../parts/widgets.js";
+import { action, badge, card, deletion, heading, link, table, warnings } from "../parts/widgets.js";
+import { covariateWords } from "../parts/words.js";
 
 export async function versionsPage(visit, name) {
   let model = await get(`models/${name}`);
-  const shown = await get(`models/${name}/versions/${Number(visit.query.version) || (model.live ?? model.versions.at(-1).version)}`);
+  const shown = await get(
+    `models/${name}/versions/${Number(visit.query.version) || (model.live ?? model.versions.at(-1).version)}`,
+  );
   const series = shown.fleet ? null : await seriesNamed(shown.series);
   const list = h("div.tall");
 
@@ -19,29 +22,87 @@ export async function versionsPage(visit, name) {
       show();
     };
     return [
-      [h("a", { href: to.versions(name, { version }), "aria-current": version === shown.version && "true" }, `Version ${version}`), " ", retracted && badge("retracted")],
+      [
+        h(
+          "a",
+          {
+            href: to.versions(name, { version }),
+            "aria-current": version === shown.version && "true",
+          },
+          `Version ${version}`,
+        ),
+        " ",
+        retracted && badge("retracted"),
+      ],
       strategy,
       steps(horizon, step),
       percent(skill),
-      h("span.times", run ? link(to.run(run), happened(created)) : `${happened(created)}, imported`),
+      h(
+        "span.times",
+        run ? link(to.run(run), happened(created)) : `${happened(created)}, imported`,
+      ),
       link(to.forecast(name, { version }), "Forecast"),
-      version === model.live ? badge("live") : action(version < model.live ? "Roll back to this" : "Promote", makeLive),
+      version === model.live
+        ? badge("live")
+        : action(version < model.live ? "Roll back to this" : "Promote", makeLive),
     ];
   }
 
-  const show = () => fill(list, table(["Version", "Strategy", "Looks ahead", "#Skill", "Trained", "See", "In use"], [...model.versions].reverse().map(row)));
+  const show = () =>
+    fill(
+      list,
+      table(
+        ["Version", "Strategy", "Looks ahead", "#Skill", "Trained", "See", "In use"],
+        [...model.versions].reverse().map(row),
+      ),
+    );
   const backtest = async () => {
     const { series, horizon, step, strategy, past_covariates, future_covariates, calendar } = shown;
     const strategies = [...new Set([strategy, "linear", "seasonal_naive"])];
-    visit.go(to.backtest((await post("backtests", { series, horizon, step, strategies, past_covariates, future_covariates, calendar })).id));
+    visit.go(
+      to.backtest(
+        (
+          await post("backtests", {
+            series,
+            horizon,
+            step,
+            strategies,
+            past_covariates,
+            future_covariates,
+            calendar,
+          })
+        ).id,
+      ),
+    );
+  };
+  const remove = async () => {
+    await call("DELETE", `models/${name}`);
+    visit.go("#/models");
   };
   show();
   const { readings, first, last } = shown.data;
   return [
-    heading(`Versions of ${name}`, link(to.forecast(name), "Forecast")),
+    heading(
+      `Versions of ${name}`,
+      h(
+        "span.row",
+        link(to.forecast(name), "Forecast"),
+        deletion(`Delete the model ${name} and all its versions?`, remove),
+      ),
+    ),
     card(null, list),
-    h("div.heading", h("h2", `Version ${shown.version}`), series && action("Backtest its strategy", backtest)),
-    h("p.muted", `Trained on ${counted(readings, "reading")} of `, series ? link(to.series(series.id), series.name) : shown.series, `, from ${when(first)} to ${when(last)}.`),
+    h(
+      "div.heading",
+      h("h2", `Version ${shown.version}`),
+      series && action("Backtest its strategy", backtest),
+    ),
+    h(
+      "p.muted",
+      `Trained on ${counted(readings, "reading")} of `,
+      series ? link(to.series(series.id), series.name) : shown.series,
+      `, from ${when(first)} to ${when(last)}.`,
+      covariateWords(shown),
+    ),
     warnings(shown.warnings),
     scoreCards(shown, series?.unit),
   ];

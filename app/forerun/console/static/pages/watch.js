@@ -2,36 +2,99 @@
 
 import { call, get, seriesNamed } from "../api.js";
 import { fill, h } from "../dom.js";
-import { happened, lengthOf, position, readable, steps } from "../format.js";
+import { chance, happened, lengthOf, position, steps } from "../format.js";
 import { to } from "../links.js";
 import { alertsTable } from "../parts/alerts.js";
 import { Chart } from "../parts/chart.js";
 import { forecastTraces, rangeAround, readingsTrace, sidesOf } from "../parts/traces.js";
 import { trackRecord } from "../parts/track-record.js";
-import { action, badge, card, empty, facts, field, heading, link, notice, pager, select, warnings } from "../parts/widgets.js";
+import {
+  action,
+  badge,
+  card,
+  deletion,
+  empty,
+  facts,
+  field,
+  heading,
+  link,
+  notice,
+  pager,
+  select,
+  warnings,
+} from "../parts/widgets.js";
 import { odds } from "../parts/words.js";
 
 const HISTORY_HORIZONS = 4;
 const RECORD_SECONDS = 8;
 
+const danger = ({ latest }) =>
+  Math.max(
+    0,
+    ...(latest?.limits ?? []).map((limit) => (limit.already_crossed ? 2 : limit.probability)),
+  );
+
+function standing(own) {
+  const state = own.error
+    ? "failing"
+    : danger(own) > 1
+      ? "beyond a limit"
+      : own.latest?.limits.length && chance(danger(own));
+  return state ? `${own.series}: ${state}` : own.series;
+}
+
 export async function watchPage(visit, id) {
   const path = `watches/${id}`;
   let watch = await get(path);
-  const [about, notes, chances, members, onward] = [h("div"), h("div"), h("div.columns"), h("div.fields"), h("span")];
+  const [about, notes, chances, members, onward] = [
+    h("div"),
+    h("div"),
+    h("div.columns"),
+    h("div.fields"),
+    h("span"),
+  ];
   const chart = new Chart("Recent readings and the watch's newest forecast", { height: 340 });
   const record = trackRecord(visit, watch.model);
-  const alerts = pager(visit, "alerts", 5, (items) => (items.length ? alertsTable(items) : h("p.muted", "It has raised no alert.")));
+  const alerts = pager(visit, "alerts", 5, (items) =>
+    items.length ? alertsTable(items) : h("p.muted", "It has raised no alert."),
+  );
   let recorded = 0;
 
   async function showSeries(signal, { series, error, latest }) {
-    const [{ items: [made] }, found] = await Promise.all([get(`${path}/forecasts`, { series, limit: 1 }, signal), seriesNamed(series)]);
-    fill(notes, [...new Set([watch.error, error])].map((text) => text && notice("error", text)), warnings([...new Set([...watch.warnings, ...(latest?.warnings ?? [])])].map(readable)));
+    const [
+      {
+        items: [made],
+      },
+      found,
+    ] = await Promise.all([
+      get(`${path}/forecasts`, { series, limit: 1 }, signal),
+      seriesNamed(series),
+    ]);
+    fill(
+      notes,
+      [...new Set([watch.error, error])].map((text) => text && notice("error", text)),
+      warnings([...new Set([...watch.warnings, ...(latest?.warnings ?? [])])]),
+    );
     chart.node.hidden = !made;
-    if (!made) return fill(chances, empty("It has made no forecast of this series."));
-    const [clock, range, unit] = [typeof made.origin === "string", rangeAround(made, HISTORY_HORIZONS), found?.unit];
+    if (!made) return fill(chances, empty("It has no forecast of this series to show."));
+    const [clock, range, unit] = [
+      typeof made.origin === "string",
+      rangeAround(made, HISTORY_HORIZONS),
+      found?.unit,
+    ];
     const history = await readingsTrace(series, clock, range, signal);
-    chart.draw({ traces: [history, ...forecastTraces(made)], clock, range, unit, origin: position(made.origin), limits: sidesOf(watch.limits) });
-    fill(chances, made.limits.map((limit) => odds(limit, made.origin, unit)));
+    chart.draw({
+      traces: [history, ...forecastTraces(made)],
+      clock,
+      range,
+      unit,
+      origin: position(made.origin),
+      limits: sidesOf(watch.limits),
+    });
+    fill(
+      chances,
+      made.limits.map((limit) => odds(limit, made.origin, unit)),
+    );
     if (Date.now() - recorded > RECORD_SECONDS * 1_000) {
       await record.refresh(id, series, unit);
       recorded = Date.now();
@@ -40,26 +103,64 @@ export async function watchPage(visit, id) {
 
   const refresh = visit.latest(async (signal) => {
     let items;
-    [watch, { items }] = await Promise.all([get(path, {}, signal), get(`${path}/series`, { limit: 1_000 }, signal), alerts.load()]);
+    [watch, { items }] = await Promise.all([
+      get(path, {}, signal),
+      get(`${path}/series`, { limit: 1_000 }, signal),
+      alerts.load(),
+    ]);
     // An alert may link to a series past the first thousand.
     const wanted = visit.query.series;
-    if (wanted && items.length && !items.some(({ series }) => series === wanted)) items.push({ series: wanted });
+    items.sort((a, b) => danger(b) - danger(a));
+    if (wanted && items.length && !items.some(({ series }) => series === wanted))
+      items.push({ series: wanted });
     const own = items.find(({ series }) => series === wanted) ?? items[0];
-    const change = (event) => visit.go(to.watch(id, { series: event.target.value }), { replace: true });
-    fill(members, items.length > 1 && field("Series", select(items.map(({ series }) => [series, series]), { onchange: change }, own.series)));
-    fill(about, facts([
-      ["Status", badge(watch.status)],
-      items.length === 1 && ["Series", own.series],
-      ["Every", steps(1, watch.every)],
-      ["Last tick", happened(watch.last_tick)],
-      watch.last_run && ["Retraining", link(to.run(watch.last_run), "The newest run")],
-    ]));
+    const change = (event) =>
+      visit.go(to.watch(id, { series: event.target.value }), { replace: true });
+    fill(
+      members,
+      items.length > 1 &&
+        field(
+          "Series, nearest a limit first",
+          select(
+            items.map((one) => [one.series, standing(one)]),
+            { onchange: change },
+            own.series,
+          ),
+        ),
+    );
+    fill(
+      about,
+      facts([
+        ["Status", badge(watch.status)],
+        items.length === 1 && ["Series", own.series],
+        ["Every", steps(1, watch.every)],
+        ["Last tick", happened(watch.last_tick)],
+        watch.last_run && ["Retraining", link(to.run(watch.last_run), "The newest run")],
+      ]),
+    );
+    chances.classList.toggle("stale", Boolean(watch.paused || own?.error));
     fill(pause.firstChild, watch.paused ? "Resume" : "Pause");
     const { above, below } = watch.limits[0] ?? {};
-    fill(onward, link(to.forecast(watch.model, { series: own?.series, ...(above == null ? { below } : { above }) }), "Forecast"));
+    fill(
+      onward,
+      link(
+        to.forecast(watch.model, {
+          series: own?.series,
+          ...(above == null ? { below } : { above }),
+        }),
+        "Forecast",
+      ),
+    );
     if (own) return showSeries(signal, own);
     fill(notes, watch.error && notice("error", watch.error), warnings(watch.warnings));
-    fill(chances, empty(watch.paused ? "It is paused." : "Waiting for the first tick, which needs a running worker."));
+    fill(
+      chances,
+      empty(
+        watch.paused
+          ? "It is paused."
+          : "Waiting for the first tick, which needs a running worker.",
+      ),
+    );
   });
 
   const pause = action("Pause", async () => {
@@ -67,15 +168,24 @@ export async function watchPage(visit, id) {
     await refresh();
   });
   const remove = async () => {
-    if (!confirm("Delete this watch and its stored forecasts? The model stays.")) return;
     await call("DELETE", path);
     visit.go("#/watches");
   };
   await alerts.load({ watch: id });
   await visit.every(Math.min(Math.max(lengthOf(watch.every) / 2, 1), 3), refresh);
   return [
-    heading(`Watch of ${watch.model}`, h("span.row", onward, pause, action("Delete", remove, "danger"))),
-    about, members, notes,
+    heading(
+      `Watch of ${watch.model}`,
+      h(
+        "span.row",
+        onward,
+        pause,
+        deletion("Delete this watch and its stored forecasts? The model stays.", remove),
+      ),
+    ),
+    about,
+    members,
+    notes,
     card(null, chances, chart.node),
     card("Alerts", alerts.node),
     record.nodes,

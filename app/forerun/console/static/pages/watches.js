@@ -7,8 +7,23 @@ import { alertsTable } from "../parts/alerts.js";
 import { badge, card, empty, heading, link, pager, prose, table } from "../parts/widgets.js";
 import { limitWords } from "../parts/words.js";
 
-function row({ id, model, status, error, every, limits, latest, series_count: count, last_tick: tick }) {
-  const outlook = (limit) => h("div", limitWords(limit), "first_crossing" in limit && [": ", h("strong", chance(limit.probability))]);
+function row({
+  id,
+  model,
+  status,
+  error,
+  every,
+  limits,
+  latest,
+  series_count: count,
+  last_tick: tick,
+}) {
+  const outlook = (limit) =>
+    h(
+      "div",
+      limitWords(limit),
+      "first_crossing" in limit && [": ", h("strong", chance(limit.probability))],
+    );
   return [
     [link(to.watch(id), model), count > 1 && h("small", `${count} series`)],
     [badge(status), error && h("small", prose(error))],
@@ -19,14 +34,32 @@ function row({ id, model, status, error, every, limits, latest, series_count: co
 }
 
 function watchesTable(watches) {
-  if (!watches.length) return empty("Nothing is watched yet. Open a ", link("#/models", "forecast"), ", set a limit, and press “Watch it”.");
-  return table(["Model", "Status", "Limits, and their odds", "Every", "Last tick"], watches.map(row));
+  if (!watches.length)
+    return empty(
+      "Nothing is watched yet. Open a ",
+      link("#/models", "forecast"),
+      ", set a limit, and press “Watch it”.",
+    );
+  return table(
+    ["Model", "Status", "Limits, and their odds", "Every", "Last tick"],
+    watches.map(row),
+  );
 }
 
 export async function watchesPage(visit) {
-  const alerts = (none) => pager(visit, "alerts", 10, (items) => (items.length ? alertsTable(items) : h("p.muted", none)));
-  const lists = [alerts("No alert is firing."), pager(visit, "watches", 25, watchesTable), alerts("None yet.")];
+  const alerts = (none) =>
+    pager(visit, "alerts", 10, (items) => (items.length ? alertsTable(items) : h("p.muted", none)));
+  const lists = [
+    alerts("No alert is firing."),
+    pager(visit, "watches", 25, watchesTable),
+    alerts("None yet."),
+  ];
   await Promise.all([lists[0].load({ status: "firing" }), lists[2].load({ status: "resolved" })]);
   await visit.every(3, () => Promise.all(lists.map((list) => list.load())));
-  return [heading("Watches"), card("Firing now", lists[0].node), card("All watches", lists[1].node), card("Resolved alerts", lists[2].node)];
+  return [
+    heading("Watches"),
+    card("Firing now", lists[0].node),
+    card("All watches", lists[1].node),
+    card("Resolved alerts", lists[2].node),
+  ];
 }

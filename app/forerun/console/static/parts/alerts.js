@@ -1,7 +1,7 @@
 // Alerts as a table.
 
 import { h } from "../dom.js";
-import { happened, readable } from "../format.js";
+import { happened } from "../format.js";
 import { to } from "../links.js";
 import { badge, link, prose, table } from "./widgets.js";
 
@@ -18,7 +18,7 @@ export function alertsTable(alerts) {
   const row = ({ status, kind, watch, model, series, message, started, resolved }) => [
     badge(status),
     [link(to.watch(watch, { series }), series ?? model), h("small", KINDS[kind] ?? kind)],
-    h("span.sentence", prose(readable(message))),
+    h("span.sentence", prose(message)),
     h("span.times", happened(started), resolved && h("small", `to ${happened(resolved)}`)),
   ];
   return table(["Status", "Series", "What", "When"], alerts.map(row));

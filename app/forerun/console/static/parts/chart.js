@@ -1,7 +1,7 @@
 // Charts, drawn by uPlot. A page describes a picture, and this file knows the library.
 
 import { h } from "../dom.js";
-import { isUtc, moment, number, zoneName } from "../format.js";
+import { digitsFor, isUtc, moment, number, zoneName } from "../format.js";
 
 const FONT = "12px system-ui, sans-serif";
 const [DAY, YEAR] = ["\n{D} {MMM}", "\n{D} {MMM} {YYYY}"];
@@ -13,13 +13,30 @@ const TICKS = [
   [60, "{HH}:{mm}", YEAR, DAY],
   [1, "{HH}:{mm}:{ss}", YEAR, DAY],
   [0.001, "{mm}:{ss}.{fff}", YEAR, DAY],
-].map(([least, form, year = null, day = null]) => [least, form, year, null, day, null, null, null, 1]);
-const WHOLE = Array.from({ length: 19 }, (_, power) => [1, 2, 5].map((n) => n * 10 ** power)).flat();
+].map(([least, form, year = null, day = null]) => [
+  least,
+  form,
+  year,
+  null,
+  day,
+  null,
+  null,
+  null,
+  1,
+]);
+const WHOLE = Array.from({ length: 19 }, (_, power) =>
+  [1, 2, 5].map((n) => n * 10 ** power),
+).flat();
 const plots = new Set();
 
 export const tone = (n) => `tone-${n % 6}`;
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const faded = (name, share) => colour(name) + Math.round(share * 255).toString(16).padStart(2, "0");
+const colour = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const faded = (name, share) =>
+  colour(name) +
+  Math.round(share * 255)
+    .toString(16)
+    .padStart(2, "0");
 
 export function repaintCharts() {
   for (const chart of [...plots]) chart.rebuild();
@@ -28,7 +45,7 @@ export function repaintCharts() {
 /**
  * A picture has `traces`, and may have `limits` (values), an `origin`, a `range` of x and a `unit`.
  * A trace has `label`, `colour` and `x`, with `y` for a line, or `low`, `high` and `shade` for a band.
- * Null is a gap. The x axis is time if `clock` is set, and else whole numbers named by `across`.
+ * Null breaks it, and its `gaps` are shaded. The x axis is time if `clock` is set, and else whole numbers named by `across`.
  */
 export class Chart {
   #options;
@@ -61,12 +78,16 @@ export class Chart {
     const plot = (this.#plot = new uPlot(this.#settings(), this.#data(), this.node));
     plots.add(this);
     const { onValue } = this.#options;
-    if (onValue) plot.over.addEventListener("click", (event) => onValue(plot.posToVal(event.offsetY, "y")));
+    if (onValue)
+      plot.over.addEventListener("click", (event) => onValue(plot.posToVal(event.offsetY, "y")));
   }
 
   #size() {
     const width = this.node.clientWidth;
-    return { width, height: Math.min(this.#options.height, Math.max(240, Math.round(width * 0.7))) };
+    return {
+      width,
+      height: Math.min(this.#options.height, Math.max(240, Math.round(width * 0.7))),
+    };
   }
 
   #fit() {
@@ -75,20 +96,35 @@ export class Chart {
   }
 
   #data() {
-    return uPlot.join(this.#picture.traces.map(({ x, y, low, high }) => (y ? [x, y] : [x, high, low])));
+    return uPlot.join(
+      this.#picture.traces.map(({ x, y, low, high }) => (y ? [x, y] : [x, high, low])),
+    );
   }
 
   #settings() {
     const { clock, across = "Sample", unit, traces, fromZero } = this.#picture;
     const { onRange } = this.#options;
     const place = (_, x) => (x == null ? "" : clock ? moment(x) : number(x));
-    const [series, bands] = [[{ label: clock ? zoneName() : across, value: place, class: clock ? "zone" : "across" }], []];
+    const [series, bands] = [
+      [{ label: clock ? zoneName() : across, value: place, class: clock ? "zone" : "across" }],
+      [],
+    ];
     for (const trace of traces) {
-      if (!trace.y) bands.push({ series: [series.length, series.length + 1], fill: faded(trace.colour, trace.shade) });
+      if (!trace.y)
+        bands.push({
+          series: [series.length, series.length + 1],
+          fill: faded(trace.colour, trace.shade),
+        });
       series.push(...seriesOf(trace));
     }
     const lines = { stroke: colour("grid"), width: 1 };
-    const axis = { stroke: colour("muted"), font: FONT, labelFont: FONT, grid: lines, ticks: lines };
+    const axis = {
+      stroke: colour("muted"),
+      font: FONT,
+      labelFont: FONT,
+      grid: lines,
+      ticks: lines,
+    };
     const figures = (_, ticks) => ticks.map((tick) => number(tick, 12));
     const counting = { incrs: WHOLE, values: figures, label: across, labelSize: 18, size: 30 };
     const widest = (_, texts) => 24 + 7 * Math.max(2, ...(texts ?? []).map((text) => text.length));
@@ -99,22 +135,40 @@ export class Chart {
       padding: [12, 28, 0, 0],
       ...(isUtc() && { tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1_000), "Etc/UTC") }),
       scales: {
-        x: { time: Boolean(clock), range: (_, low, high) => this.#picture.range ?? (low === high ? [low - 1, high + 1] : [low, high]) },
-        y: { range: (_, low, high) => valueRange([low, high, ...(this.#picture.limits ?? [])], fromZero) },
+        x: {
+          time: Boolean(clock),
+          range: ({ data: [x] }) =>
+            this.#picture.range ??
+            (x.length > 1 ? [x[0], x.at(-1)] : [(x[0] ?? 0) - 2, (x[0] ?? 0) + 2]),
+        },
+        y: {
+          range: (_, low, high) =>
+            valueRange([low, high, ...(this.#picture.limits ?? [])], fromZero),
+        },
       },
       axes: [
         { ...axis, space: 80, ...(clock ? { values: TICKS } : counting) },
         { ...axis, values: figures, size: widest, ...(unit && { label: unit, labelSize: 18 }) },
       ],
       legend: { markers: { width: 0, fill: (_, n) => series[n].marker } },
-      cursor: { y: false, points: { show: false }, drag: { x: Boolean(onRange), setScale: false, dist: 4 }, bind: { dblclick: () => null } },
+      // With uPlot's own `dataIdx`, a trace with no value at the cursor would show its nearest.
+      cursor: {
+        dataIdx: (_, __, at) => at,
+        y: false,
+        points: { show: false },
+        drag: { x: Boolean(onRange), setScale: false, dist: 4 },
+        bind: { dblclick: () => null },
+      },
       hooks: {
+        drawAxes: [(plot) => shadeGaps(plot, this.#picture)],
         draw: [(plot) => drawMarks(plot, this.#picture)],
-        setSelect: [(plot) => {
-          const { left, width } = plot.select;
-          plot.setSelect({ width: 0 }, false);
-          if (width > 4) onRange([plot.posToVal(left, "x"), plot.posToVal(left + width, "x")]);
-        }],
+        setSelect: [
+          (plot) => {
+            const { left, width } = plot.select;
+            plot.setSelect({ width: 0 }, false);
+            if (width > 4) onRange([plot.posToVal(left, "x"), plot.posToVal(left + width, "x")]);
+          },
+        ],
       },
     };
   }
@@ -128,20 +182,51 @@ function valueRange(values, fromZero) {
   return [fromZero ? 0 : low - margin, high + margin];
 }
 
-function seriesOf({ label, colour: name, y, shade, width = y ? 2 : 0, dash }) {
+function seriesOf({ label, colour: name, y, shade, gaps, width = y ? 2 : 0, dash }) {
   const points = { show: false, filter: width ? loneReadings : null, size: 5, fill: colour(name) };
-  const line = { label, stroke: colour(name), width, dash, points, marker: width ? colour(name) : faded(name, 1.6 * shade) };
-  const shown = (value) => (value == null ? "" : number(value, 6));
-  if (y) return [{ ...line, value: (_, value) => shown(value) }];
-  const both = (plot, high, n, at) => [...new Set([shown(plot.data[n + 1][at]), shown(high)])].join(" to ");
-  return [{ ...line, value: both }, { ...line, class: "unlisted" }];
+  const line = {
+    label,
+    stroke: colour(name),
+    width,
+    dash,
+    points,
+    marker: y || gaps ? colour(name) : faded(name, 1.6 * shade),
+  };
+  const shown = (
+    {
+      scales: {
+        y: { min, max },
+      },
+    },
+    value,
+  ) => (value == null ? "" : number(value, Math.max(digitsFor(value, (max - min) / 100), 6)));
+  if (y) return [{ ...line, value: shown }];
+  const both = (plot, high, n, at) =>
+    [...new Set([shown(plot, plot.data[n + 1][at]), shown(plot, high)])].join(" to ");
+  return [
+    { ...line, value: both },
+    { ...line, class: "unlisted" },
+  ];
 }
 
 /** A reading with a gap on both sides has no line, so it gets a dot. Undefined is another trace's x. */
 function loneReadings(plot, n) {
   const own = [...plot.data[n].entries()].filter(([, value]) => value !== undefined);
-  const lone = own.filter(([, value], at) => value !== null && own[at - 1]?.[1] == null && own[at + 1]?.[1] == null);
+  const lone = own.filter(
+    ([, value], at) => value !== null && own[at - 1]?.[1] == null && own[at + 1]?.[1] == null,
+  );
   return lone.length ? lone.map(([index]) => index) : null;
+}
+
+function shadeGaps(plot, { traces }) {
+  const { ctx: pen, bbox: box } = plot;
+  pen.save();
+  pen.fillStyle = faded("tone-1", 0.16);
+  for (const gap of traces.flatMap(({ gaps = [] }) => gaps)) {
+    const [from, to] = gap.map((x) => plot.valToPos(x, "x", true));
+    pen.fillRect(from, box.top, to - from, box.height);
+  }
+  pen.restore();
 }
 
 function drawMarks(plot, { limits = [], origin, unit }) {
@@ -156,7 +241,12 @@ function drawMarks(plot, { limits = [], origin, unit }) {
     pen.stroke();
   };
   pen.save();
-  Object.assign(pen, { lineWidth: 1.5 * scale, font: `600 ${FONT.replace("12", 12 * scale)}`, textAlign: "left", textBaseline: "bottom" });
+  Object.assign(pen, {
+    lineWidth: 1.5 * scale,
+    font: `600 ${FONT.replace("12", 12 * scale)}`,
+    textAlign: "left",
+    textBaseline: "bottom",
+  });
   if (origin != null) {
     const x = plot.valToPos(origin, "x", true);
     rule("muted", [1, 4], [x, box.top], [x, box.top + box.height]);
@@ -164,7 +254,14 @@ function drawMarks(plot, { limits = [], origin, unit }) {
   for (const limit of limits) {
     const y = plot.valToPos(limit, "y", true);
     rule("bad", [6, 4], [box.left, y], [box.left + box.width, y]);
-    pen.fillText(`Limit ${number(limit, 12)} ${unit ?? ""}`, box.left + 6 * scale, y - 3 * scale);
+    const label = [`Limit ${number(limit, 12)} ${unit ?? ""}`, box.left + 6 * scale, y - 4 * scale];
+    // A halo, for where the readings run through the label.
+    pen.save();
+    Object.assign(pen, { strokeStyle: colour("card"), lineWidth: 5 * scale, lineJoin: "round" });
+    pen.setLineDash([]);
+    pen.strokeText(...label);
+    pen.restore();
+    pen.fillText(...label);
   }
   pen.restore();
 }

@@ -13,41 +13,72 @@ const MOST_ROWS = 200;
 export function errorPicture(lines, naive, unit) {
   const x = naive.map((_, n) => n + 1);
   const baseline = { label: "No change (naive)", colour: "muted", dash: [5, 4], y: naive };
-  return { traces: [...lines, baseline].map((line) => ({ ...line, x })), across: "Steps ahead", unit, fromZero: true };
+  return {
+    traces: [...lines, baseline].map((line) => ({ ...line, x })),
+    across: "Steps ahead",
+    unit,
+    fromZero: true,
+  };
 }
 
-export const errorChart = () => new Chart("Mean error at each step ahead, against assuming no change", { height: 240 });
+export const errorChart = () =>
+  new Chart("Mean error at each step ahead, against assuming no change", { height: 240 });
 
-function leaderboard(standings) {
+function leaderboard(standings, isFleet) {
   const row = ({ strategy, params, correction, mae, weight }) => {
     const settings = Object.entries({ ...params, ...(correction !== "none" && { correction }) });
     return [
-      [strategy, settings.length > 0 && h("small", settings.map(([name, value]) => `${name}: ${value}`).join(", "))],
+      [
+        strategy,
+        settings.length > 0 &&
+          h("small", settings.map(([name, value]) => `${name}: ${value}`).join(", ")),
+      ],
       number(mae),
-      weight ? h("span.share", h("meter", { value: weight, "aria-hidden": "true" }), h("span", percent(weight))) : "–",
+      weight
+        ? h(
+            "span.share",
+            h("meter", { value: weight, "aria-hidden": "true" }),
+            h("span", percent(weight)),
+          )
+        : "–",
     ];
   };
   return card(
     "Leaderboard",
-    h("p.muted", "Each candidate forecast the newest readings without having seen them. The good ones share the forecast."),
+    h(
+      "p.muted",
+      "Each candidate forecast the newest readings without having seen them, and gets weight only if it clearly helps. ",
+      isFleet
+        ? "Errors here are in each series' own scale."
+        : "This test is longer than the final model's, so their errors differ.",
+    ),
     table(["Strategy", "#Mean error", "#Weight"], standings.map(row)),
   );
 }
 
 function fleetCard(model, fleet, skipped) {
   const worst = [...fleet].sort((a, b) => (a.skill ?? 0) - (b.skill ?? 0)).slice(0, MOST_ROWS);
-  const row = ({ series, mae, naive_mae, skill, coverage_80 }) =>
-    [link(to.forecast(model, { series }), series), number(mae), number(naive_mae), percent(skill), percent(coverage_80)];
+  const row = ({ series, mae, naive_mae, skill, coverage_80 }) => [
+    link(to.forecast(model, { series }), series),
+    number(mae),
+    number(naive_mae),
+    percent(skill),
+    percent(coverage_80),
+  ];
   const reasons = skipped.slice(0, MOST_ROWS).map(({ series, reason }) => [series, prose(reason)]);
   return card(
     `The fleet's ${number(fleet.length)} series`,
     h("p.muted", `The least skill first${fleet.length > MOST_ROWS ? `, up to ${MOST_ROWS}` : ""}.`),
     table(["Series", "#Mean error", "#Naive's", "#Skill", "#In the 80% band"], worst.map(row)),
-    skipped.length > 0 && details(`${number(skipped.length)} could not be used`, table(["Series", "Why"], reasons)),
+    skipped.length > 0 &&
+      details(`${number(skipped.length)} could not be used`, table(["Series", "Why"], reasons)),
   );
 }
 
-export function scoreCards({ model, metrics, leaderboard: standings, seasons, step, fleet, skipped }, unit) {
+export function scoreCards(
+  { model, metrics, leaderboard: standings, seasons, step, fleet, skipped },
+  unit,
+) {
   const own = { label: "This model", colour: "accent", y: metrics.per_step.mae };
   const cycles = seasons.map((length) => steps(length, step)).join(", ");
   return [
@@ -63,7 +94,7 @@ export function scoreCards({ model, metrics, leaderboard: standings, seasons, st
         ),
         errorChart().draw(errorPicture([own], metrics.naive.per_step.mae, unit)).node,
       ),
-      standings.length > 0 && leaderboard(standings),
+      standings.length > 0 && leaderboard(standings, Boolean(fleet)),
     ),
     fleet && fleetCard(model, fleet, skipped),
   ];

@@ -20,15 +20,27 @@ export async function readingsTrace(series, clock, range, signal) {
   const query = { series, limit: STRETCHES, ...(range && rangeOf(range, clock)) };
   const summary = await ifThere(get("points/summary", query, signal));
   const { count = [], min, max } = summary ?? {};
-  const [first, last] = [summary?.first ?? [], summary?.last ?? []].map((times) => times.map(position));
+  const [first, last] = [summary?.first ?? [], summary?.last ?? []].map((times) =>
+    times.map(position),
+  );
   const tooNarrowToSee = (last.at(-1) - first[0]) / STRETCHES / 2;
   const longest = Math.max(longestUsual(first, last, count), tooNarrowToSee);
-  const trace = { label: "Readings", colour: "reading", width: 1.25, shade: 0.45, x: [], low: [], high: [], gaps: 0 };
-  const add = (...point) => [trace.x, trace.low, trace.high].forEach((list, n) => list.push(point[n]));
+  const trace = {
+    label: "Readings",
+    colour: "reading",
+    width: 1.25,
+    shade: 0.45,
+    x: [],
+    low: [],
+    high: [],
+    gaps: [],
+  };
+  const add = (...point) =>
+    [trace.x, trace.low, trace.high].forEach((list, n) => list.push(point[n]));
   first.forEach((start, n) => {
     if (start - last[n - 1] > longest) {
       add((start + last[n - 1]) / 2, null, null);
-      trace.gaps += 1;
+      trace.gaps.push([last[n - 1], start]);
     }
     add((start + last[n]) / 2, min[n], max[n]);
   });
@@ -37,13 +49,23 @@ export async function readingsTrace(series, clock, range, signal) {
 }
 
 /** The widest band first, so that it lies behind. */
-export function forecastTraces({ times, values, quantiles }, label = "Forecast", colour = "accent") {
+export function forecastTraces(
+  { times, values, quantiles },
+  label = "Forecast",
+  colour = "accent",
+) {
   const x = times.map(position);
   const band = (name, low, high, shade) =>
     quantiles[low] && { label: name, colour, shade, x, low: quantiles[low], high: quantiles[high] };
-  const bands = [band("95% band", "0.025", "0.975", 0.13), band("80% band", "0.1", "0.9", 0.22)].filter(Boolean);
+  const bands = [
+    band("95% band", "0.025", "0.975", 0.13),
+    band("80% band", "0.1", "0.9", 0.22),
+  ].filter(Boolean);
   // One step has no width, so its band is drawn as two dots.
-  return [...bands.map((own) => ({ ...own, width: x.length === 1 ? 1 : 0 })), { label, colour, x, y: values }];
+  return [
+    ...bands.map((own) => ({ ...own, width: x.length === 1 ? 1 : 0 })),
+    { label, colour, x, y: values },
+  ];
 }
 
 /** The range from some horizons before a forecast's origin to its end. */
@@ -53,4 +75,5 @@ export function rangeAround({ origin, times }, horizons) {
   return [start - horizons * Math.max(times.length, 12) * step, end + step / 2];
 }
 
-export const sidesOf = (limits) => limits.flatMap(({ above, below }) => [above, below]).filter((side) => side != null);
+export const sidesOf = (limits) =>
+  limits.flatMap(({ above, below }) => [above, below]).filter((side) => side != null);

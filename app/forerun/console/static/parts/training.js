@@ -9,8 +9,16 @@ export const isUnderWay = ({ status }) => status === "queued" || status === "run
 
 /** A model's name made from the series' less its unit, which no other series' model has. */
 export async function modelNameFor(series) {
-  const letters = series.replace(/\s*[([].*[)\]]$/, "").normalize("NFKD").replace(/\p{M}/gu, "").replace(/[^\w.]+/g, "-");
-  const slug = letters.replace(/^[-_.]+/, "").slice(0, 80).replace(/[-_.]+$/, "") || "model";
+  const letters = series
+    .replace(/\s*[([].*[)\]]$/, "")
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
+    .replace(/[^\w.]+/g, "-");
+  const slug =
+    letters
+      .replace(/^[-_.]+/, "")
+      .slice(0, 80)
+      .replace(/[-_.]+$/, "") || "model";
   for (let n = 1; ; n++) {
     const name = n === 1 ? slug : `${slug}-${n}`;
     const model = await ifThere(get(`models/${name}`));
@@ -18,9 +26,12 @@ export async function modelNameFor(series) {
   }
 }
 
-/** `describe` is given the series' count of readings, and its usual step if that is known. */
+/** `describe` is given the series, and the times of some in a row. */
 export function horizonField() {
-  const [input, hint] = [h("input", { type: "number", min: 1, max: 2_000, required: true }), h("span")];
+  const [input, hint] = [
+    h("input", { type: "number", min: 1, max: 2_000, required: true }),
+    h("span"),
+  ];
   let [typed, lasting] = [false, () => ""];
   const explain = () => fill(hint, input.valueAsNumber > 0 && lasting(input.valueAsNumber));
   input.addEventListener("input", () => {
@@ -30,9 +41,12 @@ export function horizonField() {
   return {
     node: field("Steps ahead", input, hint),
     value: () => input.valueAsNumber,
-    describe(readings, times) {
+    describe({ points: readings, first, last }, times) {
       const distances = times.slice(1).map((time, n) => position(time) - position(times[n]));
-      const step = distances.sort((a, b) => a - b)[Math.floor((distances.length - 1) / 2)];
+      const middle = distances.sort((a, b) => a - b)[Math.floor((distances.length - 1) / 2)];
+      const isRegular =
+        distances.filter((own) => Math.abs(own / middle - 1) < 0.01).length > distances.length / 2;
+      const step = isRegular ? middle : (position(last) - position(first)) / (readings - 1);
       lasting = (count) => step && `About ${span(count * step, typeof times[0] === "string")}`;
       if (!typed) input.value = Math.max(Math.min(24, Math.floor(readings / 10)), 1);
       explain();
@@ -44,17 +58,25 @@ export function horizonField() {
 export function jobCard(path) {
   const [top, bar, notes] = [h("div"), h("progress", { "aria-label": "Progress" }), h("div")];
   const share = h("span.muted");
-  const doing = h("p.row", bar, share, action("Cancel", async () => show(await post(`${path}/cancel`))));
+  const doing = h(
+    "p.row",
+    bar,
+    share,
+    action("Cancel", async () => show(await post(`${path}/cancel`))),
+  );
   function show(job) {
     const seconds = job.started && job.finished && position(job.finished) - position(job.started);
-    fill(top, facts([
-      ["Status", h("span", { role: "status" }, badge(job.status))],
-      ["Series", job.series],
-      job.strategy && ["Strategy", job.strategy],
-      ["Horizon", `${job.horizon} steps, ${steps(job.horizon, job.step)}`],
-      ["Asked for", happened(job.created)],
-      seconds && ["Took", span(seconds)],
-    ]));
+    fill(
+      top,
+      facts([
+        ["Status", h("span", { role: "status" }, badge(job.status))],
+        ["Series", job.series],
+        job.strategy && ["Strategy", job.strategy],
+        ["Horizon", `${job.horizon} steps, ${steps(job.horizon, job.step)}`],
+        ["Asked for", happened(job.created)],
+        seconds && ["Took", span(seconds)],
+      ]),
+    );
     doing.hidden = !isUnderWay(job);
     if (job.status === "running") bar.value = job.progress;
     fill(share, job.status === "running" ? percent(job.progress) : "Waiting for a worker");

@@ -2,40 +2,68 @@
 
 import { get } from "../api.js";
 import { fill, h } from "../dom.js";
+import { readable } from "../format.js";
 
 const TONES = {
-  succeeded: "good", ok: "good", live: "good", running: "busy",
-  failed: "bad", failing: "bad", firing: "bad", retracted: "bad",
+  succeeded: "good",
+  ok: "good",
+  live: "good",
+  running: "busy",
+  failed: "bad",
+  failing: "bad",
+  firing: "bad",
+  retracted: "bad",
 };
 
 /** A message of the service's, with its `fields` set as code. */
-export const prose = (text) => text.split(/`([^`]+)`/).map((part, n) => (n % 2 ? h("code", part) : part));
+export const prose = (text) =>
+  readable(text)
+    .split(/`([^`]+)`/)
+    .map((part, n) => (n % 2 ? h("code", part) : part));
 
 export const heading = (title, ...more) => h("div.heading", h("h1", title), more);
 export const card = (title, ...content) => h("section.card", title && h("h2", title), content);
-export const badge = (status) => h(`span.badge.${TONES[status] ?? "plain"}`, status);
+// A watch that is `ok` is working, and may well be firing.
+export const badge = (status) =>
+  h(`span.badge.${TONES[status] ?? "plain"}`, status === "ok" ? "watching" : status);
 export const link = (href, ...text) => h("a", { href }, ...text);
 export const empty = (...content) => h("p.empty", ...content);
-export const notice = (kind, text) => h(`p.notice.${kind}`, { role: kind === "error" && "alert" }, prose(text));
+export const notice = (kind, text) =>
+  h(`p.notice.${kind}`, { role: kind === "error" && "alert" }, prose(text));
 export const warnings = (texts) => texts.map((text) => notice("warning", text));
 export const details = (summary, ...content) => h("details", h("summary", summary), content);
-export const field = (label, input, hint) => h("div.field", h("label", h("span", label), input), hint && h("small", hint));
+export const field = (label, input, hint) =>
+  h("div.field", h("label", h("span", label), input), hint && h("small", hint));
 
 /** `options` are pairs of a value and its words. */
 export function select(options, attributes = {}, chosen = undefined) {
-  const option = ([value, words]) => h("option", { value: String(value), selected: String(value) === String(chosen) }, words);
+  const option = ([value, words]) =>
+    h("option", { value: String(value), selected: String(value) === String(chosen) }, words);
   return h("select", attributes, options.map(option));
 }
 
 export const facts = (pairs) =>
-  h("dl.facts", pairs.filter(Boolean).map(([name, value]) => h("div", h("dt", name), h("dd", value))));
+  h(
+    "dl.facts",
+    pairs.filter(Boolean).map(([name, value]) => h("div", h("dt", name), h("dd", value))),
+  );
 
-/** A column whose heading begins with # holds numbers. */
+/** A column whose heading begins with # holds numbers. On a phone, the rows of a wide one stack. */
 export function table(headings, rows) {
   const kinds = headings.map((text) => (text.startsWith("#") ? ".number" : ""));
-  const head = headings.map((text, n) => h(`th${kinds[n]}`, { scope: "col" }, text.replace(/^#/, "")));
-  const body = rows.map((cells) => h("tr", cells.map((cell, n) => h(`td${kinds[n]}`, [cell]))));
-  return h("div.scrolls", h("table", h("thead", h("tr", head)), h("tbody", body)));
+  const labels = headings.map((text) => text.replace(/^#/, ""));
+  const head = labels.map((text, n) => h(`th${kinds[n]}`, { scope: "col" }, text));
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      cells.map((cell, n) => h(`td${kinds[n]}`, { "data-label": labels[n] }, [cell])),
+    ),
+  );
+  const isWide = kinds.filter((kind) => !kind).length > 1 || kinds.length > 4;
+  return h(
+    "div.scrolls",
+    h(isWide ? "table.stacks" : "table", h("thead", h("tr", head)), h("tbody", body)),
+  );
 }
 
 /** Do `work` once at a time, and show its failure in `slot`. */
@@ -60,9 +88,18 @@ export function action(label, work, kind = "plain") {
   return h("span.action", button, slot);
 }
 
+export const deletion = (question, work) =>
+  action("Delete", () => confirm(question) && work(), "danger");
+
 export function form(fields, label, work, ...more) {
   const [button, slot] = [h("button.primary", label), h("div")];
-  return h("form", { onsubmit: guarded(button, slot, work) }, h("div.fields", fields), h("p.row", button, more), slot);
+  return h(
+    "form",
+    { onsubmit: guarded(button, slot, work) },
+    h("div.fields", fields),
+    h("p.row", button, more),
+    slot,
+  );
 }
 
 /** Call `work` when the typing has paused. */
@@ -83,7 +120,14 @@ export function pager(visit, path, limit, show) {
     const page = await get(path, { ...query, limit, cursor: wanted.at(-1) }, signal);
     [cursors, next] = [wanted, page.next];
     fill(content, show(page.items, query));
-    fill(buttons, (next || cursors.length > 1) && [previous, h("span.muted", `Page ${cursors.length}`), following]);
+    fill(
+      buttons,
+      (next || cursors.length > 1) && [
+        previous,
+        h("span.muted", `Page ${cursors.length}`),
+        following,
+      ],
+    );
     previous.firstChild.disabled = cursors.length === 1;
     following.firstChild.disabled = !next;
   });
@@ -95,11 +139,19 @@ export function pager(visit, path, limit, show) {
 /** A pager with a search box above it. */
 export async function searchable(visit, path, label, show) {
   const [list, slot] = [pager(visit, path, 50, show), h("div")];
-  const input = h("input.search", { type: "search", placeholder: label, "aria-label": label, maxlength: 500 });
+  const input = h("input.search", {
+    type: "search",
+    placeholder: label,
+    "aria-label": label,
+    maxlength: 500,
+  });
   input.value = visit.query.search ?? "";
   const search = () => {
     visit.remember({ search: input.value });
-    list.load({ search: input.value }).then(() => fill(slot), (error) => fill(slot, notice("error", error.message)));
+    list.load({ search: input.value }).then(
+      () => fill(slot),
+      (error) => fill(slot, notice("error", error.message)),
+    );
   };
   input.addEventListener("input", afterTyping(search));
   await list.load({ search: input.value });

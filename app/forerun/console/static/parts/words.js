@@ -1,7 +1,17 @@
 // What a forecast's figures mean, for someone who is no forecaster.
 
 import { h } from "../dom.js";
-import { amount, chance, counted, lengthOf, percent, position, span, when, zoneName } from "../format.js";
+import {
+  amount,
+  chance,
+  counted,
+  lengthOf,
+  percent,
+  position,
+  span,
+  when,
+  zoneName,
+} from "../format.js";
 
 export function limitWords({ above, below }, unit) {
   const sides = Object.entries({ above, below }).filter(([, value]) => value != null);
@@ -17,42 +27,85 @@ export function odds(limit, origin, unit) {
   const tone = crossed || probability >= 0.5 ? "bad" : probability >= 0.1 ? "unsure" : "good";
   const timing = probability >= 0.01 && [
     `If so, expect it around ${when(expected)}${clock ? ` ${zoneName()}` : ""}, ${ahead(expected)} ahead.`,
-    early && position(early) < position(expected) && ` There is one chance in ten that it comes within ${ahead(early)}.`,
+    early &&
+      position(early) < position(expected) &&
+      ` There is one chance in ten that it comes within ${ahead(early)}.`,
   ];
   return h(
     `div.odds.${tone}`,
-    h("p", h("strong", chance(probability)), ` chance of ${crossed ? "still being" : "going"} ${limitWords(limit, unit)}`),
-    h("p.muted", crossed ? "The newest reading is already beyond this limit." : timing || "No crossing is expected within the horizon."),
+    h(
+      "p",
+      h("strong", chance(probability)),
+      ` chance of ${crossed ? "still being" : "going"} ${limitWords(limit, unit)}`,
+    ),
+    h(
+      "p.muted",
+      crossed
+        ? "The newest reading is already beyond this limit."
+        : timing || "No crossing is expected within the horizon.",
+    ),
   );
 }
 
+/** What a version reads beside its own series, or nothing. */
+export function covariateWords({ past_covariates: past, future_covariates: future, calendar }) {
+  const inputs = [
+    ...past.map((name) => `the past of ${name}`),
+    ...future.map((name) => `${name} as known ahead`),
+    ...(calendar ? ["the calendar"] : []),
+  ];
+  return inputs.length > 0 && ` It also reads ${new Intl.ListFormat("en").format(inputs)}.`;
+}
+
 export function skillWords(skill) {
-  if (skill == null) return "Its errors cannot be compared with assuming no change, as the readings did not move.";
-  if (skill < 0.03) return "It did no better than assuming no change, so plan by the band and not by the line.";
+  if (skill == null)
+    return "Its errors cannot be compared with assuming no change, as the readings did not move.";
+  if (skill < 0.03)
+    return "It did no better than assuming no change, so plan by the band and not by the line.";
   return `Its errors were ${percent(Math.min(skill, 0.99))} smaller than those of assuming no change.`;
 }
 
 export function coverageWords(coverage) {
   if (coverage == null) return "";
-  const verdict = coverage < 0.7 ? "so it may be too narrow" : coverage > 0.9 ? "so it errs on the wide side" : "about as it should";
+  if (coverage === 1) return "Its 80% band held every reading.";
+  const verdict =
+    coverage < 0.7
+      ? "so it may be too narrow"
+      : coverage > 0.9
+        ? "so it errs on the wide side"
+        : "about as it should";
   return `Its 80% band held ${percent(coverage)} of the readings, ${verdict}.`;
 }
 
-export function trustReport({ skill, coverage_80: coverage, data_age: age, filled_share: filled, live }) {
-  const item = (title, ...sentences) => h("li", h("strong", `${title} `), sentences.filter(Boolean).join(" "));
+export function trustReport({
+  skill,
+  coverage_80: coverage,
+  data_age: age,
+  filled_share: filled,
+  live,
+}) {
+  const item = (title, ...sentences) =>
+    h("li", h("strong", `${title} `), sentences.filter(Boolean).join(" "));
   return h(
     "ul.report",
     item("Tested on readings that it had not seen.", skillWords(skill), coverageWords(coverage)),
-    live && item(
-      `In service, over ${counted(live.readings, "reading")}.`,
-      skillWords(live.skill),
-      coverageWords(live.coverage_80),
-      Math.abs(live.widening - 1) > 0.1 && `The band is now drawn ${live.widening.toFixed(1)} times as wide to match.`,
-    ),
+    live &&
+      item(
+        `In service, over ${counted(live.readings, "reading")}.`,
+        skillWords(live.skill),
+        coverageWords(live.coverage_80),
+        Math.abs(live.widening - 1) > 0.1 &&
+          `The band is now drawn ${live.widening.toFixed(1)} times as wide to match.`,
+      ),
     item(
       "Its input.",
-      age && (lengthOf(age) < 1 ? "The newest reading has just come." : `The newest reading is ${span(lengthOf(age))} old.`),
-      filled ? `Of the recent readings, ${chance(filled)} were missing and were filled in.` : "No recent reading is missing.",
+      age &&
+        (lengthOf(age) < 1
+          ? "The newest reading has just come."
+          : `The newest reading is ${span(lengthOf(age))} old.`),
+      filled
+        ? `Of the recent readings, ${chance(filled)} were missing and were filled in.`
+        : "No recent reading is missing.",
     ),
   );
 }

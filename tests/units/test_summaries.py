@@ -1,5 +1,6 @@
 """A summary equals the readings that it stands for, whatever was written or erased before."""
 
+import re
 from contextlib import closing
 
 import numpy as np
@@ -91,3 +92,13 @@ def test_a_stray_time_at_either_end_of_the_calendar_leaves_the_blocks_small(conn
     assert connection.scalar(sa.select(sa.func.max(blocks.c["count"]))) <= 6
     parts = summaries.summarise(connection, found, None, None, 9)
     assert [part.readings for part in parts] == [1, 500, 1]
+
+
+def test_the_newest_readings_are_found_by_the_index_before_any_statistics(connection):
+    found = write(connection, "s", np.arange(30_000), np.zeros(30_000))
+    explain = "EXPLAIN QUERY PLAN" if connection.dialect.name == "sqlite" else "EXPLAIN"
+    plan = connection.exec_driver_sql(
+        f"{explain} SELECT time, value FROM points WHERE series_id = {found.id} "
+        "AND time BETWEEN 0 AND 30000 ORDER BY time DESC LIMIT 100"
+    )
+    assert not re.search("Sort|B-TREE", str(plan.all()))

@@ -53,6 +53,7 @@ class Database:
                 json_deserializer=from_json,
                 connect_args=_POSTGRES,
             )
+            sa.event.listen(self.engine, "connect", _set_up_postgres)
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
@@ -108,6 +109,13 @@ def _set_up_sqlite(connection: Any, _: object) -> None:
     # to the file once for many writes.
     connection.execute("PRAGMA wal_autocheckpoint = 10000")
     connection.execute("PRAGMA journal_size_limit = 67108864")
+
+
+def _set_up_postgres(connection: Any, _: object) -> None:
+    # Of a series that has outgrown its statistics, the planner would read and sort every point to
+    # find the newest few.
+    connection.execute("SET enable_bitmapscan = off")
+    connection.commit()
 
 
 def upsert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:

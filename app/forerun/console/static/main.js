@@ -60,7 +60,7 @@ async function contentOf(own) {
   } catch (error) {
     own.leave();
     if ([401, 403].includes(error.status)) {
-      const refusal = key() && error.message;
+      const refusal = (key() || error.status === 403) && error.message;
       keepKey(null);
       return signInPage(refusal, show);
     }

@@ -258,6 +258,20 @@ def test_a_series_is_bounded_backtested_and_trained_from_its_page(page, service,
     expect(page.get_by_text("5 hours ahead")).to_be_visible()
 
 
+def test_another_series_model_is_not_replaced_without_a_yes(page, service, name):
+    service.send(name, wave(100))
+    service.send(f"{name}-other", wave(100))
+    service.train(name)
+    visit(page, f"series/{service.series(f'{name}-other')['id']}")
+    page.get_by_label("Model's name").fill(name)
+    page.once("dialog", lambda dialog: dialog.dismiss())
+    with page.expect_event("dialog") as asked:
+        button(page, "Train and forecast").click()
+    assert f"forecasts {name}." in asked.value.message
+    expect(button(page, "Train and forecast")).to_be_enabled()
+    assert len(service.call("GET", "/v1/runs", model=name)["items"]) == 1
+
+
 def test_a_watch_fires_and_its_track_record_follows_the_readings(page, service, name):
     values = wave(240)
     service.send(name, values[:216], times=None)

@@ -136,6 +136,21 @@ def test_a_fleets_watch_opens_on_the_series_nearest_its_limit(page, service, nam
     expect(page.get_by_role("heading", level=1)).to_have_text("Not found")
 
 
+def test_the_floor_goes_to_the_series_of_a_fleet_that_is_shown(page, service, name):
+    names = [f"{name}-a", f"{name}-b"]
+    for series in names:
+        service.send(series, np.abs(wave(200, noise=3) - 20))
+    service.train(name, series=names)
+    visit(page, f"models/{name}")
+    expect(page.get_by_text("The band reaches below zero")).to_be_visible()
+    page.get_by_label("Series", exact=True).fill(names[1])
+    page.keyboard.press("Enter")
+    expect(page.locator(".lead")).to_contain_text(names[1])
+    button(page, "This sensor never reads below 0").click()
+    expect(page.get_by_text("The band reaches below zero")).to_be_hidden()
+    assert [service.series(series)["min"] for series in names] == [None, 0]
+
+
 def test_a_band_below_zero_is_mended_with_one_press(page, service, name):
     service.send(name, np.abs(wave(200, noise=3) - 20))
     service.train(name)

@@ -183,6 +183,8 @@ def test_a_slower_plan_is_drawn_through_the_steps_between(service, name):
     service.train(name, future_covariates=[f"{name}-air"])
     expected = wave(306, noise=0)[300:] + 2 * hourly[300:306]
     assert service.forecast(name)["values"] == pytest.approx(expected, abs=0.5)
+    holed = {"model": name, "future_covariates": {f"{name}-air": [1, None, 1, 1, 1, 1]}}
+    assert_problem(service.http.post("/v1/forecasts", json=holed), 422, stamps(302)[301])
 
 
 def test_a_past_covariate_is_never_read_after_the_origin_or_until(service, name):

@@ -76,8 +76,9 @@ class Aligner:
             )
             rows[key] = _in_cells(*read, times[:-1], ends, length, future)
             if future and key in self.sent:
-                own = _means(*in_time_order(*self.sent[key]), ends, length)
-                rows[key] = np.where(np.isnan(own), rows[key], own)
+                when, values = in_time_order(*self.sent[key])
+                untouched = np.isnan(_means(when, np.zeros(len(when)), ends, length))
+                rows[key] = np.where(untouched, rows[key], _means(when, values, ends, length))
         local = None
         if grid.step.clock:
             # A stamp that came a moment before midnight belongs to the new day.

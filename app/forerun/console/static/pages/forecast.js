@@ -74,6 +74,8 @@ function floorOffer(made, history, series, onSet) {
   const set = () => call("PATCH", `series/${series.id}`, { body: { min: 0 } }).then(onSet);
   return h(
     "p.row.muted",
+    // Or `fill` would keep the button of the fleet's series that was shown before.
+    { "data-series": series.id },
     "The band reaches below zero.",
     action("This sensor never reads below 0", set),
   );

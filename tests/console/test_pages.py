@@ -245,6 +245,14 @@ def test_versions_show_their_scores_and_are_rolled_back_and_promoted(page, servi
         button(page, label).click()
         expect(page.get_by_role("row", name=f"Version {version}")).to_contain_text("live")
         assert service.forecast(name)["version"] == version
+    visit(page, f"models/{name}/versions?version=1")
+    button(page, "Backtest its strategy").click()
+    expect(card(page, "Ranking").locator("tbody tr")).to_have_count(3)
+    page.go_back()
+    page.once("dialog", lambda dialog: dialog.accept())
+    button(page, "Delete").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Forecasts")
+    assert service.http.get(f"/v1/models/{name}").status_code == 404
 
 
 def test_a_series_is_bounded_backtested_and_trained_from_its_page(page, service, name):

@@ -10,14 +10,14 @@ import sqlalchemy as sa
 from forerun.base.database import Database
 from forerun.base.schema import migrate
 from forerun.ingest.batch import Batch
-from forerun.series import catalogue, points, summaries, writing
+from forerun.series import catalogue, points, stretches, summaries, writing
 from forerun.series.tables import blocks
 
 
 @pytest.fixture
 def connection(store, monkeypatch):
     for name, readings in {"LONG": 60, "BLOCK": 3, "GROWTH": 16}.items():
-        monkeypatch.setattr(summaries, name, readings)
+        monkeypatch.setattr(stretches, name, readings)
     migrate(store.settings())
     with closing(Database(store.settings().store_url())) as database, database.write() as opened:
         yield opened

@@ -24,17 +24,20 @@ _ROUNDS, _PROBED_STEPS, _ROWS = 6, 6, 3_000
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
+def _step(seconds: list[Floats]) -> float:
+    return float(np.median(np.diff(max(seconds, key=len))))
+
+
 def cycles_in(seconds: list[Floats]) -> tuple[Cycle, ...]:
     """The calendar's cycles that these local times resolve, and show at least twice."""
-    longest = max(seconds, key=len)
-    step, span = float(np.median(np.diff(longest))), float(np.ptp(longest))
+    step, span = _step(seconds), float(np.ptp(max(seconds, key=len)))
     periods: dict[Cycle, int] = {"day": _DAY, "week": 7 * _DAY, "year": _YEAR}
     return tuple(name for name, period in periods.items() if 2 * step <= period <= span / 2)
 
 
 def slots_in(seconds: list[Floats]) -> Literal[0, 24, 48]:
     """The parts of a day that a timetable may tell apart. The waves are enough for long steps."""
-    step = float(np.median(np.diff(max(seconds, key=len))))
+    step = _step(seconds)
     return 48 if step <= _DAY / 48 else 24 if step <= _DAY / 24 else 0
 
 

@@ -2,10 +2,10 @@
 
 import { call, curl, get, post, request, seriesNamed } from "../api.js";
 import { fill, h } from "../dom.js";
-import { amount, digitsFor, number, position, steps, when } from "../format.js";
+import { amount, digitsFor, number, steps, when } from "../format.js";
 import { to } from "../links.js";
 import { Chart } from "../parts/chart.js";
-import { forecastTraces, rangeAround, readingsTrace, sidesOf } from "../parts/traces.js";
+import { outlookPicture } from "../parts/traces.js";
 import {
   action,
   afterTyping,
@@ -23,7 +23,6 @@ import {
 import { covariateWords, odds, trustReport } from "../parts/words.js";
 
 const QUANTILES = [0.025, 0.1, 0.5, 0.9, 0.975];
-const HISTORY_HORIZONS = 4;
 
 function save(blob, name) {
   const href = URL.createObjectURL(blob);
@@ -152,22 +151,12 @@ export async function forecastPage(visit, model) {
     fill(command, curl("forecasts", body));
     try {
       const next = await post("forecasts", body, signal);
-      const [clock, range] = [typeof next.step === "string", rangeAround(next, HISTORY_HORIZONS)];
-      const [history, series] = await Promise.all([
-        readingsTrace(next.series, clock, range, signal),
-        seriesNamed(next.series),
-      ]);
+      const series = await seriesNamed(next.series);
+      const outlook = await outlookPicture(next, next.limits, series?.unit, signal);
       signal.throwIfAborted();
       made = next;
-      range[0] = Math.min(history.x[0] ?? range[0], position(made.origin));
-      chart.draw({
-        traces: [history, ...forecastTraces(made)],
-        clock,
-        range,
-        unit: series?.unit,
-        origin: position(made.origin),
-        limits: sidesOf(made.limits),
-      });
+      const [[history], [from, until]] = [outlook.traces, outlook.range];
+      chart.draw({ ...outlook, range: [Math.min(history.x[0] ?? from, outlook.origin), until] });
       fill(
         about,
         h(

@@ -6,7 +6,7 @@ import { counted, number, position, rangeOf, when } from "../format.js";
 import { to } from "../links.js";
 import { Chart } from "../parts/chart.js";
 import { readingsTrace } from "../parts/traces.js";
-import { horizonField, modelNameFor } from "../parts/training.js";
+import { horizonField, modelNameFor, startBacktest } from "../parts/training.js";
 import {
   action,
   card,
@@ -120,14 +120,7 @@ async function trainingCard(visit, { name: series, clock, points, first, last })
     });
     visit.go(to.run(run.id, { then: "forecast" }));
   };
-  const backtest = async () => {
-    const compared = [...new Set([strategy.value, "linear", "seasonal_naive"])];
-    visit.go(
-      to.backtest(
-        (await post("backtests", { series, horizon: horizon.value(), strategies: compared })).id,
-      ),
-    );
-  };
+  const backtest = () => startBacktest(visit, strategy.value, { series, horizon: horizon.value() });
   const fields = [
     horizon.node,
     field("Strategy", strategy, "auto combines the best"),
@@ -179,12 +172,11 @@ export async function seriesPage(visit, id) {
       ]),
     );
   });
-  const remove = async () => {
-    await call("DELETE", `series/${id}`);
-    visit.go("#/series");
-  };
   return [
-    heading(series.name, deletion(`Delete ${series.name} and all its readings?`, remove)),
+    heading(
+      series.name,
+      deletion(visit, `series/${id}`, `Delete ${series.name} and all its readings?`),
+    ),
     about,
     node,
     h("div.columns", series.points > 0 && (await trainingCard(visit, series)), boundsCard(series)),

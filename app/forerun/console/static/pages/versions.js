@@ -1,10 +1,11 @@
 // A model's versions: how each scored, and which is live.
 
-import { call, get, post, seriesNamed } from "../api.js";
+import { call, get, seriesNamed } from "../api.js";
 import { fill, h } from "../dom.js";
 import { counted, happened, percent, steps, when } from "../format.js";
 import { to } from "../links.js";
 import { scoreCards } from "../parts/scores.js";
+import { startBacktest } from "../parts/training.js";
 import { action, badge, card, deletion, heading, link, table, warnings } from "../parts/widgets.js";
 import { covariateWords } from "../parts/words.js";
 
@@ -58,26 +59,14 @@ export async function versionsPage(visit, name) {
     );
   const backtest = async () => {
     const { series, horizon, step, strategy, past_covariates, future_covariates, calendar } = shown;
-    const strategies = [...new Set([strategy, "linear", "seasonal_naive"])];
-    visit.go(
-      to.backtest(
-        (
-          await post("backtests", {
-            series,
-            horizon,
-            step,
-            strategies,
-            past_covariates,
-            future_covariates,
-            calendar,
-          })
-        ).id,
-      ),
-    );
-  };
-  const remove = async () => {
-    await call("DELETE", `models/${name}`);
-    visit.go("#/models");
+    await startBacktest(visit, strategy, {
+      series,
+      horizon,
+      step,
+      past_covariates,
+      future_covariates,
+      calendar,
+    });
   };
   show();
   const { readings, first, last } = shown.data;
@@ -87,7 +76,7 @@ export async function versionsPage(visit, name) {
       h(
         "span.row",
         link(to.forecast(name), "Forecast"),
-        deletion(`Delete the model ${name} and all its versions?`, remove),
+        deletion(visit, `models/${name}`, `Delete the model ${name} and all its versions?`),
       ),
     ),
     card(null, list),

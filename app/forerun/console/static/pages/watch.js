@@ -2,11 +2,11 @@
 
 import { call, get, seriesNamed } from "../api.js";
 import { fill, h } from "../dom.js";
-import { chance, happened, lengthOf, position, steps } from "../format.js";
+import { chance, happened, lengthOf, steps } from "../format.js";
 import { to } from "../links.js";
-import { alertsTable } from "../parts/alerts.js";
+import { alertsPager } from "../parts/alerts.js";
 import { Chart } from "../parts/chart.js";
-import { forecastTraces, rangeAround, readingsTrace, sidesOf } from "../parts/traces.js";
+import { outlookPicture } from "../parts/traces.js";
 import { trackRecord } from "../parts/track-record.js";
 import {
   action,
@@ -19,13 +19,11 @@ import {
   heading,
   link,
   notice,
-  pager,
   select,
   warnings,
 } from "../parts/widgets.js";
 import { odds } from "../parts/words.js";
 
-const HISTORY_HORIZONS = 4;
 const RECORD_SECONDS = 8;
 
 const danger = ({ latest }) =>
@@ -55,9 +53,7 @@ export async function watchPage(visit, id) {
   ];
   const chart = new Chart("Recent readings and the watch's newest forecast", { height: 340 });
   const record = trackRecord(visit, watch.model);
-  const alerts = pager(visit, "alerts", 5, (items) =>
-    items.length ? alertsTable(items) : h("p.muted", "It has raised no alert."),
-  );
+  const alerts = alertsPager(visit, 5, { watch: id }, "It has raised no alert.");
   let recorded = 0;
 
   async function showSeries(signal, { series, error, latest }) {
@@ -77,20 +73,8 @@ export async function watchPage(visit, id) {
     );
     chart.node.hidden = !made;
     if (!made) return fill(chances, empty("It has no forecast of this series to show."));
-    const [clock, range, unit] = [
-      typeof made.origin === "string",
-      rangeAround(made, HISTORY_HORIZONS),
-      found?.unit,
-    ];
-    const history = await readingsTrace(series, clock, range, signal);
-    chart.draw({
-      traces: [history, ...forecastTraces(made)],
-      clock,
-      range,
-      unit,
-      origin: position(made.origin),
-      limits: sidesOf(watch.limits),
-    });
+    const unit = found?.unit;
+    chart.draw(await outlookPicture(made, watch.limits, unit, signal));
     fill(
       chances,
       made.limits.map((limit) => odds(limit, made.origin, unit)),
@@ -167,11 +151,6 @@ export async function watchPage(visit, id) {
     await call("PATCH", path, { body: { paused: !watch.paused } });
     await refresh();
   });
-  const remove = async () => {
-    await call("DELETE", path);
-    visit.go("#/watches");
-  };
-  await alerts.load({ watch: id });
   await visit.every(Math.min(Math.max(lengthOf(watch.every) / 2, 1), 3), refresh);
   return [
     heading(
@@ -180,7 +159,7 @@ export async function watchPage(visit, id) {
         "span.row",
         onward,
         pause,
-        deletion("Delete this watch and its stored forecasts? The model stays.", remove),
+        deletion(visit, path, "Delete this watch and its stored forecasts? The model stays."),
       ),
     ),
     about,

@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { chance, happened, steps } from "../format.js";
 import { to } from "../links.js";
-import { alertsTable } from "../parts/alerts.js";
+import { alertsPager } from "../parts/alerts.js";
 import { badge, card, empty, heading, link, pager, prose, table } from "../parts/widgets.js";
 import { limitWords } from "../parts/words.js";
 
@@ -47,14 +47,11 @@ function watchesTable(watches) {
 }
 
 export async function watchesPage(visit) {
-  const alerts = (none) =>
-    pager(visit, "alerts", 10, (items) => (items.length ? alertsTable(items) : h("p.muted", none)));
   const lists = [
-    alerts("No alert is firing."),
+    alertsPager(visit, 10, { status: "firing" }, "No alert is firing."),
     pager(visit, "watches", 25, watchesTable),
-    alerts("None yet."),
+    alertsPager(visit, 10, { status: "resolved" }, "None yet."),
   ];
-  await Promise.all([lists[0].load({ status: "firing" }), lists[2].load({ status: "resolved" })]);
   await visit.every(3, () => Promise.all(lists.map((list) => list.load())));
   return [
     heading("Watches"),

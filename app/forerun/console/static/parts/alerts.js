@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { happened } from "../format.js";
 import { to } from "../links.js";
-import { badge, link, prose, table } from "./widgets.js";
+import { badge, link, pager, prose, table } from "./widgets.js";
 
 const KINDS = {
   limit: "Limit",
@@ -14,7 +14,7 @@ const KINDS = {
   failing: "Failing watch",
 };
 
-export function alertsTable(alerts) {
+function alertsTable(alerts) {
   const row = ({ status, kind, watch, model, series, message, started, resolved }) => [
     badge(status),
     [link(to.watch(watch, { series }), series ?? model), h("small", KINDS[kind] ?? kind)],
@@ -23,3 +23,13 @@ export function alertsTable(alerts) {
   ];
   return table(["Status", "Series", "What", "When"], alerts.map(row));
 }
+
+/** `none` is said where `query` finds no alert. */
+export const alertsPager = (visit, limit, query, none) =>
+  pager(
+    visit,
+    "alerts",
+    limit,
+    (items) => (items.length ? alertsTable(items) : h("p.muted", none)),
+    query,
+  );

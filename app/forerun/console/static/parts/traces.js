@@ -4,6 +4,7 @@ import { get, ifThere } from "../api.js";
 import { position, rangeOf } from "../format.js";
 
 const STRETCHES = 1_000;
+const HISTORY_HORIZONS = 4;
 
 /** The longest distance between readings that is no gap. An irregular logger is allowed more. */
 function longestUsual(first, last, count) {
@@ -68,12 +69,16 @@ export function forecastTraces(
   ];
 }
 
-/** The range from some horizons before a forecast's origin to its end. */
-export function rangeAround({ origin, times }, horizons) {
-  const [start, end] = [position(origin), position(times.at(-1))];
-  const step = (end - start) / times.length;
-  return [start - horizons * Math.max(times.length, 12) * step, end + step / 2];
+/** A forecast after the readings of its last few horizons, which are the first trace. */
+export async function outlookPicture(made, limits, unit, signal) {
+  const [origin, end] = [position(made.origin), position(made.times.at(-1))];
+  const step = (end - origin) / made.times.length;
+  const range = [
+    origin - HISTORY_HORIZONS * Math.max(made.times.length, 12) * step,
+    end + step / 2,
+  ];
+  const clock = typeof made.origin === "string";
+  const history = await readingsTrace(made.series, clock, range, signal);
+  const sides = limits.flatMap(({ above, below }) => [above, below]).filter((side) => side != null);
+  return { traces: [history, ...forecastTraces(made)], clock, range, unit, origin, limits: sides };
 }
-
-export const sidesOf = (limits) =>
-  limits.flatMap(({ above, below }) => [above, below]).filter((side) => side != null);

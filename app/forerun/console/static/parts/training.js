@@ -3,6 +3,7 @@
 import { get, ifThere, post } from "../api.js";
 import { fill, h } from "../dom.js";
 import { happened, percent, position, span, steps } from "../format.js";
+import { to } from "../links.js";
 import { action, badge, card, facts, field, notice, warnings } from "./widgets.js";
 
 export const isUnderWay = ({ status }) => status === "queued" || status === "running";
@@ -24,6 +25,12 @@ export async function modelNameFor(series) {
     const model = await ifThere(get(`models/${name}`));
     if (!model || model.versions.every((version) => version.series === series)) return name;
   }
+}
+
+/** Of `strategy` against two plain ones. `data` is the rest of the request. */
+export async function startBacktest(visit, strategy, data) {
+  const strategies = [...new Set([strategy, "linear", "seasonal_naive"])];
+  visit.go(to.backtest((await post("backtests", { ...data, strategies })).id));
 }
 
 /** `describe` is given the series, and the times of some in a row. */

@@ -1,6 +1,6 @@
 // The pieces that pages are made of.
 
-import { get } from "../api.js";
+import { call, get } from "../api.js";
 import { fill, h } from "../dom.js";
 import { readable } from "../format.js";
 
@@ -88,8 +88,15 @@ export function action(label, work, kind = "plain") {
   return h("span.action", button, slot);
 }
 
-export const deletion = (question, work) =>
-  action("Delete", () => confirm(question) && work(), "danger");
+/** `path` is the API's. Its first part is also the page that lists such things. */
+export function deletion(visit, path, question) {
+  const remove = async () => {
+    if (!confirm(question)) return;
+    await call("DELETE", path);
+    visit.go(`#/${path.split("/")[0]}`);
+  };
+  return action("Delete", remove, "danger");
+}
 
 export function form(fields, label, work, ...more) {
   const [button, slot] = [h("button.primary", label), h("div")];
@@ -112,9 +119,9 @@ export function afterTyping(work) {
 }
 
 /** A list of the API's, a page at a time. `load(fields)` starts a new query, and `load()` refreshes. */
-export function pager(visit, path, limit, show) {
+export function pager(visit, path, limit, show, query = {}) {
   const [content, buttons] = [h("div"), h("p.row")];
-  let [query, cursors, next] = [{}, [null], null];
+  let [cursors, next] = [[null], null];
   const load = visit.latest(async (signal, fields, wanted = fields ? [null] : cursors) => {
     query = fields ?? query;
     const page = await get(path, { ...query, limit, cursor: wanted.at(-1) }, signal);

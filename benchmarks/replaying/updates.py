@@ -6,7 +6,7 @@ import numpy as np
 
 from forerun.series.steps import Step
 from forerun_models import FitOptions, dump_model, fit, load_model, make_strategy, update
-from forerun_models.warmup import warm_up
+from forerun_models.fitting.warmup import warm_up
 from replaying.cases import real
 from suite import Task, geometric_mean, print_table
 

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from forerun_models import FitOptions, fit, make_strategy
-from forerun_models.effort import Effort
-from forerun_models.pipeline import Pipeline
-from forerun_models.race import Trained, train
+from forerun_models.base.budget import Budget
+from forerun_models.fitting.selection import Trained, train
+from forerun_models.model.pipeline import Pipeline
 
 threadpool_limits(1, user_api="blas")
 
@@ -39,7 +39,7 @@ class Setup:
 
     def train_once(self, values: np.ndarray, horizon: int, seed: int) -> Trained:
         method = make_strategy(self.strategy, self.preset, self.params)
-        return train(method, [values], horizon, Effort.start(FitOptions(seed=seed)))
+        return train(method, [values], horizon, Budget.start(FitOptions(seed=seed)))
 
     def fit(self, values: np.ndarray, horizon: int, seed: int) -> Pipeline:
         if self.preset == "paper":

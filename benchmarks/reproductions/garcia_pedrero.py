@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forerun_models.metrics import score
+from forerun_models.base.metrics import score
 from reproductions.common import Bench, Setup, beside, forecasts
 from suite import print_table
 

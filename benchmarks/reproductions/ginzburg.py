@@ -3,7 +3,7 @@
 import numpy as np
 
 from forerun_models import FitOptions
-from forerun_models.effort import Effort
+from forerun_models.base.budget import Budget
 from reproductions.common import Bench, Setup, beside
 from suite import print_table
 
@@ -31,8 +31,8 @@ ORIGINS = np.arange(22, END - 1)
 
 def _forecasts(setup: Setup, seed: int, values: np.ndarray) -> list[np.ndarray]:
     """One primary network, alone and under each secondary."""
-    trained, effort = setup.train_once(values[:TRAIN], 1, seed), Effort.start(FitOptions())
-    return [trained.corrected(kind, effort).run(values, ORIGINS, 11).values for kind in KINDS]
+    trained, budget = setup.train_once(values[:TRAIN], 1, seed), Budget.start(FitOptions())
+    return [trained.corrected(kind, budget).run(values, ORIGINS, 11).values for kind in KINDS]
 
 
 def _errors(runs: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import cdist
 
+from forerun_models.base.metrics import score
 from forerun_models.learning.blocks import feed_back
-from forerun_models.metrics import score
 from reproductions.common import Bench, Setup, forecasts
 from suite import Task, load_tasks, print_table
 

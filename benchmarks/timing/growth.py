@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 
 from forerun_models import STRATEGIES, FitOptions, fit, make_strategy
-from forerun_models.warmup import warm_up
+from forerun_models.fitting.warmup import warm_up
 from serving import Forerun, serving
 from timing.peer import forecaster, median_seconds
 

@@ -11,9 +11,9 @@ import polars as pl
 import torch
 
 from forerun_models import STRATEGIES, make_strategy
-from forerun_models.learning import recurrent
-from forerun_models.race import Trained
-from forerun_models.strategy import Method
+from forerun_models.fitting.selection import Trained
+from forerun_models.learning.contract import Method
+from forerun_models.strategies.garcia_pedrero import recurrent
 from reproductions.common import Setup
 from synthetic import mackey_glass
 from timing.references import fptt_with_autograd, rtrl_in_numpy

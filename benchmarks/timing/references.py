@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from forerun_models.strategy import Method
+from forerun_models.learning.contract import Method
 
 
 def fptt_with_autograd(

@@ -6,29 +6,46 @@
 The names below are the public interface. Submodules are internal.
 """
 
-from forerun_models.artifact import dump_model, load_model
-from forerun_models.backtesting import Backtest, BacktestMetrics, backtest
-from forerun_models.covariates import Covariates
-from forerun_models.crossings import Crossing, Limit
-from forerun_models.effort import FitOptions, Loss
-from forerun_models.errors import (
+from forerun_models.base.errors import (
     ArtifactError,
     HistoryError,
     ModelError,
     ParameterError,
     TrainingError,
 )
-from forerun_models.fitting import check_history, fit
-from forerun_models.fleet import Profile, SeriesMetrics
-from forerun_models.forecasting import Forecast
-from forerun_models.metrics import Metrics
-from forerun_models.model import FittedModel, Standing
-from forerun_models.rows import Case
+from forerun_models.base.metrics import Metrics
+from forerun_models.base.options import FitOptions, Loss
+from forerun_models.base.sizes import (
+    MAX_COVARIATES,
+    MAX_FLEET,
+    MAX_FLEET_STEPS,
+    MAX_FORECAST_HORIZON,
+    MAX_MAGNITUDE,
+    MAX_TRAINED_HORIZON,
+)
+from forerun_models.covariates.signals import Covariates
+from forerun_models.fitting.backtesting import Backtest, BacktestMetrics, backtest
+from forerun_models.fitting.evaluation import Evaluation, evaluate
+from forerun_models.fitting.stages import check_history, fit
+from forerun_models.fitting.updating import check_update, update
+from forerun_models.fitting.warmup import warm_up
+from forerun_models.learning.contract import Strategy
+from forerun_models.model.artifact import dump_model, load_model
+from forerun_models.model.fitted import FittedModel, Standing
+from forerun_models.model.fleet import MIN_READINGS_FOR_SCALE, Profile, SeriesMetrics
+from forerun_models.model.forecasting import Forecast
+from forerun_models.model.rows import Case
 from forerun_models.strategies import STRATEGIES, make_strategy
-from forerun_models.strategy import Strategy
-from forerun_models.updating import check_update, update
+from forerun_models.uncertainty.crossings import Crossing, Limit
 
 __all__ = [
+    "MAX_COVARIATES",
+    "MAX_FLEET",
+    "MAX_FLEET_STEPS",
+    "MAX_FORECAST_HORIZON",
+    "MAX_MAGNITUDE",
+    "MAX_TRAINED_HORIZON",
+    "MIN_READINGS_FOR_SCALE",
     "STRATEGIES",
     "ArtifactError",
     "Backtest",
@@ -36,6 +53,7 @@ __all__ = [
     "Case",
     "Covariates",
     "Crossing",
+    "Evaluation",
     "FitOptions",
     "FittedModel",
     "Forecast",
@@ -54,8 +72,10 @@ __all__ = [
     "check_history",
     "check_update",
     "dump_model",
+    "evaluate",
     "fit",
     "load_model",
     "make_strategy",
     "update",
+    "warm_up",
 ]

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from forerun_models import combining, fit, make_strategy
-from forerun_models.cycles import find_periods, main_periods
+from forerun_models import fit, make_strategy
+from forerun_models.fitting import combining
+from forerun_models.transforms.cycles import find_periods, main_periods
 
 HOURS = np.arange(3_048)
 NOISE = np.random.default_rng(0).normal(size=len(HOURS))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from forerun_models import FitOptions, fit, make_strategy
-from forerun_models.correction import LAGS, Correction
+from forerun_models.model.correction import LAGS, Correction
 from signals import wave
 
 

@@ -12,7 +12,7 @@ from forerun_models import (
     load_model,
     make_strategy,
 )
-from forerun_models.arrays import following
+from forerun_models.base.arrays import following
 from signals import wave
 
 COUNT, TRAINED, HORIZON = 1_200, 900, 6

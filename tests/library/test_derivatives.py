@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from forerun_models.learning import kalman, mlp_kernels, recurrent, rtrl
-from forerun_models.strategies.ekf_dmlp import _through_path
-from forerun_models.strategies.narx import Narx
-from forerun_models.strategies.recurrent_mlp import RecurrentMlp
+from forerun_models.learning import kalman, mlp_kernels
+from forerun_models.strategies.chernodub.ekf_dmlp import _through_path
+from forerun_models.strategies.chernodub.narx import Narx
+from forerun_models.strategies.galvan.recurrent_mlp import RecurrentMlp
+from forerun_models.strategies.garcia_pedrero import recurrent, rtrl
 
 LAGS, INPUTS, HIDDEN, STEPS = 5, 3, 4, 8
 SHAPES = pytest.mark.parametrize(("activation", "skip"), [("tanh", True), ("sigmoid", False)])

@@ -3,9 +3,9 @@ import pytest
 from scipy import optimize, special, stats
 
 from forerun_models import FitOptions, ParameterError, TrainingError, fit, make_strategy
-from forerun_models.examples import Examples
+from forerun_models.base.metrics import score
 from forerun_models.learning import ridge
-from forerun_models.metrics import score
+from forerun_models.transforms.examples import Examples
 from signals import wave
 from synthetic import logistic
 

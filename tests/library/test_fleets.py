@@ -14,7 +14,7 @@ from forerun_models import (
     load_model,
     make_strategy,
 )
-from forerun_models.arrays import following
+from forerun_models.base.arrays import following
 
 HORIZON, TRAINED = 6, 300
 

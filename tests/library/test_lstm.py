@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from forerun_models import FitOptions, TrainingError, fit, make_strategy
-from forerun_models.learning import lstm
+from forerun_models.strategies.wang import lstm
 from signals import wave
 
 

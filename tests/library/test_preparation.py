@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import pywt
 
-from forerun_models.gaps import fill_gaps
-from forerun_models.learning.wavelets import edge_filters
-from forerun_models.outliers import level_shifts, training_shifts, training_spikes
-from forerun_models.seasons import find_season
+from forerun_models.strategies.garcia_pedrero.wavelets import edge_filters
+from forerun_models.transforms.gaps import fill_gaps
+from forerun_models.transforms.outliers import level_shifts, training_shifts, training_spikes
+from forerun_models.transforms.seasons import find_season
 from signals import wave
 
 NAN = np.nan

@@ -3,7 +3,7 @@ import pytest
 
 from forerun.base.times import parse_bound
 from forerun.registry.versions import set_live
-from forerun_models.arrays import following
+from forerun_models.base.arrays import following
 from replaying.stage import NAME
 from signals import wave
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from forerun.base.errors import InvalidError, quote
 
+Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Time = str | int

@@ -17,8 +17,7 @@ from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, lay_out
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
-from forerun_models import Covariates
-from forerun_models.limits import MAX_FORECAST_HORIZON
+from forerun_models import MAX_FORECAST_HORIZON, Covariates
 
 QUICK_READINGS = 2_000
 

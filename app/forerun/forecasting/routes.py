@@ -15,7 +15,7 @@ from forerun.forecasting.forecasts import make_forecast, rows_of
 from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest, Levels
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache
-from forerun_models.limits import MAX_FORECAST_HORIZON
+from forerun_models import MAX_FORECAST_HORIZON
 
 router = APIRouter(prefix="/v1", tags=["Forecasts"])
 _EXAMPLES: dict[str, Any] = {

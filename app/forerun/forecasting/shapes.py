@@ -8,7 +8,7 @@ from forerun.base.fields import Count, ModelName, Number, SeriesName, Strict, Te
 from forerun.base.times import Time
 from forerun.forecasting.limits import Limit, LimitForecast
 from forerun.ingest.json_points import Readings
-from forerun_models.limits import MAX_COVARIATES, MAX_FORECAST_HORIZON
+from forerun_models import MAX_COVARIATES, MAX_FORECAST_HORIZON
 
 Level = Annotated[float, Field(gt=0, lt=1)]
 Levels = Annotated[list[Level], Field(max_length=199, description="Levels between 0 and 1.")]

@@ -9,20 +9,15 @@ from forerun.base.times import MINUTE, SECOND, Floats, format_duration
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Trust
 from forerun.forecasting.tracks import Track
-from forerun_models.fleet import FEWEST_FOR_A_SCALE
+from forerun_models import MIN_READINGS_FOR_SCALE
 
 _STALE_STEPS = 3
-_STUCK_READINGS, _LONGER_THAN_EVER = 12, 1.5
+_STUCK_READINGS = 12
 # A smaller gain comes as often by chance.
 _LEAST_SKILL = 0.03
 _POOR_COVERAGE = 0.55
 _MUCH_FILLED = 0.2
 _FAR_OUTSIDE = 0.25
-
-
-def longest_natural_flat(profile: forerun_models.Profile) -> float:
-    """A solar panel rests every night. It is stuck when it rests longer than it ever did."""
-    return max(_STUCK_READINGS - 1, _LONGER_THAN_EVER * profile.longest_flat)
 
 
 def _readings(model: forerun_models.FittedModel, recent: Recent) -> Floats:
@@ -39,7 +34,7 @@ def stuck_warning(model: forerun_models.FittedModel, recent: Recent) -> str | No
         return None
     moved = np.flatnonzero(readings != readings[-1])
     flat = len(readings) - (moved[-1] + 1 if len(moved) else 0)
-    if len(moved) and flat <= longest_natural_flat(model.profile(recent.series)):
+    if len(moved) and flat <= model.profile(recent.series).stuck_after:
         return None
     return f"The last {flat} readings are all {readings[-1]:.10g}. The sensor may be stuck."
 
@@ -66,7 +61,7 @@ def assess(
     if profile.trained_range is None:
         scale = (
             "Its scale is taken from its recent readings"
-            if len(readings) >= FEWEST_FOR_A_SCALE
+            if len(readings) >= MIN_READINGS_FOR_SCALE
             else "It has too few readings to show its scale, so its quantiles may be far off"
         )
         warnings.append(

@@ -9,7 +9,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from forerun.base.errors import InvalidError, NotFoundError, quote
 from forerun.base.fields import MAX_NAME_LENGTH, SeriesName, Strict, Text
 from forerun.series.tables import series
-from forerun_models.limits import MAX_FLEET
+from forerun_models import MAX_FLEET
 
 
 class Selector(Strict):

@@ -17,8 +17,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from forerun.base.errors import ForerunError
-from forerun_models import Loss, ModelError
-from forerun_models.warmup import warm_up
+from forerun_models import Loss, ModelError, warm_up
 
 OUT_OF_MEMORY = (
     "The worker ran out of memory. Use a smaller network, a later `from` or a longer `step`, or "

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import sqlalchemy as sa
 
 from forerun.base.errors import ForerunError, InvalidError, quote
-from forerun.base.times import format_time, parse_range
+from forerun.base.times import Floats, format_time, parse_range
 from forerun.series import catalogue, points
 from forerun.series.grid import MAX_CELLS
 from forerun.series.selecting import in_words, select
@@ -23,9 +23,15 @@ from forerun.training.history import (
     with_covariates,
 )
 from forerun.training.request import RunRequest
-from forerun_models import FitOptions, FittedModel, HistoryError, check_history, fit
-from forerun_models.fitting import Given, Values
-from forerun_models.limits import MAX_FLEET_STEPS
+from forerun_models import (
+    MAX_FLEET_STEPS,
+    Covariates,
+    FitOptions,
+    FittedModel,
+    HistoryError,
+    check_history,
+    fit,
+)
 
 _ENOUGH_TO_CHECK, _SERIES_TO_CHECK, _READINGS_TO_INFER = 50_000, 25, 2_000
 
@@ -82,7 +88,9 @@ class Material:
             )
         return model, source
 
-    def _arrays(self) -> tuple[Values, Given]:
+    def _arrays(
+        self,
+    ) -> tuple[Floats | dict[str, Floats], Covariates | dict[str, Covariates] | None]:
         if not self.histories:
             raise HistoryError("There is no reading to train on.")
         values = {name: history.grid.values for name, history in self.histories.items()}

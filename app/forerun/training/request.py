@@ -8,8 +8,14 @@ from forerun.base.fields import ModelName, Number, SeriesName, Strict, TextOrInt
 from forerun.series.aligning import Wanted
 from forerun.series.selecting import Selection
 from forerun.series.steps import Step
-from forerun_models import STRATEGIES, FitOptions, Strategy, make_strategy
-from forerun_models.limits import MAX_COVARIATES, MAX_TRAINED_HORIZON
+from forerun_models import (
+    MAX_COVARIATES,
+    MAX_TRAINED_HORIZON,
+    STRATEGIES,
+    FitOptions,
+    Strategy,
+    make_strategy,
+)
 
 
 def _one_if_alone(series: object) -> object:

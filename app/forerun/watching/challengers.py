@@ -8,16 +8,14 @@ from functools import partial
 import numpy as np
 
 from forerun.base.errors import InvalidError
-from forerun.base.times import Floats, parse_bound
-from forerun.forecasting.trust import longest_natural_flat
+from forerun.base.times import parse_bound
 from forerun.registry.loading import Loaded
 from forerun.training.child import Report
 from forerun.training.history import History, Source
 from forerun.training.material import Material
 from forerun.training.shapes import Renewal
 from forerun.watching.trial import Trial, shortest_trial
-from forerun_models import FitOptions, FittedModel, ModelError, Profile
-from forerun_models.arrays import in_runs_longer_than
+from forerun_models import FitOptions, FittedModel, ModelError
 
 _LONGEST_TRIAL = 10
 # A model that forgets the readings before a change can win a trial in a passing spell, and is lost
@@ -32,17 +30,9 @@ class Challenger:
     handicap: float = 1.0
 
 
-def without_stuck(values: Floats, profile: Profile) -> Floats:
-    seen = np.flatnonzero(~np.isnan(values))
-    repeats = np.append(False, values[seen][1:] == values[seen][:-1])
-    kept = values.copy()
-    kept[seen[in_runs_longer_than(repeats, longest_natural_flat(profile) - 1)]] = np.nan
-    return kept
-
-
 def unstuck(material: Material, base: Loaded) -> Material:
     def change(name: str, history: History) -> History:
-        values = without_stuck(history.grid.values, base.model.profile(name))
+        values = base.model.profile(name).without_stuck(history.grid.values)
         return replace(history, grid=replace(history.grid, values=values))
 
     return material.each(change)

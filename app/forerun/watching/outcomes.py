@@ -5,16 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import sqlalchemy as sa
 
-from forerun.base.times import Floats, Ints
+from forerun.base.times import Bools, Floats, Ints
 from forerun.series import points
 from forerun.series.catalogue import Series
 from forerun.series.grid import lay_out
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
 from forerun.watching.issued import Issued
-from forerun_models import Profile
-from forerun_models.arrays import Bools
-from forerun_models.limits import MAX_MAGNITUDE
+from forerun_models import MAX_MAGNITUDE, Profile
 
 # Enough to lay the readings out as the forecast's were.
 _LEAD_STEPS = 32

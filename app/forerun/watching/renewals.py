@@ -63,7 +63,7 @@ def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
             until = material.histories[base.source.series].source.last
     if renewal.method == "update":
         values, new, source = read_update(connection, located, base, until)
-        values = challengers.without_stuck(values, base.model.profile())
+        values = base.model.profile().without_stuck(values)
         entries = [Challenger(partial(_update, base.model, values, new, source))]
 
     def keep(connection: sa.Connection, made: tuple[runs.Made, Decision | None]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from forerun.forecasting.limits import Limit, LimitForecast
 from forerun.series.selecting import Selection, Selector
 from forerun.series.steps import parse_step
 from forerun.watching.webhooks import Webhook
-from forerun_models.limits import MAX_TRAINED_HORIZON
+from forerun_models import MAX_TRAINED_HORIZON
 
 
 def length_of(interval: str) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from forerun_models.arrays import Floats
+from forerun_models.base.arrays import Floats
 
 # Given each new block in turn, the block to use and feed back in its place.
 Steer = Callable[[Floats], Floats]

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from forerun_models.arrays import Floats
+from forerun_models.base.arrays import Floats
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 

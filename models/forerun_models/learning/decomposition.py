@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from forerun_models.arrays import Floats, Weights, require_within
-from forerun_models.cycles import common_periods
-from forerun_models.examples import Examples
-from forerun_models.limits import MAX_LAGS
-from forerun_models.strategy import Shapes
+from forerun_models.base.arrays import Floats, Weights, require_within
+from forerun_models.base.sizes import MAX_LAGS
+from forerun_models.learning.contract import Shapes
+from forerun_models.transforms.cycles import common_periods
+from forerun_models.transforms.examples import Examples
 
 Cycles = Literal["all", "profiles", "waves"]
 # What each cycle counts for beside the one after it. 0 stands for their median.

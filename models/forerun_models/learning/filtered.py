@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from forerun_models.arrays import Floats, Ints, Weights
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Ints, Weights
+from forerun_models.base.sizes import MAX_KALMAN_WEIGHTS
+from forerun_models.learning.contract import FilterState
 from forerun_models.learning.mlp import Perceptron, Wiring
 from forerun_models.learning.network import Lesson, Network
-from forerun_models.limits import MAX_KALMAN_WEIGHTS
-from forerun_models.strategy import FilterState
+from forerun_models.transforms.examples import Examples
 
 if TYPE_CHECKING:
     from forerun_models.learning.kalman import Filter
@@ -128,7 +128,7 @@ class KalmanPerceptron(Perceptron, KalmanTrained):
             r = self.noise_at(epoch) * variances
             for batch in lesson.batches(size, self.epoch_windows):
                 windows, targets = data.windows(batch, self.context()), data.targets(batch, steps)
-                if not teach(state, windows, targets, r) or lesson.effort.expired():
+                if not teach(state, windows, targets, r) or lesson.budget.expired():
                     break
             kalman.settle(state)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forerun_models.arrays import Floats, Ints
+from forerun_models.base.arrays import Floats, Ints
 from forerun_models.learning.compiling import add_scaled, compiled, dot
 
 # Rewriting P costs more than all the rest of an update on a few residuals. So the rows that are to

@@ -13,14 +13,14 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Weights, rms, thin
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Weights, rms, thin
+from forerun_models.base.budget import Budget
+from forerun_models.base.sizes import MAX_LAGS
 from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.contract import Shapes
 from forerun_models.learning.network import Network
 from forerun_models.learning.pooling import pool_edges, unpool
-from forerun_models.limits import MAX_LAGS
-from forerun_models.strategy import Shapes
+from forerun_models.transforms.examples import Examples
 
 MAX_PLAIN_TAPS = 32
 
@@ -60,11 +60,11 @@ class Perceptron(Network):
     def weight_count(self, inputs: int) -> int:
         return self.hidden * (inputs + 2) + 1 + (inputs if self.skip else 0)
 
-    def prepare(self, data: Examples, effort: Effort) -> tuple[Self, Weights]:
+    def prepare(self, data: Examples, budget: Budget) -> tuple[Self, Weights]:
         from forerun_models.learning import ridge
 
         if not self.linear_path:
-            lags = self.lags or min(ridge.choose_design(data, effort).lags, MAX_PLAIN_TAPS)
+            lags = self.lags or min(ridge.choose_design(data, budget).lags, MAX_PLAIN_TAPS)
             return self.model_copy(update={"lags": lags}), {
                 "taps": np.eye(lags),
                 "tap_offsets": np.zeros(lags),
@@ -72,7 +72,7 @@ class Perceptron(Network):
                 "path_offset": np.zeros(1),
                 "gain": np.ones(1),
             }
-        design = ridge.choose_design(data, effort, self.lags)
+        design = ridge.choose_design(data, budget, self.lags)
         path, offset = ridge.fit_iterated(data, design)
         origins = thin(data.origins(design.lags), 2_000)
         windows = data.windows(origins, design.lags)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forerun_models.arrays import Floats, Ints
+from forerun_models.base.arrays import Floats, Ints
 from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined
 from forerun_models.learning.kalman import Filter, update
 from forerun_models.learning.mlp import Wiring

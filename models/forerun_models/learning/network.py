@@ -10,13 +10,14 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Ints, Weights, thin
-from forerun_models.effort import Effort, Loss
-from forerun_models.errors import TrainingError
-from forerun_models.examples import Examples
-from forerun_models.limits import MAX_LAGS
-from forerun_models.scaling import Scaling
-from forerun_models.strategy import FilterState, Method, Predictor
+from forerun_models.base.arrays import Floats, Ints, Weights, thin
+from forerun_models.base.budget import Budget
+from forerun_models.base.errors import TrainingError
+from forerun_models.base.options import Loss
+from forerun_models.base.sizes import MAX_LAGS
+from forerun_models.learning.contract import FilterState, Method, Predictor
+from forerun_models.transforms.examples import Examples
+from forerun_models.transforms.scaling import Scaling
 
 _VALIDATION_SHARE = 0.2
 _FEWEST_TO_VALIDATE = 20
@@ -62,7 +63,7 @@ class Network(Method):
         return self.lags or 1
 
     @abstractmethod
-    def prepare(self, data: Examples, effort: Effort) -> tuple[Self, Weights]:
+    def prepare(self, data: Examples, budget: Budget) -> tuple[Self, Weights]:
         """The method with its open parameters chosen, and the weights that are not trained."""
 
     @abstractmethod
@@ -76,8 +77,8 @@ class Network(Method):
     def lags_learned(self) -> int:
         return self.lags or 1
 
-    def fit(self, data: Examples, effort: Effort) -> Predictor:
-        method, fixed = self.prepare(data, effort)
+    def fit(self, data: Examples, budget: Budget) -> Predictor:
+        method, fixed = self.prepare(data, budget)
         origins, checks = _split(
             data, data.origins(method.lags_learned()), self.patience is not None
         )
@@ -85,20 +86,20 @@ class Network(Method):
         # On training error alone the boldest variant would always win.
         variants = self.variants() if len(checks) else self.variants()[:1]
         starts = len(variants) * self.restarts
-        lanes = min(effort.options.threads, starts)
+        lanes = min(budget.options.threads, starts)
         rounds = math.ceil(starts / lanes)
 
         def restart(index: int) -> Lesson:
-            part = effort.part(index // lanes / rounds, (index // lanes + 1) / rounds)
-            rng = np.random.default_rng([effort.options.seed, index % self.restarts])
+            part = budget.part(index // lanes / rounds, (index // lanes + 1) / rounds)
+            rng = np.random.default_rng([budget.options.seed, index % self.restarts])
             variant = method.model_copy(update=variants[index // self.restarts])
             lesson = Lesson(variant, index, origins, rng, part, scores)
-            if index == 0 or not effort.expired():
+            if index == 0 or not budget.expired():
                 variant.learn(fixed, data, lesson)
             return lesson
 
         with ThreadPoolExecutor(lanes) as pool:
-            return self._best_of(list(pool.map(restart, range(starts))), effort)
+            return self._best_of(list(pool.map(restart, range(starts))), budget)
 
     def for_refit(self, found: Self) -> Self:
         if self.patience is None:
@@ -120,7 +121,7 @@ class Network(Method):
 
         return score
 
-    def _best_of(self, lessons: list["Lesson"], effort: Effort) -> Predictor:
+    def _best_of(self, lessons: list["Lesson"], budget: Budget) -> Predictor:
         handicaps = np.where(np.arange(len(lessons)) < self.restarts, 1.0, _BOLD_HANDICAP)
         winner = lessons[int(np.argmin(handicaps * [lesson.best.error for lesson in lessons]))]
         best = winner.best
@@ -135,7 +136,7 @@ class Network(Method):
         if math.isinf(best.error):
             raise TrainingError(
                 "The time budget ended before the first epoch. Raise `time_budget`."
-                if effort.ran_out.is_set()
+                if budget.ran_out.is_set()
                 else f"Training {self.name} diverged in each of its {self.restarts} restart(s). "
                 "Use the default preset, more `restarts` or gentler learning parameters."
             )
@@ -169,10 +170,10 @@ class Lesson:
         restart: int,
         origins: Ints,
         rng: np.random.Generator,
-        effort: Effort,
+        budget: Budget,
         scores: list[Score],
     ) -> None:
-        self.origins, self.rng, self.effort = origins, rng, effort
+        self.origins, self.rng, self.budget = origins, rng, budget
         self.method, self._restart, self._scores = method, restart, scores
         self._epoch = -1
         self.first = self.best = _Kept(math.inf, 0, {})
@@ -199,9 +200,9 @@ class Lesson:
             elif kept.error < self.best.error:
                 self.best = kept
             validation = errors[1] if len(errors) > 1 else None
-            loss = Loss(method.name, self.effort.stage, self._restart, epoch, errors[0], validation)
-            self.effort.report(epoch / method.epochs, loss)
+            loss = Loss(method.name, self.budget.stage, self._restart, epoch, errors[0], validation)
+            self.budget.report(epoch / method.epochs, loss)
         stalled = method.patience is not None and epoch - self.best.epoch >= method.patience
         if diverged or stalled or epoch >= method.epochs:
             return False
-        return epoch == 0 or not self.effort.expired()
+        return epoch == 0 or not self.budget.expired()

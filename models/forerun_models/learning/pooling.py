@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from forerun_models.arrays import Floats, Ints
+from forerun_models.base.arrays import Floats, Ints
 
 
 @lru_cache(maxsize=256)

@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
-from forerun_models.arrays import Floats, Ints, thin
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Ints, thin
+from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import feed_back
 from forerun_models.learning.pooling import pool, pool_edges, unpool
+from forerun_models.transforms.examples import Examples
 
 _PENALTIES = 10.0 ** np.arange(-7, 1.1, 1.0)
 _FOLDS = (0.4, 0.6, 0.8, 1.0)
@@ -66,15 +66,15 @@ class _Rows:
         return cls(x - base, y - base, level, fixed_level)
 
 
-def choose_design(data: Examples, effort: Effort, lags: int | None = None) -> Design:
+def choose_design(data: Examples, budget: Budget, lags: int | None = None) -> Design:
     """The design with the least absolute error when later stretches are forecast from earlier.
 
     A given `lags` is kept as it is.
     """
-    return _rank_designs(data, effort, lags)[0][1]
+    return _rank_designs(data, budget, lags)[0][1]
 
 
-def _rank_designs(data: Examples, effort: Effort, lags: int | None) -> list[tuple[float, Design]]:
+def _rank_designs(data: Examples, budget: Budget, lags: int | None) -> list[tuple[float, Design]]:
     """Each window length and level with its best penalty and that one's error, best first."""
     most = lags or data.most_lags()
     edges = pool_edges(most)
@@ -87,14 +87,14 @@ def _rank_designs(data: Examples, effort: Effort, lags: int | None) -> list[tupl
     for span in spans:
         rows = _Rows.of(data, origins, most, span, steps)
         penalties = _PENALTIES * (np.square(rows.x).sum(axis=0).mean() + 1e-12)
-        errors = _forward_errors(rows, data.times[origins], steps, penalties, ladder, effort)
+        errors = _forward_errors(rows, data.times[origins], steps, penalties, ladder, budget)
         errors[:, edges[ladder] < span] = np.inf
         errors *= 1.0 if span else _FIXED_LEVEL_HANDICAP
         # Of equal errors, as with too few rows to compare on, take the strongest penalty.
         for k, p in sorted(enumerate(errors[::-1].argmin(axis=0)), key=lambda pair: pair[1]):
             design = Design(int(edges[ladder[k]]), span, float(penalties[::-1][p]))
             ranked.append((float(errors[:, k].min()), design))
-        if effort.expired():
+        if budget.expired():
             break
     return sorted(ranked, key=lambda entry: entry[0])
 
@@ -106,7 +106,7 @@ def _ladder(edges: Ints, season: int) -> Ints:
 
 
 def _forward_errors(
-    rows: _Rows, times: Ints, steps: Ints, penalties: Floats, ladder: Ints, effort: Effort
+    rows: _Rows, times: Ints, steps: Ints, penalties: Floats, ladder: Ints, budget: Budget
 ) -> Floats:
     """Total absolute error, (penalties, ladder).
 
@@ -133,7 +133,7 @@ def _forward_errors(
                 half = solve_triangular(factor, moment, trans="T", check_finite=False)
                 fits = solve_triangular(factor, half[:, None] * prefixes, check_finite=False)
                 errors[index] += np.abs(x_scored @ fits - y[scored, None]).sum(axis=0)
-        effort.report(0.0)
+        budget.report(0.0)
     return errors
 
 
@@ -145,17 +145,17 @@ def fit_direct(data: Examples, design: Design, steps: int) -> tuple[Floats, Floa
     )
 
 
-def fit_blend(data: Examples, effort: Effort, lags: int | None) -> tuple[int, Floats, Floats]:
+def fit_blend(data: Examples, budget: Budget, lags: int | None) -> tuple[int, Floats, Floats]:
     """The lags, coefficients and intercepts of the mean of the best designs.
 
     Designs that nearly tie are ranked by chance, so their mean beats the winner. It is itself one
     linear model, since a shorter window's blocks begin a longer one's.
     """
-    errors, designs = zip(*_rank_designs(data, effort, lags)[:_BLENDED], strict=True)
+    errors, designs = zip(*_rank_designs(data, budget, lags)[:_BLENDED], strict=True)
     shares = np.exp((1 - (np.array(errors) + 1e-12) / (errors[0] + 1e-12)) / _NEAR_TIE)
     fits: list[tuple[Floats, Floats]] = []
     for design, share in zip(designs, shares, strict=True):
-        if fits and (share < 0.05 or effort.expired()):
+        if fits and (share < 0.05 or budget.expired()):
             break
         origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // data.horizon))
         rows = _Rows.of(data, origins, design.lags, design.span, np.arange(data.horizon))

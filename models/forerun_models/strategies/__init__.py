@@ -6,23 +6,23 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from forerun_models.errors import ParameterError, faults_of
+from forerun_models.base.errors import ParameterError, faults_of
+from forerun_models.learning.contract import Strategy
 from forerun_models.strategies.auto import Auto
 from forerun_models.strategies.boosted_trees import BoostedTrees
+from forerun_models.strategies.chernodub.ekf_dmlp import EkfDmlp
+from forerun_models.strategies.chernodub.narx import Narx
 from forerun_models.strategies.deep_mlp import DeepMlp
-from forerun_models.strategies.direct_mlp import DirectMlp
-from forerun_models.strategies.ekf_dmlp import EkfDmlp
-from forerun_models.strategies.fully_recurrent import FullyRecurrent
-from forerun_models.strategies.iterated_mlp import IteratedMlp
+from forerun_models.strategies.galvan.direct_mlp import DirectMlp
+from forerun_models.strategies.galvan.iterated_mlp import IteratedMlp
+from forerun_models.strategies.galvan.recurrent_mlp import RecurrentMlp
+from forerun_models.strategies.garcia_pedrero.fully_recurrent import FullyRecurrent
+from forerun_models.strategies.garcia_pedrero.wavelet_hcnn import WaveletHcnn
 from forerun_models.strategies.linear import Linear
-from forerun_models.strategies.mo_lstm import MoLstm
 from forerun_models.strategies.naive import Naive
-from forerun_models.strategies.narx import Narx
-from forerun_models.strategies.recurrent_mlp import RecurrentMlp
 from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
-from forerun_models.strategies.wavelet_hcnn import WaveletHcnn
-from forerun_models.strategy import Strategy
+from forerun_models.strategies.wang.mo_lstm import MoLstm
 
 _TABLE: list[type[Strategy]] = [
     Auto,

@@ -1,16 +1,16 @@
 """Choosing and combining strategies for the user."""
 
+from forerun_models.learning.contract import Method, Strategy
 from forerun_models.strategies.boosted_trees import BoostedTrees
+from forerun_models.strategies.chernodub.ekf_dmlp import EkfDmlp
 from forerun_models.strategies.deep_mlp import DeepMlp
-from forerun_models.strategies.ekf_dmlp import EkfDmlp
+from forerun_models.strategies.galvan.recurrent_mlp import RecurrentMlp
+from forerun_models.strategies.garcia_pedrero.wavelet_hcnn import WaveletHcnn
 from forerun_models.strategies.linear import Linear
-from forerun_models.strategies.mo_lstm import MoLstm
 from forerun_models.strategies.naive import Naive
-from forerun_models.strategies.recurrent_mlp import RecurrentMlp
 from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
-from forerun_models.strategies.wavelet_hcnn import WaveletHcnn
-from forerun_models.strategy import Method, Strategy
+from forerun_models.strategies.wang.mo_lstm import MoLstm
 
 
 class Auto(Strategy):

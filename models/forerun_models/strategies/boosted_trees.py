@@ -3,13 +3,13 @@
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Weights, require_within, thin
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
-from forerun_models.learning import boosting
+from forerun_models.base.arrays import Floats, Weights, require_within, thin
+from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.decomposition import Parts, check_plan, decompose, plan
-from forerun_models.strategy import Direct, Predictor, Shapes
+from forerun_models.strategies import boosting
+from forerun_models.transforms.examples import Examples
 
 _MOST_ROWS, _MOST_CELLS, _EXAMPLES = 2_500, 120_000, 30_000
 _ROUGH_CELLS, _FURTHER_INPUTS = 12, 7
@@ -27,18 +27,18 @@ class BoostedTrees(Direct):
         0.08, gt=0, le=1, description="The share of each tree that is kept."
     )
 
-    def fit(self, data: Examples, effort: Effort) -> Predictor:
-        lags, weights = plan(data, effort.options.periods, "all", self.lags)
+    def fit(self, data: Examples, budget: Budget) -> Predictor:
+        lags, weights = plan(data, budget.options.periods, "all", self.lags)
         origins = thin(data.origins(lags // 2 + 1), min(_MOST_ROWS, _MOST_CELLS // data.horizon))
         parts = decompose(weights, data.windows(origins, lags), data.horizon)
         weights["least_spread"] = 0.3 * parts.recent.std(axis=1).mean(keepdims=True) + 1e-9
         weights["block"] = np.array([data.horizon], np.float64)
         x, spread = _inputs(weights, parts)
         y = ((data.targets(origins) - parts.base) / spread).T.ravel()
-        rng = np.random.default_rng(effort.options.seed)
+        rng = np.random.default_rng(budget.options.seed)
         rows = rng.permutation(np.flatnonzero(~np.isnan(y)))[:_EXAMPLES]
         weights |= boosting.grow(
-            x.take(rows, axis=1), y[rows], self.trees, self.depth, self.learning_rate, rng, effort
+            x.take(rows, axis=1), y[rows], self.trees, self.depth, self.learning_rate, rng, budget
         )
         return Predictor(self.model_copy(update={"lags": lags}), weights)
 

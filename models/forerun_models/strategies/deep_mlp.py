@@ -6,12 +6,12 @@ It is trained in PyTorch and served in NumPy.
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Weights, require_within, thin
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Weights, require_within, thin
+from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.pooling import pool, pool_edges
-from forerun_models.strategy import Direct, Predictor, Shapes
+from forerun_models.transforms.examples import Examples
 
 _CYCLES, _HORIZONS, _LONGEST = 8, 4, 2_048
 _BATCH, _FEWEST_UPDATES, _MOST_UPDATES = 128, 150, 8_000
@@ -40,8 +40,8 @@ class DeepMlp(Direct):
         1, ge=1, le=64, description="The network corrects the mean of this many last cycles."
     )
 
-    def fit(self, data: Examples, effort: Effort) -> Predictor:
-        from forerun_models.learning import residual
+    def fit(self, data: Examples, budget: Budget) -> Predictor:
+        from forerun_models.strategies import residual
 
         most = int(np.quantile(data.age[data.origins(1)], 0.5))
         wanted = min(max(_CYCLES * data.season, _HORIZONS * data.horizon, 32), _LONGEST)
@@ -52,7 +52,7 @@ class DeepMlp(Direct):
         windows = data.windows(thin(origins, 1_000), lags)
         usual = np.abs(windows[:, season:] - windows[:, :-season]).mean()
         fixed = {"season": np.array([float(season)]), "floor": np.array([0.05 * usual + 1e-9])}
-        rng = np.random.default_rng([effort.options.seed, self.cycles])
+        rng = np.random.default_rng([budget.options.seed, self.cycles])
 
         def draw() -> tuple[Floats, Floats, Floats, Floats]:
             batch = rng.choice(origins, _BATCH)
@@ -62,7 +62,7 @@ class DeepMlp(Direct):
         updates = int(np.clip(self.passes * len(origins) / _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
         shape = residual.Shape(units, self.blocks, self.learning_rate, updates)
         return Predictor(
-            method, fixed | residual.train(self.name, shape, draw, data.scale, rng, effort)
+            method, fixed | residual.train(self.name, shape, draw, data.scale, rng, budget)
         )
 
     def _frame(

@@ -1,11 +1,11 @@
 """Direct multi-output ridge regression."""
 
-from forerun_models.arrays import Floats, Weights
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Weights
+from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.pooling import pool, pool_edges
-from forerun_models.strategy import Direct, Predictor, Shapes
+from forerun_models.transforms.examples import Examples
 
 
 class Linear(Direct):
@@ -13,10 +13,10 @@ class Linear(Direct):
 
     name = "linear"
 
-    def fit(self, data: Examples, effort: Effort) -> Predictor:
+    def fit(self, data: Examples, budget: Budget) -> Predictor:
         from forerun_models.learning import ridge
 
-        lags, coefficients, intercepts = ridge.fit_blend(data, effort, self.lags)
+        lags, coefficients, intercepts = ridge.fit_blend(data, budget, self.lags)
         weights = {"coefficients": coefficients, "intercepts": intercepts}
         return Predictor(self.model_copy(update={"lags": lags}), weights)
 

@@ -1,10 +1,10 @@
 """The baseline that every model is scored beside."""
 
-from forerun_models.arrays import Floats, Weights
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Weights
+from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Steer, feed_back
-from forerun_models.strategy import Method, Predictor
+from forerun_models.learning.contract import Method, Predictor
+from forerun_models.transforms.examples import Examples
 
 
 class Naive(Method):
@@ -17,7 +17,7 @@ class Naive(Method):
     def minimum_history(self, horizon: int) -> int:
         return 4
 
-    def fit(self, data: Examples, effort: Effort) -> Predictor:
+    def fit(self, data: Examples, budget: Budget) -> Predictor:
         return Predictor(self, {})
 
     def context(self) -> int:

@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Weights, thin
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Weights, thin
+from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.decomposition import Cycles, check_plan, decompose, plan
-from forerun_models.strategy import Direct, Predictor, Shapes
+from forerun_models.transforms.examples import Examples
 
 _PASSES = 5
 # In mean absolute errors. Past it an error counts by its size, not by its square.
@@ -28,11 +28,11 @@ class Seasonal(Direct):
     )
     penalty: float = Field(0.01, gt=0, le=1e6, description="Pulls towards the plain cycles.")
 
-    def fit(self, data: Examples, effort: Effort) -> Predictor:
-        lags, weights = plan(data, effort.options.periods, self.cycles, self.lags)
+    def fit(self, data: Examples, budget: Budget) -> Predictor:
+        lags, weights = plan(data, budget.options.periods, self.cycles, self.lags)
         origins = thin(data.origins(lags), min(_MOST_ROWS, _MOST_CELLS // data.horizon))
         parts = decompose(weights, data.windows(origins, lags), data.horizon)
-        effort.report(0.5)
+        budget.report(0.5)
         misses = (data.targets(origins) - parts.base).T
         weights["coefficients"] = _regress(parts.features, misses, self.penalty)
         return Predictor(self.model_copy(update={"lags": lags}), weights)

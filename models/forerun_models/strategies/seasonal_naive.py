@@ -2,12 +2,12 @@
 
 from pydantic import Field
 
-from forerun_models.arrays import Floats, Weights
-from forerun_models.effort import Effort
-from forerun_models.examples import Examples
+from forerun_models.base.arrays import Floats, Weights
+from forerun_models.base.budget import Budget
+from forerun_models.base.sizes import MAX_LAGS, MAX_SEASON
 from forerun_models.learning.blocks import Steer, feed_back
-from forerun_models.limits import MAX_LAGS, MAX_SEASON
-from forerun_models.strategy import Method, Predictor
+from forerun_models.learning.contract import Method, Predictor
+from forerun_models.transforms.examples import Examples
 
 
 class SeasonalNaive(Method):
@@ -29,7 +29,7 @@ class SeasonalNaive(Method):
     def minimum_history(self, horizon: int) -> int:
         return max(self.season or 0, 4)
 
-    def fit(self, data: Examples, effort: Effort) -> Predictor:
+    def fit(self, data: Examples, budget: Budget) -> Predictor:
         fitted = self.model_copy(update={"season": self.season or data.season})
         if self.drift:
             lags = self.drift_lags or min(2 * data.horizon, 2 * data.most_lags(), MAX_LAGS)

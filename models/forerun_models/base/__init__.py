@@ -1,0 +1,1 @@
+"""What every other folder may import: array types, errors, options, size limits and metrics."""

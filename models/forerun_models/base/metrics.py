@@ -1,0 +1,103 @@
+"""Forecast errors. Only real readings are scored."""
+
+import math
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from forerun_models.base.arrays import Floats
+
+
+class Scores(BaseModel):
+    """Errors over some forecasts. One that is undefined on the data, such as 0 / 0, is null."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    mae: float | None = Field(description="Mean absolute error, in the series' units.")
+    rmse: float | None = Field(description="Root mean squared error, in the series' units.")
+    mape: float | None = Field(
+        description="Mean of |error| / |reading|, in percent, without zeros."
+    )
+    smape: float | None = Field(description="Symmetric MAPE, 0 to 200 percent.")
+    mase: float | None = Field(description="MAE over the mean change between training readings.")
+    nmse: float | None = Field(description="Mean squared error over the readings' variance.")
+    r: float | None = Field(description="Pearson correlation of forecasts and readings.")
+
+
+class StepScores(BaseModel):
+    """The same errors for each step ahead."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    mae: list[float | None]
+    rmse: list[float | None]
+    mape: list[float | None]
+    smape: list[float | None]
+    mase: list[float | None]
+    nmse: list[float | None]
+    r: list[float | None]
+
+
+class Errors(Scores):
+    """Errors over the whole horizon, and for each step of it."""
+
+    per_step: StepScores
+
+
+class Metrics(Errors):
+    """Errors on held-out readings, beside those of repeating the last reading."""
+
+    naive: Errors
+    skill: float | None = Field(description="One minus `mae` over the naive baseline's.")
+    coverage_80: float | None = Field(
+        description="Share of later held-out readings inside a 0.1..0.9 band set on earlier ones."
+    )
+    origins: int = Field(description="Forecasts scored.")
+
+
+def score(actual: Floats, forecast: Floats, mean_change: float) -> Scores:
+    """Arrays of one shape, with NaN in `actual` where there is no reading."""
+    seen = ~np.isnan(actual)
+    y, f = actual[seen], forecast[seen]
+    if not len(y):
+        return Scores.model_validate(dict.fromkeys(Scores.model_fields))
+    with np.errstate(all="ignore"):
+        miss, size = np.abs(f - y), np.abs(f) + np.abs(y)
+        mse = np.square(miss).mean()
+        spread = np.square(y - y.mean()).mean() if np.ptp(y) else np.nan
+        covariance = ((y - y.mean()) * (f - f.mean())).mean() if np.ptp(f) else np.nan
+        figures = {
+            "mae": miss.mean(),
+            "rmse": np.sqrt(mse),
+            "mape": 100 * (miss / np.abs(y))[y != 0].sum() / np.sum(y != 0),
+            "smape": 200 * np.where(size > 0, miss / size, 0).mean(),
+            "mase": miss.mean() / mean_change,
+            "nmse": mse / spread,
+            "r": np.clip(covariance / np.sqrt(spread) / f.std(), -1, 1),
+        }
+    return Scores.model_validate(
+        {name: float(value) if math.isfinite(value) else None for name, value in figures.items()}
+    )
+
+
+def compare_with_naive(
+    actual: Floats, forecast: Floats, last: Floats, training: Floats, coverage: float | None
+) -> Metrics:
+    """`actual` and `forecast` are (origins, horizon), and `last` is each origin's last reading."""
+    change = float(np.abs(np.diff(training[~np.isnan(training)])).mean())
+    repeated = np.repeat(last[:, None], actual.shape[1], axis=1)
+    model, naive = (_score_by_step(actual, each, change) for each in (forecast, repeated))
+    return Metrics(
+        **dict(model),
+        naive=naive,
+        skill=1 - model.mae / naive.mae if model.mae is not None and naive.mae else None,
+        coverage_80=coverage,
+        origins=len(actual),
+    )
+
+
+def _score_by_step(actual: Floats, forecast: Floats, mean_change: float) -> Errors:
+    steps = [score(y, f, mean_change) for y, f in zip(actual.T, forecast.T, strict=True)]
+    per_step = {name: [getattr(step, name) for step in steps] for name in Scores.model_fields}
+    overall = score(actual, forecast, mean_change)
+    return Errors(**overall.model_dump(), per_step=StepScores(**per_step))

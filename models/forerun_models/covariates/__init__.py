@@ -1,0 +1,1 @@
+"""How other signals and the calendar affect a series. It wraps any strategy."""

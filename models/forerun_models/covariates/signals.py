@@ -1,0 +1,100 @@
+"""Other signals beside a series, and the model of what they do to it.
+
+It wraps any strategy. The effect of what is known ahead is taken out of the readings before the
+strategy sees them, and put back into its forecast. What the past of the others foretells is then
+added as a correction.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from forerun_models.base.arrays import Bools, Floats
+from forerun_models.base.errors import HistoryError, ParameterError
+from forerun_models.base.sizes import MAX_COVARIATES, MAX_MAGNITUDE
+from forerun_models.transforms.gaps import hold_forward, longest_bridged_gap
+from forerun_models.transforms.outliers import training_spikes
+
+# In trained ranges. A reading further out than this is a fault, and a plan is cut to it.
+_WILD = 10
+_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """On the grid of a series, from its first cell on, with NaN for a missing reading.
+
+    `past` ones are read up to a forecast's origin. `future` ones must go on through its horizon,
+    and so must `local_times`. With those, a future one's effect can change over the day, and
+    `calendar` makes the time of day, week and year a covariate too.
+    """
+
+    past: Mapping[str, ArrayLike] = field(default_factory=dict)
+    future: Mapping[str, ArrayLike] = field(default_factory=dict)
+    local_times: NDArray[np.datetime64] | None = None
+    calendar: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.past or self.future or self.calendar)
+
+    def row(self, name: str, length: int) -> Floats:
+        """Cut or padded to `length`."""
+        given = np.asarray({**self.past, **self.future}[name], np.float64)
+        if given.ndim != 1:
+            raise HistoryError(f"The covariate {name!r} must be one row of numbers.")
+        given = given[:length].clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        return np.append(given, np.full(length - len(given), np.nan))
+
+    def known(self, length: int, horizon: int) -> Bools:
+        """The cells at which each of them has a reading, or had one shortly before."""
+        if len(self.past) + len(self.future) > MAX_COVARIATES or self.past.keys() & self.future:
+            raise ParameterError(f"Give up to {MAX_COVARIATES} covariates, and each only once.")
+        known = np.ones(length, dtype=np.bool_)
+        for name in (*self.past, *self.future):
+            held = hold_forward(self.row(name, length), longest_bridged_gap(horizon))
+            known &= ~np.isnan(held)
+        return known
+
+
+class Signal(BaseModel):
+    """One covariate as a model knows it. `knots` are scaled, and its effect may bend at each."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: str
+    is_future: bool
+    centre: float
+    scale: float = Field(gt=0)
+    low: float
+    high: float
+    knots: tuple[float, ...] = Field(min_length=len(_KNOTS), max_length=len(_KNOTS))
+
+    @classmethod
+    def fit(cls, name: str, is_future: bool, rows: list[Floats]) -> "Signal":
+        real = np.concatenate([row[~np.isnan(row) & ~training_spikes(row)] for row in rows])
+        if not len(real):
+            raise HistoryError(f"The covariate {name!r} has no reading among those trained on.")
+        low, high, centre = float(real.min()), float(real.max()), float(real.mean())
+        scale = (high - low) * float(((real - low) / (high - low)).std()) if high > low else 1.0
+        knots = tuple(((np.quantile(real, _KNOTS) - centre) / scale).tolist())
+        return cls(
+            name=name,
+            is_future=is_future,
+            centre=centre,
+            scale=scale,
+            low=low,
+            high=high,
+            knots=knots,
+        )
+
+    def scaled(self, row: Floats, planned_from: int) -> Floats:
+        """With no gap: each cell holds the last reading, and those before the first hold that."""
+        reach = _WILD * (self.high - self.low)
+        cut = row.clip(self.low - reach, self.high + reach)
+        cut[:planned_from][cut[:planned_from] != row[:planned_from]] = np.nan
+        held = (hold_forward(cut) - self.centre) / self.scale
+        first = held[~np.isnan(held)][:1]
+        return np.where(np.isnan(held), first[0] if len(first) else 0.0, held)

@@ -1,0 +1,183 @@
+"""The series of one fit, each with its held-out readings. A single series is a panel of one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats, Ints, end_to_end
+from forerun_models.base.errors import HistoryError, ParameterError
+from forerun_models.base.sizes import MAX_FLEET, MAX_FLEET_STEPS
+from forerun_models.covariates.signals import Covariates
+from forerun_models.fitting.holdout import Holdout
+from forerun_models.learning.contract import Method, Strategy
+from forerun_models.model.fleet import Traits
+from forerun_models.model.pipeline import Pipeline
+from forerun_models.transforms.seasons import common_season
+
+_SCORED_CELLS = 600_000
+# So many series say enough from half as many held-out readings each.
+_MANY = 20
+
+
+@dataclass(frozen=True)
+class Panel:
+    """In a fleet, `parts` are in the units of their `traits`, taken from the training readings.
+
+    Every array over origins has those of all the series, by their time before their series' end.
+    """
+
+    parts: list[Holdout]
+    covariates: list[Covariates]
+    names: tuple[str, ...] = ()
+    traits: tuple[Traits, ...] = ()
+    # The same of all the readings.
+    habits: tuple[Traits, ...] = ()
+    lag: int = 1
+    skipped: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def of_one(cls, strategy: Strategy, values: Floats, horizon: int, given: Covariates) -> "Panel":
+        return cls([Holdout.split(strategy, _covered(values, given, horizon), horizon)], [given])
+
+    @classmethod
+    def of_fleet(
+        cls,
+        strategy: Strategy,
+        fleet: Mapping[str, Floats],
+        horizon: int,
+        given: Mapping[str, Covariates],
+        periods: tuple[int, ...],
+    ) -> "Panel":
+        if not 1 <= len(fleet) <= min(MAX_FLEET, MAX_FLEET_STEPS // max(horizon, 1)):
+            raise ParameterError(
+                f"The fleet has {len(fleet):,} series. It can have 1 to {MAX_FLEET:,}, and times "
+                f"the horizon at most {MAX_FLEET_STEPS:,}. Split it into several models."
+            )
+        counts = [int((~np.isnan(values)).sum()) for values in fleet.values()]
+        # The same for all, so that none trains on the stretch in which another is scored.
+        held = int(np.median(counts) * strategy.held_out_share / (2 if len(fleet) >= _MANY else 1))
+        learners = [m.minimum_history(horizon) for m in strategy.fleet_candidates() if m.learns]
+        least = min(learners) if learners and max(counts) >= min(learners) + horizon + 4 else 0
+        origins, parts, skipped = (
+            int(np.clip(_SCORED_CELLS // horizon // len(fleet), 4, 500)),
+            {},
+            {},
+        )
+        for name, values in fleet.items():
+            try:
+                values = _covered(values, given.get(name, Covariates()), horizon)
+                part = Holdout.split(strategy, values, horizon, least, held, origins)
+                if not np.ptp((seen := part.real[: part.cut])[~np.isnan(seen)]):
+                    raise HistoryError(
+                        "Every training reading has the same value. It may be stuck."
+                    )
+                parts[name] = part
+            except HistoryError as error:
+                skipped[name] = str(error)
+        if not parts:
+            name, reason = next(iter(skipped.items()))
+            raise HistoryError(f"No series of the fleet can be used. As for {name!r}: {reason}")
+        season = common_season([part.real[: part.cut] for part in parts.values()], periods)
+        lag = season if season > 1 else (horizon + 1) // 2
+        traits = tuple(Traits.of(part.training, lag) for part in parts.values())
+        habits = tuple(Traits.of(part.values, lag) for part in parts.values())
+        scaled = [p.less(t.centre, t.scale) for p, t in zip(parts.values(), traits, strict=True)]
+        own = [given.get(name, Covariates()) for name in parts]
+        return cls(scaled, own, tuple(parts), traits, habits, lag, tuple(skipped.items()))
+
+    @property
+    def horizon(self) -> int:
+        return self.parts[0].horizon
+
+    @property
+    def training(self) -> list[Floats]:
+        return [part.training for part in self.parts]
+
+    @property
+    def values(self) -> list[Floats]:
+        return [part.values for part in self.parts]
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(
+            np.concatenate([p.origins - len(p.values) for p in self.parts]), kind="stable"
+        )
+
+    def joined(self, rows: list[Floats]) -> Floats:
+        """One array for each series, over its origins, as one over all."""
+        return np.concatenate(rows)[self._order]
+
+    @cached_property
+    def which(self) -> Ints:
+        """The series of each origin."""
+        counts = [len(part.origins) for part in self.parts]
+        return np.repeat(np.arange(len(counts)), counts)[self._order]
+
+    @cached_property
+    def times(self) -> Ints:
+        return np.concatenate([p.origins - len(p.values) for p in self.parts])[self._order]
+
+    @cached_property
+    def actual(self) -> Floats:
+        return self.joined([part.actual for part in self.parts])
+
+    @cached_property
+    def last(self) -> Floats:
+        return self.joined([part.values[part.origins] for part in self.parts])
+
+    def laid(self, gap: int) -> tuple[Floats, Ints]:
+        """The series in one row, far enough apart for a window of `gap` cells, and the origins."""
+        if not self.names:
+            return self.parts[0].values, self.parts[0].origins
+        values, origins = end_to_end([(part.values, part.origins) for part in self.parts], gap)
+        return values, origins[self._order]
+
+    def ranges(self, which: Ints) -> Floats | None:
+        """For `Pipeline.run`."""
+        own = [((t.high - t.low) / t.scale, t.least_jump / t.scale) for t in self.traits]
+        return np.array(own)[which] if own else None
+
+    def less(self, added: list[Floats]) -> "Panel":
+        return replace(self, parts=[p.less(a, 1.0) for p, a in zip(self.parts, added, strict=True)])
+
+    def suits(self, method: Method) -> bool:
+        return any(part.suits(method) for part in self.parts)
+
+    def forecasts(self, pipeline: Pipeline) -> Floats:
+        return pipeline.run(
+            *self.laid(pipeline.window), self.horizon, self.ranges(self.which)
+        ).values
+
+    def error(self, forecasts: Floats) -> float:
+        """Mean absolute error; infinite if any forecast is not finite."""
+        if not np.isfinite(forecasts).all():
+            return np.inf
+        return float(np.nanmean(self.evened(np.abs(forecasts - self.actual))))
+
+    def evened(self, errors: Floats) -> Floats:
+        """A series that went wild when it was held out must not choose for the whole fleet."""
+        if not self.names:
+            return errors
+        evened: Floats = errors / self._wildness[self.which, None]
+        return evened
+
+    @cached_property
+    def _wildness(self) -> Floats:
+        sizes = [np.nanmean(np.abs(p.actual - p.values[p.origins, None])) for p in self.parts]
+        spans = [(t.high - t.low) / t.scale for t in self.traits]
+        return np.maximum(np.array(sizes) / spans, 1)
+
+
+def _covered(values: Floats, given: Covariates, horizon: int) -> Floats:
+    """A reading whose covariates are unknown teaches nothing."""
+    if not given:
+        return values
+    known = given.known(len(values), horizon)
+    if not (known & ~np.isnan(values)).any():
+        names = ", ".join(map(repr, (*given.past, *given.future)))
+        raise HistoryError(
+            f"There is no time at which the series and all of {names} have readings."
+        )
+    return np.where(known, values, np.nan)

@@ -1,0 +1,128 @@
+"""Training candidates without the held-out readings, and forecasting those with each."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats
+from forerun_models.base.budget import Budget
+from forerun_models.base.errors import TrainingError
+from forerun_models.fitting.panel import Panel
+from forerun_models.learning.contract import Direct, Method, Strategy
+from forerun_models.model.correction import LAGS, Choice, Correction
+from forerun_models.model.fitted import TOO_LITTLE_HISTORY
+from forerun_models.model.pipeline import Pipeline
+from forerun_models.transforms.examples import Examples
+from forerun_models.transforms.outliers import training_shifts, training_spikes
+from forerun_models.transforms.scaling import Scaler
+from forerun_models.transforms.seasons import common_season
+
+# The finalists are slow, and gain only on a series where a nonlinear candidate clearly leads.
+_CLEAR_LEAD = 0.9
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A primary model, and the examples that it learned from."""
+
+    pipeline: Pipeline
+    data: Examples
+
+    def corrected(self, kind: Choice, budget: Budget) -> Pipeline:
+        if kind == "none":
+            return self.pipeline
+        primary = self.pipeline.predictor
+        with np.errstate(all="ignore"):
+            secondary = Correction.fit(kind, primary.method, primary.weights, self.data, budget)
+        return replace(self.pipeline, correction=secondary)
+
+
+@dataclass(frozen=True)
+class Trial:
+    method: Method
+    trained: Trained
+    pipeline: Pipeline
+    forecasts: Floats
+    error: float
+
+    @property
+    def noise_floor(self) -> float:
+        """An error this small is only rounding."""
+        return 1e-6 * self.pipeline.scaler.scale
+
+
+def train(method: Method, series: list[Floats], horizon: int, budget: Budget) -> Trained:
+    """One fit on all the readings of all the `series`."""
+    real = [np.where(training_spikes(values), np.nan, values) for values in series]
+    if method.learns:
+        real = [values + training_shifts(values) for values in real]
+    scaler = Scaler.fit(np.concatenate(real), method.scaled_by())
+    scaled = [scaler.apply(values) for values in real]
+    season = common_season(scaled, budget.options.periods)
+    data = Examples.join([Examples.build(row, horizon, season, scaler.scale) for row in scaled])
+    return Trained(Pipeline(method.fit(data, budget), scaler, horizon, season), data)
+
+
+def score(method: Method, trained: Trained, kind: Choice, panel: Panel, budget: Budget) -> Trial:
+    pipeline = trained.corrected(kind, budget)
+    forecasts = panel.forecasts(pipeline)
+    error = panel.error(forecasts)
+    if math.isinf(error):
+        raise TrainingError(f"Training {method.name} diverged: its forecasts are not finite.")
+    return Trial(method, trained, pipeline, forecasts, error)
+
+
+def race(strategy: Strategy, panel: Panel, budget: Budget, warnings: list[str]) -> list[Trial]:
+    """The candidates in their order, for as long as there is time."""
+    entries = (
+        (strategy.fleet_candidates(), [])
+        if panel.names
+        else (strategy.candidates(), strategy.finalists())
+    )
+    methods, finalists = (
+        [method for method in listed if panel.suits(method)] for listed in entries
+    )
+    if len(methods) < len(entries[0]):
+        methods += strategy.stand_ins()
+        names = ", ".join(dict.fromkeys(method.name for method in methods))
+        warnings.append(f"{TOO_LITTLE_HISTORY} for every strategy; only {names} were tried.")
+    trials: list[Trial] = []
+    shares = np.cumsum([0.0] + [1.0 if m.learns else 0.01 for m in (*methods, *finalists)])
+    shares /= shares[-1]
+    asked = budget.options.correction
+    for index, method in enumerate([*methods, *finalists]):
+        if index == len(methods) and not _is_nonlinear(trials):
+            break
+        if any(trial.method.learns for trial in trials) and budget.expired():
+            break
+        try:
+            # A few candidates that finish are worth more than many that are cut short.
+            part = budget.part(shares[index], shares[index + 1], least_share=0.5)
+            trained = train(method, panel.training, panel.horizon, part)
+            trials.append(score(method, trained, "none" if asked == "auto" else asked, panel, part))
+        except TrainingError as error:
+            if len(methods) == 1:
+                raise
+            if not budget.ran_out.is_set():
+                warnings.append(f"{method.name} was left out. {error}")
+    return trials
+
+
+def _is_nonlinear(trials: list[Trial]) -> bool:
+    def is_plain(method: Method) -> bool:
+        return not method.learns or (isinstance(method, Direct) and method.is_linear)
+
+    plain = min(trial.error for trial in trials if is_plain(trial.method))
+    return any(trial.error + trial.noise_floor < _CLEAR_LEAD * plain for trial in trials)
+
+
+def corrections(plain: Trial, panel: Panel, budget: Budget) -> list[Trial]:
+    trials = []
+    for kind in LAGS:
+        if budget.expired():
+            break
+        with suppress(TrainingError):
+            trials.append(score(plain.method, plain.trained, kind, panel, budget))
+    return trials

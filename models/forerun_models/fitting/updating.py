@@ -1,0 +1,113 @@
+"""Carrying a Kalman filter on over new readings, without training again."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from forerun_models.base.arrays import Floats, as_series, following, thin
+from forerun_models.base.errors import HistoryError, ParameterError, TrainingError
+from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.learning.contract import Predictor
+from forerun_models.learning.filtered import KalmanTrained
+from forerun_models.model.fitted import FittedModel
+from forerun_models.model.pipeline import Pipeline
+from forerun_models.strategies import STRATEGIES
+from forerun_models.transforms.examples import Examples
+from forerun_models.transforms.outliers import level_shifts, window_spikes
+
+# The filter has seen the new readings. If it then does this much worse on them, it went astray.
+_TOLERATED = 1.5
+
+
+def check_update(model: FittedModel) -> None:
+    """Raise what `update` would raise about this model, whatever the readings."""
+    if model._fleet or model._influence:
+        raise ParameterError(
+            "A model of a fleet, or one with covariates, cannot be updated, only trained again."
+        )
+    if model._lead.predictor.filter_state is not None:
+        return
+    recursive = [name for name, kind in STRATEGIES.items() if issubclass(kind, KalmanTrained)]
+    if model.strategy in recursive:
+        raise ParameterError(
+            "This model was stored without its filter's covariance. Train it again, and the new "
+            "version can be updated."
+        )
+    raise ParameterError(
+        f"A model of {model.strategy} cannot be updated, only trained again. Those of "
+        f"{', '.join(recursive)} can."
+    )
+
+
+def update(model: FittedModel, values: ArrayLike, new: int) -> FittedModel:
+    """The model after one pass of its filter over the last `new` of `values`.
+
+    The cells before those are only read as input. `model.context + model.horizon` of them are
+    enough. The scaler, the linear path, the correction, the quantiles and the metrics stay.
+    """
+    check_update(model)
+    series, before = as_series(values), model._lead
+    method, state = before.predictor.method, before.predictor.filter_state
+    assert isinstance(method, KalmanTrained)
+    assert state is not None
+    if not 0 <= new <= len(series):
+        raise ParameterError(f"`new` is {new}, and there are {len(series)} values.")
+    series = series[-(new + model.context + model.horizon) :]
+    real = _without_spikes(before, series)
+    count = int((~np.isnan(real[len(real) - new :])).sum())
+    if not count:
+        raise HistoryError("There is no new reading to learn from, apart from any spikes.")
+    data = Examples.build(_scaled(before, real), model.horizon, before.season, before.scaler.scale)
+    readings = np.flatnonzero(~np.isnan(data.observed))
+    # An old reading is no target again, so each pair of origin and target is absorbed once.
+    first = readings[-count]
+    origins = readings[:-1][readings[:-1] >= first - method.steps_taught(model.horizon)]
+    origins = origins[data.age[origins] >= method.lags_learned() - 1]
+    if not len(origins):
+        raise HistoryError(
+            f"The model reads {method.lags_learned()} steps, and no new reading has so many before "
+            "it since the last long gap. Update it later, or train it again."
+        )
+    data = replace(data, observed=np.where(np.arange(len(data.age)) < first, np.nan, data.observed))
+    with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):
+        weights, state = method.absorb(before.predictor.weights, state, data, origins)
+        after = replace(before, predictor=Predictor(method, weights, filter_state=state))
+        errors = [_error(pipeline, series, real, new) for pipeline in (before, after)]
+    sound = all(np.isfinite(a).all() for a in (*weights.values(), state.covariance))
+    if not (sound and errors[1] <= _TOLERATED * errors[0] + 1e-6 * before.scaler.scale):
+        raise TrainingError("The filter diverged on the new readings. Train the model again.")
+    absorbed = np.where(np.isnan(series), np.nan, series)[-new:].tobytes()
+    fingerprint = hashlib.sha256(model.fingerprint.encode() + absorbed).hexdigest()
+    return replace(
+        model,
+        _ensemble=replace(model._ensemble, members=(after,)),
+        _record=model._record.model_copy(update={"fingerprint": fingerprint}),
+    )
+
+
+def _without_spikes(pipeline: Pipeline, values: Floats) -> Floats:
+    scaler, values = pipeline.scaler, values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+    spikes = window_spikes(values, scaler.high - scaler.low, scaler.least_jump)
+    return np.where(spikes, np.nan, values)
+
+
+def _scaled(pipeline: Pipeline, real: Floats) -> Floats:
+    """As a forecast would see them: without jumps, and slid back into the trained range."""
+    scaler = pipeline.scaler
+    shifts = level_shifts(real, scaler.least_jump)
+    real = real + shifts
+    real -= shifts[np.argmin(np.abs(np.nanmean(real) - shifts - scaler.centre))]
+    return scaler.apply(real, scaler.centres(real[None, ~np.isnan(real)])[0])
+
+
+def _error(pipeline: Pipeline, values: Floats, real: Floats, new: int) -> float:
+    """Over the new readings, from up to a horizon before each."""
+    first, readings = len(values) - new, np.flatnonzero(~np.isnan(real))[:-1]
+    origins = thin(readings[readings >= first - pipeline.horizon], 64)
+    targets = np.where(np.arange(len(real)) < first, np.nan, real)
+    actual = following(targets, origins, pipeline.horizon)
+    misses = np.abs(pipeline.run(values, origins, pipeline.horizon).values - actual)
+    return float(misses[~np.isnan(actual)].sum() / max((~np.isnan(actual)).sum(), 1))

@@ -1,0 +1,134 @@
+"""The contract between a forecasting method and the code that wraps it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from forerun_models.base.arrays import Floats, Weights
+from forerun_models.base.budget import Budget
+from forerun_models.base.sizes import MAX_LAGS
+from forerun_models.learning.blocks import Steer
+from forerun_models.transforms.examples import Examples
+from forerun_models.transforms.scaling import Scaling
+
+# For each tensor, the length of each axis, or the range that it may lie in.
+Shapes = dict[str, tuple[int | range, ...]]
+
+
+class Strategy(BaseModel, ABC):
+    """A way to forecast, with validated parameters. The field defaults are the `default` preset."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: ClassVar[str]
+    presets: ClassVar[dict[str, dict[str, Any]]] = {"default": {}}
+    uses_gpu: ClassVar[bool] = False
+    takes_covariates: ClassVar[bool] = True
+    held_out_share: ClassVar[float] = 0.2
+
+    @abstractmethod
+    def minimum_history(self, horizon: int) -> int:
+        """Readings needed to fit, not counting those held out for scoring."""
+
+    @abstractmethod
+    def candidates(self) -> list["Method"]:
+        """The methods to train and combine, cheapest first. A short budget reaches only those."""
+
+    def fleet_candidates(self) -> list["Method"]:
+        return self.candidates()
+
+    def stand_ins(self) -> list["Method"]:
+        """Baselines to add when the history is too short for the candidates that learn."""
+        return []
+
+    def finalists(self) -> list["Method"]:
+        """Slower methods, which are trained only if the series turns out to be nonlinear."""
+        return []
+
+
+class Method(Strategy):
+    """A strategy that learns weights itself. It sees only scaled windows with no gaps."""
+
+    # Baselines repeat readings, so they can be trained on data that has no two in a row.
+    learns: ClassVar[bool] = True
+
+    def candidates(self) -> list["Method"]:
+        return [self]
+
+    def scaled_by(self) -> Scaling:
+        return "standard"
+
+    @abstractmethod
+    def fit(self, data: Examples, budget: Budget) -> "Predictor":
+        """Learn from `data`. The predictor's method has every open parameter filled in."""
+
+    def for_refit(self, found: Self) -> Self:
+        """The method to train on all the data, given what the fit on part of it `found`."""
+        return self
+
+    @abstractmethod
+    def context(self) -> int:
+        """Cells of history that `predict` reads. Only for a fitted method."""
+
+    @abstractmethod
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        """(windows, context) to (windows, horizon), for any horizon. Rows do not interact.
+
+        Every block passes through `steer` before it is fed back, as `feed_back` does it.
+        """
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        """What a fitted method's tensors must be. Raises ValueError for a size out of range."""
+        return {}
+
+    def block_of(self, weights: Weights) -> int:
+        """Steps that `predict` makes at once."""
+        return 1
+
+    def lags_learned(self) -> int:
+        """The part of the context that must be real history in a training window."""
+        return self.context()
+
+
+class Direct(Method):
+    """A method that forecasts the whole horizon at once from a window, and is solved in one go."""
+
+    is_linear: ClassVar[bool] = True
+
+    lags: int | None = Field(
+        None, ge=1, le=MAX_LAGS, description="Steps of history read. Empty: chosen from the data."
+    )
+    scaling: Literal["standard", "log"] = Field(
+        "standard", description="`log` suits readings that rest low and vary more when high."
+    )
+
+    def scaled_by(self) -> Scaling:
+        return self.scaling
+
+    def minimum_history(self, horizon: int) -> int:
+        return (self.lags or 0) + 2 * horizon + 12
+
+    def context(self) -> int:
+        return self.lags or 1
+
+
+@dataclass(frozen=True)
+class FilterState:
+    """What a Kalman filter needs, beside its weights, to go on: P, and the diagonal of R."""
+
+    covariance: Floats
+    noise: Floats
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A method and its weights. `notes` are what the user should know of how the fit went."""
+
+    method: Method
+    weights: Weights
+    notes: tuple[str, ...] = ()
+    filter_state: FilterState | None = None

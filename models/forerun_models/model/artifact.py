@@ -1,0 +1,289 @@
+"""A model as data: one safetensors file whose metadata holds a JSON manifest.
+
+It holds no pickle, import path or device, so loading it runs no code from it.
+"""
+
+import json
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from safetensors import SafetensorError
+
+from forerun_models.base.arrays import Floats
+from forerun_models.base.errors import ArtifactError, ModelError, faults_of
+from forerun_models.base.sizes import MAX_FLEET, MAX_SEASON, MAX_TRAINED_HORIZON
+from forerun_models.covariates.model import Influence, Wiring
+from forerun_models.learning.contract import FilterState, Method, Predictor, Shapes
+from forerun_models.learning.filtered import KalmanTrained
+from forerun_models.model.correction import LAGS, Choice, Correction
+from forerun_models.model.ensemble import Ensemble
+from forerun_models.model.fitted import FittedModel, Record
+from forerun_models.model.fleet import ANCHORS, Fleet, Traits
+from forerun_models.model.pipeline import Pipeline
+from forerun_models.strategies import STRATEGIES, make_strategy
+from forerun_models.transforms.scaling import Scaler
+from forerun_models.uncertainty.calibration import SCORES, Calibration
+from forerun_models.uncertainty.volatility import LONGEST_SEASON, Volatility
+
+# Format 2 added `members.N.filter.*`, `fleet.*` and `covariates.*`.
+FORMAT_VERSION = 2
+_MANIFEST = "forerun"
+_MAX_HEADER, _MAX_BYTES = 16 * 2**20, 64 * 2**20
+_MISFITS = (ModelError, LookupError, ValueError, TypeError, ArithmeticError)
+_VOLATILITY = ("coefficients", "usual", "discord")
+_INFLUENCE = ("effect", "leads", "gains")
+_FLEET = ("traits", "roughness", "spread", "errors", "scores")
+
+
+class _Member(BaseModel):
+    """Its tensors are `members.N.weights.*`, `members.N.correction` and `members.N.filter.*`.
+
+    Of a filter's covariance, the upper triangle is kept, row by row.
+    """
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    strategy: str
+    params: dict[str, Any]
+    correction: Choice
+    season: int = Field(ge=1, le=MAX_SEASON)
+    scaler: Scaler
+    weight: float = Field(gt=0, le=1)
+
+
+class _Fleet(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    names: tuple[str, ...] = Field(min_length=1, max_length=MAX_FLEET)
+    lag: int = Field(ge=1, le=MAX_SEASON)
+
+
+class _Manifest(Record):
+    format_version: int
+    horizon: int = Field(ge=1, le=MAX_TRAINED_HORIZON)
+    members: list[_Member] = Field(min_length=1, max_length=32)
+    volatility_season: int = Field(ge=1, le=LONGEST_SEASON)
+    fleet: _Fleet | None = None
+    covariates: Wiring | None = None
+    libraries: dict[str, str]
+    labels: dict[str, Any]
+
+
+def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> bytes:
+    """The same model gives the same bytes. `labels` is any JSON that should travel with it."""
+    tensors = {"errors.table": model._calibration.table, "errors.paths": model._calibration.paths}
+    tensors |= {f"volatility.{name}": getattr(model._volatility, name) for name in _VOLATILITY}
+    members = []
+    for index, pipeline in enumerate(model._ensemble.members):
+        method, weights = pipeline.predictor.method, pipeline.predictor.weights
+        members.append(
+            _Member(
+                strategy=method.name,
+                params=method.model_dump(mode="json"),
+                correction=pipeline.corrected_on,
+                season=pipeline.season,
+                scaler=pipeline.scaler,
+                weight=model._ensemble.weights[index],
+            )
+        )
+        tensors |= {f"members.{index}.weights.{name}": array for name, array in weights.items()}
+        if pipeline.correction is not None:
+            tensors[f"members.{index}.correction"] = pipeline.correction.coefficients
+        if (state := pipeline.predictor.filter_state) is not None:
+            upper = np.triu_indices(len(state.covariance))
+            tensors[f"members.{index}.filter.covariance"] = state.covariance[upper]
+            tensors[f"members.{index}.filter.noise"] = state.noise
+    fleet, influence = model._fleet, model._influence
+    if fleet:
+        tensors |= {f"fleet.{name}": getattr(fleet, name) for name in _FLEET}
+    if influence:
+        tensors |= {f"covariates.{name}": getattr(influence, name) for name in _INFLUENCE}
+    manifest = _Manifest(
+        fleet=_Fleet(names=fleet.names, lag=fleet.lag) if fleet else None,
+        covariates=influence.wiring if influence else None,
+        **dict(model._record),
+        format_version=FORMAT_VERSION,
+        horizon=model.horizon,
+        members=members,
+        volatility_season=model._volatility.season,
+        libraries={name: version(name) for name in ("forerun", "numpy", "numba", "torch")},
+        labels=labels or {},
+    )
+    return safetensors.numpy.save(
+        {name: np.ascontiguousarray(array) for name, array in tensors.items()},
+        metadata={_MANIFEST: manifest.model_dump_json()},
+    )
+
+
+def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
+    """The model and its labels. Raises `ArtifactError` unless the model is whole and forecasts."""
+    manifest, tensors = _read(artifact)
+    if manifest.strategy not in STRATEGIES:
+        raise ArtifactError(f"There is no strategy {manifest.strategy!r}. Upgrade Forerun.")
+    weights = tuple(member.weight for member in manifest.members)
+    if abs(sum(weights) - 1) > 1e-9:
+        raise ArtifactError("The weights of the artifact's members do not add up to one.")
+    members = tuple(_member(manifest, index, tensors) for index in range(len(weights)))
+    record = Record(**{name: getattr(manifest, name) for name in Record.model_fields})
+    try:
+        parts = (tensors[f"volatility.{name}"] for name in _VOLATILITY)
+        volatility = Volatility(manifest.horizon, manifest.volatility_season, *parts)
+        table, paths = tensors["errors.table"], tensors["errors.paths"]
+        shapes: Shapes = {
+            "errors.table": (len(SCORES), manifest.horizon),
+            "errors.paths": (range(1, 1_025), manifest.horizon),
+            "volatility.coefficients": (range(1, 33),),
+            "volatility.usual": (4,),
+            "volatility.discord": (manifest.horizon,),
+        }
+        stems = tuple(
+            f"members.{n}.{part}"
+            for n in range(len(members))
+            for part in ("weights.", "correction", "filter.")
+        )
+        stems += ("fleet.", "covariates.")
+        _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, shapes)
+        if (
+            np.diff(table, axis=0).min() < 0
+            or table[len(SCORES) // 2].any()
+            or volatility.usual[0] <= 0
+        ):
+            raise ValueError("it is out of order")
+        model = FittedModel(
+            Ensemble(members, weights), volatility, Calibration(table, paths), record
+        )
+        model.forecast([members[0].scaler.centre], quantiles=[0.9], samples=1)
+        model = replace(
+            model, _fleet=_fleet(manifest, tensors), _influence=_influence(manifest, tensors)
+        )
+    except _MISFITS as error:
+        raise ArtifactError(
+            f"The artifact's table of errors, fleet or covariates are missing or malformed: {error}"
+        ) from error
+    return model, manifest.labels
+
+
+def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipeline:
+    member, stem = manifest.members[index], f"members.{index}."
+    weights = _under(tensors, f"{stem}weights.")
+    try:
+        method = make_strategy(member.strategy, params=member.params)
+        if not isinstance(method, Method):
+            raise ArtifactError(f"{member.strategy} has no weights of its own")
+        _require_shapes(weights, method.shapes(weights, manifest.horizon))
+        correction = None
+        if member.correction != "none":
+            correction = Correction(member.correction, tensors[f"members.{index}.correction"])
+            wanted: Shapes = {"correction": (LAGS[member.correction] + 1, method.block_of(weights))}
+            _require_shapes({"correction": correction.coefficients}, wanted)
+        state = _filter_state(method, weights, manifest.horizon, _under(tensors, f"{stem}filter."))
+        predictor = Predictor(method, weights, filter_state=state)
+        pipeline = Pipeline(predictor, member.scaler, manifest.horizon, member.season, correction)
+        trial = pipeline.run(np.array([member.scaler.centre]), np.zeros(1, np.int64), 2).values
+    except _MISFITS as error:
+        raise ArtifactError(
+            f"The artifact's parameters and weights make no {member.strategy} model: {error}"
+        ) from error
+    if trial.shape != (1, 2) or not np.isfinite(trial).all():
+        raise ArtifactError("The artifact's weights give no finite forecast.")
+    return pipeline
+
+
+def _fleet(manifest: _Manifest, tensors: dict[str, Floats]) -> Fleet | None:
+    own, count = _under(tensors, "fleet."), len(manifest.fleet.names) if manifest.fleet else 0
+    sizes = ((len(Traits._fields),), (), (ANCHORS,), (2, manifest.horizon), (4,))
+    _require_shapes(
+        own, {k: (count, *rest) for k, rest in zip(_FLEET, sizes, strict=True) if count}
+    )
+    if manifest.fleet is None:
+        return None
+    if (
+        min(own["traits"][:, 1].min(), own["roughness"].min()) <= 0
+        or np.abs(own["spread"]).max() > 10
+    ):
+        raise ValueError("a series' scale is out of range")
+    if len(set(manifest.fleet.names)) < count:
+        raise ValueError("a series is there twice")
+    return Fleet(manifest.fleet.names, manifest.fleet.lag, **own)
+
+
+def _influence(manifest: _Manifest, tensors: dict[str, Floats]) -> Influence | None:
+    own = _under(tensors, "covariates.")
+    members = len(manifest.fleet.names) if manifest.fleet else 0
+    wiring = manifest.covariates
+    blank = Influence.blank(wiring, manifest.horizon, members) if wiring else None
+    _require_shapes(own, {name: getattr(blank, name).shape for name in _INFLUENCE if blank})
+    return blank and Influence(blank.wiring, **own)
+
+
+def _under(tensors: dict[str, Floats], stem: str) -> dict[str, Floats]:
+    return {k.removeprefix(stem): array for k, array in tensors.items() if k.startswith(stem)}
+
+
+def _filter_state(
+    method: Method, weights: dict[str, Floats], horizon: int, tensors: dict[str, Floats]
+) -> FilterState | None:
+    if not tensors:
+        return None
+    if not isinstance(method, KalmanTrained):
+        raise ValueError("it has no Kalman filter")
+    count = len(weights[method.filtered])
+    shapes: Shapes = {
+        "covariance": (count * (count + 1) // 2,),
+        "noise": (method.residuals(horizon),),
+    }
+    _require_shapes(tensors, shapes)
+    if tensors["noise"].min() <= 0:
+        raise ValueError("its filter's noise is not positive")
+    covariance, upper = np.empty((count, count)), np.triu_indices(count)
+    covariance[upper] = covariance.T[upper] = tensors["covariance"]
+    return FilterState(covariance, tensors["noise"])
+
+
+def _require_shapes(tensors: dict[str, Floats], shapes: Shapes) -> None:
+    """Before anything is computed, since a wrong shape can broadcast to any size."""
+    if odd := sorted(tensors.keys() ^ shapes.keys()):
+        raise ValueError(
+            f"the tensor {odd[0][:80]!r} is {'unknown' if odd[0] in tensors else 'missing'}"
+        )
+    for name, wanted in shapes.items():
+        axes = [axis if isinstance(axis, range) else (axis,) for axis in wanted]
+        found = tensors[name].shape
+        if len(found) != len(axes) or any(
+            n not in axis for n, axis in zip(found, axes, strict=True)
+        ):
+            raise ValueError(f"the tensor {name!r} has the shape {found}, not {wanted}")
+
+
+def _read(artifact: bytes) -> tuple[_Manifest, dict[str, Floats]]:
+    if len(artifact) > _MAX_BYTES or int.from_bytes(artifact[:8], "little") in range(
+        _MAX_HEADER, len(artifact)
+    ):
+        raise ArtifactError(
+            f"An artifact can have {_MAX_BYTES:,} bytes, of which {_MAX_HEADER:,} are its manifest."
+        )
+    try:
+        tensors = safetensors.numpy.load(artifact)
+        # The library gives metadata only for files. The header is a length and then JSON.
+        header = json.loads(artifact[8 : 8 + int.from_bytes(artifact[:8], "little")])
+        fields = json.loads(header["__metadata__"][_MANIFEST])
+        if fields["format_version"] > FORMAT_VERSION:
+            raise ArtifactError(
+                f"The artifact has format {fields['format_version']}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade Forerun."
+            )
+        manifest = _Manifest.model_validate(fields)
+    except ValidationError as error:
+        raise ArtifactError(f"The artifact's manifest is wrong: {faults_of(error)}.") from error
+    except (SafetensorError, LookupError, ValueError, TypeError, RecursionError) as error:
+        raise ArtifactError(
+            f"This is not a Forerun artifact, or it is damaged ({error}). Export it again."
+        ) from error
+    for name, array in tensors.items():
+        if array.dtype != np.float64 or not np.isfinite(array).all():
+            raise ArtifactError(f"The artifact's tensor {name!r} is not finite float64.")
+    return manifest, tensors

@@ -1,0 +1,50 @@
+"""The pipelines that make a model's forecasts. Most strategies have one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats, Ints
+from forerun_models.model.pipeline import Paths, Pipeline
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Heaviest first. The weights add up to one."""
+
+    members: tuple[Pipeline, ...]
+    weights: tuple[float, ...]
+
+    @cached_property
+    def window(self) -> int:
+        return max(member.window for member in self.members)
+
+    def without_filters(self) -> "Ensemble":
+        """A mix is never updated, and a covariance is larger than all the rest of it."""
+        members = (
+            replace(m, predictor=replace(m.predictor, filter_state=None)) for m in self.members
+        )
+        return Ensemble(tuple(members), self.weights)
+
+    def run(
+        self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
+    ) -> tuple[Paths, Floats | None]:
+        """The weighted mean, and how far the members lie from it, if there are several."""
+        runs = [member.run(values, origins, horizon, ranges) for member in self.members]
+        if len(runs) == 1:
+            return runs[0], None
+        weights = np.array(self.weights)
+        mean, discord = blend(np.array([run.values for run in runs]), weights)
+        filled = weights @ [run.filled_share for run in runs]
+        spikes = np.max([run.spikes for run in runs], axis=0)
+        return replace(runs[0], values=mean, filled_share=filled, spikes=spikes), discord
+
+
+def blend(forecasts: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Of (members, origins, horizon): the weighted mean, and the mean distance from it."""
+    shares = weights[:, None, None]
+    with np.errstate(all="ignore"):
+        # About the first, so that members which agree give exactly their value.
+        mean = forecasts[0] + (shares * (forecasts - forecasts[0])).sum(axis=0)
+        return mean, (shares * np.abs(forecasts - mean)).sum(axis=0)

@@ -1,0 +1,133 @@
+"""From raw history to point forecasts: the steps that wrap every method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.errors import HistoryError
+from forerun_models.base.sizes import MAX_FORECAST_HORIZON, MAX_MAGNITUDE
+from forerun_models.learning.contract import Predictor
+from forerun_models.model.correction import LAGS, Choice, Correction
+from forerun_models.transforms.gaps import fill_gaps, longest_bridged_gap
+from forerun_models.transforms.outliers import level_shifts, window_spikes
+from forerun_models.transforms.scaling import Scaler
+
+# Enough for a spike to stand out, even when the method itself reads one cell.
+_LEAST_WINDOW = 32
+_CELLS_PER_BATCH = 200_000
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Point forecasts, (origins, horizon), and for each origin what its input was like.
+
+    `lead` is the number of steps from the last usable reading to the origin. `filled_share` is the
+    share of the window that was not a usable reading, and `spikes` counts those set aside.
+    """
+
+    values: Floats
+    lead: Ints
+    filled_share: Floats
+    spikes: Ints
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    predictor: Predictor
+    scaler: Scaler
+    horizon: int
+    season: int
+    correction: Correction | None = None
+
+    @property
+    def corrected_on(self) -> Choice:
+        return self.correction.kind if self.correction else "none"
+
+    @property
+    def context(self) -> int:
+        """Cells that the method and its correction read."""
+        return self.predictor.method.context() + (
+            LAGS[self.correction.kind] if self.correction else 0
+        )
+
+    @property
+    def window(self) -> int:
+        """Cells of history that can affect a forecast, counted from the last reading."""
+        return max(self.context, _LEAST_WINDOW)
+
+    def run(
+        self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
+    ) -> Paths:
+        """Forecast from each origin, reading nothing after it.
+
+        An origin with no usable reading is reached by forecasting from the last one before it.
+        In a fleet, `ranges` (origins, 2) has the trained range and least jump of each one's series.
+        """
+        readings = np.flatnonzero(~np.isnan(values))
+        if not len(readings) or origins.min() < readings[0]:
+            raise HistoryError("There is no reading at or before the origin to forecast from.")
+        lasts = readings[np.searchsorted(readings, origins, side="right") - 1]
+        lead = int((origins - lasts).max())
+        if lead + horizon > MAX_FORECAST_HORIZON:
+            raise HistoryError(
+                f"The forecast would end {lead + horizon:,} steps after the last reading, and the "
+                f"most is {MAX_FORECAST_HORIZON:,}. Ask for an earlier origin or a shorter horizon."
+            )
+        size = max(1, _CELLS_PER_BATCH // (self.window + lead + horizon))
+        if ranges is None:
+            own = [self.scaler.high - self.scaler.low, self.scaler.least_jump]
+            ranges = np.full((len(origins), 2), own)
+        parts = [slice(at, at + size) for at in range(0, len(origins), size)]
+        batches = [self._run_batch(values, origins[p], lasts[p], ranges[p], horizon) for p in parts]
+        return Paths(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
+
+    def _run_batch(
+        self, values: Floats, origins: Ints, lasts: Ints, ranges: Floats, horizon: int
+    ) -> tuple[Floats, Ints, Floats, Ints]:
+        cells = lasts[:, None] + np.arange(1 - self.window, 1)
+        windows = np.where(cells >= 0, values[np.maximum(cells, 0)], np.nan)
+        windows = windows.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        lead, spikes = origins - lasts, np.zeros(len(origins), dtype=np.int64)
+        # What lies before the first cell is missing only as far as the method reads it.
+        counted = np.clip(lasts + 1, self.context, self.window)
+        usable = (~np.isnan(windows)).sum(axis=1)
+        shifts = np.zeros((len(origins), 1))
+        # A NaN makes the largest change NaN, so this finds the windows with gaps too.
+        calm = np.abs(np.diff(windows, axis=1)).max(axis=1) <= ranges[:, 1]
+        for row in np.flatnonzero(~calm):
+            windows[row], spikes[row], dropped, shifts[row] = self._clean(
+                windows[row], *ranges[row]
+            )
+            lead[row] += dropped
+        centres = self.scaler.centres(windows)
+        with np.errstate(all="ignore"):
+            scaled = self.scaler.apply(windows[:, -self.context :], centres)
+            ahead = self._predict(scaled, horizon + int(lead.max()))
+            ahead = np.take_along_axis(ahead, lead[:, None] + np.arange(horizon), axis=1)
+            forecasts = self.scaler.undo(ahead, centres + shifts)
+        return forecasts, lead, 1 - (usable - spikes) / (counted + origins - lasts), spikes
+
+    def _predict(self, windows: Floats, horizon: int) -> Floats:
+        method, weights = self.predictor.method, self.predictor.weights
+        if self.correction is None:
+            return method.predict(weights, windows, horizon)
+        return self.correction.predict(method, weights, windows, horizon)
+
+    def _clean(
+        self, window: Floats, known_range: float, least_jump: float
+    ) -> tuple[Floats, int, int, float]:
+        """The window with no spike, jump or gap; the spikes found; the cells cut from its end; and
+        how far its newest readings were moved."""
+        scaler, shift = self.scaler, 0.0
+        spikes = window_spikes(window, known_range, least_jump)
+        window = np.where(spikes, np.nan, window)
+        if self.predictor.method.learns:
+            # All its stretches are put on the one level of theirs that is most like training.
+            shifts = level_shifts(window, least_jump)
+            window = window + shifts
+            shift = float(shifts[np.argmin(np.abs(np.nanmean(window) - shifts - scaler.centre))])
+        dropped = int(np.argmax(~np.isnan(window[::-1])))
+        window = np.roll(window, dropped) - shift
+        filled = fill_gaps(window, longest_bridged_gap(self.horizon), self.season)
+        return filled, int(spikes.sum()), dropped, shift

@@ -1,0 +1,1 @@
+"""Chernodub's method."""

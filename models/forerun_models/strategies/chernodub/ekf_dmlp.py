@@ -1,0 +1,69 @@
+"""Chernodub, "Direct method for training feed-forward neural networks using batch extended Kalman
+filter for multi-step-ahead predictions" (sections 2.1 and 2.3)."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
+from forerun_models.learning.filtered import CHERNODUB, KalmanPerceptron, Teacher
+from forerun_models.learning.mlp import Wiring
+from forerun_models.transforms.examples import Examples
+
+
+class EkfDmlp(KalmanPerceptron):
+    """A perceptron trained by a batch extended Kalman filter on its forecasts over the horizon."""
+
+    name = "ekf_dmlp"
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        "default": {},
+        "paper": {**CHERNODUB, "observed_steps": 128},
+    }
+
+    method: Literal["fptt", "one_step"] = Field(
+        "fptt", description="Update on the whole horizon (`fptt`), or on the next value alone."
+    )
+    observed_steps: int = Field(
+        14, ge=1, le=128, description="The most steps in one update, spread over the horizon."
+    )
+
+    def steps_taught(self, horizon: int) -> int:
+        return horizon if self.method == "fptt" else 1
+
+    def residuals(self, horizon: int) -> int:
+        return len(self._observed(horizon))
+
+    def _observed(self, horizon: int) -> Ints:
+        spread = np.linspace(0, self.steps_taught(horizon) - 1, self.observed_steps)
+        rows: Ints = np.unique(spread.round().astype(np.int64))
+        return rows
+
+    def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
+        rows, steps = self._observed(data.horizon), self.steps_taught(data.horizon)
+        if not self.linear_path:
+            return np.ones(len(rows))
+        sample = thin(origins, 200)
+        misses = self.predict(weights, data.windows(sample, self.context()), steps)
+        misses -= data.targets(sample, steps)
+        # The errors of one window move together, so all its rows count as one observation.
+        return np.array([len(rows) * rms(misses[:, row]) ** 2 for row in rows])
+
+    def teacher(self, net: Wiring, horizon: int) -> Teacher:
+        from forerun_models.learning.mlp_kernels import filter_windows
+
+        rows = self._observed(horizon)
+        mixing = _through_path(net.path, rows, self.steps_taught(horizon))
+        return lambda state, windows, targets, r: filter_windows(
+            net, state, windows, targets, rows, mixing, r
+        )
+
+
+def _through_path(path: Floats, rows: Ints, steps: int) -> Floats:
+    """How a push at each step reaches each observed step by the linear path, (rows, steps)."""
+    cells = np.zeros(len(path) + steps - 1)
+    cells[len(path) - 1] = 1
+    for step in range(steps - 1):
+        cells[len(path) + step] = cells[step : step + len(path)] @ path
+    delays = rows[:, None] - np.arange(steps)
+    return np.where(delays >= 0, cells[len(path) - 1 + np.maximum(delays, 0)], 0.0)

@@ -1,0 +1,62 @@
+"""The NARX network that Chernodub compares FPTT with (section 2.2)."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from forerun_models.base.arrays import Floats, Ints, Weights
+from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.filtered import CHERNODUB, KalmanPerceptron, Teacher
+from forerun_models.learning.mlp import Wiring
+from forerun_models.transforms.examples import Examples
+
+
+class Narx(KalmanPerceptron):
+    """A perceptron that also reads its own past outputs, trained by EKF with truncated BPTT."""
+
+    name = "narx"
+    presets: ClassVar[dict[str, dict[str, Any]]] = {"default": {}, "paper": CHERNODUB}
+
+    feedback: int = Field(
+        5,
+        ge=1,
+        le=64,
+        description="Past outputs read. Beside a linear path they are read as errors.",
+    )
+    depth: int = Field(10, ge=1, le=256, description="Steps that derivatives are carried back.")
+
+    def further_inputs(self) -> int:
+        return self.feedback
+
+    def context(self) -> int:
+        return max(self.lags or 1, self.feedback) + self.depth
+
+    def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
+        return weights["gain"] ** 2
+
+    def teacher(self, net: Wiring, horizon: int) -> Teacher:
+        from forerun_models.learning.mlp_kernels import filter_narx
+
+        return lambda state, windows, targets, r: filter_narx(
+            net, state, windows, targets, self.feedback, self.linear_path, r
+        )
+
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        step, lags = self.stepper(weights), len(weights["path"])
+        outputs = windows[:, : -self.depth][:, -self.feedback :]
+
+        def next_step(cells: Floats) -> Floats:
+            nonlocal outputs
+            fed = outputs
+            if self.linear_path:
+                fed = (outputs - cells[:, -self.feedback :]) / weights["gain"]
+            output = step(cells[:, -lags:], fed)
+            outputs = np.concatenate([outputs[:, 1:], output], axis=1)
+            return output
+
+        for end in range(-self.depth, 0):
+            next_step(windows[:, :end])
+        return feed_back(next_step, windows, horizon, steer)

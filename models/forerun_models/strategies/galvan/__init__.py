@@ -1,0 +1,1 @@
+"""Galvan's method."""

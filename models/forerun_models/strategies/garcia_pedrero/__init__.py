@@ -1,0 +1,1 @@
+"""Garcia-Pedrero's method."""

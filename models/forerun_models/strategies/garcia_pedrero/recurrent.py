@@ -1,0 +1,72 @@
+"""A fully recurrent layer with one output unit (Garcia-Pedrero and Gomez-Gil, eq. 1).
+
+Its flat weights are one row per unit over [state, inputs, 1], then the output's over [state, 1].
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats
+
+
+def weight_count(units: int, inputs: int) -> int:
+    return units * (units + inputs + 2) + 1
+
+
+def first_weights(units: int, inputs: int, rng: np.random.Generator, silent: bool) -> Floats:
+    """Small enough for the state to fade. A `silent` layer starts with an output of zero."""
+    bound = (units + inputs) ** -0.5
+    weights: Floats = rng.uniform(-bound, bound, weight_count(units, inputs))
+    if silent:
+        weights[-units - 1 :] = 0
+    return weights
+
+
+class Layers:
+    """Separate layers side by side, running over many sequences at once from a state of zero.
+
+    They are laid out as one layer with block-diagonal weights, so a step costs the same for all.
+    """
+
+    def __init__(
+        self, layers: Sequence[tuple[Floats, int]], inputs: int, squash: bool, sequences: int
+    ) -> None:
+        """`layers` has each one's weights and units. Each has `inputs` inputs of its own."""
+        total = sum(units for _, units in layers)
+        self._recurrent, self._bias = np.zeros((total, total)), np.zeros(total)
+        self._input = np.zeros((len(layers) * inputs, total))
+        self._output = np.zeros((total, len(layers)))
+        self._output_bias = np.array([weights[-1] for weights, _ in layers])
+        own = slice(0, 0)
+        for index, (weights, units) in enumerate(layers):
+            rows = weights[: -units - 1].reshape(units, units + inputs + 1).T
+            own = slice(own.stop, own.stop + units)
+            self._recurrent[own, own], self._bias[own] = rows[:units], rows[-1]
+            self._input[index * inputs : (index + 1) * inputs, own] = rows[units:-1]
+            self._output[own, index] = weights[-units - 1 : -1]
+        self._squash, self._state = squash, np.zeros((sequences, total))
+
+    def step(self, inputs: Floats) -> Floats:
+        """Advance by (sequences, layers x inputs), and return (sequences, layers)."""
+        self._state = np.tanh(
+            inputs.dot(self._input) + self._state.dot(self._recurrent) + self._bias
+        )
+        return self._outputs(self._state)
+
+    def run(self, inputs: Floats) -> Floats:
+        """Many steps, with time as a first axis."""
+        states = inputs @ self._input + self._bias
+        for state in states:
+            state += self._state.dot(self._recurrent)
+            self._state = np.tanh(state, out=state)
+        return self._outputs(states)
+
+    def _outputs(self, states: Floats) -> Floats:
+        outputs: Floats = states.dot(self._output) + self._output_bias
+        return np.tanh(outputs) if self._squash else outputs
+
+
+def outputs_of(weights: Floats, units: int, squash: bool, inputs: Floats) -> Floats:
+    """One layer over one sequence of (time, inputs)."""
+    return Layers([(weights, units)], inputs.shape[1], squash, 1).run(inputs[:, None])[:, 0, 0]

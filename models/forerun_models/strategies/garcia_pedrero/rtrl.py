@@ -1,0 +1,116 @@
+"""Real-time recurrent learning with an extended Kalman filter, for the layer of `recurrent.py`."""
+
+import numpy as np
+
+from forerun_models.base.arrays import Bools, Floats
+from forerun_models.base.budget import Budget
+from forerun_models.learning.compiling import add_scaled, compiled, dot
+from forerun_models.learning.kalman import Filter, covariance, settle, start, update
+
+
+@compiled
+def advance(
+    w: Floats, squash: bool, inputs: Floats, state: Floats, sensitivity: Floats, h: Floats
+) -> float:
+    """One step in place. Returns the output, and leaves its derivative by the weights in `h`.
+
+    `sensitivity` (units, weights) is the derivative of the state by the weights.
+    """
+    units, width = len(state), len(state) + len(inputs) + 1
+    z = np.ones(width)
+    for k in range(units):
+        z[k] = state[k]
+    for k in range(len(inputs)):
+        z[units + k] = inputs[k]
+    out = units * width
+    feedback, slopes = np.empty((units, units)), np.empty(units)
+    y = w[out + units]
+    for j in range(units):
+        state[j] = np.tanh(dot(z, w[j * width :]))
+        slopes[j] = 1 - state[j] ** 2
+        for k in range(units):
+            feedback[j, k] = slopes[j] * w[j * width + k]
+        y += w[out + j] * state[j]
+    carried = np.dot(feedback, sensitivity)
+    h.fill(0.0)
+    for j in range(units):
+        add_scaled(carried[j, j * width : (j + 1) * width], slopes[j], z)
+        factor = w[out + j]
+        for k in range(len(h)):
+            sensitivity[j, k] = carried[j, k]
+            h[k] += factor * carried[j, k]
+        h[out + j] = state[j]
+    h[out + units] = 1.0
+    if squash:
+        y = np.tanh(y)
+        for k in range(len(h)):
+            h[k] *= 1 - y * y
+    return float(y)
+
+
+@compiled
+def _filter_sequence(
+    weights: Filter,
+    squash: bool,
+    inputs: Floats,
+    targets: Floats,
+    starts: Bools,
+    state: Floats,
+    sensitivity: Floats,
+    r: Floats,
+) -> bool:
+    h, e = np.empty((1, len(weights.w))), np.empty(1)
+    for t in range(len(inputs)):
+        if starts[t]:
+            state.fill(0.0)
+            sensitivity.fill(0.0)
+        e[0] = targets[t] - advance(weights.w, squash, inputs[t], state, sensitivity, h[0])
+        if not np.isnan(targets[t]) and not update(weights, h, e, r):
+            return False
+    return True
+
+
+class Trainer:
+    """One layer's filter. It changes `weights` in place."""
+
+    def __init__(
+        self, weights: Floats, units: int, squash: bool, q: float, p: Floats | None = None
+    ) -> None:
+        self._filter, self._units, self._squash = start(weights, q, 1, p), units, squash
+        self._epochs = 0
+
+    def covariance(self) -> Floats:
+        return covariance(self._filter)
+
+    def epoch(
+        self, inputs: Floats, targets: Floats, starts: Bools, noise: float, budget: Budget
+    ) -> None:
+        """One pass over `inputs` (time, inputs), with the state cleared wherever `starts` is true.
+
+        A NaN target moves the state on and teaches nothing.
+        """
+        size = len(self._filter.w)
+        state, sensitivity, r = (
+            np.zeros(self._units),
+            np.zeros((self._units, size)),
+            np.full(1, noise),
+        )
+        chunk, sound = max(16, 200_000_000 // size**2), True
+        for begin in range(0, len(inputs), chunk):
+            part = slice(begin, begin + chunk)
+            sound = _filter_sequence(
+                self._filter,
+                self._squash,
+                inputs[part],
+                targets[part],
+                starts[part],
+                state,
+                sensitivity,
+                r,
+            )
+            if not sound or budget.expired():
+                break
+        # On a short series the check costs as much as a tenth of an epoch.
+        self._epochs += 1
+        if not sound or self._epochs % 10 == 0:
+            settle(self._filter)

@@ -1,0 +1,108 @@
+"""Training the stacked LSTM in PyTorch."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import nn
+
+from forerun_models.base.arrays import Floats
+from forerun_models.base.errors import TrainingError
+from forerun_models.base.options import Device
+
+# The networks are too small to gain from more, and the result must not depend on the machine's
+# cores. Restarts run side by side instead.
+torch.set_num_threads(1)
+
+
+def pick_device(device: Device) -> torch.device:
+    if device != "cpu" and torch.cuda.is_available():
+        return torch.device("cuda")
+    if device == "cuda":
+        raise TrainingError(
+            "The run asks for `device: cuda`, but PyTorch finds no CUDA device on this worker. "
+            "Use `device: auto`, or start the gpu worker on a machine that has one."
+        )
+    return torch.device("cpu")
+
+
+class StackedLstm(nn.Module):
+    """(batch, time, features) to (batch, outputs). The state starts at zero for every window.
+
+    All chance comes from `rng`, not from PyTorch's global generator, so fits can share a process.
+    """
+
+    def __init__(
+        self,
+        features: int,
+        layers: Sequence[int],
+        outputs: int,
+        dropout: float,
+        silent: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__()
+        self.layers = nn.ModuleList(
+            nn.LSTM(before, units, batch_first=True)
+            for before, units in pairwise([features, *layers])
+        )
+        self.head = nn.Linear(layers[-1], outputs)
+        self._dropout, self._rng = dropout, rng
+        for module, units in zip([*self.layers, self.head], [*layers, layers[-1]], strict=True):
+            bound = 0.0 if silent and module is self.head else units**-0.5
+            for parameter in module.parameters():
+                parameter.data.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
+
+    def forward(self, sequence: torch.Tensor) -> torch.Tensor:
+        for layer in self.layers:
+            sequence = layer(sequence)[0]
+            if layer is self.layers[-1]:
+                sequence = sequence[:, -1]
+            if self.training and self._dropout:
+                kept = self._rng.random(sequence.shape, dtype=np.float32) >= self._dropout
+                sequence = sequence * torch.from_numpy(kept).to(sequence) / (1 - self._dropout)
+        outputs: torch.Tensor = self.head(sequence)
+        return outputs
+
+
+class Trainer:
+    """Adam on one network, with a running average of its weights."""
+
+    def __init__(
+        self,
+        network: StackedLstm,
+        device: torch.device,
+        learning_rate: float,
+        squared: bool,
+        averaging: float,
+    ) -> None:
+        self.network = network.to(device)
+        self._device, self._averaging = device, averaging
+        self._cost: Callable[[torch.Tensor], torch.Tensor] = torch.square if squared else torch.abs
+        self._parameters = list(self.network.parameters())
+        self._optimiser = torch.optim.Adam(self._parameters, lr=learning_rate)
+        self._average = [parameter.detach().clone() for parameter in self._parameters]
+
+    def step(self, inputs: Floats, targets: Floats, emphasis: Floats) -> None:
+        """One update. `emphasis` (batch, 1) weighs each window. NaN targets weigh nothing."""
+        seen = ~np.isnan(targets)
+        share = seen * emphasis / max((seen * emphasis).sum(), 1e-300)
+        x, y, weight = (
+            torch.as_tensor(array, dtype=torch.float32, device=self._device)
+            for array in (inputs, np.where(seen, targets, 0.0), share)
+        )
+        self._optimiser.zero_grad()
+        torch.autograd.backward((self._cost(self.network(x) - y) * weight).sum())
+        nn.utils.clip_grad_norm_(self._parameters, 1.0)
+        self._optimiser.step()
+        for average, parameter in zip(self._average, self._parameters, strict=True):
+            average.lerp_(parameter.detach(), 1 - self._averaging)
+
+    def weights(self) -> dict[str, Floats]:
+        """Plain arrays under PyTorch's names, with no trace of the device."""
+        names = [name for name, _ in self.network.named_parameters()]
+        return {
+            name: average.cpu().numpy().astype(np.float64)
+            for name, average in zip(names, self._average, strict=True)
+        }

@@ -1,0 +1,196 @@
+"""Wang and Zhang, "Multi-step-ahead time series prediction method with stacking LSTM neural
+network" (section III).
+
+It is trained in PyTorch and served in NumPy, so the API needs neither PyTorch nor a GPU.
+"""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from forerun_models.base.arrays import Floats, Weights, require_within, rms, thin
+from forerun_models.base.budget import Budget
+from forerun_models.base.sizes import MAX_LAGS, MAX_TRAINED_HORIZON, MAX_WEIGHTS
+from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.contract import Shapes
+from forerun_models.learning.network import Lesson, Network
+from forerun_models.learning.pooling import pool, pool_edges
+from forerun_models.transforms.examples import Examples
+
+_PATCHES = 12
+
+
+class MoLstm(Network):
+    """Stacked LSTM layers that forecast a block of steps, fed back until the horizon is filled."""
+
+    name = "mo_lstm"
+    uses_gpu = True
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        "default": {},
+        "paper": {
+            "lags": 72,
+            "block": 6,
+            "patch": 1,
+            "layers": [64, 128, 32],
+            "dropout": 0.5,
+            "linear_path": False,
+            "window_scaling": False,
+            "scaling": "unit",
+            "loss": "squared",
+            "learning_rate": 1e-3,
+            "averaging": 0.0,
+            "epoch_windows": None,
+            "epochs": 1_000,
+            "patience": 100,
+        },
+    }
+
+    layers: tuple[Annotated[int, Field(ge=1, le=512)], ...] = Field(
+        (48, 48), min_length=1, max_length=6, description="Units in each LSTM layer."
+    )
+    block: int | None = Field(
+        None, ge=1, le=MAX_TRAINED_HORIZON, description="Steps per output. Empty: the horizon."
+    )
+    patch: int | None = Field(
+        None, ge=1, le=MAX_LAGS, description="Steps per LSTM input. Empty: a twelfth of `lags`."
+    )
+    window_scaling: bool = Field(True, description="Centre and scale each window on its own.")
+    dropout: float = Field(0.1, ge=0, le=0.9, description="After each layer.")
+    loss: Literal["absolute", "squared"] = Field("absolute", description="The error minimised.")
+    learning_rate: float = Field(3e-3, gt=0, le=10, description="Of Adam.")
+    averaging: float = Field(
+        0.95, ge=0, lt=1, description="Decay of the running average of weights that is kept."
+    )
+    batch_size: int = Field(64, ge=1, le=4_096, description="Windows per update.")
+    epoch_windows: int | None = Field(
+        2_048, ge=1, description="Windows drawn for an epoch. Empty: all, in time order."
+    )
+
+    @model_validator(mode="after")
+    def _fits_in_an_artifact(self) -> Self:
+        count = sum(4 * units * (before + units) for before, units in pairwise((0, *self.layers)))
+        if count > MAX_WEIGHTS / 2:
+            raise ValueError(
+                f"the layers have {count:,} weights, and the most is {MAX_WEIGHTS // 2:,}"
+            )
+        return self
+
+    def prepare(self, data: Examples, budget: Budget) -> tuple[Self, Weights]:
+        from forerun_models.learning import ridge
+
+        block = min(self.block or data.horizon, data.horizon)
+        lags = self.lags or min(max(3 * data.horizon, 2 * data.season, 24), data.most_lags())
+        seen, path, offsets = lags, np.zeros((1, block)), np.zeros(block)
+        if self.linear_path:
+            design = ridge.choose_design(data, budget, self.lags)
+            path, offsets = ridge.fit_direct(data, design, block)
+            lags = max(lags, design.lags)
+        patch = min(self.patch or math.ceil(seen / _PATCHES), seen)
+        method = self.model_copy(update={"lags": lags, "block": block, "patch": patch})
+        fixed = {
+            "path": path,
+            "path_offsets": offsets,
+            "patches": np.array([seen // patch], dtype=np.float64),
+            "least_spread": np.zeros(1),
+            "gain": np.ones(1),
+        }
+        origins = thin(data.origins(lags), 1_000)
+        windows = data.windows(origins, lags)
+        if self.window_scaling:
+            fixed["least_spread"] = 0.5 * windows[:, -seen:].std(axis=1).mean(keepdims=True) + 1e-9
+        if self.linear_path:
+            _, base, spread = method._frame(fixed, windows)
+            fixed["gain"] = np.array([rms((data.targets(origins, block) - base) / spread)])
+        return method, fixed
+
+    def _frame(self, weights: Weights, windows: Floats) -> tuple[Floats, Floats, Floats]:
+        """Inputs (windows, patches, patch), and `base` and `spread` of `base + spread * output`."""
+        patch = self.patch or 1
+        seen = windows[:, -int(weights["patches"][0]) * patch :]
+        level, spread = np.zeros((len(seen), 1)), np.ones((len(seen), 1))
+        if self.window_scaling:
+            level = seen.mean(axis=1, keepdims=True)
+            spread = np.hypot(seen.std(axis=1, keepdims=True), weights["least_spread"])
+        base = level
+        if self.linear_path:
+            edges = pool_edges(self.context())[: len(weights["path"]) + 1]
+            base = pool(windows, edges) @ weights["path"] + weights["path_offsets"]
+        inputs = ((seen - level) / spread).reshape(len(seen), -1, patch)
+        return inputs, base, spread * weights["gain"]
+
+    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
+        from forerun_models.strategies.wang import lstm
+
+        block, squared = self.block or 1, self.loss == "squared"
+        network = lstm.StackedLstm(
+            self.patch or 1, self.layers, block, self.dropout, self.linear_path, lesson.rng
+        )
+        device = lstm.pick_device(lesson.budget.options.device)
+        trainer = lstm.Trainer(network, device, self.learning_rate, squared, self.averaging)
+        while lesson.offer({**fixed, **trainer.weights()}):
+            for batch in lesson.batches(self.batch_size, self.epoch_windows):
+                inputs, base, spread = self._frame(fixed, data.windows(batch, self.context()))
+                targets = (data.targets(batch, block) - base) / spread
+                trainer.step(inputs, targets, spread**2 if squared else spread)
+                if lesson.budget.expired():
+                    break
+
+    def shapes(self, weights: Weights, horizon: int) -> Shapes:
+        block, inputs = self.block or 0, self.patch or 1
+        require_within(weights["patches"], 1, self.context() // inputs, "patches")
+        found: Shapes = dict.fromkeys(("patches", "least_spread", "gain"), (1,))
+        found["path"] = (range(1, len(pool_edges(self.context()))), block)
+        for layer, units in enumerate(self.layers):
+            sizes: Shapes = {
+                "weight_ih": (inputs,),
+                "weight_hh": (units,),
+                "bias_ih": (),
+                "bias_hh": (),
+            }
+            found |= {
+                f"layers.{layer}.{name}_l0": (4 * units, *rest) for name, rest in sizes.items()
+            }
+            inputs = units
+        return found | {
+            "path_offsets": (block,),
+            "head.bias": (block,),
+            "head.weight": (block, inputs),
+        }
+
+    def block_of(self, weights: Weights) -> int:
+        return len(weights["head.bias"])
+
+    def predict(
+        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+    ) -> Floats:
+        def next_block(cells: Floats) -> Floats:
+            inputs, base, spread = self._frame(weights, cells)
+            sequence = inputs.transpose(1, 0, 2)
+            for layer in range(len(self.layers)):
+                sequence = _lstm_layer(weights, f"layers.{layer}", sequence)
+            output: Floats = sequence[-1] @ weights["head.weight"].T + weights["head.bias"]
+            return base + spread * output
+
+        return feed_back(next_block, windows, horizon, steer)
+
+
+def _lstm_layer(weights: Weights, layer: str, sequence: Floats) -> Floats:
+    """Eqs. 1 to 6 over (time, windows, features). The gates are in PyTorch's order: i, f, g, o."""
+    recurrent = weights[f"{layer}.weight_hh_l0"].T
+    units = len(recurrent)
+    bias = weights[f"{layer}.bias_ih_l0"] + weights[f"{layer}.bias_hh_l0"]
+    # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one tanh serves all four gates.
+    halves = np.repeat([0.5, 0.5, 1.0, 0.5], units)
+    h = c = np.zeros((sequence.shape[1], units))
+    outputs = np.empty((len(sequence), *h.shape))
+    flat = sequence.reshape(-1, sequence.shape[2]) @ weights[f"{layer}.weight_ih_l0"].T + bias
+    lifts = 1 - halves
+    for t, from_input in enumerate(flat.reshape(*sequence.shape[:2], -1)):
+        gates = np.tanh((from_input + h @ recurrent) * halves) * halves + lifts
+        i, f, g, o = (gates[:, k * units : (k + 1) * units] for k in range(4))
+        c = f * c + i * g
+        h = outputs[t] = o * np.tanh(c)
+    return outputs

@@ -1,0 +1,58 @@
+"""Gaps. Each function reads only the array it is given, so it cannot look ahead."""
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats, in_runs_longer_than, runs_of
+
+
+def longest_bridged_gap(horizon: int) -> int:
+    """Gaps of up to this many steps are filled. A longer one splits the history."""
+    return max(horizon, 12)
+
+
+def hold_forward(values: Floats, longest: float = np.inf) -> Floats:
+    """Each missing cell takes the last reading, if that is at most `longest` cells before it."""
+    cells = np.arange(len(values))
+    last = np.maximum.accumulate(np.where(np.isnan(values), 0, cells))
+    return np.where(cells - last <= longest, values[last], np.nan)
+
+
+def split_at_gaps(values: Floats, longest_gap: int) -> list[slice]:
+    """The stretches between long gaps. Each begins and ends on a reading."""
+    starts, ends = runs_of(~np.isnan(values))
+    breaks = np.flatnonzero(starts[1:] - ends[:-1] > longest_gap)
+    firsts, lasts = np.append(0, breaks + 1), np.append(breaks, len(starts) - 1)
+    return [slice(int(a), int(b)) for a, b in zip(starts[firsts], ends[lasts], strict=True)]
+
+
+def fill_gaps(values: Floats, longest_gap: int, season: int) -> Floats:
+    """`values`, which end on a reading, with no NaN left.
+
+    A short gap gets a straight line. One that is a good part of a season follows the season's mean
+    shape. Everything before the last long gap is replaced by that shape at the level found just
+    after the gap, so that no model sees a slope across it.
+    """
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    cells = np.arange(len(values))
+    begin = split_at_gaps(values, longest_gap)[-1].start
+    kept = ~missing & (cells >= begin)
+    filled: Floats = np.interp(cells, cells[kept], values[kept])
+    shaped = in_runs_longer_than(~kept, season / 4) | (cells < begin)
+    if season > 1 and shaped.any():
+        shape = _season_shape(values, season)
+        around = np.interp(cells, cells[kept], (values - shape)[kept])
+        filled = np.where(shaped, shape + around, filled)
+    return filled
+
+
+def _season_shape(values: Floats, season: int) -> Floats:
+    """For each cell, the mean of the readings at its phase."""
+    phase = np.arange(len(values)) % season
+    seen = ~np.isnan(values)
+    counts = np.bincount(phase[seen], minlength=season)
+    sums = np.bincount(phase[seen], weights=values[seen], minlength=season)
+    known = np.flatnonzero(counts)
+    shape: Floats = np.interp(phase, known, sums[known] / counts[known], period=season)
+    return shape

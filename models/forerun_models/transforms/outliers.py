@@ -1,0 +1,119 @@
+"""Spikes and sudden changes of level. Each function reads only the array that it is given.
+
+Training data is judged against itself. A window to forecast from is judged against what was left of
+the training data, so nothing that the model has learned from is ever removed.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from forerun_models.base.arrays import Bools, Floats, Ints, in_runs_longer_than, runs_of
+
+LONGEST_SPIKE = 3
+_WILD_RANGES = 10
+# With fewer readings there is no telling a spike from the signal.
+_FEWEST_TO_JUDGE = 8
+# More changes of level than this are the way the sensor behaves, as with a machine that cycles.
+_MOST_SHIFTS = 4
+
+
+def training_spikes(values: Floats) -> Bools:
+    """Rare readings that lie many usual ranges from the median.
+
+    Kept are a change of level that still lasts, pulses that come at regular times, and repeated
+    events on a flat baseline, such as rain, unless their size is absurd.
+    """
+    seen = ~np.isnan(values)
+    readings, spikes = values[seen], np.zeros(len(values), dtype=np.bool_)
+    if len(readings) < _FEWEST_TO_JUDGE:
+        return spikes
+    trim = min(max(LONGEST_SPIKE, len(readings) // 50), (len(readings) - 1) // 4)
+    low, high = np.partition(readings, [trim, -1 - trim])[[trim, -1 - trim]]
+    median = float(np.median(readings))
+    size = np.abs(readings - median)
+    wild = size > _WILD_RANGES * (high - low)
+    starts, ends = runs_of(wild)
+    if len(starts) >= 3 and (high == low or _regular(np.flatnonzero(seen)[starts])):
+        absurd = 1e4 * max(high - low, abs(median)) or np.inf
+        wild &= size > min(absurd, 100 * np.median(size[wild]))
+    if len(starts) and ends[-1] == len(readings) and ends[-1] - starts[-1] > LONGEST_SPIKE:
+        wild[starts[-1] :] = False
+    spikes[seen] = wild
+    return spikes
+
+
+def _regular(cells: Ints) -> bool:
+    gaps = np.diff(cells)
+    period = np.quantile(gaps, 0.5, method="lower")
+    off = np.abs(gaps - period * np.maximum(np.rint(gaps / period), 1))
+    return bool(np.mean(off <= 1 + 0.05 * period) >= 0.8)
+
+
+def training_shifts(values: Floats) -> Floats:
+    """What to add to each cell to bring it to the newest level, if the level jumped a few times."""
+    changes = np.abs(np.diff(values[~np.isnan(values)]))
+    if len(changes) < 4 * _FEWEST_TO_JUDGE:
+        return np.zeros(len(values))
+    usual = np.sort(changes)[-1 - _MOST_SHIFTS]
+    return level_shifts(values, 4 * usual)
+
+
+def window_spikes(window: Floats, known_range: float, least_jump: float) -> Bools:
+    """Brief wild readings, and the newest readings if they jumped and are too few to believe."""
+    seen = ~np.isnan(window)
+    readings, spikes = window[seen], np.zeros(len(window), dtype=np.bool_)
+    if len(readings) < _FEWEST_TO_JUDGE:
+        return spikes
+    low, median, high = np.quantile(readings, [0.2, 0.5, 0.8])
+    wild = np.abs(readings - median) > _WILD_RANGES * max(known_range, high - low)
+    spikes[seen] = wild & ~in_runs_longer_than(wild, LONGEST_SPIKE)
+    cells = np.flatnonzero(seen & ~spikes)
+    jumps = _jumps(cells, window[cells], least_jump)
+    # There and back again: it was set aside while it was the newest, and is no more real now.
+    for out, back in pairwise(jumps.tolist()):
+        if (
+            back - out <= LONGEST_SPIKE
+            and abs(window[cells[back]] - window[cells[out - 1]]) < least_jump
+        ):
+            spikes[cells[out:back]] = abs(window[cells[out]] - median) > least_jump
+    # After a jump that only ends an excursion, the readings are back where they belong.
+    if len(jumps) and len(cells) - jumps[-1] <= LONGEST_SPIKE:
+        before, after = np.abs(window[cells[jumps[-1] - 1 : jumps[-1] + 1]] - median)
+        spikes[cells[jumps[-1] :]] = after > before
+    return spikes
+
+
+def level_shifts(values: Floats, least_jump: float) -> Floats:
+    """What to add to each cell to undo the jumps after it.
+
+    All zero unless that makes the series much narrower: a jump that dies away, or the reset of a
+    sawtooth, is no change of level.
+    """
+    cells = np.flatnonzero(~np.isnan(values))
+    readings, steps = values[cells], np.zeros(len(values))
+    jumps = _jumps(cells, readings, least_jump)
+    steps[cells[jumps] - 1] = readings[jumps] - readings[jumps - 1]
+    for jump in jumps.tolist():
+        # A series that was rising steadily would have risen in this step too.
+        around = np.append(
+            np.diff(readings[max(jump - 3, 0) : jump]), np.diff(readings[jump : jump + 3])
+        )
+        if (
+            len(around) > 2
+            and abs(np.sign(around).sum()) == len(around)
+            and np.abs(around).max() < least_jump
+        ):
+            steps[cells[jump] - 1] -= np.median(around)
+    shifts: Floats = np.cumsum(steps[::-1])[::-1]
+    narrower = np.ptp(readings + shifts[cells]) < 0.6 * np.ptp(readings)
+    return shifts if narrower else np.zeros(len(values))
+
+
+def _jumps(cells: Ints, readings: Floats, least: float) -> Ints:
+    """Indices of the readings that follow a jump. A longer gap excuses a larger change."""
+    rates = np.abs(np.diff(readings)) / np.diff(cells)
+    if len(rates) < _FEWEST_TO_JUDGE - 1:
+        return np.empty(0, dtype=np.int64)
+    # The series' own pace counts too, since a model may be used on a larger signal than its own.
+    return np.flatnonzero(rates > max(least, 6 * np.quantile(rates, 0.8))) + 1

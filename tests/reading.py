@@ -5,8 +5,8 @@ import io
 import numpy as np
 
 from forerun.base.times import format_time
-from forerun.ingest.files.options import FileOptions
-from forerun.ingest.files.reader import read_file
+from forerun.formats.files.options import FileOptions
+from forerun.formats.files.reader import read_file
 
 
 def content_of(data, max_bytes=2**31, **options):

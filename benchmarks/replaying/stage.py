@@ -15,7 +15,7 @@ from forerun.base.errors import ForerunError
 from forerun.base.schema import migrate
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND
-from forerun.ingest.batch import Batch
+from forerun.formats.batch import Batch
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import open_version
 from forerun.series import catalogue, points, writing

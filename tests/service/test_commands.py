@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from forerun.cli.flags import FILE_FLAGS
-from forerun.ingest.files.options import FileOptions
+from forerun.formats.files.options import FileOptions
 from harness import Service, assert_problem, forerun, new_store
 from signals import stamps
 

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from forerun.base.errors import ForerunError
-from forerun.ingest.line_protocol import LineReader
-from forerun.ingest.messages import read_payload
-from forerun.ingest.names import field_name
-from forerun.ingest.remote_write import read_remote_write
+from forerun.formats.line_protocol import LineReader
+from forerun.formats.mqtt_payloads import read_payload
+from forerun.formats.names import field_name
+from forerun.formats.remote_write import read_remote_write
 from wire import packed, time_series
 
 NOW = 1_800_000_000 * 10**9

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from forerun.base.database import Database
 from forerun.base.schema import migrate
-from forerun.ingest.batch import Batch
+from forerun.formats.batch import Batch
 from forerun.series import catalogue, points, stretches, summaries, writing
 from forerun.series.tables import blocks
 

@@ -67,7 +67,7 @@ def forecast(
     with configured() as settings:
         from forerun.commands import files, forecasting
         from forerun.forecasting.limits import Limit
-        from forerun.ingest.files.options import FileOptions
+        from forerun.formats.files.options import FileOptions
         from forerun.training.request import RunRequest
 
         if plot:
@@ -111,7 +111,7 @@ def backtest(
     with configured(data_dir=data_dir) as settings:
         from forerun.backtesting.shapes import BacktestRequest
         from forerun.commands import backtesting, files
-        from forerun.ingest.files.options import FileOptions
+        from forerun.formats.files.options import FileOptions
 
         names = [name for given in strategy or [] for name in given.split(",")] or None
         asked = {"series": source, "strategies": names, "origins": origins, "stride": stride}

@@ -11,7 +11,7 @@ from forerun.base.schema import migrate
 from forerun.base.settings import Settings
 from forerun.commands.files import read_history
 from forerun.commands.output import print_table, progress_bar, say
-from forerun.ingest.files.options import FileOptions
+from forerun.formats.files.options import FileOptions
 from forerun.series.steps import parse_step
 from forerun.training.history import History, load_history
 

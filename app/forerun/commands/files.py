@@ -14,10 +14,10 @@ from pydantic import BaseModel, ValidationError
 from forerun.base.errors import InvalidError
 from forerun.base.settings import Settings
 from forerun.commands.output import say
-from forerun.ingest.files.assembly import FileSeries
-from forerun.ingest.files.options import FileOptions
-from forerun.ingest.files.reader import read_file
-from forerun.ingest.files.table import listed
+from forerun.formats.files.assembly import FileSeries
+from forerun.formats.files.options import FileOptions
+from forerun.formats.files.reader import read_file
+from forerun.formats.files.table import listed
 from forerun.series.steps import parse_step
 from forerun.training.history import MAX_READINGS, History, make_history
 from forerun.training.request import TrainingData

@@ -14,7 +14,7 @@ from forerun.forecasting.forecasts import Forecaster, rows_of
 from forerun.forecasting.limits import Limit, in_percent
 from forerun.forecasting.recent import Recent
 from forerun.forecasting.shapes import Forecast, ForecastRequest
-from forerun.ingest.files.options import FileOptions
+from forerun.formats.files.options import FileOptions
 from forerun.series.grid import Grid
 from forerun.training.request import RunRequest
 from forerun_models import fit

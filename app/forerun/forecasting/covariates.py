@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import Floats, Ints, Time, format_time
 from forerun.forecasting.shapes import ForecastOptions
-from forerun.ingest.json_points import Readings
+from forerun.formats.json_points import Readings
 from forerun.registry.loading import Loaded
 from forerun.series.aligning import Aligner
 from forerun.series.grid import Grid

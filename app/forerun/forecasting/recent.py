@@ -9,8 +9,8 @@ from forerun.base.errors import InvalidError, TooSlowError, quote
 from forerun.base.times import Floats, Ints, format_time, parse_bound
 from forerun.forecasting.covariates import read_covariates
 from forerun.forecasting.shapes import ForecastOptions, ForecastRequest
-from forerun.ingest.batch import in_time_order
-from forerun.ingest.json_points import Readings
+from forerun.formats.batch import in_time_order
+from forerun.formats.json_points import Readings
 from forerun.registry.loading import Loaded
 from forerun.series import catalogue, points
 from forerun.series.catalogue import Series

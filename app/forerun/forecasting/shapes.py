@@ -7,7 +7,7 @@ from pydantic import BaseModel, Discriminator, Field, Tag
 from forerun.base.fields import Count, ModelName, Number, SeriesName, Strict, TextOrInteger
 from forerun.base.times import Time
 from forerun.forecasting.limits import Limit, LimitForecast
-from forerun.ingest.json_points import Readings
+from forerun.formats.json_points import Readings
 from forerun_models import MAX_COVARIATES, MAX_FORECAST_HORIZON
 
 Level = Annotated[float, Field(gt=0, lt=1)]

@@ -10,10 +10,10 @@ from forerun.base.errors import InvalidError
 from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.times import Time, format_time
-from forerun.ingest.batch import count_points
-from forerun.ingest.files.assembly import FileSeries
-from forerun.ingest.files.options import FileOptions
-from forerun.ingest.files.reader import read_file
+from forerun.formats.batch import count_points
+from forerun.formats.files.assembly import FileSeries
+from forerun.formats.files.options import FileOptions
+from forerun.formats.files.reader import read_file
 from forerun.series import catalogue, writing
 
 _PREVIEW = 5

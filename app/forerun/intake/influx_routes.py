@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from forerun.base.errors import MalformedError
 from forerun.base.problems import InfluxError, influx_error
 from forerun.base.times import HOUR, MINUTE, SECOND
-from forerun.ingest.line_protocol import MAX_FAULTS, Fault, LineReader, in_blocks
+from forerun.formats.line_protocol import MAX_FAULTS, Fault, LineReader, in_blocks
 from forerun.intake.receiver import Intake, Receiver
 
 router = APIRouter(

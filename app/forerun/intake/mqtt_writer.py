@@ -17,8 +17,8 @@ from forerun.base.errors import quote
 from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND
-from forerun.ingest.batch import count_points
-from forerun.ingest.messages import Payload, read_payload
+from forerun.formats.batch import count_points
+from forerun.formats.mqtt_payloads import Payload, read_payload
 from forerun.intake.mqtt_session import remember
 from forerun.series import writing
 

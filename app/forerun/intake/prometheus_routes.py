@@ -3,7 +3,7 @@
 from fastapi import APIRouter, HTTPException, Request
 
 from forerun.base.errors import MalformedError
-from forerun.ingest.remote_write import read_remote_write
+from forerun.formats.remote_write import read_remote_write
 from forerun.intake.receiver import Intake
 
 router = APIRouter(tags=["Collectors"])

@@ -16,7 +16,7 @@ from forerun.base.errors import MalformedError, TooLargeError, UnavailableError,
 from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.sizes import BUSY, turn
-from forerun.ingest.batch import Batch, count_points
+from forerun.formats.batch import Batch, count_points
 from forerun.series import writing
 
 # A request waits for a turn, then for the database. Together they stay under Telegraf's 5 s.

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, NotFoundError, quote
 from forerun.base.times import MINUTE, Floats, Ints
-from forerun.ingest.batch import in_time_order
+from forerun.formats.batch import in_time_order
 from forerun.series import catalogue, points
 from forerun.series.grid import Grid
 from forerun.series.steps import intervals

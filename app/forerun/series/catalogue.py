@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from forerun.base.database import upsert
 from forerun.base.errors import InvalidError, NotFoundError, UnavailableError, quote
-from forerun.ingest.batch import Batch
+from forerun.formats.batch import Batch
 from forerun.series.tables import retractions, series
 
 _BY_NAME = series.select().where(series.c.name == sa.bindparam("name"))

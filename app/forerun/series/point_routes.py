@@ -12,9 +12,9 @@ from forerun.base.observing import POINTS_WRITTEN
 from forerun.base.settings import Configured
 from forerun.base.sizes import LARGE
 from forerun.base.times import Time, format_time, parse_range
-from forerun.ingest.batch import count_points
-from forerun.ingest.json_points import Readings
-from forerun.ingest.limits import MAX_SERIES_AT_ONCE
+from forerun.formats.batch import count_points
+from forerun.formats.json_points import Readings
+from forerun.formats.limits import MAX_SERIES_AT_ONCE
 from forerun.series import catalogue, points, summaries, writing
 
 router = APIRouter(prefix="/v1", tags=["Points"])

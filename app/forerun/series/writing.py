@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError
 from forerun.base.times import Floats, Ints
-from forerun.ingest.batch import Batch, in_time_order
+from forerun.formats.batch import Batch, in_time_order
 from forerun.series import catalogue, points, stretches, tables
 from forerun.series.catalogue import Series
 

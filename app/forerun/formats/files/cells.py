@@ -1,0 +1,48 @@
+"""What a single cell looks like. This finds a file's layout; `numbers.py` reads the values."""
+
+import re
+from enum import Enum
+from functools import lru_cache
+
+from forerun.formats.files.time_formats import MAX_LENGTH, TO_SHAPE, spelling_of
+
+MISSING_WORDS = frozenset(
+    [
+        *("nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "nil", "missing"),
+        *("inf", "+inf", "-inf", "infinity", "-infinity", "-", "--", "---", "?", ".", "\\n"),
+    ]
+)
+BOOLEANS = {"true": "1", "false": "0"}
+# A unit that follows a number in its cell.
+SUFFIX = r"['%°º℃℉‰$€£A-Za-zµμΩ][%°/·²³A-Za-zµμΩ]{0,9}[23]?(?: [AD]C)?"
+# Typographic and full-width characters, and the plain ones that they stand for in a number.
+PLAIN = {"\u2212": "-", "\u2019": "'", **dict.fromkeys("\xa0\u202f\u2009", " ")}
+PLAIN |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
+_TO_SHAPE = TO_SHAPE | {ord(odd): plain.translate(TO_SHAPE) for odd, plain in PLAIN.items()}
+_DIGITS = r"(?:9+(?:[.,' ]999)*(?:[.,]9*)?|[.,]9+)"
+_NUMBER = re.compile(
+    rf"['$€£]?(?:[-+] *)?[$€£]?{_DIGITS}(?:[eEdD][-+]?9+)?(?: ?{SUFFIX})?|\({_DIGITS}\)|{_DIGITS}-"
+)
+
+
+class Kind(Enum):
+    EMPTY = 0
+    MISSING = 1
+    NUMBER = 2
+    TIME = 3
+    TEXT = 4
+
+
+def kind_of(cell: str) -> Kind:
+    return _kind(cell.strip()[: MAX_LENGTH + 1].translate(_TO_SHAPE))
+
+
+@lru_cache(maxsize=10_000)
+def _kind(shape: str) -> Kind:
+    if not shape:
+        return Kind.EMPTY
+    if shape.lower() in MISSING_WORDS:
+        return Kind.MISSING
+    if spelling_of(shape):
+        return Kind.TIME
+    return Kind.NUMBER if shape.lower() in BOOLEANS or _NUMBER.fullmatch(shape) else Kind.TEXT

@@ -1,0 +1,166 @@
+"""Rows of text as a table: the readings, without what stands between and below them."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+from forerun.base.errors import InvalidError, quote
+from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.table import CHUNK_CELLS, Chunk, Table, cell_fault, rows_in_a_chunk
+from forerun.formats.files.tabulate.layout import (
+    SAMPLE_ROWS,
+    Layout,
+    Row,
+    find_layout,
+    is_comment,
+    trimmed,
+)
+
+_SUMMARY = re.compile(
+    r"(\w+ )?((sub)?totals?|sum(me|mary)?|mean|average|avg|mittel(wert)?|median|min(imum)?"
+    r"|max(imum)?|std\.? ?(dev)?|count|records|rows|gesamt)\b.*|.*:",
+    re.IGNORECASE,
+)
+_MAX_REMARKS = 100_000
+
+
+def table_of(
+    rows: Iterator[Row], delimiter: str | None, header_line: int | None, notes: list[str]
+) -> Table:
+    sample, size = [], 0
+    for row in rows:
+        sample.append(row)
+        size += len(row[1])
+        if len(sample) == SAMPLE_ROWS or (size > CHUNK_CELLS and len(sample) > 50):
+            break
+    layout = find_layout(sample, header_line, notes)
+    readings = sample[layout.start :]
+    body = _Body(layout, readings, notes)
+    return Table(
+        layout.names, layout.units, body.chunks(chain(readings, rows)), delimiter, body.remarks
+    )
+
+
+def _label(row: list[str]) -> str:
+    return re.split("[:=]", row[0], maxsplit=1)[0]
+
+
+class _Body:
+    def __init__(self, layout: Layout, sample: list[Row], notes: list[str]) -> None:
+        self._layout, self._notes, self._width = layout, notes, len(layout.names)
+        self._numeric = [i for i, kind in enumerate(layout.kinds) if kind == Kind.NUMBER]
+        # The column that tells readings from other rows: the time, else the first that is not text.
+        plain = (i for i, kind in enumerate(layout.kinds) if kind != Kind.TEXT)
+        self._anchor = next(plain, 0) if layout.clock is None else layout.clock
+        self._above = {tuple(row) for row in layout.above}
+        self._labels = {_label(row) for row in layout.above if row and kind_of(row[0]) == Kind.TEXT}
+        self.remarks = {0: layout.above}
+        self._section: list[list[str]] = []
+        self._remarked = 0
+        # In a single column an empty line is a missing reading, unless every other line is one.
+        blanks = sum(not trimmed(cells) for _, cells in sample)
+        self._keeps_blanks = self._width == 1 and blanks < 0.45 * len(sample)
+        self._blanks: list[int] = []
+        self._stray: Row | None = None
+        self._passed, self._short = list[Row](), list[int]()
+        self._passed_count = self._short_count = 0
+
+    def chunks(self, rows: Iterator[Row]) -> Iterator[Chunk]:
+        width, anchor, size = self._width, self._anchor, rows_in_a_chunk(self._width)
+        lines, kept, usual = list[int](), list[list[str]](), True
+        shortest = 1 if self._layout.clock is None else len("12:00")
+        for line, cells in rows:
+            if not (
+                usual
+                and len(cells) == width
+                and cells[anchor].lstrip(" -")[:1].isdigit()
+                and len(cells[anchor]) >= shortest
+                and not (anchor and cells[0][:1] == "#")
+            ):
+                fitted = self._reading(line, cells)
+                if fitted is None:
+                    usual = False
+                    continue
+                lines += self._blanks
+                kept += [[""]] * len(self._blanks)
+                cells, usual, self._blanks = fitted, True, []
+            if len(kept) >= size:
+                yield Chunk.of(lines, kept)
+                lines, kept = [], []
+            lines.append(line)
+            kept.append(cells)
+        if self._short_count == 1 and self._short == lines[-1:] and len(lines) > 1:
+            self._notes.append(f"The last line, {lines.pop()}, is cut off and was left out.")
+            kept.pop()
+        elif self._short:
+            self._notes.append(
+                f"{self._short_count:,} row(s) end early, the first on line {self._short[0]}. "
+                "Their last columns were read as missing."
+            )
+        if self._passed:
+            line, cells = self._passed[0]
+            self._notes.append(
+                f"{self._passed_count:,} row(s) are not readings and were passed over, the first "
+                f"on line {line}: {quote(', '.join(cells))}."
+            )
+        if kept:
+            yield Chunk.of(lines, kept)
+
+    def _reading(self, line: int, raw: list[str]) -> list[str] | None:
+        """The row with a cell for each column, or None if it is not readings."""
+        cells = trimmed(raw)
+        if not cells:
+            if self._keeps_blanks and len(self._blanks) < CHUNK_CELLS:
+                self._blanks.append(line)
+            return None
+        if self._is_aside(line, cells):
+            return None
+        if self._stray:
+            at, stray = self._stray
+            cell = [*stray, ""][min(self._anchor, len(stray))]
+            raise cell_fault(at, self._layout.names[self._anchor], cell, "is not a time.")
+        if len(cells) > self._width:
+            raise InvalidError(
+                f"Line {line} has {len(cells)} cells, and the header has {self._width}: "
+                f"{quote(cells)}. Put a cell that holds the delimiter in quotation marks."
+            )
+        if self._numeric and len(raw) <= self._numeric[-1]:
+            self._short, self._short_count = self._short or [line], self._short_count + 1
+        if self._section:
+            self.remarks[line], self._section = self._section, []
+        return cells + [""] * (self._width - len(cells))
+
+    def _is_aside(self, line: int, cells: list[str]) -> bool:
+        layout, anchor = self._layout, self._anchor
+        cell = cells[anchor] if anchor < len(cells) else ""
+        kind, timed = kind_of(cell), layout.clock is not None
+        commented = is_comment(cells[0]) and (layout.kinds[0] != Kind.TEXT or kind == Kind.TEXT)
+        if not commented and kind == layout.kinds[anchor] and (kind != Kind.EMPTY or not cells[0]):
+            return False
+        if (
+            cells != layout.header
+            and cell
+            and cell == [*layout.header, ""][min(anchor, len(layout.header))]
+        ):
+            raise InvalidError(
+                f"Line {line} begins a table with other columns: {quote(cells)}. Import each table "
+                "as a file of its own."
+            )
+        if commented or tuple(cells) in self._above or _label(cells) in self._labels:
+            if self._remarked < _MAX_REMARKS:
+                self._section.append(cells)
+                self._remarked += 1
+            return True
+        kinds = list(map(kind_of, cells))
+        numbers = any(kinds[i] == Kind.NUMBER for i in self._numeric if i < len(kinds))
+        label = next(filter(None, cells))
+        if not (kind_of(label) == Kind.TEXT and _SUMMARY.fullmatch(label[:100])):
+            if not timed and (numbers or Kind.TEXT not in kinds or cells == [label] * self._width):
+                return False
+            if timed and numbers and (Kind.TIME in kinds or re.search("[0-9]", cell)):
+                return False
+            if timed and numbers:
+                # Below the readings this is a footer. Among them it is a reading with no time.
+                self._stray = self._stray or (line, cells)
+        self._passed, self._passed_count = self._passed or [(line, cells)], self._passed_count + 1
+        return True

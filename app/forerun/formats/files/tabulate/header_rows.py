@@ -1,0 +1,110 @@
+"""Which of the rows above the readings name their columns and their units."""
+
+import re
+
+from forerun.base.errors import quote
+from forerun.base.fields import FORMULA_MARKS
+from forerun.formats.files import headers
+from forerun.formats.files.cells import Kind, kind_of
+
+_HEADER_ROWS = 12
+
+
+def uncommented(row: list[str]) -> list[str]:
+    first = re.sub(r"^(?:#+|//|[%!*]) *(?=\S)", "", row[0]) if row else ""
+    return [first, *row[1:]] if row else []
+
+
+def padded(cells: list[str], width: int) -> list[str]:
+    return (cells + [""] * width)[:width]
+
+
+def find_header(above: list[list[str]], kinds: list[Kind], clock: int | None) -> int | None:
+    """The row that most looks like a name for each column, and not like units or types."""
+    used = [index for index, kind in enumerate(kinds) if kind != Kind.EMPTY]
+    filled = [index for index, row in enumerate(above) if re.search(r"\w", "".join(row))]
+    scores = {}
+    for distance, index in enumerate(reversed(filled[-_HEADER_ROWS:])):
+        row = uncommented(above[index])
+        cells = [cell for at, cell in enumerate(padded(row, len(kinds))) if at in used and cell]
+        commented = row != above[index]
+        if (
+            len(cells) < min(2, len(used) - 1)
+            or not cells
+            or (commented and len(row) != len(kinds))
+        ):
+            continue
+        if "=" in row or (
+            len(row) == 1 and (len(kinds) > 1 or (commented and len(row[0].split()) > 2))
+        ):
+            continue
+
+        def share(test: bool | int) -> float:
+            return test / len(used)
+
+        scores[index] = (
+            share(len(cells) + len(set(cells))) / 2
+            + 0.4 * any(map(headers.names_time, row))
+            - 0.5 * share(sum(headers.is_unit(c) or headers.is_type(c) for c in cells))
+            - 0.4 * share(sum(kind_of(c) == Kind.NUMBER for c in cells))
+            - 0.5 * (row[0].endswith(":") or (clock is not None and kind_of(row[-1]) == Kind.TIME))
+            - 0.3 * commented
+            - 0.03 * distance
+        )
+    best = max(scores, key=lambda index: scores[index], default=None)
+    return best if best is not None and scores[best] > 0 else None
+
+
+def find_unit_row(above: list[list[str]], at: int, kinds: list[Kind]) -> int | None:
+    for index in [*range(at + 1, len(above)), *reversed(range(max(at - _HEADER_ROWS, 0), at))]:
+        row = uncommented(above[index])
+        cells = [c for c, kind in zip(row, kinds, strict=False) if c and kind == Kind.NUMBER]
+        labelled = bool(row) and "unit" in row[0].lower() and kinds[0] != Kind.NUMBER
+        if cells and (
+            labelled or (index >= at - 1 and sum(map(headers.is_unit, cells)) * 3 >= len(cells))
+        ):
+            return index
+        if index == at + 1 and above[index] and above[index][0] in ("TS", "RN"):
+            return index
+    return None
+
+
+def with_neighbour(
+    names: list[str], above: list[list[str]], at: int, unit_at: int | None
+) -> list[str]:
+    """Names that repeat, told apart by a second header row if there is one that does so."""
+    for index in (at - 1, at + 1):
+        if 0 <= index < len(above) and len(above[index]) > 1:
+            other = padded(above[index], len(names))
+            if index < at:
+                # A merged cell holds its text in its first column.
+                for column in range(1, len(other)):
+                    if names.count(names[column]) > 1:
+                        other[column] = other[column] or other[column - 1]
+            form = "{1} ({0})" if index == unit_at else "{0} {1}" if index < at else "{1} {0}"
+            joined = [
+                form.format(second, name) if second and name else name
+                for second, name in zip(other, names, strict=True)
+            ]
+            if len(set(filter(None, joined))) == len(list(filter(None, joined))):
+                return joined
+    return names
+
+
+def unique_names(cells: list[str], notes: list[str]) -> list[str]:
+    names: dict[str, None] = {}
+    repeated = []
+    for index, cell in enumerate(cells, 1):
+        name = " ".join(cell.replace("\0", "").split()) or f"column {index}"
+        if name.startswith("'") and name.lstrip("' ")[:1] in FORMULA_MARKS:
+            name = name[1:]
+        while name in names:
+            repeated.append(name)
+            name = f"{name} #{index}"
+        names[name] = None
+    if repeated:
+        notes.append(
+            f"More than one column is named {quote(repeated[0])}. The later ones have their column "
+            "number added."
+        )
+    return list(names)

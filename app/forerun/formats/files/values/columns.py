@@ -1,0 +1,92 @@
+"""The columns beside the time: readings, labels, and those that are neither."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from forerun.base.times import Floats, Ints
+from forerun.formats.files import headers
+from forerun.formats.files.array_builder import Growing
+from forerun.formats.files.values.numbers import NumberColumn
+from forerun.formats.limits import MAX_SERIES_AT_ONCE
+
+_PROBES = 5_000
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Each row's index in `texts`, whose first is the empty one."""
+
+    name: str
+    texts: list[str]
+    of_row: NDArray[np.int32]
+
+    @classmethod
+    def of_numbers(cls, name: str, values: Floats) -> "Labels":
+        known = ~np.isnan(values)
+        distinct = np.unique(values[known])
+        of_row = np.where(known, distinct.searchsorted(values) + 1, 0).astype(np.int32)
+        return cls(name, ["", *(f"{value:.15g}" for value in distinct.tolist())], of_row)
+
+
+class Column:
+    """Reads its cells as numbers, and as labels too from the first sign that they may be."""
+
+    def __init__(self, name: str, missing: list[str], is_label: bool) -> None:
+        self.name, self.numbers = name, NumberColumn(name, missing)
+        named = headers.names_source(name) or headers.names_quantity(name)
+        self._labelling, self._rows = is_label or named, 0
+        self._texts: dict[str, int] | None = {"": 0}
+        self._of_row = Growing(np.int32)
+
+    def add(self, text: pl.Series, lines: Ints) -> None:
+        texts = self.numbers.add(text, lines) + self.numbers.affix_counts.total()
+        if not self._labelling and self.numbers.numbers > texts:
+            self._texts = None
+        self._labelling |= texts > 0
+        if self._labelling and self._texts is not None:
+            text = text.fill_null("")
+            distinct, known = text.unique(maintain_order=True), self._texts
+            numbers = np.array(
+                [known.setdefault(label, len(known)) for label in distinct.to_list()]
+            )
+            self._of_row.pad(self._rows)
+            self._of_row.add(numbers[text.cast(pl.Enum(distinct)).to_physical().to_numpy()])
+            if len(known) > MAX_SERIES_AT_ONCE + 1:
+                self._texts, self._of_row = None, Growing(np.int32)
+        self._rows += len(text)
+
+    def labels(self) -> Labels | None:
+        if self._texts is None or len(self._texts) == 1:
+            return None
+        return Labels(self.name, list(self._texts), self._of_row.take())
+
+
+def why_not_readings(name: str, values: Floats, times: Ints, before_time: bool) -> str | None:
+    """What a column of numbers is, if it is not readings. Name and content must both say so."""
+    probes = values[:_PROBES]
+    if np.isnan(probes).all() or abs(np.nan_to_num(probes)).max() > 1e18:
+        return None
+    whole = not np.nan_to_num(probes % 1).any()
+    steps = np.diff(probes)
+    if whole and (headers.names_counter(name) or (before_time and len(steps) > 1)):
+        by_one = max((steps == 1).sum(), (steps == -1).sum())
+        one_way = max((steps > 0).sum(), (steps < 0).sum()) == len(steps)
+        if by_one >= 0.8 * len(steps) or (one_way and headers.names_counter(name)):
+            return "row counters"
+    if headers.mentions_time(name) and len(steps) > 1:
+        passed = np.diff(times[:_PROBES].astype(np.float64))
+        pace = steps[passed != 0] / passed[passed != 0]
+        usual = np.median(np.nan_to_num(pace)) if len(pace) else 0
+        if usual > 0 and (abs(pace - usual) <= usual / 20).mean() > 0.9:
+            return "row counters"
+    constant = np.nanmin(values) == np.nanmax(values)
+    if whole and (
+        headers.names_id(name) or (constant and headers.names_source(name) and before_time)
+    ):
+        return "identifiers"
+    if whole and (headers.names_flag(name) or (constant and headers.names_state(name))):
+        return "flags"
+    return None

@@ -1,0 +1,153 @@
+"""Files with several series in one column, each row saying which it is of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from forerun.base.errors import TooLargeError, quote
+from forerun.base.times import Floats, Ints
+from forerun.formats.files import headers
+from forerun.formats.files.table import listed
+from forerun.formats.files.values.columns import Labels
+from forerun.formats.limits import MAX_SERIES_AT_ONCE
+from forerun.formats.names import field_name, metric_name, tagged
+
+_PROBED_ROWS, _CANDIDATES, _TURNS = 200_000, 20, 5_000
+# Columns that InfluxDB's query results have beside the tags.
+_FLUX_OWN = ("result", "table", "_start", "_stop")
+
+
+def find_keys(
+    labels: list[Labels], readings: dict[str, Floats], times: Ints, notes: list[str]
+) -> list[Labels]:
+    """The columns that tell one series from another, by their names or by the times they share."""
+    if "_field" in {each.name for each in labels} or "_measurement" in {
+        each.name for each in labels
+    }:
+        return [each for each in labels if each.name not in _FLUX_OWN]
+    one_value = len(readings) == 1 and headers.names_value(next(iter(readings)))
+    keys = []
+    for each in labels:
+        count = len(each.texts) - 1
+        named = headers.names_quantity(each.name) or headers.names_source(each.name)
+        # A label that changes on every row is a serial number.
+        repeats = count <= len(times) / 2 or (count < 10 and not headers.names_counter(each.name))
+        if repeats and named and (count > 1 or one_value) and each.of_row.all():
+            keys.append(each)
+    # Whole times are probed, so that rows which share one are probed together.
+    rows = np.flatnonzero(
+        pl.Series(times).hash().to_numpy() % (len(times) // _PROBED_ROWS + 1) == 0
+    )
+    frame = pl.DataFrame(
+        {"time": times[rows], **{f"k{n}": k.of_row[rows] for n, k in enumerate(keys)}}
+    )
+    others: dict[str, NDArray[Any]] = {
+        each.name: each.of_row[rows] for each in labels if all(each is not key for key in keys)
+    }
+    if len(readings) > 1:
+        others |= {
+            name: values[rows]
+            for name, values in readings.items()
+            if name not in others and _could_be_a_key(values[rows])
+        }
+    others = dict(list(others.items())[:_CANDIDATES])
+    while others and (distinct := frame.n_unique()) < 0.9 * len(rows):
+        gains = {
+            name: frame.with_columns(new=own).n_unique() - distinct for name, own in others.items()
+        }
+        best = max(gains, key=lambda n: (gains[n], not headers.names_remark(n), n not in readings))
+        if gains[best] < 0.1 * len(rows) or (
+            best in readings and distinct + gains[best] < len(rows)
+        ):
+            break
+        frame = frame.with_columns(pl.Series(f"k{len(keys)}", others.pop(best)))
+        found = next((each for each in labels if each.name == best), None)
+        keys.append(found or Labels.of_numbers(best, readings[best]))
+    return keys or _taking_turns(labels, readings, times, notes)
+
+
+def _taking_turns(
+    labels: list[Labels], readings: dict[str, Floats], times: Ints, notes: list[str]
+) -> list[Labels]:
+    """Sensors that are read one after another never share a time. Their labels go round, and their
+    times come in bunches. Without the bunches it could as well be the days of the week."""
+    numbered = [
+        Labels.of_numbers(name, values)
+        for name, values in readings.items()
+        if headers.names_counter(name) and len(readings) > 1 and _could_be_a_key(values[:_TURNS])
+    ]
+    for each in [*labels, *numbered]:
+        count, turns = len(each.texts) - 1, each.of_row[:_TURNS]
+        if not 1 < count <= len(turns) / 3 or (turns[count:] == turns[:-count]).mean() < 0.7:
+            continue
+        if (turns[1:] != turns[:-1]).mean() < 0.7 or headers.names_remark(each.name):
+            continue
+        gaps = abs(np.diff(times[:_TURNS].astype(np.float64)))
+        if np.quantile(gaps, 0.25) < gaps.mean() / 3:
+            return [each]
+        notes.append(
+            f"The labels of {quote(each.name)} take turns. If they are different sensors, import "
+            "again with that column as `series_column`."
+        )
+    return []
+
+
+def _could_be_a_key(values: Floats) -> bool:
+    return bool(np.isfinite(values).all()) and len(np.unique(values)) <= min(len(values) / 3, 200)
+
+
+@dataclass(frozen=True)
+class Group:
+    rows: Ints | slice
+    tags: dict[str, str]
+
+
+def groups(keys: list[Labels]) -> Iterator[Group]:
+    """In the order in which they first come, each with its rows in the file's order."""
+    if not keys:
+        yield Group(slice(None), {})
+        return
+    number = keys[0].of_row
+    for key in keys[1:]:
+        pairs = pl.Series(number.astype(np.int64) * len(key.texts) + key.of_row)
+        distinct = pairs.unique(maintain_order=True)
+        if len(distinct) > MAX_SERIES_AT_ONCE:
+            raise too_many_series(keys)
+        number = pairs.replace_strict(distinct, np.arange(len(distinct), dtype=np.int32)).to_numpy()
+    order, ends = np.argsort(number, kind="stable"), np.bincount(number).cumsum().tolist()
+    for begin, end in zip([0, *ends], ends, strict=False):
+        if end > begin:
+            tags = {key.name: key.texts[key.of_row[order[begin]]] for key in keys}
+            yield Group(order[begin:end], {name: text for name, text in tags.items() if text})
+
+
+def too_many_series(keys: list[Labels]) -> TooLargeError:
+    return TooLargeError(
+        f"The columns {listed([key.name for key in keys])} split the file into more than "
+        f"{MAX_SERIES_AT_ONCE:,} series. Choose fewer with `series_column`."
+    )
+
+
+def series_name(header: str, tags: dict[str, str], alone: bool) -> tuple[str, dict[str, str]]:
+    """The name and tags of one column of one group. `alone` says that it is the only column.
+
+    An export from InfluxDB gets the names that its line protocol would.
+    """
+    tags = dict(tags)
+    generic = alone and headers.names_value(header)
+    if "_measurement" in tags:
+        measurement, field = (
+            tags.pop("_measurement"),
+            tags.pop("_field", header) if generic else header,
+        )
+        return field_name(measurement, field, tags), tags
+    quantities = [name for name in tags if headers.names_quantity(name)]
+    if generic and len(tags) == 1:
+        return tagged(next(iter(tags.values())), {}), {} if quantities else tags
+    if generic and quantities:
+        return metric_name(tags.pop(quantities[0]), tags), tags
+    return metric_name(header, tags) if tags else tagged(header, {}), tags

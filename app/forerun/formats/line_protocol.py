@@ -1,0 +1,219 @@
+"""Reading InfluxDB line protocol into points.
+
+Plain lines, which are nearly all, are split by Polars a block at a time, outside the interpreter's
+lock. The scanner takes the others, and any plain line that turns out to be at fault.
+"""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from forerun.base.errors import MalformedError
+from forerun.base.times import EARLIEST, FIRST_YEAR, LAST_YEAR, LATEST, epoch_unit
+from forerun.formats.batch import Batch
+from forerun.formats.limits import MAX_BAD_LINES, MAX_COLUMNS, MAX_LINE_LENGTH, MAX_SERIES_AT_ONCE
+from forerun.formats.line_syntax import FLOAT, Source, last_line, scan, source_of
+
+MAX_FAULTS = 100
+_BLOCK = 2**21
+# Below this, the scanner is done before Polars has begun.
+_FEW_LINES = 100
+_PLAIN_FIELD = rf'[^\\, ="]+=(?:-?[0-9]{{1,18}}i|{FLOAT})'
+_PLAIN = rf"^[^\\ #\t\ufeff][^\\ ]* {_PLAIN_FIELD}(?:,{_PLAIN_FIELD})* -?[0-9]{{1,19}}\r?$"
+
+# For each point: its line in the block, the number of its series, its time and its value.
+_Points = tuple[NDArray[Any], ...]
+
+
+@dataclass(frozen=True)
+class Fault:
+    line: int
+    text: str
+    reason: str
+
+
+def in_blocks(text: str) -> Iterator[str]:
+    """Runs of whole lines, without the break between two runs."""
+    begin = 0
+    while (end := text.find("\n", begin + _BLOCK)) >= 0:
+        yield text[begin:end]
+        begin = end + 1
+    yield text[begin:]
+
+
+def _plain_points(lines: pl.Series) -> pl.DataFrame:
+    """A row for each field of each plain line. `name` is the line's key, a space and the field."""
+    line, words, pair = pl.col("line"), pl.col("words").struct, pl.col("pair").struct
+    return (
+        pl.LazyFrame({"line": lines})
+        .with_row_index("place")
+        # A shorter line cannot pass the limit of fields.
+        .filter(line.str.contains(_PLAIN), line.str.len_bytes() < 4 * MAX_COLUMNS)
+        .select("place", words=line.str.splitn(" ", 3))
+        .select(
+            "place",
+            key=words[0],
+            pair=words[1].str.split(","),
+            ticks=words[2].str.strip_suffix("\r").cast(pl.Int64, strict=False).fill_null(LATEST),
+        )
+        .explode("pair")
+        .with_columns(pl.col("pair").str.splitn("=", 2))
+        .select(
+            "place",
+            "ticks",
+            name=pl.concat_str("key", pair[0], separator=" "),
+            value=pair[1].str.strip_suffix("i").cast(pl.Float64),
+        )
+        .collect(engine="in-memory")
+    )
+
+
+class LineReader:
+    """Gathers the good lines' points, and the first faults. A bad line gives no point at all.
+
+    `unit` is the nanoseconds in one tick of a timestamp, or None to tell it from each one's size.
+    A line with no timestamp is given `now`, or is a fault if that is None.
+    """
+
+    def __init__(self, unit: int | None, now: int | None) -> None:
+        self._unit, self._now, self._lines_read = unit, now, 0
+        self._by_key: dict[tuple[str, str], int] = {}
+        self._by_name: dict[str, int] = {}
+        self._sources: list[tuple[Source, int]] = []
+        self._series, self._times, self._values = array("i"), array("q"), array("d")
+        self.faults: list[Fault] = []
+        self.bad_lines = self.untimed = 0
+        self.text_fields: set[str] = set()
+
+    @property
+    def points(self) -> int:
+        return len(self._times)
+
+    def read(self, blocks: Iterable[str]) -> None:
+        unread: list[str] = []
+        for block in blocks:
+            unread = self._read_block(unread + block.split("\n"), more=True)
+        if unread:
+            self._read_block(unread, more=False)
+
+    def _read_block(self, lines: list[str], more: bool) -> list[str]:
+        """Returns the last lines, if a string that begins in them may end in the next block."""
+        parts: list[_Points] = []
+        plain, end = np.zeros(len(lines), bool), len(lines)
+        if len(lines) >= _FEW_LINES:
+            with suppress(UnicodeEncodeError):
+                texts = pl.Series(lines)
+                parts.append(self._split_plain(texts))
+                plain |= texts.str.contains(r"^[ \t]*(#|\r?$)").to_numpy()
+                plain[parts[0][0]] = True
+        scanned, last = list[tuple[int, int, int, float]](), -1
+        for first in np.flatnonzero(~plain).tolist():
+            if first > last:
+                found = last_line(lines, first)
+                if found is None and more:
+                    end = first
+                    break
+                last = found or first
+                plain[first : last + 1] = False
+                scanned += self._scan("\n".join(lines[first : last + 1]), first)
+        plain[end:] = False
+        parts = [tuple(column[plain[part[0]]] for column in part) for part in parts]
+        if scanned:
+            parts.append(tuple(map(np.array, zip(*scanned, strict=True))))
+        if parts:
+            places, series, times, values = map(np.concatenate, zip(*parts, strict=True))
+            order = np.argsort(places, kind="stable")
+            self._series.frombytes(series[order].astype(np.int32).tobytes())
+            self._times.frombytes(times[order].tobytes())
+            self._values.frombytes(values[order].tobytes())
+        self._lines_read += end
+        return lines[end:]
+
+    def _split_plain(self, lines: pl.Series) -> _Points:
+        found = _plain_points(lines)
+        places, ticks, values = (found[name].to_numpy() for name in ("place", "ticks", "value"))
+        if not len(places):
+            return places, places, ticks, values
+        names, numbers = found["name"], []
+        firsts = names.arg_unique()
+        distinct = names.gather(firsts)
+        for name, place in zip(distinct.to_list(), places[firsts.to_numpy()].tolist(), strict=True):
+            key, _, field = name.partition(" ")
+            try:
+                numbers.append(self._number_of(key, field, place))
+            except ValueError:
+                numbers.append(-1)
+        series = np.array(numbers)[names.cast(pl.Enum(distinct)).to_physical().to_numpy()]
+        unit = self._unit or epoch_unit(int(ticks[0]))
+        good = (ticks > EARLIEST // unit) & (ticks < LATEST // unit)
+        if self._unit is None:
+            sizes = np.abs(ticks)
+            good &= epoch_unit(int(sizes.min())) == epoch_unit(int(sizes.max()))
+        kept = ~np.isin(places, places[~good | (series < 0) | np.isinf(values)])
+        return places[kept], series[kept], ticks[kept] * unit, values[kept]
+
+    def _scan(self, line: str, place: int) -> list[tuple[int, int, int, float]]:
+        try:
+            if len(line) > MAX_LINE_LENGTH:
+                raise ValueError(f"it is longer than {MAX_LINE_LENGTH:,} characters")
+            line = line.lstrip(" \t\ufeff").rstrip(" \t\r")
+            if line[:1] in "#":
+                return []
+            key, numbers, strings, ticks = scan(line)
+            time = self._time(ticks)
+            found = [(place, self._number_of(key, name, place), time, v) for name, v in numbers]
+        except ValueError as error:
+            self.bad_lines += 1
+            if self.bad_lines > MAX_BAD_LINES:
+                raise MalformedError(
+                    f"More than {MAX_BAD_LINES:,} lines are not line protocol, so nothing was "
+                    f"stored. Line {self.faults[0].line}: {self.faults[0].reason}."
+                ) from error
+            if len(self.faults) < MAX_FAULTS:
+                self.faults.append(Fault(self._lines_read + place + 1, line[:200], str(error)))
+            return []
+        self.untimed += ticks is None
+        if len(self.text_fields) < MAX_FAULTS:
+            self.text_fields.update(strings)
+        return found
+
+    def _time(self, ticks: int | None) -> int:
+        time = self._now if ticks is None else ticks * (self._unit or epoch_unit(ticks))
+        if time is None:
+            raise ValueError("it has no timestamp")
+        if not EARLIEST <= time <= LATEST:
+            raise ValueError(
+                f"its time is outside the years {FIRST_YEAR} to {LAST_YEAR}; check `precision`"
+            )
+        return time
+
+    def _number_of(self, key: str, field: str, place: int) -> int:
+        number = self._by_key.get((key, field))
+        if number is None:
+            if len(self._by_key) >= MAX_SERIES_AT_ONCE:
+                raise ValueError(f"there are more than {MAX_SERIES_AT_ONCE:,} series at once")
+            source = source_of(key, field)
+            number = self._by_name.setdefault(source.name, len(self._sources))
+            self._by_key[key, field] = number
+            if number == len(self._sources):
+                self._sources.append((source, self._lines_read + place + 1))
+        return number
+
+    def batches(self) -> Iterator[tuple[Source, Batch]]:
+        """Each series' points, in the order of their lines."""
+        series = np.frombuffer(self._series, np.int32)
+        order = np.argsort(series, kind="stable")
+        times, values = np.frombuffer(self._times, np.int64), np.frombuffer(self._values)
+        ends = np.bincount(series, minlength=len(self._sources)).cumsum().tolist()
+        for (source, _), begin, end in zip(self._sources, [0, *ends], ends, strict=False):
+            if len(own := order[begin:end]):
+                yield source, Batch(source.name, times[own], values[own], True, tags=source.tags)
+
+    def first_line(self, series: str) -> int:
+        return self._sources[self._by_name[series]][1]

@@ -1,0 +1,138 @@
+"""One line of InfluxDB line protocol: `measurement[,tag=value...] field=value[,...] [time]`.
+
+Each function raises ValueError with what is wrong, in words that follow "line 3: ".
+"""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from math import isinf
+
+from forerun.base.errors import quote
+from forerun.formats.limits import MAX_COLUMNS
+from forerun.formats.names import field_name
+
+# The longest string that InfluxDB takes.
+MAX_STRING = 2**16
+_MAX_BROKEN_STRINGS = 10
+_CACHED_KEY = 1_000
+
+FLOAT = r"-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_KEY = r"(?:[^\\ ]++|\\[, =\\]?+)++"
+_WORD = r"(?:[^\\, =]++|\\[, =\\]?+)"
+_STRING = r'"(?:[^"\\]++|\\.)*+"'
+_HEAD = re.compile(rf"({_KEY}) ++")
+_FIELD = re.compile(rf"({_WORD}++)=(?:({_STRING})|([^, ]*+))(,?)", re.DOTALL)
+_STAMP = re.compile(r"(?: +-?[0-9]{1,19})?").fullmatch
+_OPEN_STRING = re.compile(
+    rf'{_KEY} ++(?:{_WORD}++=(?:{_STRING}|[^", ]*+),)*+{_WORD}++="(?:[^"\\]++|\\.)*+\\?', re.DOTALL
+).fullmatch
+_CLOSES_STRING = re.compile(r'(?:[^"\\]++|\\.)*+"(?:$|,| +-?\d+$)').match
+_MEASUREMENT = re.compile(r"(?:[^\\,]++|\\[,\\]?+)*+")
+_TAG = re.compile(rf",({_WORD}++)=({_WORD}++)(?=,|\Z)")
+_NUMBER = re.compile(rf"(-?\d{{1,19}})i|(\d{{1,20}})u|{FLOAT}", re.ASCII).fullmatch
+BOOLEANS = {
+    **dict.fromkeys(("t", "T", "true", "True", "TRUE"), 1.0),
+    **dict.fromkeys(("f", "F", "false", "False", "FALSE"), 0.0),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    field: str
+    tags: dict[str, str]
+
+
+def scan(line: str) -> tuple[str, list[tuple[str, float]], list[str], int | None]:
+    """The key, the numeric fields, the names of the string fields, and the timestamp."""
+    head = _HEAD.match(line)
+    if head is None:
+        raise ValueError("it has no field; write `measurement field=value`")
+    numbers, strings, at, more = list[tuple[str, float]](), list[str](), head.end(), True
+    while more:
+        pair = _FIELD.match(line, at)
+        if pair is None:
+            raise ValueError(f"`field=value` was expected at {quote(line[at:])}")
+        name, string, text, more = pair[1], pair[2], pair[3], bool(pair[4])
+        at = pair.end()
+        if string:
+            strings.append(name)
+        else:
+            numbers.append((name, _value(name, text)))
+        if len(numbers) + len(strings) > MAX_COLUMNS:
+            raise ValueError(f"it has more than {MAX_COLUMNS:,} fields")
+    stamp = line[at:]
+    if not _STAMP(stamp):
+        raise ValueError(f"{quote(stamp.strip())} is not a timestamp, a whole number")
+    return head[1], numbers, strings, int(stamp) if stamp else None
+
+
+def last_line(lines: list[str], first: int) -> int | None:
+    """Where the line at `first` ends, since clients send raw line breaks inside strings.
+
+    That is `first` itself if a string never ends well, and None if `lines` end too soon to tell.
+    """
+    at, text, size = first, lines[first].lstrip(), 0
+    for _ in range(_MAX_BROKEN_STRINGS):
+        if '"' not in text or not _OPEN_STRING(text):
+            break
+        text = ""
+        while size <= MAX_STRING and '"' not in text.replace("\\\\", "").replace('\\"', ""):
+            if (at := at + 1) == len(lines):
+                return None
+            text = lines[at].rstrip()
+            size += len(lines[at]) + 1
+        if not _CLOSES_STRING(text):
+            return first
+        text = f'm f="{text}'
+    return at
+
+
+def source_of(key: str, field: str) -> Source:
+    return (_source if len(key) + len(field) <= _CACHED_KEY else _source.__wrapped__)(key, field)
+
+
+def _value(name: str, text: str) -> float:
+    if text in BOOLEANS:
+        return BOOLEANS[text]
+    number = _NUMBER(text)
+    if number is None:
+        raise ValueError(
+            f"the field {quote(name)} is {quote(text)}, which is not a number, a boolean or a "
+            "string in double quotes"
+        )
+    if (number[1] and not -(2**63) <= int(number[1]) < 2**63) or int(number[2] or 0) >= 2**64:
+        raise ValueError(f"the field {quote(name)} is too large for a 64-bit integer")
+    value = float(text.rstrip("iu"))
+    if isinf(value):
+        raise ValueError(f"the field {quote(name)} is too large for a float")
+    return value
+
+
+def _unescaped(word: str, marks: str = ", =") -> str:
+    return re.sub(rf"\\([\\{marks}])", r"\1", word)
+
+
+def _parts(key: str) -> tuple[str, dict[str, str]]:
+    head = _MEASUREMENT.match(key)
+    if not (head and head[0]):
+        raise ValueError("it has no measurement")
+    tags, at = dict[str, str](), head.end()
+    while at < len(key):
+        tag = _TAG.match(key, at)
+        if tag is None:
+            raise ValueError(f"`tag=value` was expected at {quote(key[at + 1 :])}")
+        name, at = _unescaped(tag[1]), tag.end()
+        if name in tags:
+            raise ValueError(f"the tag {quote(name)} comes twice")
+        tags[name] = _unescaped(tag[2])
+    return _unescaped(head[0], ", "), tags
+
+
+@lru_cache(maxsize=20_000)
+def _source(key: str, name: str) -> Source:
+    if name == "time":
+        raise ValueError("a field cannot be named `time`")
+    measurement, tags = _parts(key)
+    return Source(field_name(measurement, _unescaped(name), tags), _unescaped(name), tags)

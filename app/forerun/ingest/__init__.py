@@ -1,1 +1,0 @@
-"""Turning bytes into points."""

@@ -21,9 +21,9 @@ from forerun.base.settings import Settings
 from forerun.base.sizes import LARGE_REPLIES, BodyLimits
 from forerun.console import routes as console
 from forerun.forecasting import routes as forecasting
-from forerun.intake import import_routes, influx_routes, prometheus_routes
-from forerun.intake.mqtt import Subscriber
-from forerun.intake.receiver import Receiver
+from forerun.ingest import import_routes, influx_routes, prometheus_routes
+from forerun.ingest.mqtt import Subscriber
+from forerun.ingest.receiver import Receiver
 from forerun.operating import routes as operating
 from forerun.registry import routes as registry
 from forerun.registry.loading import ModelCache

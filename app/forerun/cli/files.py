@@ -38,8 +38,8 @@ def import_file(
 ) -> None:
     """Store a file's readings, whether or not the service is running."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.commands import files, importing
-        from forerun.intake.imports import ImportOptions
+        from forerun.cli.handlers import files, importing
+        from forerun.ingest.imports import ImportOptions
 
         options = files.checked(ImportOptions, {**flags, "dry_run": dry_run})
         importing.run(file, options, settings, url, as_json)
@@ -65,13 +65,13 @@ def forecast(
 ) -> None:
     """Forecast one column of a file. It needs no service, and stores nothing."""
     with configured() as settings:
-        from forerun.commands import files, forecasting
+        from forerun.cli.handlers import files, forecasting
         from forerun.forecasting.limits import Limit
         from forerun.formats.files.options import FileOptions
         from forerun.training.request import RunRequest
 
         if plot:
-            from forerun.commands import plotting
+            from forerun.cli.handlers import plotting
 
             plotting.check_target(plot)
         asked = {"model": "file", "series": "-", "strategy": strategy}
@@ -110,7 +110,7 @@ def backtest(
     """Compare strategies on a series' own past. It needs no service, and stores nothing."""
     with configured(data_dir=data_dir) as settings:
         from forerun.backtesting.shapes import BacktestRequest
-        from forerun.commands import backtesting, files
+        from forerun.cli.handlers import backtesting, files
         from forerun.formats.files.options import FileOptions
 
         names = [name for given in strategy or [] for name in given.split(",")] or None

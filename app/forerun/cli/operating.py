@@ -24,7 +24,7 @@ def create_key(
 ) -> None:
     """Print a new key. Only its hash is kept."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.commands import keys
+        from forerun.cli.handlers import keys
 
         keys.create(settings, name, scope)
 
@@ -33,7 +33,7 @@ def create_key(
 def list_keys(data_dir: DataDir = None) -> None:
     """Show each key's name and scope."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.commands import keys
+        from forerun.cli.handlers import keys
 
         keys.show(settings)
 
@@ -44,7 +44,7 @@ def revoke_key(
 ) -> None:
     """Stop a key from working, on every API copy."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.commands import keys
+        from forerun.cli.handlers import keys
 
         keys.revoke(settings, key)
 
@@ -98,6 +98,6 @@ def health(
 ) -> None:
     """Exit with 0 if the service on this machine is ready."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.commands import health
+        from forerun.cli.handlers import health
 
         (health.check_worker if worker else health.check_api)(settings)

@@ -16,7 +16,7 @@ from forerun.base.database import Database, metadata
 from forerun.base.errors import ConflictError, InvalidError, UnavailableError
 from forerun.base.settings import Settings
 from forerun.forecasting.tracks import tracks
-from forerun.intake.tables import mqtt_sessions
+from forerun.ingest.tables import mqtt_sessions
 from forerun.registry.tables import models, versions
 from forerun.series import writing
 from forerun.series.tables import points, series

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from forerun.base.database import upsert
-from forerun.intake.tables import mqtt_sessions
+from forerun.ingest.tables import mqtt_sessions
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from forerun.base.settings import Settings
 from forerun.base.times import SECOND
 from forerun.formats.batch import count_points
 from forerun.formats.mqtt_payloads import Payload, read_payload
-from forerun.intake.mqtt_session import remember
+from forerun.ingest.mqtt_session import remember
 from forerun.series import writing
 
 # Messages that the broker may send ahead of their acknowledgements.

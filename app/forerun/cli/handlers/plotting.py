@@ -9,7 +9,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from forerun.base.errors import InvalidError
-from forerun.commands.output import printable
+from forerun.cli.handlers.output import printable
 from forerun.forecasting.limits import in_percent
 from forerun.forecasting.shapes import Forecast
 from forerun.series.grid import Grid

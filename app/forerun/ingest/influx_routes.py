@@ -13,7 +13,7 @@ from forerun.base.errors import MalformedError
 from forerun.base.problems import InfluxError, influx_error
 from forerun.base.times import HOUR, MINUTE, SECOND
 from forerun.formats.line_protocol import MAX_FAULTS, Fault, LineReader, in_blocks
-from forerun.intake.receiver import Intake, Receiver
+from forerun.ingest.receiver import Intake, Receiver
 
 router = APIRouter(
     tags=["Collectors"],

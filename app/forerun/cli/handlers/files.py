@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from forerun.base.errors import InvalidError
 from forerun.base.settings import Settings
-from forerun.commands.output import say
+from forerun.cli.handlers.output import say
 from forerun.formats.files.assembly import FileSeries
 from forerun.formats.files.options import FileOptions
 from forerun.formats.files.reader import read_file

@@ -7,9 +7,9 @@ from fastapi import APIRouter, Query
 from forerun.base.database import Store
 from forerun.base.settings import Configured
 from forerun.base.uploads import UploadedFile, upload_body
-from forerun.intake import imports
-from forerun.intake.imports import Imported, ImportOptions
-from forerun.intake.receiver import Intake
+from forerun.ingest import imports
+from forerun.ingest.imports import Imported, ImportOptions
+from forerun.ingest.receiver import Intake
 
 router = APIRouter(prefix="/v1", tags=["Files"])
 _EXAMPLE = "time,flow,pressure\n2026-03-01T00:00:00Z,12.5,2.1\n2026-03-01T00:05:00Z,12.9,2.0\n"

@@ -8,8 +8,8 @@ import numpy as np
 
 from forerun.base.errors import quote
 from forerun.base.settings import Settings
-from forerun.commands.files import read_history
-from forerun.commands.output import print_table, printable, progress_bar, say
+from forerun.cli.handlers.files import read_history
+from forerun.cli.handlers.output import print_table, printable, progress_bar, say
 from forerun.forecasting.forecasts import Forecaster, rows_of
 from forerun.forecasting.limits import Limit, in_percent
 from forerun.forecasting.recent import Recent

@@ -9,8 +9,8 @@ from forerun.base.database import Database
 from forerun.base.errors import InvalidError, NotFoundError
 from forerun.base.schema import migrate
 from forerun.base.settings import Settings
-from forerun.commands.files import read_history
-from forerun.commands.output import print_table, progress_bar, say
+from forerun.cli.handlers.files import read_history
+from forerun.cli.handlers.output import print_table, progress_bar, say
 from forerun.formats.files.options import FileOptions
 from forerun.series.steps import parse_step
 from forerun.training.history import History, load_history

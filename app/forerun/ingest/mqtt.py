@@ -17,8 +17,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 from forerun.base.database import Database
 from forerun.base.errors import StartupError
 from forerun.base.settings import Settings
-from forerun.intake.mqtt_session import open_session, remember
-from forerun.intake.mqtt_writer import WINDOW, Delivery, MessageWriter
+from forerun.ingest.mqtt_session import open_session, remember
+from forerun.ingest.mqtt_writer import WINDOW, Delivery, MessageWriter
 
 _SESSION_SECONDS = 7 * 86_400
 # Arrival times are this far apart at least, which leaves room for the readings of one message.

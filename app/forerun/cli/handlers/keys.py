@@ -11,7 +11,7 @@ from forerun.base.database import Database
 from forerun.base.schema import migrate
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND, format_stamp
-from forerun.commands.output import print_table, say
+from forerun.cli.handlers.output import print_table, say
 
 
 @contextmanager

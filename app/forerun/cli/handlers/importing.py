@@ -11,9 +11,9 @@ from forerun.base.database import Database
 from forerun.base.errors import InvalidError, UnavailableError
 from forerun.base.schema import migrate
 from forerun.base.settings import Settings
-from forerun.commands.files import opened
-from forerun.commands.output import print_table, say
-from forerun.intake.imports import Imported, ImportOptions, import_file
+from forerun.cli.handlers.files import opened
+from forerun.cli.handlers.output import print_table, say
+from forerun.ingest.imports import Imported, ImportOptions, import_file
 
 
 def run(

@@ -4,7 +4,7 @@ from fastapi import APIRouter, HTTPException, Request
 
 from forerun.base.errors import MalformedError
 from forerun.formats.remote_write import read_remote_write
-from forerun.intake.receiver import Intake
+from forerun.ingest.receiver import Intake
 
 router = APIRouter(tags=["Collectors"])
 _BYTES = {"schema": {"type": "string", "format": "binary"}}

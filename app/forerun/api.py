@@ -16,7 +16,7 @@ from forerun.base.database import Database
 from forerun.base.errors import StartupError
 from forerun.base.jobs import JobQueue
 from forerun.base.keys import Keyring
-from forerun.base.observing import Observer
+from forerun.base.metrics import Observer
 from forerun.base.settings import Settings
 from forerun.base.sizes import LARGE_REPLIES, BodyLimits
 from forerun.console import routes as console

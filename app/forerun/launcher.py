@@ -16,7 +16,7 @@ import uvicorn
 from forerun.api import create_app
 from forerun.base.access import require_key_off_loopback
 from forerun.base.errors import StartupError
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from forerun.base.database import Database, Row
 from forerun.base.errors import ForerunError
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND
 from forerun.formats.batch import Batch

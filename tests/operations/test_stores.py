@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from forerun.base.errors import ForerunError
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.operating.backups import restore
 from harness import FORERUN, Service, eventually, forerun, new_store

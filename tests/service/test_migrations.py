@@ -6,7 +6,7 @@ from alembic.migration import MigrationContext
 import forerun.api  # noqa: F401  # Every feature adds its tables to the metadata.
 from forerun.base.database import metadata
 from forerun.base.errors import StartupError
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 
 
 def test_the_migrations_build_exactly_the_declared_tables(store):

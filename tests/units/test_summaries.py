@@ -8,16 +8,16 @@ import pytest
 import sqlalchemy as sa
 
 from forerun.base.database import Database
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 from forerun.formats.batch import Batch
-from forerun.series import catalogue, points, stretches, summaries, writing
+from forerun.series import catalogue, points, rollups, summaries, writing
 from forerun.series.tables import blocks
 
 
 @pytest.fixture
 def connection(store, monkeypatch):
     for name, readings in {"LONG": 60, "BLOCK": 3, "GROWTH": 16}.items():
-        monkeypatch.setattr(stretches, name, readings)
+        monkeypatch.setattr(rollups, name, readings)
     migrate(store.settings())
     with closing(Database(store.settings().store_url())) as database, database.write() as opened:
         yield opened

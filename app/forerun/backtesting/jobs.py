@@ -5,8 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from forerun.backtesting.comparing import compare
-from forerun.backtesting.shapes import BacktestRequest, Comparison
+from forerun.backtesting.comparison import compare
+from forerun.backtesting.schemas import BacktestRequest, Comparison
 from forerun.base.database import Row
 from forerun.training.history import load_history
 from forerun.training.ledger import Ledger, step_of

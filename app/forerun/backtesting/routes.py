@@ -6,9 +6,9 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Body, Path, Query, Request, Response
 from pydantic import Field
 
-from forerun.backtesting.comparing import plan_origins
+from forerun.backtesting.comparison import plan_origins
 from forerun.backtesting.jobs import backtests
-from forerun.backtesting.shapes import BacktestRequest, Comparison
+from forerun.backtesting.schemas import BacktestRequest, Comparison
 from forerun.base.database import Row, Store
 from forerun.base.fields import Page, PageQuery, Text
 from forerun.base.jobs import Jobs

@@ -109,7 +109,7 @@ def backtest(
 ) -> None:
     """Compare strategies on a series' own past. It needs no service, and stores nothing."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.backtesting.shapes import BacktestRequest
+        from forerun.backtesting.schemas import BacktestRequest
         from forerun.cli.handlers import backtesting, files
         from forerun.formats.files.options import FileOptions
 

@@ -81,10 +81,10 @@ def restore(
 def prune(data_dir: DataDir = None) -> None:
     """Delete now what the FORERUN_KEEP_* settings do not keep. Workers do so every hour."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.base import database, jobs, schema
+        from forerun.base import database, jobs, migrations
         from forerun.operating import retention
 
-        schema.migrate(settings)
+        migrations.migrate(settings)
         with closing(database.Database(settings.store_url())) as store:
             deleted = retention.prune(store, jobs.JobQueue(settings), settings)
         counts = ", ".join(f"{count:,} {things}" for things, count in deleted.items())

@@ -80,7 +80,7 @@ def worker(
 ) -> None:
     """Train queued runs. Start as many workers as there is work for."""
     with suppress(KeyboardInterrupt), configured(data_dir=data_dir) as settings:
-        from forerun.base.schema import migrate
+        from forerun.base.migrations import migrate
         from forerun.worker import run_worker
 
         stop = threading.Event()
@@ -102,7 +102,7 @@ def _set_when_input_closes(event: threading.Event) -> None:
 def migrate(data_dir: DataDir = None) -> None:
     """Create the store, or upgrade it to this release."""
     with configured(data_dir=data_dir) as settings:
-        from forerun.base import schema
+        from forerun.base import migrations
 
-        schema.migrate(settings)
+        migrations.migrate(settings)
         typer.echo(f"The store at {settings.store_url()} is up to date.")

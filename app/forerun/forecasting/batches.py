@@ -10,12 +10,12 @@ from forerun.base.times import parse_bound
 from forerun.forecasting.covariates import check_sent
 from forerun.forecasting.forecasts import Forecaster
 from forerun.forecasting.recent import Recent, read_stored
-from forerun.forecasting.shapes import Forecast, ForecastOptions
+from forerun.forecasting.schemas import Forecast, ForecastOptions
 from forerun.forecasting.tracks import Track, read_tracks
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun.series import catalogue
-from forerun.series.selecting import Selection, select
+from forerun.series.selection import Selection, select
 from forerun_models import ModelError
 
 MAX_VALUES = 2_500_000

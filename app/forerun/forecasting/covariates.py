@@ -7,10 +7,10 @@ import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import Floats, Ints, Time, format_time
-from forerun.forecasting.shapes import ForecastOptions
+from forerun.forecasting.schemas import ForecastOptions
 from forerun.formats.json_points import Readings
 from forerun.registry.loading import Loaded
-from forerun.series.aligning import Aligner
+from forerun.series.covariates import Aligner
 from forerun.series.grid import Grid
 from forerun_models import Covariates
 

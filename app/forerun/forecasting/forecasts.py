@@ -15,7 +15,7 @@ from forerun.base.sizes import turn
 from forerun.base.times import Time, format_time
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import Recent, read_recent
-from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastOptions, ForecastRequest
+from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastOptions, ForecastRequest
 from forerun.forecasting.tracks import Track, read_track
 from forerun.forecasting.trust import assess
 from forerun.registry.loading import ModelCache

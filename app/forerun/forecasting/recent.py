@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from forerun.base.errors import InvalidError, TooSlowError, quote
 from forerun.base.times import Floats, Ints, format_time, parse_bound
 from forerun.forecasting.covariates import read_covariates
-from forerun.forecasting.shapes import ForecastOptions, ForecastRequest
+from forerun.forecasting.schemas import ForecastOptions, ForecastRequest
 from forerun.formats.batch import in_time_order
 from forerun.formats.json_points import Readings
 from forerun.registry.loading import Loaded

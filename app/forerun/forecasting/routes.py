@@ -12,7 +12,7 @@ from forerun.base.sizes import LARGE
 from forerun.base.times import Time, parse_range, parse_times
 from forerun.forecasting.batches import Batch, BatchRequest, make_batch
 from forerun.forecasting.forecasts import make_forecast, rows_of
-from forerun.forecasting.shapes import DEFAULT_LEVELS, Forecast, ForecastRequest, Levels
+from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastRequest, Levels
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache
 from forerun_models import MAX_FORECAST_HORIZON

@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from forerun.base.database import Row, metadata
-from forerun.forecasting.shapes import ForecastOptions, ForecastRequest, LiveTrust
+from forerun.forecasting.schemas import ForecastOptions, ForecastRequest, LiveTrust
 from forerun.registry.loading import Loaded
 
 tracks = sa.Table(

@@ -7,7 +7,7 @@ import numpy as np
 import forerun_models
 from forerun.base.times import MINUTE, SECOND, Floats, format_duration
 from forerun.forecasting.recent import Recent
-from forerun.forecasting.shapes import Trust
+from forerun.forecasting.schemas import Trust
 from forerun.forecasting.tracks import Track
 from forerun_models import MIN_READINGS_FOR_SCALE
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError
-from forerun.base.observing import POINTS_WRITTEN
+from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.times import Time, format_time
 from forerun.formats.batch import count_points

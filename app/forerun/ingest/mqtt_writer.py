@@ -14,7 +14,7 @@ from paho.mqtt.client import MQTTMessage
 
 from forerun.base.database import Database, is_passing
 from forerun.base.errors import quote
-from forerun.base.observing import POINTS_WRITTEN
+from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND
 from forerun.formats.batch import count_points

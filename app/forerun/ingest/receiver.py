@@ -13,7 +13,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from forerun.base.database import Database
 from forerun.base.errors import MalformedError, TooLargeError, UnavailableError, quote
-from forerun.base.observing import POINTS_WRITTEN
+from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.sizes import BUSY, turn
 from forerun.formats.batch import Batch, count_points

@@ -11,7 +11,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from forerun.backtesting.jobs import backtests
-from forerun.base import jobs, keys, schema
+from forerun.base import jobs, keys, migrations
 from forerun.base.database import Database, metadata
 from forerun.base.errors import ConflictError, InvalidError, UnavailableError
 from forerun.base.settings import Settings
@@ -59,7 +59,7 @@ def back_up(settings: Settings, target: Path) -> None:
 
 def _from_postgres(connection: sa.Connection, draft: Path) -> None:
     connection.execution_options(isolation_level="REPEATABLE READ")
-    if not schema.is_current(connection):
+    if not migrations.is_current(connection):
         raise ConflictError("The store has another release's schema. Back it up with that release.")
     with closing(_opened(draft)) as copy, copy.write() as writer:
         _copy(connection, writer)
@@ -75,7 +75,7 @@ def restore(settings: Settings, backup: Path, replace: bool) -> None:
             source = stack.enter_context(
                 closing(_opened(Path(shutil.copyfile(backup, f"{folder}/copy.db"))))
             )
-            schema.migrate(settings)
+            migrations.migrate(settings)
             target = stack.enter_context(closing(Database(settings.store_url())))
             with source.read() as reader, target.write() as writer:
                 _empty(writer, replace)
@@ -101,7 +101,7 @@ def _check(backup: Path) -> None:
 
 def _opened(file: Path) -> Database:
     database = Database(sa.URL.create("sqlite", database=str(file)))
-    schema.upgrade(database)
+    migrations.upgrade(database)
     return database
 
 

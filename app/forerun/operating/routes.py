@@ -11,10 +11,10 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel, Field
 
 from forerun.backtesting.jobs import backtests
-from forerun.base import jobs, schema
+from forerun.base import jobs, migrations
 from forerun.base.database import Database, Store
 from forerun.base.errors import UnavailableError
-from forerun.base.observing import REGISTRY, gauge
+from forerun.base.metrics import REGISTRY, gauge
 from forerun.series.tables import series
 from forerun.training.runs import runs
 from forerun.watching.gauges import watch_gauges
@@ -46,7 +46,7 @@ def check_ready(request: Request, database: Store) -> Readiness:
     if request.app.state.stopping():
         raise UnavailableError("This copy of Forerun is stopping.")
     with database.read() as connection:
-        if not schema.is_current(connection):
+        if not migrations.is_current(connection):
             raise UnavailableError("The store was migrated by another release. Upgrade this copy.")
         workers, subscriber = jobs.live_workers(connection), request.app.state.subscriber
     if database.refused_a_write:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Discriminator, Field, Tag
 
 from forerun.base.database import Store
 from forerun.base.fields import CSV_REPLY, Format, SeriesName, Strict, spreadsheet_text, wants_csv
-from forerun.base.observing import POINTS_WRITTEN
+from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Configured
 from forerun.base.sizes import LARGE
 from forerun.base.times import Time, format_time, parse_range

@@ -4,7 +4,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.times import Floats, Ints
-from forerun.series import catalogue, stretches
+from forerun.series import catalogue, rollups
 from forerun.series.catalogue import Series
 from forerun.series.tables import points, retractions
 
@@ -32,7 +32,7 @@ def recount(connection: sa.Connection, found: Series, added: int) -> None:
     everything = {**_range(found, None, None), "limit": 1}
     first, last = (connection.scalar(query, everything) for query in (_OLDEST, _NEWEST))
     catalogue.update(connection, found.id, points=found.points + added, first=first, last=last)
-    stretches.forget_if_short(connection, found, found.points + added)
+    rollups.forget_if_short(connection, found, found.points + added)
 
 
 def retract(connection: sa.Connection, found: Series, start: int | None, end: int | None) -> int:
@@ -56,7 +56,7 @@ def erase(connection: sa.Connection, found: Series, start: int | None, end: int 
     # Without a clock the rows stay, so that the next append still gets its own sample number.
     statement = points.delete() if found.clock else points.update().values(value=None)
     count = connection.execute(statement.where(_READINGS), span).rowcount
-    stretches.forget(connection, found, span["start"], span["end"])
+    rollups.forget(connection, found, span["start"], span["end"])
     recount(connection, found, -count)
     return count
 

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from forerun.series import points
 from forerun.series.catalogue import Series
-from forerun.series.stretches import Stretch, cut, scan
+from forerun.series.rollups import Stretch, cut, scan
 from forerun.series.tables import blocks
 
 _OWN = blocks.c

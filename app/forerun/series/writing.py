@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from forerun.base.errors import InvalidError
 from forerun.base.times import Floats, Ints
 from forerun.formats.batch import Batch, in_time_order
-from forerun.series import catalogue, points, stretches, tables
+from forerun.series import catalogue, points, rollups, tables
 from forerun.series.catalogue import Series
 
 _CHUNK = 50_000
@@ -58,7 +58,7 @@ def write_most(
         _execute(connection, _SUMS, *np.array(sums, dtype=np.int64).T)
     for found, times, _ in runs:
         _describe(connection, found, by_name[found.name])
-        stretches.after_write(connection, found, (int(times[0]), int(times[-1])), len(times))
+        rollups.after_write(connection, found, (int(times[0]), int(times[-1])), len(times))
     return refused
 
 

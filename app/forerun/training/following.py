@@ -16,7 +16,7 @@ from forerun.base.fields import Strict, Text
 from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.sizes import turn
 from forerun.base.times import format_moment
-from forerun.series.selecting import Selector, in_words
+from forerun.series.selection import Selector, in_words
 from forerun.series.steps import Step
 from forerun.training.ledger import UNFINISHED, Ledger, step_of
 from forerun.training.request import TrainingData

@@ -11,8 +11,8 @@ from forerun.base.errors import InvalidError, quote
 from forerun.base.fields import SeriesName, Text, TextOrInteger, ZoneName
 from forerun.base.times import Floats, Ints, format_time, parse_range, parse_times
 from forerun.series import catalogue, points
-from forerun.series.aligning import Aligner, Wanted
 from forerun.series.catalogue import Series
+from forerun.series.covariates import Aligner, Wanted
 from forerun.series.grid import Grid, lay_out, require_size
 from forerun.series.steps import Step, infer_step
 from forerun.training.request import TrainingData

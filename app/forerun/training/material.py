@@ -11,7 +11,7 @@ from forerun.base.errors import ForerunError, InvalidError, quote
 from forerun.base.times import Floats, format_time, parse_range
 from forerun.series import catalogue, points
 from forerun.series.grid import MAX_CELLS
-from forerun.series.selecting import in_words, select
+from forerun.series.selection import in_words, select
 from forerun.series.steps import Step, infer_step, parse_step
 from forerun.training.history import (
     MAX_READINGS,

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from forerun.base.fields import ModelName, Number, SeriesName, Strict, TextOrInteger
-from forerun.series.aligning import Wanted
-from forerun.series.selecting import Selection
+from forerun.series.covariates import Wanted
+from forerun.series.selection import Selection
 from forerun.series.steps import Step
 from forerun_models import (
     MAX_COVARIATES,

@@ -6,7 +6,7 @@ from typing import get_args
 import sqlalchemy as sa
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from forerun.base.observing import gauge
+from forerun.base.metrics import gauge
 from forerun.base.times import SECOND
 from forerun.watching.alerts import Kind
 from forerun.watching.tables import alerts, deliveries, watched, watches

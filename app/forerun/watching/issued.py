@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from forerun.base.database import Row, put
 from forerun.base.times import Floats, Ints, Time, format_moment, format_time, parse_times
 from forerun.forecasting.limits import LimitForecast
-from forerun.forecasting.shapes import Forecast
+from forerun.forecasting.schemas import Forecast
 from forerun.watching.tables import issued
 
 LEVELS = [0.001, 0.1, 0.5, 0.9, 0.999]

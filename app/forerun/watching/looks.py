@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from forerun.forecasting.forecasts import Forecaster
-from forerun.forecasting.shapes import Forecast
+from forerun.forecasting.schemas import Forecast
 from forerun.watching import issued, scoring, signs
 from forerun.watching.alerts import Sign
 from forerun.watching.issued import Issued

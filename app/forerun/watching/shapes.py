@@ -8,7 +8,7 @@ from forerun.base.errors import InvalidError
 from forerun.base.fields import ModelName, Number, Strict, Text
 from forerun.base.times import DAY, SECOND, Time, format_duration
 from forerun.forecasting.limits import Limit, LimitForecast
-from forerun.series.selecting import Selection, Selector
+from forerun.series.selection import Selection, Selector
 from forerun.series.steps import parse_step
 from forerun.watching.webhooks import Webhook
 from forerun_models import MAX_TRAINED_HORIZON

@@ -9,7 +9,7 @@ from forerun.base.database import Row
 from forerun.base.errors import InvalidError
 from forerun.base.times import MINUTE, format_time
 from forerun.forecasting.recent import Recent, read_stored
-from forerun.forecasting.shapes import ForecastOptions
+from forerun.forecasting.schemas import ForecastOptions
 from forerun.registry.loading import Loaded
 from forerun.series import points
 from forerun.series.catalogue import Series

@@ -13,11 +13,11 @@ import sqlalchemy as sa
 
 from forerun.base.database import Database, Row, is_passing, put
 from forerun.base.errors import ForerunError, quote
-from forerun.forecasting.shapes import ForecastOptions
+from forerun.forecasting.schemas import ForecastOptions
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import get_model, open_version
 from forerun.series import catalogue
-from forerun.series.selecting import select
+from forerun.series.selection import select
 from forerun.watching import alerts, signs
 from forerun.watching.issued import LEVELS
 from forerun.watching.looks import Look, look

@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
-from forerun.backtesting.comparing import compare
-from forerun.backtesting.shapes import BacktestRequest, Comparison
+from forerun.backtesting.comparison import compare
+from forerun.backtesting.schemas import BacktestRequest, Comparison
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError, NotFoundError
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.cli.handlers.files import read_history
 from forerun.cli.handlers.output import print_table, progress_bar, say

@@ -13,7 +13,7 @@ from forerun.cli.handlers.output import print_table, printable, progress_bar, sa
 from forerun.forecasting.forecasts import Forecaster, rows_of
 from forerun.forecasting.limits import Limit, in_percent
 from forerun.forecasting.recent import Recent
-from forerun.forecasting.shapes import Forecast, ForecastRequest
+from forerun.forecasting.schemas import Forecast, ForecastRequest
 from forerun.formats.files.options import FileOptions
 from forerun.series.grid import Grid
 from forerun.training.request import RunRequest

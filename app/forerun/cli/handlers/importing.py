@@ -9,7 +9,7 @@ from sqlalchemy import exc
 
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError, UnavailableError
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.cli.handlers.files import opened
 from forerun.cli.handlers.output import print_table, say

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from forerun.base import keys
 from forerun.base.database import Database
-from forerun.base.schema import migrate
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND, format_stamp
 from forerun.cli.handlers.output import print_table, say

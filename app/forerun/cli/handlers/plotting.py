@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from forerun.base.errors import InvalidError
 from forerun.cli.handlers.output import printable
 from forerun.forecasting.limits import in_percent
-from forerun.forecasting.shapes import Forecast
+from forerun.forecasting.schemas import Forecast
 from forerun.series.grid import Grid
 
 _HORIZONS_SHOWN, _FEWEST_SHOWN = 5, 100

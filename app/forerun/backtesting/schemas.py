@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from forerun.base.fields import Count
 from forerun.base.times import Time
-from forerun.forecasting.shapes import DEFAULT_LEVELS, Levels
+from forerun.forecasting.schemas import DEFAULT_LEVELS, Levels
 from forerun.training.request import OneSeries, StrategyChoice, TrainingData
 from forerun_models import BacktestMetrics
 

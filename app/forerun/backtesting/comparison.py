@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from forerun.backtesting.shapes import (
+from forerun.backtesting.schemas import (
     DEFAULT_ORIGINS,
     BacktestRequest,
     Comparison,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from forerun.base.errors import InvalidError
 from forerun.base.times import DAY, HOUR, MINUTE, SECOND, format_stamp, parse_bound, parse_times
-from forerun.series.grid import lay_out
+from forerun.series.grid import resample
 from forerun.series.steps import Step, infer_step, parse_step
 from signals import stamp
 
@@ -18,7 +18,7 @@ NEW_YEAR = parse_bound("2026-01-01T00:00:00Z", True, "")
 def grid_of(times, step=None, zone=None):
     times = parse_times(times, "").times if isinstance(times[0], str) else np.asarray(times)
     step = parse_step(step) if step else infer_step(times, clock=True)
-    return lay_out(times, np.arange(float(len(times))), step, zone)
+    return resample(times, np.arange(float(len(times))), step, zone)
 
 
 def following(grid, count=3):

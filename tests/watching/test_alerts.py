@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from forerun.forecasting.limits import LimitForecast
-from forerun.forecasting.recent import Recent
+from forerun.forecasting.recent import RecentReadings
 from forerun.watching.alerts import follow
 from forerun.watching.shapes import WatchedLimit
 from forerun.watching.signs import of_limit
@@ -44,7 +44,7 @@ def test_a_climb_is_warned_of_once_ahead_of_time_and_resolves(stage):
 
 def test_a_probability_that_hovers_at_its_threshold_is_one_episode(stage):
     limit, watch = WatchedLimit(above=30, probability=0.6), watching(stage, wave(100), "naive")
-    recent, states = Recent("s", None, 0, 20.0, None, (None, None), []), []
+    recent, states = RecentReadings("s", None, 0, 20.0, None, (None, None), []), []
     for chance in (0.59, 0.6, 0.5, 0.7, 0.31, 0.31, 0.2, 0.4, 0.2, 0.2, 0.5, 0.6):
         odds = LimitForecast(
             above=30, probability=chance, first_crossing={}, expected_time=1, already_crossed=False

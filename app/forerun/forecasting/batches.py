@@ -9,7 +9,7 @@ from forerun.base.errors import ForerunError, InvalidError
 from forerun.base.times import parse_bound
 from forerun.forecasting.covariates import check_sent
 from forerun.forecasting.forecasts import Forecaster
-from forerun.forecasting.recent import Recent, read_stored
+from forerun.forecasting.recent import RecentReadings, read_stored
 from forerun.forecasting.schemas import Forecast, ForecastOptions
 from forerun.forecasting.tracks import Track, read_tracks
 from forerun.registry.loading import ModelCache
@@ -84,11 +84,11 @@ def make_batch(database: Database, cache: ModelCache, request: BatchRequest) -> 
 
 
 def _forecasts(
-    forecaster: Forecaster, ready: list[tuple[Recent, Track | None]]
+    forecaster: Forecaster, ready: list[tuple[RecentReadings, Track | None]]
 ) -> Iterator[Forecast | Refusal]:
     """A series that spoils the pass is found by halves."""
     try:
-        yield from forecaster.of_many(ready)
+        yield from forecaster.forecast_many(ready)
     except (ForerunError, ModelError) as error:
         if len(ready) == 1:
             yield _refusal(ready[0][0].series, error)

@@ -10,7 +10,7 @@ from forerun.base.times import Floats, Ints, Time, format_time
 from forerun.forecasting.schemas import ForecastOptions
 from forerun.formats.json_points import Readings
 from forerun.registry.loading import Loaded
-from forerun.series.covariates import Aligner
+from forerun.series.covariates import CovariateReader
 from forerun.series.grid import Grid
 from forerun_models import Covariates
 
@@ -59,7 +59,9 @@ def read_covariates(
         ahead = horizon if name in wanted.future else 0
         times, values, said = _sent(readings, name, grid, lead, ahead)
         sent[name], warnings = (times, values), [*warnings, *said]
-    made = Aligner(connection, wanted, origin, True, sent).on(grid, lead + horizon, *about)
+    made = CovariateReader(connection, wanted, origin, True, sent).align(
+        grid, lead + horizon, *about
+    )
     now, names = len(grid.values) + lead, wanted.names(about[1])
 
     def time_of(cell: int) -> Time:

@@ -14,7 +14,7 @@ from forerun.base.errors import InvalidError, TooSlowError
 from forerun.base.sizes import turn
 from forerun.base.times import Time, format_time
 from forerun.forecasting.limits import LimitForecast
-from forerun.forecasting.recent import Recent, read_recent
+from forerun.forecasting.recent import RecentReadings, read_recent
 from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastOptions, ForecastRequest
 from forerun.forecasting.tracks import Track, read_track
 from forerun.forecasting.trust import assess
@@ -23,7 +23,7 @@ from forerun.registry.versions import open_version
 from forerun_models import Case, FittedModel
 
 _MOST_QUANTILE_VALUES = 500_000
-_QUICK_STEPS, _QUICK_LEVELS, _QUICK_WEIGHTS = 100, 20, 60_000
+_INLINE_STEPS, _INLINE_LEVELS, _INLINE_WEIGHTS = 100, 20, 60_000
 
 
 async def make_forecast(
@@ -33,29 +33,31 @@ async def make_forecast(
     to a thread and back takes longer than the work. Any other goes to a thread."""
     if database.is_sqlite and request.history is None:
         with suppress(TooSlowError):
-            return _make(database, cache, request, quick=True)
+            return _make(database, cache, request, inline=True)
     async with turn(turns):
-        return await run_in_threadpool(_make, database, cache, request, quick=False)
+        return await run_in_threadpool(_make, database, cache, request, inline=False)
 
 
-def _make(database: Database, cache: ModelCache, request: ForecastRequest, quick: bool) -> Forecast:
+def _make(
+    database: Database, cache: ModelCache, request: ForecastRequest, inline: bool
+) -> Forecast:
     with database.read() as connection:
-        located, loaded = open_version(connection, cache, request.model, request.version, quick)
-        recent = read_recent(connection, request, loaded, quick)
+        located, loaded = open_version(connection, cache, request.model, request.version, inline)
+        recent = read_recent(connection, request, loaded, inline)
         track = read_track(connection, request, located, loaded)
     model = loaded.model
-    if quick and (
-        recent.lead + (request.horizon or model.horizon) > _QUICK_STEPS
-        or len(request.quantiles) > _QUICK_LEVELS
+    if inline and (
+        recent.lead + (request.horizon or model.horizon) > _INLINE_STEPS
+        or len(request.quantiles) > _INLINE_LEVELS
         or request.limits
         or request.samples
-        or model.weight_count > _QUICK_WEIGHTS
+        or model.weight_count > _INLINE_WEIGHTS
     ):
         raise TooSlowError
     forecaster = Forecaster(
         model, located.number, request, located.retraction is not None, request.samples
     )
-    return forecaster.of_one(recent, track)
+    return forecaster.forecast_one(recent, track)
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,10 @@ class Forecaster:
     retracted: bool = False
     samples: int = 0
 
-    def of_one(self, recent: Recent, track: Track | None = None) -> Forecast:
-        return self.of_many([(recent, track)])[0]
+    def forecast_one(self, recent: RecentReadings, track: Track | None = None) -> Forecast:
+        return self.forecast_many([(recent, track)])[0]
 
-    def of_many(self, series: list[tuple[Recent, Track | None]]) -> list[Forecast]:
+    def forecast_many(self, series: list[tuple[RecentReadings, Track | None]]) -> list[Forecast]:
         request, horizon = self.request, self.request.horizon or self.model.horizon
         if horizon * len(request.quantiles) > _MOST_QUANTILE_VALUES:
             raise InvalidError(
@@ -110,7 +112,7 @@ class Forecaster:
         self,
         made: forerun_models.Forecast,
         row: int,
-        recent: Recent,
+        recent: RecentReadings,
         track: Track | None,
         times: list[Time],
     ) -> Forecast:
@@ -120,7 +122,7 @@ class Forecaster:
             limits.append(LimitForecast.of(limit, crossing, levels, times[1:], recent.reading, row))
             if limits[-1].already_crossed:
                 warnings.append(
-                    f"The newest reading, {recent.reading:.10g}, is already {limit.in_words()}."
+                    f"The newest reading, {recent.reading:.10g}, is already {limit.describe()}."
                 )
         if self.retracted:
             warnings.append("This version trained on readings that were retracted. Train it again.")
@@ -141,7 +143,7 @@ class Forecaster:
         )
 
 
-def rows_of(made: Forecast) -> dict[str, list[Any]]:
+def to_columns(made: Forecast) -> dict[str, list[Any]]:
     """The columns of a forecast that has one row a step."""
     bands = list(made.quantiles.values()) or [made.values]
     columns: dict[str, list[Any]] = {"time": made.times, "value": made.values}

@@ -10,7 +10,7 @@ from forerun.base.fields import Number, Strict
 from forerun.base.times import Time
 
 
-def in_percent(chance: float) -> str:
+def format_odds(chance: float) -> str:
     """No forecast is certain, so none is written as 0% or 100%."""
     return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
 
@@ -39,7 +39,7 @@ class Limit(Strict):
     def for_the_model(self) -> forerun_models.Limit:
         return forerun_models.Limit(self.above, self.below)
 
-    def in_words(self) -> str:
+    def describe(self) -> str:
         sides = (("above", self.above), ("below", self.below))
         return " or ".join(f"{side} {value:.10g}" for side, value in sides if value is not None)
 

@@ -14,16 +14,16 @@ from forerun.formats.json_points import Readings
 from forerun.registry.loading import Loaded
 from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
-from forerun.series.grid import Grid, lay_out
+from forerun.series.grid import Grid, resample
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
 from forerun_models import MAX_FORECAST_HORIZON, Covariates
 
-QUICK_READINGS = 2_000
+INLINE_READINGS = 2_000
 
 
 @dataclass(frozen=True)
-class Recent:
+class RecentReadings:
     """`grid` ends on the `reading` at the time `newest`. `origin` is the one asked for, if any, and
     lies `lead` steps after that. `covariates` begin with the grid, and span the horizon too."""
 
@@ -38,7 +38,7 @@ class Recent:
     covariates: Covariates | None = None
 
 
-def series_of(asked: str | None, loaded: Loaded, or_else: str = "") -> str:
+def resolve_series(asked: str | None, loaded: Loaded, or_else: str = "") -> str:
     if asked is None and (fleet := loaded.source.fleet):
         raise InvalidError(
             f"The model is of a fleet, so name a `series`, such as {quote(next(iter(fleet)))}."
@@ -48,12 +48,14 @@ def series_of(asked: str | None, loaded: Loaded, or_else: str = "") -> str:
 
 
 def read_recent(
-    connection: sa.Connection, request: ForecastRequest, loaded: Loaded, quick: bool
-) -> Recent:
+    connection: sa.Connection, request: ForecastRequest, loaded: Loaded, inline: bool
+) -> RecentReadings:
     if request.history is None:
-        name = series_of(request.series, loaded, " POST /v1/forecasts/batch forecasts them all.")
+        name = resolve_series(
+            request.series, loaded, " POST /v1/forecasts/batch forecasts them all."
+        )
         found = catalogue.named(connection, name)
-        return read_stored(connection, found, request, loaded, quick=quick)
+        return read_stored(connection, found, request, loaded, inline=inline)
     # Readings that come with no name are a new sensor's to a fleet.
     name, step = request.series or loaded.source.series, loaded.step
     origin = parse_bound(request.origin, step.clock, "origin")
@@ -71,15 +73,15 @@ def read_stored(
     request: ForecastOptions,
     loaded: Loaded,
     *,
-    quick: bool = False,
+    inline: bool = False,
     until: int | None = None,
     more_steps: int = 0,
-) -> Recent:
+) -> RecentReadings:
     """`until` passes over later readings without making an origin of it."""
     step, last = loaded.step, found.last
     if found.clock != step.clock:
         raise _wrong_kind(step, f"the series {quote(found.name)}")
-    if quick and loaded.source.wanted():
+    if inline and loaded.source.wanted():
         raise TooSlowError
     until = parse_bound(request.origin, step.clock, "origin") if until is None else until
     if until is not None and last is not None and until < last:
@@ -87,9 +89,12 @@ def read_stored(
         last = int(times[0]) if len(times) else None
     times, values = np.empty(0, dtype=np.int64), np.empty(0)
     if last is not None:
-        first, limit = last - _reach(loaded, more_steps), QUICK_READINGS if quick else MAX_READINGS
+        first, limit = (
+            last - _reach(loaded, more_steps),
+            INLINE_READINGS if inline else MAX_READINGS,
+        )
         times, values = points.newest(connection, found, first, last, limit)
-    if quick and len(times) == QUICK_READINGS:
+    if inline and len(times) == INLINE_READINGS:
         raise TooSlowError
     _require_readings(times, f"The series {quote(found.name)}", request)
     return _recent(connection, found.name, found, times, values, request, loaded)
@@ -114,10 +119,10 @@ def _recent(
     values: Floats,
     request: ForecastOptions,
     loaded: Loaded,
-) -> Recent:
+) -> RecentReadings:
     step, trained = loaded.step, loaded.source.spans().get(name)
     own = found.timezone if found else None
-    grid = lay_out(times, values, step, own or (trained or loaded.source).timezone)
+    grid = resample(times, values, step, own or (trained or loaded.source).timezone)
     origin, horizon = (
         parse_bound(request.origin, step.clock, "origin"),
         request.horizon or loaded.model.horizon,
@@ -136,7 +141,7 @@ def _recent(
         about = name, found.tags if found else {}, zone
         given, warnings = read_covariates(connection, request, loaded, grid, lead, origin, about)
     bounds = (found.min, found.max) if found else (None, None)
-    return Recent(
+    return RecentReadings(
         name, grid, int(times[-1]), float(values[-1]), origin, bounds, warnings, lead, given
     )
 

@@ -11,7 +11,7 @@ from forerun.base.fields import CSV_REPLY, MAX_ID, Format, SeriesName, Strict, w
 from forerun.base.sizes import LARGE
 from forerun.base.times import Time, parse_range, parse_times
 from forerun.forecasting.batches import Batch, BatchRequest, make_batch
-from forerun.forecasting.forecasts import make_forecast, rows_of
+from forerun.forecasting.forecasts import make_forecast, to_columns
 from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastRequest, Levels
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache
@@ -86,7 +86,7 @@ async def forecast_rows(
     """The same forecast as one row a step, in JSON or CSV, for Grafana and spreadsheets."""
     asked = ForecastRequest(model=name, **query.model_dump(exclude={"format", "start", "to"}))
     result = await make_forecast(database, cache, asked, request.app.state.forecasts)
-    columns = rows_of(result)
+    columns = to_columns(result)
     rows = list(zip(*columns.values(), strict=True))
     if query.start or query.to:
         times = parse_times(result.times, "times")

@@ -6,7 +6,7 @@ import numpy as np
 
 import forerun_models
 from forerun.base.times import MINUTE, SECOND, Floats, format_duration
-from forerun.forecasting.recent import Recent
+from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import Trust
 from forerun.forecasting.tracks import Track
 from forerun_models import MIN_READINGS_FOR_SCALE
@@ -20,7 +20,7 @@ _MUCH_FILLED = 0.2
 _FAR_OUTSIDE = 0.25
 
 
-def _readings(model: forerun_models.FittedModel, recent: Recent) -> Floats:
+def _readings(model: forerun_models.FittedModel, recent: RecentReadings) -> Floats:
     cells = recent.grid.values[-model.context - 1 :]
     return cells[~np.isnan(cells)]
 
@@ -29,7 +29,7 @@ def _is_flat(readings: Floats) -> bool:
     return len(readings) >= _STUCK_READINGS and len(set(readings[-_STUCK_READINGS:].tolist())) == 1
 
 
-def stuck_warning(model: forerun_models.FittedModel, recent: Recent) -> str | None:
+def stuck_warning(model: forerun_models.FittedModel, recent: RecentReadings) -> str | None:
     if not _is_flat(readings := _readings(model, recent)):
         return None
     moved = np.flatnonzero(readings != readings[-1])
@@ -41,7 +41,7 @@ def stuck_warning(model: forerun_models.FittedModel, recent: Recent) -> str | No
 
 def assess(
     model: forerun_models.FittedModel,
-    recent: Recent,
+    recent: RecentReadings,
     forecast: forerun_models.Forecast,
     row: int,
     track: Track | None,

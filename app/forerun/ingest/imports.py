@@ -70,7 +70,9 @@ def import_file(
     if database and options.dry_run:
         with database.read() as connection:
             wanted = {batch.series: [batch] for batch in batches}
-            for reason in catalogue.review(connection, wanted, settings.max_series)[1].values():
+            for reason in catalogue.check_writable(connection, wanted, settings.max_series)[
+                1
+            ].values():
                 raise InvalidError(reason)
     elif database:
         with database.write() as connection:

@@ -119,7 +119,7 @@ class MessageWriter:
         while batches:
             try:
                 with self._database.write() as connection:
-                    refused = writing.write_most(connection, batches, self._settings.max_series)
+                    refused = writing.write_accepted(connection, batches, self._settings.max_series)
                     if any(payload.untimed for payload in read):
                         remember(connection, recent=list(self._recent))
             except Exception as error:

@@ -54,7 +54,7 @@ class Receiver:
             raise UnavailableError(BUSY)
         try:
             with self._database.write(_LOCK_SECONDS) as connection:
-                refused = writing.write_most(connection, batches, self._max_series)
+                refused = writing.write_accepted(connection, batches, self._max_series)
                 if refused and whole:
                     connection.rollback()
                     return refused

@@ -125,7 +125,7 @@ def _copy(reader: sa.Connection, writer: sa.Connection) -> None:
         for rows in reader.execute(query).partitions():
             if table is points:
                 columns = np.array([tuple(row) for row in rows], _POINT)
-                writing.put_rows(writer, columns["id"], columns["time"], columns["value"])
+                writing.upsert_rows(writer, columns["id"], columns["time"], columns["value"])
             else:
                 writer.execute(table.insert(), [dict(row._mapping) for row in rows])
         if (counted := table.autoincrement_column) is not None and writer.dialect.name != "sqlite":

@@ -84,10 +84,14 @@ def read_artifact(connection: sa.Connection, located: Row) -> bytes:
 
 
 def open_version(
-    connection: sa.Connection, cache: ModelCache, name: str, number: int | None, quick: bool = False
+    connection: sa.Connection,
+    cache: ModelCache,
+    name: str,
+    number: int | None,
+    inline: bool = False,
 ) -> tuple[Row, Loaded]:
     located = locate(connection, name, number)
-    fetch = None if quick else lambda: read_artifact(connection, located)
+    fetch = None if inline else lambda: read_artifact(connection, located)
     return located, cache.get(located.sha256, fetch)
 
 

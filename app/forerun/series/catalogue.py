@@ -63,7 +63,7 @@ def open_for_writing(
 
     All writers insert before they lock, each in one order, so none waits on another in a circle.
     """
-    known, refused = review(connection, wanted, max_series)
+    known, refused = check_writable(connection, wanted, max_series)
     names = sorted(wanted.keys() - refused.keys())
     new = [wanted[name][0] for name in names if name not in known]
     if new:
@@ -79,7 +79,7 @@ def open_for_writing(
     return [known[name] for name in names], refused
 
 
-def review(
+def check_writable(
     connection: sa.Connection, wanted: Mapping[str, Sequence[Batch]], max_series: int
 ) -> tuple[dict[str, Series], dict[str, str]]:
     """Those of the series that exist, and the reason for each that would be refused."""

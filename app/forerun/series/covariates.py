@@ -23,7 +23,7 @@ _TAG = re.compile(r"\{([^{}]+)\}")
 
 
 @dataclass(frozen=True)
-class Wanted:
+class CovariateSpec:
     """The covariates of a model. In a name, `{site}` stands for the forecast series' tag `site`."""
 
     past: list[str]
@@ -42,18 +42,18 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Aligner:
+class CovariateReader:
     """`sent` readings stand in for stored ones: a past covariate's at their times, and a future
     one's in their steps. Nothing is read after `until`, except that with `plans` the future
     covariates are."""
 
     connection: sa.Connection
-    wanted: Wanted
+    wanted: CovariateSpec
     until: int | None
     plans: bool = False
     sent: Mapping[str, tuple[Ints, Floats]] = field(default_factory=dict)
 
-    def on(
+    def align(
         self, grid: Grid, ahead: int, name: str, tags: Mapping[str, str], zone: str | None
     ) -> Covariates:
         """For the series `name`, over its grid and `ahead` steps more."""

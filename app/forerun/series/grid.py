@@ -103,7 +103,7 @@ def require_size(first: int, last: int, step: Step) -> None:
         )
 
 
-def lay_out(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
+def resample(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
     """Put real readings, sorted and at least one, on a grid. Readings in one cell are averaged.
 
     Readings that come about once a step keep their own rhythm: each goes to the nearest cell, and

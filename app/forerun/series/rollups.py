@@ -27,7 +27,7 @@ _OWN = blocks.c
 _Span = tuple[int, int]
 
 
-class Stretch(NamedTuple):
+class Rollup(NamedTuple):
     """All the real readings from the time `first` to the time `last`."""
 
     first: int
@@ -87,7 +87,7 @@ def _fill(connection: sa.Connection, found: Series, start: int, following: int |
         connection.execute(blocks.insert(), [dict(zip(names, row, strict=True)) for row in rows])
 
 
-def _split(connection: sa.Connection, found: Series, whole: Stretch) -> Iterator[Stretch]:
+def _split(connection: sa.Connection, found: Series, whole: Rollup) -> Iterator[Rollup]:
     """Into equal times. Where readings come in bursts, a crowded part is split again."""
     if whole.readings <= 2 * BLOCK:
         yield whole
@@ -103,11 +103,11 @@ def cut(start: int, end: int, origin: int, width: int) -> list[_Span]:
     return [(max(edge, start), min(edge + width - 1, end)) for edge in edges]
 
 
-def scan(connection: sa.Connection, found: Series, spans: list[_Span]) -> list[Stretch]:
+def scan(connection: sa.Connection, found: Series, spans: list[_Span]) -> list[Rollup]:
     """One for each span that has a reading."""
     if connection.dialect.name == "sqlite":
         rows = [connection.exec_driver_sql(_ON_SQLITE, (found.id, *span)).one() for span in spans]
     else:
         ends = ([span[0] for span in spans], [span[1] for span in spans])
         rows = list(connection.exec_driver_sql(_ON_POSTGRES, (*ends, found.id)))
-    return [Stretch(*row) for row in rows if row[2]]
+    return [Rollup(*row) for row in rows if row[2]]

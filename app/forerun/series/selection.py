@@ -43,7 +43,7 @@ Selection = Annotated[
 ]
 
 
-def in_words(chosen: str | list[str] | Selector) -> str:
+def describe_selection(chosen: str | list[str] | Selector) -> str:
     """The name of one series, or a short account of several."""
     if isinstance(chosen, str):
         return chosen
@@ -73,6 +73,7 @@ def select(connection: sa.Connection, chosen: str | list[str] | Selector) -> lis
                 raise InvalidError(f"`series` selects more than {MAX_FLEET:,} series. Narrow it.")
     if not names:
         raise NotFoundError(
-            f"No series matches {quote(in_words(chosen))}. GET /v1/series shows their tags."
+            f"No series matches {quote(describe_selection(chosen))}. GET /v1/series shows "
+            "their tags."
         )
     return names

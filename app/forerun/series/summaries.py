@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from forerun.series import points
 from forerun.series.catalogue import Series
-from forerun.series.rollups import Stretch, cut, scan
+from forerun.series.rollups import Rollup, cut, scan
 from forerun.series.tables import blocks
 
 _OWN = blocks.c
@@ -14,7 +14,7 @@ _OWN = blocks.c
 
 def summarise(
     connection: sa.Connection, found: Series, start: int | None, end: int | None, most: int
-) -> list[Stretch]:
+) -> list[Rollup]:
     """At most `most` stretches, oldest first. With no more readings than that, one for each."""
     if found.first is None or found.last is None:
         return []
@@ -23,7 +23,7 @@ def summarise(
     times, values = points.oldest(connection, found, start, end, most + 1)
     if len(times) <= most:
         few = zip(times.tolist(), values.tolist(), strict=True)
-        return [Stretch(time, time, 1, value, value) for time, value in few]
+        return [Rollup(time, time, 1, value, value) for time, value in few]
     width, scanned, parts, spans = -((start - end - 1) // most), start, [], []
     usable = sa.select(_OWN.until, _OWN.first, _OWN.last, _OWN["count"], _OWN.min, _OWN.max).where(
         _OWN.series_id == found.id, _OWN.until.between(start, end), _OWN.first >= start
@@ -32,13 +32,13 @@ def summarise(
         if last - first < width:
             if first > scanned:
                 spans += cut(scanned, first - 1, start, width)
-            parts.append(Stretch(first, last, *figures))
+            parts.append(Rollup(first, last, *figures))
             scanned = until + 1
     parts += scan(connection, found, [*spans, *cut(scanned, end, start, width)])
     buckets = groupby(sorted(parts), lambda part: (part.first - start) // width)
     return [_joined(list(bucket)) for _, bucket in buckets]
 
 
-def _joined(parts: list[Stretch]) -> Stretch:
+def _joined(parts: list[Rollup]) -> Rollup:
     firsts, lasts, counts, lows, highs = zip(*parts, strict=True)
-    return Stretch(firsts[0], lasts[-1], sum(counts), min(lows), max(highs))
+    return Rollup(firsts[0], lasts[-1], sum(counts), min(lows), max(highs))

@@ -37,11 +37,11 @@ _Run = tuple[Series, Ints, Floats]
 
 def write(connection: sa.Connection, batches: Iterable[Batch], max_series: int) -> None:
     """Store all the batches, or raise so that the transaction stores none."""
-    for reason in write_most(connection, batches, max_series).values():
+    for reason in write_accepted(connection, batches, max_series).values():
         raise InvalidError(reason)
 
 
-def write_most(
+def write_accepted(
     connection: sa.Connection, batches: Iterable[Batch], max_series: int
 ) -> dict[str, str]:
     """Store what can be stored, and return the reason for each series that was refused."""
@@ -52,7 +52,7 @@ def write_most(
     runs = [(found, *_joined(connection, found, by_name[found.name])) for found in opened]
     replaced = _count_replaced(connection, runs)
     for ids, times, values in _chunks(runs):
-        put_rows(connection, ids, times, values)
+        upsert_rows(connection, ids, times, values)
     sums = [_sums(connection, *run, replaced[run[0].id]) for run in runs]
     if sums := [row for row in sums if row is not None]:
         _execute(connection, _SUMS, *np.array(sums, dtype=np.int64).T)
@@ -62,7 +62,7 @@ def write_most(
     return refused
 
 
-def put_rows(connection: sa.Connection, ids: Ints, times: Ints, values: Floats) -> None:
+def upsert_rows(connection: sa.Connection, ids: Ints, times: Ints, values: Floats) -> None:
     """The rows alone. The caller keeps the catalogue right."""
     _execute(connection, _UPSERT, ids, times, values)
 

@@ -16,7 +16,7 @@ from forerun.base.fields import Strict, Text
 from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.sizes import turn
 from forerun.base.times import format_moment
-from forerun.series.selection import Selector, in_words
+from forerun.series.selection import Selector, describe_selection
 from forerun.series.steps import Step
 from forerun.training.ledger import UNFINISHED, Ledger, step_of
 from forerun.training.request import TrainingData
@@ -54,7 +54,7 @@ def state_of(connection: sa.Connection, row: Row) -> dict[str, Any]:
     """The fields of a `JobState`, and those of the job's result."""
     fields = {name: row._mapping[name] for name in ("id", "status", "progress", "error")}
     series = row.request["series"]
-    series = in_words(Selector(**series) if isinstance(series, dict) else series)
+    series = describe_selection(Selector(**series) if isinstance(series, dict) else series)
     fields |= {"series": series, "horizon": row.request["horizon"]}
     for name in ("created", "started", "finished"):
         fields[name] = row._mapping[name] and format_moment(row._mapping[name])

@@ -12,8 +12,8 @@ from forerun.base.fields import SeriesName, Text, TextOrInteger, ZoneName
 from forerun.base.times import Floats, Ints, format_time, parse_range, parse_times
 from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
-from forerun.series.covariates import Aligner, Wanted
-from forerun.series.grid import Grid, lay_out, require_size
+from forerun.series.covariates import CovariateReader, CovariateSpec
+from forerun.series.grid import Grid, require_size, resample
 from forerun.series.steps import Step, infer_step
 from forerun.training.request import TrainingData
 from forerun_models import Covariates, HistoryError, Strategy, check_history, make_strategy
@@ -61,8 +61,8 @@ class Source(Span):
         count = len(self.skipped)
         return [f"{count} series could not be used. `skipped` says why."] if count else []
 
-    def wanted(self) -> Wanted:
-        return Wanted(self.past_covariates, self.future_covariates, self.calendar)
+    def wanted(self) -> CovariateSpec:
+        return CovariateSpec(self.past_covariates, self.future_covariates, self.calendar)
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def with_covariates(
     if wanted.calendar and not found.clock:
         raise InvalidError(f"The series {quote(found.name)} has no clock, so it has no `calendar`.")
     zone = found.timezone or history.grid.zone
-    given = Aligner(connection, wanted, until).on(
+    given = CovariateReader(connection, wanted, until).align(
         history.grid, request.horizon, found.name, found.tags, zone
     )
     fields = request.model_dump(include={"past_covariates", "future_covariates", "calendar"})
@@ -168,7 +168,7 @@ def make_history(
         raise InvalidError(f"`step` for the series {quote(name)} must be {needs}.")
     if len(times) < 2:
         check_history(strategy, values, request.horizon)
-    grid = lay_out(times, values, step or infer_step(times, clock), zone)
+    grid = resample(times, values, step or infer_step(times, clock), zone)
     _check(name, strategy, grid, request.horizon, None)
     source = Source(
         series=name, step=grid.step.written(), timezone=grid.zone, **_span(times, clock)

@@ -11,7 +11,7 @@ from forerun.base.errors import ForerunError, InvalidError, quote
 from forerun.base.times import Floats, format_time, parse_range
 from forerun.series import catalogue, points
 from forerun.series.grid import MAX_CELLS
-from forerun.series.selection import in_words, select
+from forerun.series.selection import describe_selection, select
 from forerun.series.steps import Step, infer_step, parse_step
 from forerun.training.history import (
     MAX_READINGS,
@@ -76,7 +76,7 @@ class Material:
             read = (name for own in sources.values() for name in own.covariate_series)
             source = source.model_copy(
                 update={
-                    "series": in_words(request.series),
+                    "series": describe_selection(request.series),
                     "fleet": {name: Span(**dict(own)) for name, own in sources.items()},
                     "first": format_time(min(ends), self.step.clock),
                     "last": format_time(max(ends), self.step.clock),

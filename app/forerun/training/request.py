@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from forerun.base.fields import ModelName, Number, SeriesName, Strict, TextOrInteger
-from forerun.series.covariates import Wanted
+from forerun.series.covariates import CovariateSpec
 from forerun.series.selection import Selection
 from forerun.series.steps import Step
 from forerun_models import (
@@ -74,8 +74,8 @@ class TrainingData(Strict):
             raise ValueError(f"name up to {MAX_COVARIATES} covariates, and each only once")
         return self
 
-    def wanted(self) -> Wanted:
-        return Wanted(self.past_covariates, self.future_covariates, self.calendar)
+    def wanted(self) -> CovariateSpec:
+        return CovariateSpec(self.past_covariates, self.future_covariates, self.calendar)
 
     def fit_options(
         self, choice: StrategyChoice, step: Step, threads: int, spent: float = 0.0

@@ -48,7 +48,7 @@ def look(
     forecaster = Forecaster(
         loaded.model, located.number, subject.request, located.retraction is not None
     )
-    made = forecaster.of_one(recent, track)
+    made = forecaster.forecast_one(recent, track)
     forecast = Issued.of(
         made, loaded.fit_id, recent.reading, track.widening, record.retraction_seen
     )

@@ -9,7 +9,7 @@ from forerun.base.database import Store
 from forerun.base.fields import SeriesName, Strict, TextOrInteger
 from forerun.base.jobs import Jobs
 from forerun.base.sizes import LARGE
-from forerun.forecasting.recent import series_of
+from forerun.forecasting.recent import resolve_series
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache, open_version
 from forerun.series import catalogue
@@ -37,7 +37,7 @@ def get_track_record(
     """How the forecasts of the model's watches have turned out. Null until one has been scored."""
     with database.read() as connection:
         located, loaded = open_version(connection, cache, name, None)
-        series = series_of(query.series, loaded)
+        series = resolve_series(query.series, loaded)
         record = load_record(connection, located.id, series)
         if record is None and series not in loaded.source.spans():
             catalogue.named(connection, series)

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from forerun.base.times import Bools, Floats, Ints
 from forerun.series import points
 from forerun.series.catalogue import Series
-from forerun.series.grid import lay_out
+from forerun.series.grid import resample
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
 from forerun.watching.issued import Issued
@@ -41,7 +41,7 @@ class Actuals:
         times, values = points.newest(connection, found, *span, MAX_READINGS)
         if not len(times):
             return cls(np.full(1, np.nan), last, step.length)
-        grid = lay_out(times, values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE), step, zone)
+        grid = resample(times, values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE), step, zone)
         return cls(grid.values, grid.time_at(0), step.length)
 
     def at(self, times: Ints) -> Floats:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from forerun.base.times import MINUTE, format_moment, format_time
-from forerun.forecasting.limits import LimitForecast, in_percent
-from forerun.forecasting.recent import Recent
+from forerun.forecasting.limits import LimitForecast, format_odds
+from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.trust import stuck_warning
 from forerun.series import points
 from forerun.training.history import MAX_READINGS
@@ -38,13 +38,16 @@ def new_extremes(subject: Subject, seen: int | None) -> list[tuple[int, float]]:
 
 
 def of_limit(
-    limit: WatchedLimit, odds: LimitForecast, recent: Recent, extremes: list[tuple[int, float]]
+    limit: WatchedLimit,
+    odds: LimitForecast,
+    recent: RecentReadings,
+    extremes: list[tuple[int, float]],
 ) -> Sign:
     """A new reading that is beyond the limit is trouble, whatever the forecast says."""
-    chance, words = odds.probability, limit.in_words()
+    chance, words = odds.probability, limit.describe()
     details = odds.model_dump(include={"above", "below", "probability", "expected_time"})
     message = (
-        f"A reading {words} is {in_percent(chance)} likely, and expected at {odds.expected_time}."
+        f"A reading {words} is {format_odds(chance)} likely, and expected at {odds.expected_time}."
     )
     crossed = [(recent.newest, recent.reading)] * odds.already_crossed
     crossed += [pair for pair in extremes if limit.for_the_model().is_crossed_by(np.array(pair[1]))]
@@ -101,7 +104,9 @@ def _resolution(subject: Subject) -> float:
     return 2 * float(usual.min()) if len(usual) else 0.0
 
 
-def of_silence(silent_after: str | None, recent: Recent, memory: SeriesMemory, now: int) -> Sign:
+def of_silence(
+    silent_after: str | None, recent: RecentReadings, memory: SeriesMemory, now: int
+) -> Sign:
     """A series without a clock has no pace of its own, so it needs `silent_after`."""
     step = recent.grid.step
     if memory.heard is None or memory.seen != recent.newest:
@@ -113,7 +118,7 @@ def of_silence(silent_after: str | None, recent: Recent, memory: SeriesMemory, n
     return Sign("silent", silent, not silent, {"message": message, "reading": recent.reading})
 
 
-def of_sticking(model: FittedModel, recent: Recent) -> Sign:
+def of_sticking(model: FittedModel, recent: RecentReadings) -> Sign:
     message = stuck_warning(model, recent)
     return Sign(
         "stuck", bool(message), not message, {"message": message, "reading": recent.reading}

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from forerun.base.database import Row
 from forerun.base.errors import InvalidError
 from forerun.base.times import MINUTE, format_time
-from forerun.forecasting.recent import Recent, read_stored
+from forerun.forecasting.recent import RecentReadings, read_stored
 from forerun.forecasting.schemas import ForecastOptions
 from forerun.registry.loading import Loaded
 from forerun.series import points
@@ -30,7 +30,7 @@ class Subject:
     loaded: Loaded
     request: ForecastOptions
     found: Series
-    recent: Recent
+    recent: RecentReadings
     until: int | None
     note: str | None
 

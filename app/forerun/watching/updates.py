@@ -8,7 +8,7 @@ from forerun.base.errors import ConflictError, quote
 from forerun.base.times import Floats, Time, format_time, parse_bound
 from forerun.registry.loading import Loaded
 from forerun.series import catalogue, points
-from forerun.series.grid import lay_out
+from forerun.series.grid import resample
 from forerun.training.history import MAX_READINGS, Source
 from forerun_models import check_update
 
@@ -39,10 +39,10 @@ def read_update(
     reach = (model.context + model.horizon + 2) * step.length
     old = points.newest(connection, found, last - reach, last, MAX_READINGS)
     zone = found.timezone or source.timezone
-    grid = lay_out(np.append(old[0], times), np.append(old[1], values), step, zone)
+    grid = resample(np.append(old[0], times), np.append(old[1], values), step, zone)
     # An interval that was unfinished then is new now.
     known = (
-        np.flatnonzero(~np.isnan(lay_out(*old, step, zone).values))[-1] + 1 if len(old[0]) else 0
+        np.flatnonzero(~np.isnan(resample(*old, step, zone).values))[-1] + 1 if len(old[0]) else 0
     )
     fields = {"last": format_time(int(times[-1]), step.clock), "fit_id": base.fit_id}
     fields |= {"readings": source.readings + len(times)}

@@ -49,7 +49,7 @@ def checked(
             subject = Subject.read(
                 connection, located, loaded, options, catalogue.named(connection, name), now
             )
-            Forecaster(loaded.model, located.number, options).of_one(subject.recent)
+            Forecaster(loaded.model, located.number, options).forecast_one(subject.recent)
             break
         except (ForerunError, ModelError) as error:
             faults.append(error)

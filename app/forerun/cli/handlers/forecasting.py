@@ -10,9 +10,9 @@ from forerun.base.errors import quote
 from forerun.base.settings import Settings
 from forerun.cli.handlers.files import read_history
 from forerun.cli.handlers.output import print_table, printable, progress_bar, say
-from forerun.forecasting.forecasts import Forecaster, rows_of
-from forerun.forecasting.limits import Limit, in_percent
-from forerun.forecasting.recent import Recent
+from forerun.forecasting.forecasts import Forecaster, to_columns
+from forerun.forecasting.limits import Limit, format_odds
+from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import Forecast, ForecastRequest
 from forerun.formats.files.options import FileOptions
 from forerun.series.grid import Grid
@@ -36,7 +36,7 @@ def run(
     last = np.flatnonzero(~np.isnan(batch.values))[-1]
     newest, reading = int(series.times[last]), float(batch.values[last])
     # A file is old by nature, so its age is counted to its own end.
-    recent = Recent(
+    recent = RecentReadings(
         batch.series,
         history.grid,
         newest,
@@ -46,13 +46,13 @@ def run(
         [],
         history.grid.steps_until(newest),
     )
-    made = Forecaster(model, 1, ForecastRequest(model="file", limits=limits)).of_one(recent)
+    made = Forecaster(model, 1, ForecastRequest(model="file", limits=limits)).forecast_one(recent)
     made.warnings[:0] = [*history.warnings, *model.warnings]
     return made, history.grid, batch.unit
 
 
 def show(made: Forecast, unit: str | None, how: str | None) -> None:
-    columns = rows_of(made)
+    columns = to_columns(made)
     if how == "json":
         print(made.model_dump_json(indent=2))
         return
@@ -80,7 +80,7 @@ def show(made: Forecast, unit: str | None, how: str | None) -> None:
     for limit in made.limits:
         likely = limit.first_crossing["0.5"]
         when = "" if likely is None else f" It is more likely than not by {likely}."
-        words = Limit(above=limit.above, below=limit.below).in_words()
-        say(f"The chance of a reading {words} is {in_percent(limit.probability)}.{when}")
+        words = Limit(above=limit.above, below=limit.below).describe()
+        say(f"The chance of a reading {words} is {format_odds(limit.probability)}.{when}")
     for warning in made.warnings:
         say(warning, "Warning: ")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from forerun.base.errors import InvalidError
 from forerun.cli.handlers.output import printable
-from forerun.forecasting.limits import in_percent
+from forerun.forecasting.limits import format_odds
 from forerun.forecasting.schemas import Forecast
 from forerun.series.grid import Grid
 
@@ -45,7 +45,7 @@ def plot(path: Path, made: Forecast, grid: Grid, unit: str | None) -> None:
         axes.fill_between(ahead, low, high, color="C0", alpha=0.2, lw=0, label="80% band")
         for limit in made.limits:
             for value in {limit.above, limit.below} - {None}:
-                label = f"{in_percent(limit.probability)} chance of passing {value:.10g}"
+                label = f"{format_odds(limit.probability)} chance of passing {value:.10g}"
                 axes.axhline(
                     value or 0,
                     color="C3" if limit.below is None else "C1",

@@ -11,7 +11,7 @@ from forerun_models.base.arrays import Floats, as_series, following, thin
 from forerun_models.base.errors import HistoryError, ParameterError, TrainingError
 from forerun_models.base.sizes import MAX_MAGNITUDE
 from forerun_models.learning.contract import Predictor
-from forerun_models.learning.filtered import KalmanTrained
+from forerun_models.learning.kalman_trained import KalmanTrained
 from forerun_models.model.fitted import FittedModel
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.strategies import STRATEGIES

@@ -18,7 +18,7 @@ from forerun_models.base.errors import ArtifactError, ModelError, faults_of
 from forerun_models.base.sizes import MAX_FLEET, MAX_SEASON, MAX_TRAINED_HORIZON
 from forerun_models.covariates.model import Influence, Wiring
 from forerun_models.learning.contract import FilterState, Method, Predictor, Shapes
-from forerun_models.learning.filtered import KalmanTrained
+from forerun_models.learning.kalman_trained import KalmanTrained
 from forerun_models.model.correction import LAGS, Choice, Correction
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fitted import FittedModel, Record

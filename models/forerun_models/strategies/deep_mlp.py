@@ -41,7 +41,7 @@ class DeepMlp(Direct):
     )
 
     def fit(self, data: Examples, budget: Budget) -> Predictor:
-        from forerun_models.strategies import residual
+        from forerun_models.strategies import residual_network
 
         most = int(np.quantile(data.age[data.origins(1)], 0.5))
         wanted = min(max(_CYCLES * data.season, _HORIZONS * data.horizon, 32), _LONGEST)
@@ -60,9 +60,9 @@ class DeepMlp(Direct):
             return x, changes, (data.targets(batch) - base) / size, size
 
         updates = int(np.clip(self.passes * len(origins) / _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
-        shape = residual.Shape(units, self.blocks, self.learning_rate, updates)
+        shape = residual_network.Shape(units, self.blocks, self.learning_rate, updates)
         return Predictor(
-            method, fixed | residual.train(self.name, shape, draw, data.scale, rng, budget)
+            method, fixed | residual_network.train(self.name, shape, draw, data.scale, rng, budget)
         )
 
     def _frame(

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Ints, Weights
 from forerun_models.learning.blocks import Steer, feed_back
-from forerun_models.learning.filtered import CHERNODUB, KalmanPerceptron, Teacher
+from forerun_models.learning.kalman_trained import CHERNODUB, KalmanPerceptron, Teacher
 from forerun_models.learning.mlp import Wiring
 from forerun_models.transforms.examples import Examples
 

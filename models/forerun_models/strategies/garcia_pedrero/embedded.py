@@ -15,7 +15,7 @@ from forerun_models.base.budget import Budget
 from forerun_models.base.options import FitOptions
 from forerun_models.learning.blocks import Steer, feed_back
 from forerun_models.learning.contract import FilterState, Shapes
-from forerun_models.learning.filtered import KalmanTrained
+from forerun_models.learning.kalman_trained import KalmanTrained
 from forerun_models.learning.network import Lesson
 from forerun_models.strategies.garcia_pedrero import recurrent
 from forerun_models.transforms.examples import Examples

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -71,24 +70,23 @@ def _asked(setup: Setup) -> Method:
 
 def _ekf_plainly(setup: Setup, trained: Trained) -> float:
     kept = trained.pipeline.predictor
-    first = kept.method.first_weights(kept.weights, np.random.default_rng([0, 0]))
+    first = kept.method.initialise(kept.weights, np.random.default_rng([0, 0]))
     epochs = fptt_with_autograd(_asked(setup), first, trained.data.observed, trained.data.horizon)
     return np.abs(epochs[kept.method.epochs - 1] - kept.weights["network"]).max()
 
 
 def _wavelet_plainly(setup: Setup, trained: Trained) -> float:
     method, weights = trained.pipeline.predictor.method, trained.pipeline.predictor.weights
-    lesson = SimpleNamespace(origins=trained.data.origins(1))
-    embedded, targets, _ = method.sequences(weights, trained.data, lesson.origins)
+    embedded, targets, _ = method.sequences(weights, trained.data, trained.data.origins(1))
     rng, inputs = np.random.default_rng([0, 0]), embedded[0]
     for band, units in enumerate(method.band_units, 1):
-        first = recurrent.first_weights(units, method.inputs, rng, silent=False)
+        first = recurrent.initialise(units, method.inputs, rng, zero_output=False)
         epochs = rtrl_in_numpy(
             method, first, units, embedded[band], targets[band], method.band_epochs
         )
         outputs = recurrent.outputs_of(epochs[-1], units, True, embedded[band])
         inputs = np.column_stack([inputs, outputs])
-    first = recurrent.first_weights(method.units, inputs.shape[1], rng, silent=False)
+    first = recurrent.initialise(method.units, inputs.shape[1], rng, zero_output=False)
     epochs = rtrl_in_numpy(method, first, method.units, inputs, targets[0], _asked(setup).epochs)
     return np.abs(epochs[method.epochs - 1] - weights["top"]).max()
 

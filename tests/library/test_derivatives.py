@@ -24,7 +24,7 @@ def perceptron(activation, skip):
         "path_offset": np.array([0.1]),
         "gain": np.array([0.7]),
     }
-    w = rng.normal(0, 0.5, len(method.first_weights(fixed, rng)))
+    w = rng.normal(0, 0.5, len(method.initialise(fixed, rng)))
     return method, fixed, w, rng.normal(size=(3, LAGS)), rng.normal(size=(3, STEPS))
 
 
@@ -61,7 +61,7 @@ def test_the_gradient_through_the_feedback_matches_autograd(activation, skip, kn
     method, fixed, w, windows, targets = perceptron(activation, skip)
     targets[1, 2] = np.nan
     gradient = np.zeros(len(w))
-    loss = mlp_kernels.horizon_loss(method.wiring(fixed), w, windows, targets, knee, gradient)
+    loss = mlp_kernels.horizon_loss(method.fixed_parts(fixed), w, windows, targets, knee, gradient)
 
     tracked = torch.tensor(w, requires_grad=True)
     forecasts = torch.stack([closed_loop(method, fixed, tracked, window) for window in windows])
@@ -95,7 +95,7 @@ def test_fptt_with_the_batch_filter_matches_autograd_and_the_textbook(activation
         )
 
     state, mixing = kalman.start(w, 1e-4, len(rows)), _through_path(fixed["path"], rows, STEPS)
-    net = method.wiring(fixed)
+    net = method.fixed_parts(fixed)
     assert mlp_kernels.filter_windows(net, state, windows, targets, rows, mixing, r)
     kalman.settle(state)
     np.testing.assert_allclose(w, expected_w, rtol=1e-7, atol=1e-10)
@@ -109,7 +109,7 @@ def test_narx_bptt_matches_autograd_and_the_served_network(as_errors):
     rng = np.random.default_rng(1)
     w, window = rng.normal(0, 0.5, method.weight_count(INPUTS + 2)), rng.normal(size=LAGS + 6)
     h = np.empty(len(w))
-    value = mlp_kernels.narx_jacobian(method.wiring(fixed), w, window, 2, as_errors, h)
+    value = mlp_kernels.narx_jacobian(method.fixed_parts(fixed), w, window, 2, as_errors, h)
 
     tracked, cells = torch.tensor(w, requires_grad=True), torch.tensor(window)
     t = {name: torch.tensor(array) for name, array in fixed.items()}
@@ -128,23 +128,23 @@ def test_narx_bptt_matches_autograd_and_the_served_network(as_errors):
     np.testing.assert_allclose(h, tracked.grad, rtol=1e-8, atol=1e-12)
 
 
-@pytest.mark.parametrize("squash", [False, True])
-def test_rtrl_matches_autograd_through_time(squash):
+@pytest.mark.parametrize("tanh_output", [False, True])
+def test_rtrl_matches_autograd_through_time(tanh_output):
     rng, units = np.random.default_rng(0), 4
     w, inputs = rng.normal(0, 0.5, recurrent.weight_count(units, 2)), rng.normal(size=(9, 2))
     state, sensitivity, h = np.zeros(units), np.zeros((units, len(w))), np.empty(len(w))
-    outputs = [rtrl.advance(w, squash, u, state, sensitivity, h) for u in inputs]
+    outputs = [rtrl.advance(w, tanh_output, u, state, sensitivity, h) for u in inputs]
 
     tracked, one = torch.tensor(w, requires_grad=True), torch.ones(1, dtype=torch.float64)
     y = torch.zeros(units, dtype=torch.float64)
     for u in torch.tensor(inputs):
         y = torch.tanh(tracked[: -units - 1].reshape(units, -1) @ torch.cat([y, u, one]))
     output = tracked[-units - 1 :] @ torch.cat([y, one])
-    output = torch.tanh(output) if squash else output
+    output = torch.tanh(output) if tanh_output else output
     output.backward()
     assert outputs[-1] == pytest.approx(output.item())
     np.testing.assert_allclose(h, tracked.grad, rtol=1e-8, atol=1e-12)
-    served = recurrent.outputs_of(w, units, squash, inputs)
+    served = recurrent.outputs_of(w, units, tanh_output, inputs)
     np.testing.assert_allclose(served, outputs)
 
 

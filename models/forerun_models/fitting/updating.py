@@ -64,7 +64,7 @@ def update(model: FittedModel, values: ArrayLike, new: int) -> FittedModel:
     readings = np.flatnonzero(~np.isnan(data.observed))
     # An old reading is no target again, so each pair of origin and target is absorbed once.
     first = readings[-count]
-    origins = readings[:-1][readings[:-1] >= first - method.steps_taught(model.horizon)]
+    origins = readings[:-1][readings[:-1] >= first - method.target_steps(model.horizon)]
     origins = origins[data.age[origins] >= method.lags_learned() - 1]
     if not len(origins):
         raise HistoryError(
@@ -73,7 +73,7 @@ def update(model: FittedModel, values: ArrayLike, new: int) -> FittedModel:
         )
     data = replace(data, observed=np.where(np.arange(len(data.age)) < first, np.nan, data.observed))
     with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):
-        weights, state = method.absorb(before.predictor.weights, state, data, origins)
+        weights, state = method.continue_training(before.predictor.weights, state, data, origins)
         after = replace(before, predictor=Predictor(method, weights, filter_state=state))
         errors = [_error(pipeline, series, real, new) for pipeline in (before, after)]
     sound = all(np.isfinite(a).all() for a in (*weights.values(), state.covariance))

@@ -7,11 +7,11 @@ import numpy as np
 from forerun_models.base.arrays import Floats
 
 # Given each new block in turn, the block to use and feed back in its place.
-Steer = Callable[[Floats], Floats]
+Corrector = Callable[[Floats], Floats]
 
 
 def feed_back(
-    next_block: Callable[[Floats], Floats], windows: Floats, horizon: int, steer: Steer | None
+    next_block: Callable[[Floats], Floats], windows: Floats, horizon: int, correct: Corrector | None
 ) -> Floats:
     """Fill (windows, horizon) from a function of (windows, lags) that returns (windows, block).
 
@@ -21,8 +21,8 @@ def feed_back(
     cells = np.concatenate([windows, np.empty((len(windows), horizon))], axis=1)
     while now < lags + horizon:
         block = next_block(cells[:, now - lags : now])
-        if steer is not None:
-            block = steer(block)
+        if correct is not None:
+            block = correct(block)
         cells[:, now : now + block.shape[1]] = block[:, : lags + horizon - now]
         now += block.shape[1]
     return cells[:, lags:]

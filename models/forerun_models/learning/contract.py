@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from forerun_models.base.arrays import Floats, Weights
 from forerun_models.base.budget import Budget
 from forerun_models.base.sizes import MAX_LAGS
-from forerun_models.learning.blocks import Steer
+from forerun_models.learning.blocks import Corrector
 from forerun_models.transforms.examples import Examples
 from forerun_models.transforms.scaling import Scaling
 
@@ -74,11 +74,11 @@ class Method(Strategy):
 
     @abstractmethod
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         """(windows, context) to (windows, horizon), for any horizon. Rows do not interact.
 
-        Every block passes through `steer` before it is fed back, as `feed_back` does it.
+        Every block passes through `correct` before it is fed back, as `feed_back` does it.
         """
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:

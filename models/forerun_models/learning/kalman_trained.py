@@ -11,15 +11,15 @@ from pydantic import Field, model_validator
 from forerun_models.base.arrays import Floats, Ints, Weights
 from forerun_models.base.sizes import MAX_KALMAN_WEIGHTS
 from forerun_models.learning.contract import FilterState
-from forerun_models.learning.mlp import Perceptron, Wiring
-from forerun_models.learning.network import Lesson, Network
+from forerun_models.learning.mlp import FixedParts, Perceptron
+from forerun_models.learning.network import Network, Restart
 from forerun_models.transforms.examples import Examples
 
 if TYPE_CHECKING:
     from forerun_models.learning.kalman import Filter
 
 # (filter, windows, targets, r): updates the weights in place, and says whether the filter held.
-Teacher = Callable[["Filter", Floats, Floats, Floats], bool]
+BatchUpdate = Callable[["Filter", Floats, Floats, Floats], bool]
 
 CHERNODUB: dict[str, Any] = {
     "lags": 5,
@@ -42,7 +42,7 @@ class KalmanTrained(Network):
     """A network whose weights are the state of an extended Kalman filter that starts at P = I."""
 
     # The tensor whose covariance a fitted model keeps.
-    filtered: ClassVar[str]
+    state_key: ClassVar[str]
 
     measurement_noise: float | None = Field(
         None,
@@ -60,16 +60,16 @@ class KalmanTrained(Network):
     def most_weights(self) -> int:
         """An upper bound on the size of the filter's state."""
 
-    def steps_taught(self, horizon: int) -> int:
+    def target_steps(self, horizon: int) -> int:
         """How far past its origin an update reads."""
         return 1
 
-    def residuals(self, horizon: int) -> int:
+    def residual_count(self, horizon: int) -> int:
         """Those of one update."""
         return 1
 
     @abstractmethod
-    def absorb(
+    def continue_training(
         self, weights: Weights, state: FilterState, data: Examples, origins: Ints
     ) -> tuple[Weights, FilterState]:
         """New weights and a new state, after one more pass over `origins` in time order."""
@@ -95,44 +95,44 @@ class KalmanTrained(Network):
 class KalmanPerceptron(Perceptron, KalmanTrained):
     """A perceptron whose filter takes one window at a time."""
 
-    filtered = "network"
+    state_key = "network"
 
     epoch_windows: int | None = Field(
         1_000, ge=1, description="Windows drawn for an epoch. Empty: all, in time order."
     )
 
     @abstractmethod
-    def teacher(self, net: Wiring, horizon: int) -> Teacher: ...
+    def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate: ...
 
     @abstractmethod
     def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
         """Of each residual before training. R is a multiple of these."""
 
-    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
+    def learn(self, fixed: Weights, data: Examples, restart: Restart) -> None:
         from forerun_models.learning import kalman
 
-        weights = {**fixed, "network": self.first_weights(fixed, lesson.rng)}
-        teach, steps = (
-            self.teacher(self.wiring(fixed), data.horizon),
-            self.steps_taught(data.horizon),
+        weights = {**fixed, "network": self.initialise(fixed, restart.rng)}
+        update, steps = (
+            self.batch_update(self.fixed_parts(fixed), data.horizon),
+            self.target_steps(data.horizon),
         )
-        variances = self.variances(weights, data, lesson.origins)
+        variances = self.variances(weights, data, restart.origins)
         state = kalman.start(weights["network"], self.process_noise, len(variances))
         # A batch takes some tens of milliseconds, so that a cancel is soon seen.
         cost = len(variances) * state.p.size + steps * weights["taps"].size
         size = int(np.clip(200_000_000 // cost, 4, 512))
         r = self.noise_at(0) * variances
         for epoch in count():
-            if not lesson.offer(weights, FilterState(kalman.covariance(state), r)):
+            if not restart.end_epoch(weights, FilterState(kalman.covariance(state), r)):
                 return
             r = self.noise_at(epoch) * variances
-            for batch in lesson.batches(size, self.epoch_windows):
+            for batch in restart.batches(size, self.epoch_windows):
                 windows, targets = data.windows(batch, self.context()), data.targets(batch, steps)
-                if not teach(state, windows, targets, r) or lesson.budget.expired():
+                if not update(state, windows, targets, r) or restart.budget.expired():
                     break
             kalman.settle(state)
 
-    def absorb(
+    def continue_training(
         self, weights: Weights, state: FilterState, data: Examples, origins: Ints
     ) -> tuple[Weights, FilterState]:
         from forerun_models.learning import kalman
@@ -140,9 +140,9 @@ class KalmanPerceptron(Perceptron, KalmanTrained):
         w, r = weights["network"].copy(), state.noise.copy()
         going = kalman.start(w, self.process_noise, len(r), state.covariance)
         # The kernels are compiled for arrays that can be written to.
-        net = self.wiring({name: array.copy() for name, array in weights.items()})
-        teach, steps = self.teacher(net, data.horizon), self.steps_taught(data.horizon)
+        net = self.fixed_parts({name: array.copy() for name, array in weights.items()})
+        update, steps = self.batch_update(net, data.horizon), self.target_steps(data.horizon)
         for batch in np.array_split(origins, -(-len(origins) // 512)):
-            teach(going, data.windows(batch, self.context()), data.targets(batch, steps), r)
+            update(going, data.windows(batch, self.context()), data.targets(batch, steps), r)
             kalman.settle(going)
         return {**weights, "network": w}, FilterState(kalman.covariance(going), r)

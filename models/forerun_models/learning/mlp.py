@@ -16,7 +16,7 @@ from pydantic import Field
 from forerun_models.base.arrays import Floats, Weights, rms, thin
 from forerun_models.base.budget import Budget
 from forerun_models.base.sizes import MAX_LAGS
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
 from forerun_models.learning.network import Network
 from forerun_models.learning.pooling import pool_edges, unpool
@@ -25,7 +25,7 @@ from forerun_models.transforms.examples import Examples
 MAX_PLAIN_TAPS = 32
 
 
-class Wiring(NamedTuple):
+class FixedParts(NamedTuple):
     """Everything about the network that training leaves alone, as the kernels take it."""
 
     taps: Floats
@@ -48,14 +48,14 @@ class Perceptron(Network):
         None, gt=0, le=100, description="Their bound. Empty: 1.5 over the root of the inputs."
     )
 
-    def further_inputs(self) -> int:
+    def extra_inputs(self) -> int:
         """Inputs after the taps, which do not come from the window."""
         return 0
 
     def most_weights(self) -> int:
         """An upper bound on the trained weights, before the data is seen."""
         plain = self.lags if self.lags and not self.linear_path else MAX_PLAIN_TAPS
-        return self.weight_count(plain + self.further_inputs())
+        return self.weight_count(plain + self.extra_inputs())
 
     def weight_count(self, inputs: int) -> int:
         return self.hidden * (inputs + 2) + 1 + (inputs if self.skip else 0)
@@ -84,8 +84,8 @@ class Perceptron(Network):
             "gain": np.array([rms(misses)]),
         }
 
-    def wiring(self, fixed: Weights) -> Wiring:
-        return Wiring(
+    def fixed_parts(self, fixed: Weights) -> FixedParts:
+        return FixedParts(
             np.ascontiguousarray(fixed["taps"]),
             fixed["tap_offsets"],
             fixed["path"],
@@ -96,9 +96,9 @@ class Perceptron(Network):
             self.skip,
         )
 
-    def first_weights(self, fixed: Weights, rng: np.random.Generator) -> Floats:
+    def initialise(self, fixed: Weights, rng: np.random.Generator) -> Floats:
         """Flat: hidden rows each ending on a bias, output weights, output bias, skip weights."""
-        inputs = len(fixed["taps"]) + self.further_inputs()
+        inputs = len(fixed["taps"]) + self.extra_inputs()
         bound = self.initial_weights or 1.5 / np.sqrt(inputs)
         weights = rng.uniform(-bound, bound, self.weight_count(inputs))
         if self.linear_path:
@@ -119,14 +119,14 @@ class Perceptron(Network):
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:
         lags, taps = self.lags or 1, min(len(weights["taps"]), MAX_LAGS)
-        count = self.weight_count(taps + self.further_inputs())
+        count = self.weight_count(taps + self.extra_inputs())
         shapes: Shapes = {"taps": (taps, lags), "tap_offsets": (taps,), "network": (count,)}
         return shapes | {"path": (lags,), "path_offset": (1,), "gain": (1,)}
 
     def stepper(self, weights: Weights) -> Callable[[Floats, Floats | None], Floats]:
         """From windows and any further inputs to the next values, (windows, 1)."""
         taps, gain = weights["taps"], weights["gain"]
-        rows, biases, output = self.unpack(weights["network"], len(taps) + self.further_inputs())
+        rows, biases, output = self.unpack(weights["network"], len(taps) + self.extra_inputs())
         # One product a step: the hidden units' sums, and all that is linear in the last row.
         rows[-1] *= gain
         on_taps, on_further = rows[:, : len(taps)], rows[:, len(taps) :].T
@@ -144,10 +144,10 @@ class Perceptron(Network):
         return step
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         step = self.stepper(weights)
-        return feed_back(lambda cells: step(cells, None), windows, horizon, steer)
+        return feed_back(lambda cells: step(cells, None), windows, horizon, correct)
 
     def activate(self, sums: Floats) -> Floats:
         return 0.5 + 0.5 * np.tanh(sums / 2) if self.activation == "sigmoid" else np.tanh(sums)

@@ -5,16 +5,16 @@ import numpy as np
 from forerun_models.base.arrays import Floats, Ints
 from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined
 from forerun_models.learning.kalman import Filter, update
-from forerun_models.learning.mlp import Wiring
+from forerun_models.learning.mlp import FixedParts
 
 
 @inlined
-def _slope(net: Wiring, unit: float) -> float:
+def _slope(net: FixedParts, unit: float) -> float:
     return unit * (1 - unit) if net.sigmoid else 1 - unit * unit
 
 
 @inlined
-def _forward(net: Wiring, w: Floats, window: Floats, u: Floats, z: Floats) -> float:
+def _forward(net: FixedParts, w: Floats, window: Floats, u: Floats, z: Floats) -> float:
     """The next value. Fills the taps of `u`, whose further inputs are given, and the units `z`."""
     inputs = len(u)
     out = net.hidden * (inputs + 1)
@@ -33,7 +33,9 @@ def _forward(net: Wiring, w: Floats, window: Floats, u: Floats, z: Floats) -> fl
 
 
 @inlined
-def _add_jacobian(net: Wiring, w: Floats, u: Floats, z: Floats, factor: float, to: Floats) -> None:
+def _add_jacobian(
+    net: FixedParts, w: Floats, u: Floats, z: Floats, factor: float, to: Floats
+) -> None:
     """Add `factor` times the derivative of one step's output by the weights, its inputs held."""
     inputs = len(u)
     out = net.hidden * (inputs + 1)
@@ -50,7 +52,7 @@ def _add_jacobian(net: Wiring, w: Floats, u: Floats, z: Floats, factor: float, t
 
 
 @inlined
-def _input_slopes(net: Wiring, w: Floats, z: Floats, du: Floats) -> None:
+def _input_slopes(net: FixedParts, w: Floats, z: Floats, du: Floats) -> None:
     """Set `du` to the derivative of one step's output by the network's inputs."""
     inputs = len(du)
     out = net.hidden * (inputs + 1)
@@ -62,7 +64,9 @@ def _input_slopes(net: Wiring, w: Floats, z: Floats, du: Floats) -> None:
 
 
 @compiled
-def _unroll(net: Wiring, w: Floats, window: Floats, cells: Floats, u: Floats, z: Floats) -> None:
+def _unroll(
+    net: FixedParts, w: Floats, window: Floats, cells: Floats, u: Floats, z: Floats
+) -> None:
     """Fill `cells` (lags + steps,) with the window and its closed-loop forecast.
 
     Each step's inputs go to `u` (steps, inputs) and its hidden units to `z` (steps, hidden).
@@ -76,7 +80,7 @@ def _unroll(net: Wiring, w: Floats, window: Floats, cells: Floats, u: Floats, z:
 
 @compiled
 def filter_windows(
-    net: Wiring,
+    net: FixedParts,
     state: Filter,
     windows: Floats,
     targets: Floats,
@@ -113,7 +117,7 @@ def filter_windows(
 
 @compiled
 def narx_jacobian(
-    net: Wiring, w: Floats, window: Floats, delays: int, as_errors: bool, h: Floats
+    net: FixedParts, w: Floats, window: Floats, delays: int, as_errors: bool, h: Floats
 ) -> float:
     """The next value of a NARX network. Its derivative by truncated BPTT is left in `h`.
 
@@ -122,22 +126,26 @@ def narx_jacobian(
     outputs before its first step are taken to be the readings.
     """
     taps, lags = net.taps.shape
-    lead = max(lags, delays)
-    steps = len(window) - lead + 1
+    warm_up = max(lags, delays)
+    steps = len(window) - warm_up + 1
     u, z = np.empty((steps, taps + delays)), np.empty((steps, net.hidden))
-    outputs, pull, du = np.empty(lead + steps), np.zeros(lead + steps), np.empty(taps + delays)
+    outputs, pull, du = (
+        np.empty(warm_up + steps),
+        np.zeros(warm_up + steps),
+        np.empty(taps + delays),
+    )
     unit = net.gain if as_errors else 1.0
-    for k in range(lead):
+    for k in range(warm_up):
         outputs[k] = window[k]
     for step in range(steps):
-        now = lead + step
+        now = warm_up + step
         for k in range(now - delays, now):
             u[step, taps + k - now + delays] = (outputs[k] - as_errors * window[k]) / unit
         outputs[now] = _forward(net, w, window[now - lags : now], u[step], z[step])
     h.fill(0.0)
     pull[-1] = 1.0
     for step in range(steps - 1, -1, -1):
-        now = lead + step
+        now = warm_up + step
         _add_jacobian(net, w, u[step], z[step], pull[now], h)
         _input_slopes(net, w, z[step], du)
         add_scaled(pull[now - delays : now], pull[now] / unit, du[taps:])
@@ -146,7 +154,7 @@ def narx_jacobian(
 
 @compiled
 def filter_narx(
-    net: Wiring,
+    net: FixedParts,
     state: Filter,
     windows: Floats,
     targets: Floats,
@@ -167,7 +175,7 @@ def filter_narx(
 
 @compiled
 def horizon_loss(
-    net: Wiring, w: Floats, windows: Floats, targets: Floats, knee: float, gradient: Floats
+    net: FixedParts, w: Floats, windows: Floats, targets: Floats, knee: float, gradient: Floats
 ) -> float:
     """The summed loss of the closed-loop forecasts (Galvan et al., eq. 12, with the first step).
 
@@ -201,7 +209,7 @@ def horizon_loss(
 
 
 @compiled
-def descend(net: Wiring, w: Floats, windows: Floats, targets: Floats, rates: Floats) -> None:
+def descend(net: FixedParts, w: Floats, windows: Floats, targets: Floats, rates: Floats) -> None:
     """Plain backpropagation: one gradient step on the squared error after each window."""
     gradient = np.empty(len(w))
     for sample in range(len(windows)):

@@ -25,7 +25,7 @@ _FEWEST_TO_VALIDATE = 20
 _TOLERATED_LOSS = 1.05
 # A less regularised variant wins by chance as often as not. On a clean nonlinear signal, which is
 # what it is there for, it wins by far.
-_BOLD_HANDICAP = 1.25
+_WEAK_REGULARISATION_MARGIN = 1.25
 
 Score = Callable[[Weights], float]
 
@@ -67,8 +67,8 @@ class Network(Method):
         """The method with its open parameters chosen, and the weights that are not trained."""
 
     @abstractmethod
-    def learn(self, fixed: Weights, data: Examples, lesson: "Lesson") -> None:
-        """Train on `lesson.origins`. Offer the first weights, then each epoch's, until refused."""
+    def learn(self, fixed: Weights, data: Examples, restart: "Restart") -> None:
+        """Train on `restart.origins`. Offer the first weights, then each epoch's, until refused."""
 
     def variants(self) -> list[dict[str, Any]]:
         """Values to try for parameters that were left open, the most cautious first."""
@@ -86,20 +86,20 @@ class Network(Method):
         # On training error alone the boldest variant would always win.
         variants = self.variants() if len(checks) else self.variants()[:1]
         starts = len(variants) * self.restarts
-        lanes = min(budget.options.threads, starts)
-        rounds = math.ceil(starts / lanes)
+        threads = min(budget.options.threads, starts)
+        rounds = math.ceil(starts / threads)
 
-        def restart(index: int) -> Lesson:
-            part = budget.part(index // lanes / rounds, (index // lanes + 1) / rounds)
+        def run_restart(index: int) -> Restart:
+            part = budget.part(index // threads / rounds, (index // threads + 1) / rounds)
             rng = np.random.default_rng([budget.options.seed, index % self.restarts])
             variant = method.model_copy(update=variants[index // self.restarts])
-            lesson = Lesson(variant, index, origins, rng, part, scores)
+            restart = Restart(variant, index, origins, rng, part, scores)
             if index == 0 or not budget.expired():
-                variant.learn(fixed, data, lesson)
-            return lesson
+                variant.learn(fixed, data, restart)
+            return restart
 
-        with ThreadPoolExecutor(lanes) as pool:
-            return self._best_of(list(pool.map(restart, range(starts))), budget)
+        with ThreadPoolExecutor(threads) as pool:
+            return self._best_of(list(pool.map(run_restart, range(starts))), budget)
 
     def for_refit(self, found: Self) -> Self:
         if self.patience is None:
@@ -121,11 +121,13 @@ class Network(Method):
 
         return score
 
-    def _best_of(self, lessons: list["Lesson"], budget: Budget) -> Predictor:
-        handicaps = np.where(np.arange(len(lessons)) < self.restarts, 1.0, _BOLD_HANDICAP)
-        winner = lessons[int(np.argmin(handicaps * [lesson.best.error for lesson in lessons]))]
+    def _best_of(self, restarts: list["Restart"], budget: Budget) -> Predictor:
+        handicaps = np.where(
+            np.arange(len(restarts)) < self.restarts, 1.0, _WEAK_REGULARISATION_MARGIN
+        )
+        winner = restarts[int(np.argmin(handicaps * [restart.best.error for restart in restarts]))]
         best = winner.best
-        untrained = lessons[0].first
+        untrained = restarts[0].first
         notes: tuple[str, ...] = ()
         if self.linear_path and best.error > _TOLERATED_LOSS * untrained.error + 1e-12:
             best = untrained
@@ -161,20 +163,20 @@ class _Kept:
     filter_state: FilterState | None = None
 
 
-class Lesson:
+class Restart:
     """One restart: what it trains on, and the best weights that it has reached."""
 
     def __init__(
         self,
         method: Network,
-        restart: int,
+        index: int,
         origins: Ints,
         rng: np.random.Generator,
         budget: Budget,
         scores: list[Score],
     ) -> None:
         self.origins, self.rng, self.budget = origins, rng, budget
-        self.method, self._restart, self._scores = method, restart, scores
+        self.method, self._index, self._scores = method, index, scores
         self._epoch = -1
         self.first = self.best = _Kept(math.inf, 0, {})
 
@@ -185,7 +187,7 @@ class Lesson:
             origins = self.rng.choice(origins, min(most, len(origins)), replace=False)
         return [origins[begin : begin + size] for begin in range(0, len(origins), size)]
 
-    def offer(self, weights: Weights, filter_state: FilterState | None = None) -> bool:
+    def end_epoch(self, weights: Weights, filter_state: FilterState | None = None) -> bool:
         """Score an epoch's weights and keep them if they are the best. False means stop."""
         self._epoch += 1
         method, epoch = self.method, self._epoch
@@ -200,7 +202,7 @@ class Lesson:
             elif kept.error < self.best.error:
                 self.best = kept
             validation = errors[1] if len(errors) > 1 else None
-            loss = Loss(method.name, self.budget.stage, self._restart, epoch, errors[0], validation)
+            loss = Loss(method.name, self.budget.stage, self._index, epoch, errors[0], validation)
             self.budget.report(epoch / method.epochs, loss)
         stalled = method.patience is not None and epoch - self.best.epoch >= method.patience
         if diverged or stalled or epoch >= method.epochs:

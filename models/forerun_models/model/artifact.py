@@ -231,10 +231,10 @@ def _filter_state(
         return None
     if not isinstance(method, KalmanTrained):
         raise ValueError("it has no Kalman filter")
-    count = len(weights[method.filtered])
+    count = len(weights[method.state_key])
     shapes: Shapes = {
         "covariance": (count * (count + 1) // 2,),
-        "noise": (method.residuals(horizon),),
+        "noise": (method.residual_count(horizon),),
     }
     _require_shapes(tensors, shapes)
     if tensors["noise"].min() <= 0:

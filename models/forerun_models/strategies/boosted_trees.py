@@ -5,7 +5,7 @@ from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Weights, require_within, thin
 from forerun_models.base.budget import Budget
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.decomposition import Parts, check_plan, decompose, plan
 from forerun_models.strategies import boosting
@@ -54,14 +54,14 @@ class BoostedTrees(Direct):
         return int(weights["block"][0])
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         def next_block(cells: Floats) -> Floats:
             parts = decompose(weights, cells, self.block_of(weights))
             x, spread = _inputs(weights, parts)
             return parts.base + spread * boosting.apply(weights, x).reshape(-1, len(cells)).T
 
-        return feed_back(next_block, windows, horizon, steer)
+        return feed_back(next_block, windows, horizon, correct)
 
 
 def _inputs(weights: Weights, parts: Parts) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Weights, require_within, thin
 from forerun_models.base.budget import Budget
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.transforms.examples import Examples
@@ -106,7 +106,7 @@ class DeepMlp(Direct):
         return len(weights["last.bias"])
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         def layer(name: str, x: Floats) -> Floats:
             return x @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
@@ -119,7 +119,7 @@ class DeepMlp(Direct):
                 state = state + layer(f"hidden.{2 * block + 1}", np.maximum(inner, 0))
             return base + size * (layer("last", state) + layer("skip", changes))
 
-        return feed_back(next_block, windows, horizon, steer)
+        return feed_back(next_block, windows, horizon, correct)
 
 
 def _pooled(windows: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from forerun_models.base.arrays import Floats, Weights
 from forerun_models.base.budget import Budget
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.transforms.examples import Examples
@@ -30,12 +30,12 @@ class Linear(Direct):
         return len(weights["intercepts"])
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         edges = pool_edges(self.context())
         return feed_back(
             lambda cells: pool(cells, edges) @ weights["coefficients"] + weights["intercepts"],
             windows,
             horizon,
-            steer,
+            correct,
         )

@@ -2,7 +2,7 @@
 
 from forerun_models.base.arrays import Floats, Weights
 from forerun_models.base.budget import Budget
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Method, Predictor
 from forerun_models.transforms.examples import Examples
 
@@ -24,6 +24,6 @@ class Naive(Method):
         return 1
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
-        return feed_back(lambda cells: cells, windows, horizon, steer)
+        return feed_back(lambda cells: cells, windows, horizon, correct)

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Weights, thin
 from forerun_models.base.budget import Budget
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.decomposition import Cycles, check_plan, decompose, plan
 from forerun_models.transforms.examples import Examples
@@ -45,13 +45,13 @@ class Seasonal(Direct):
         return len(weights["coefficients"])
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         def next_block(cells: Floats) -> Floats:
             parts = decompose(weights, cells, self.block_of(weights))
             return parts.base + (parts.features @ weights["coefficients"][:, :, None])[:, :, 0].T
 
-        return feed_back(next_block, windows, horizon, steer)
+        return feed_back(next_block, windows, horizon, correct)
 
 
 def _regress(x: Floats, y: Floats, penalty: float) -> Floats:

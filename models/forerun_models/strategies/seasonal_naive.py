@@ -5,7 +5,7 @@ from pydantic import Field
 from forerun_models.base.arrays import Floats, Weights
 from forerun_models.base.budget import Budget
 from forerun_models.base.sizes import MAX_LAGS, MAX_SEASON
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Method, Predictor
 from forerun_models.transforms.examples import Examples
 
@@ -43,10 +43,10 @@ class SeasonalNaive(Method):
         return (self.season or 1) + (self.drift_lags or 1 if self.drift else 0)
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         season = self.season or 1
         rise = 0.0 * windows[:, :1]
         if self.drift:
             rise = (windows[:, season:] - windows[:, :-season]).mean(axis=1, keepdims=True)
-        return feed_back(lambda cells: cells[:, :1] + rise, windows[:, -season:], horizon, steer)
+        return feed_back(lambda cells: cells[:, :1] + rise, windows[:, -season:], horizon, correct)

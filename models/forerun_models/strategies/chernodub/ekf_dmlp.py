@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
-from forerun_models.learning.kalman_trained import CHERNODUB, KalmanPerceptron, Teacher
-from forerun_models.learning.mlp import Wiring
+from forerun_models.learning.kalman_trained import CHERNODUB, BatchUpdate, KalmanPerceptron
+from forerun_models.learning.mlp import FixedParts
 from forerun_models.transforms.examples import Examples
 
 
@@ -28,19 +28,19 @@ class EkfDmlp(KalmanPerceptron):
         14, ge=1, le=128, description="The most steps in one update, spread over the horizon."
     )
 
-    def steps_taught(self, horizon: int) -> int:
+    def target_steps(self, horizon: int) -> int:
         return horizon if self.method == "fptt" else 1
 
-    def residuals(self, horizon: int) -> int:
+    def residual_count(self, horizon: int) -> int:
         return len(self._observed(horizon))
 
     def _observed(self, horizon: int) -> Ints:
-        spread = np.linspace(0, self.steps_taught(horizon) - 1, self.observed_steps)
+        spread = np.linspace(0, self.target_steps(horizon) - 1, self.observed_steps)
         rows: Ints = np.unique(spread.round().astype(np.int64))
         return rows
 
     def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
-        rows, steps = self._observed(data.horizon), self.steps_taught(data.horizon)
+        rows, steps = self._observed(data.horizon), self.target_steps(data.horizon)
         if not self.linear_path:
             return np.ones(len(rows))
         sample = thin(origins, 200)
@@ -49,11 +49,11 @@ class EkfDmlp(KalmanPerceptron):
         # The errors of one window move together, so all its rows count as one observation.
         return np.array([len(rows) * rms(misses[:, row]) ** 2 for row in rows])
 
-    def teacher(self, net: Wiring, horizon: int) -> Teacher:
+    def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate:
         from forerun_models.learning.mlp_kernels import filter_windows
 
         rows = self._observed(horizon)
-        mixing = _through_path(net.path, rows, self.steps_taught(horizon))
+        mixing = _through_path(net.path, rows, self.target_steps(horizon))
         return lambda state, windows, targets, r: filter_windows(
             net, state, windows, targets, rows, mixing, r
         )

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Ints, Weights
-from forerun_models.learning.blocks import Steer, feed_back
-from forerun_models.learning.kalman_trained import CHERNODUB, KalmanPerceptron, Teacher
-from forerun_models.learning.mlp import Wiring
+from forerun_models.learning.blocks import Corrector, feed_back
+from forerun_models.learning.kalman_trained import CHERNODUB, BatchUpdate, KalmanPerceptron
+from forerun_models.learning.mlp import FixedParts
 from forerun_models.transforms.examples import Examples
 
 
@@ -26,7 +26,7 @@ class Narx(KalmanPerceptron):
     )
     depth: int = Field(10, ge=1, le=256, description="Steps that derivatives are carried back.")
 
-    def further_inputs(self) -> int:
+    def extra_inputs(self) -> int:
         return self.feedback
 
     def context(self) -> int:
@@ -35,7 +35,7 @@ class Narx(KalmanPerceptron):
     def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
         return weights["gain"] ** 2
 
-    def teacher(self, net: Wiring, horizon: int) -> Teacher:
+    def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate:
         from forerun_models.learning.mlp_kernels import filter_narx
 
         return lambda state, windows, targets, r: filter_narx(
@@ -43,7 +43,7 @@ class Narx(KalmanPerceptron):
         )
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         step, lags = self.stepper(weights), len(weights["path"])
         outputs = windows[:, : -self.depth][:, -self.feedback :]
@@ -59,4 +59,4 @@ class Narx(KalmanPerceptron):
 
         for end in range(-self.depth, 0):
             next_step(windows[:, :end])
-        return feed_back(next_step, windows, horizon, steer)
+        return feed_back(next_step, windows, horizon, correct)

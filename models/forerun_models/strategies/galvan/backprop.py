@@ -10,7 +10,7 @@ from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
 from forerun_models.learning.mlp import Perceptron
-from forerun_models.learning.network import Lesson
+from forerun_models.learning.network import Restart
 from forerun_models.transforms.examples import Examples
 
 # The loss of some weights, and its gradient.
@@ -59,19 +59,19 @@ class BackpropPerceptron(Perceptron):
     def trained_steps(self, horizon: int) -> int:
         return horizon
 
-    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
-        w = self.first_weights(fixed, lesson.rng)
-        lesson.offer({**fixed, "network": w})
+    def learn(self, fixed: Weights, data: Examples, restart: Restart) -> None:
+        w = self.initialise(fixed, restart.rng)
+        restart.end_epoch({**fixed, "network": w})
         if self.optimiser == "lbfgs":
-            self._minimise(fixed, w, data, lesson)
+            self._minimise(fixed, w, data, restart)
             return
         while True:
-            for batch in lesson.batches(256, None):
+            for batch in restart.batches(256, None):
                 targets = data.targets(batch, self.trained_steps(data.horizon))
                 self.descend(fixed, w, data.windows(batch, self.context()), targets)
-                if lesson.budget.expired():
+                if restart.budget.expired():
                     break
-            if not lesson.offer({**fixed, "network": w}):
+            if not restart.end_epoch({**fixed, "network": w}):
                 return
 
     def rates(self, fixed: Weights) -> Floats:
@@ -85,7 +85,7 @@ class BackpropPerceptron(Perceptron):
     def descend(self, fixed: Weights, w: Floats, windows: Floats, targets: Floats) -> None:
         from forerun_models.learning.mlp_kernels import descend
 
-        descend(self.wiring(fixed), w, windows, targets, self.rates(fixed))
+        descend(self.fixed_parts(fixed), w, windows, targets, self.rates(fixed))
 
     def objectives(
         self, fixed: Weights, w: Floats, windows: Floats, targets: Floats, origins: Ints
@@ -93,7 +93,7 @@ class BackpropPerceptron(Perceptron):
         """What to minimise, in turn. A long loop has a rugged error, so short ones lead in."""
         from forerun_models.learning.mlp_kernels import horizon_loss
 
-        net, steps = self.wiring(fixed), targets.shape[1]
+        net, steps = self.fixed_parts(fixed), targets.shape[1]
         knee = 0.5 * rms(self.predict({**fixed, "network": w}, windows, steps) - targets)
 
         def over(length: int) -> Objective:
@@ -120,23 +120,23 @@ class BackpropPerceptron(Perceptron):
         decay, loss = (self.weight_decay or 0.0) / evidence, loss + 1e-24
         return math.log(loss) + decay * float(w @ w), gradient / loss + 2 * decay * w
 
-    def _minimise(self, fixed: Weights, w: Floats, data: Examples, lesson: Lesson) -> None:
+    def _minimise(self, fixed: Weights, w: Floats, data: Examples, restart: Restart) -> None:
         from scipy.optimize import minimize
 
         steps = self.trained_steps(data.horizon)
-        origins = thin(lesson.origins, int(np.clip(_TARGETS_PER_ITERATION // steps, 32, 4_000)))
+        origins = thin(restart.origins, int(np.clip(_TARGETS_PER_ITERATION // steps, 32, 4_000)))
         windows, targets = data.windows(origins, self.context()), data.targets(origins, steps)
-        objectives = self.objectives(fixed, w, windows, targets, lesson.origins)
+        objectives = self.objectives(fixed, w, windows, targets, restart.origins)
         iterations, stopped = count(1), False
 
         def hurry(_: Floats) -> None:
-            if lesson.budget.expired():
+            if restart.budget.expired():
                 raise StopIteration
 
         def close_epoch(w: Floats) -> None:
             nonlocal stopped
-            if next(iterations) % _ITERATIONS_PER_EPOCH == 0 or lesson.budget.expired():
-                stopped = not lesson.offer({**fixed, "network": w})
+            if next(iterations) % _ITERATIONS_PER_EPOCH == 0 or restart.budget.expired():
+                stopped = not restart.end_epoch({**fixed, "network": w})
                 if stopped:
                     raise StopIteration
 
@@ -152,4 +152,4 @@ class BackpropPerceptron(Perceptron):
                 options={"maxiter": most, "maxfun": 10 * most, "maxcor": 30, "ftol": 1e-7},
             ).x
         if not stopped:
-            lesson.offer({**fixed, "network": w})
+            restart.end_epoch({**fixed, "network": w})

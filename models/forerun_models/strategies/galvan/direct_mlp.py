@@ -6,9 +6,9 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
 from forerun_models.base.budget import Budget
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
-from forerun_models.learning.mlp import Wiring, summary_taps
+from forerun_models.learning.mlp import FixedParts, summary_taps
 from forerun_models.learning.pooling import pool, pool_edges, unpool
 from forerun_models.strategies.galvan.backprop import GALVAN, BackpropPerceptron, Objective
 from forerun_models.transforms.examples import Examples
@@ -41,8 +41,8 @@ class DirectMlp(BackpropPerceptron):
             "gain": np.array([rms(column) for column in misses.T]),
         }
 
-    def first_weights(self, fixed: Weights, rng: np.random.Generator) -> Floats:
-        one = super().first_weights
+    def initialise(self, fixed: Weights, rng: np.random.Generator) -> Floats:
+        one = super().initialise
         return np.concatenate([one(fixed, rng) for _ in fixed["gain"]])
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:
@@ -63,12 +63,12 @@ class DirectMlp(BackpropPerceptron):
 
     def _tasks(
         self, fixed: Weights, windows: Floats, targets: Floats
-    ) -> tuple[Wiring, Floats, Floats]:
+    ) -> tuple[FixedParts, Floats, Floats]:
         """Each step as a plain one-step task: the wiring, its windows, and (steps, windows, 1)."""
         inputs, base = self._frame(fixed, windows)
         size, zero = inputs.shape[1], np.zeros(1)
         plain = {"taps": np.eye(size), "tap_offsets": np.zeros(size), "path": np.zeros(size)}
-        net = self.wiring({**plain, "path_offset": zero, "gain": zero + 1})
+        net = self.fixed_parts({**plain, "path_offset": zero, "gain": zero + 1})
         return net, inputs, ((targets - base) / fixed["gain"]).T[..., None].copy()
 
     def descend(self, fixed: Weights, w: Floats, windows: Floats, targets: Floats) -> None:
@@ -97,7 +97,7 @@ class DirectMlp(BackpropPerceptron):
         return [objective]
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         steps, size = len(weights["gain"]), len(weights["taps"])
         networks = [self.unpack(own, size) for own in weights["network"].reshape(steps, -1)]
@@ -109,4 +109,4 @@ class DirectMlp(BackpropPerceptron):
             output: Floats = sums[..., -1] + (self.activate(sums[..., :-1]) * outputs).sum(axis=2)
             return base + weights["gain"] * output
 
-        return feed_back(next_block, windows, horizon, steer)
+        return feed_back(next_block, windows, horizon, correct)

@@ -13,10 +13,10 @@ from pydantic import Field
 from forerun_models.base.arrays import Bools, Floats, Ints, Weights, rms, runs_of, thin
 from forerun_models.base.budget import Budget
 from forerun_models.base.options import FitOptions
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import FilterState, Shapes
 from forerun_models.learning.kalman_trained import KalmanTrained
-from forerun_models.learning.network import Lesson
+from forerun_models.learning.network import Restart
 from forerun_models.strategies.garcia_pedrero import recurrent
 from forerun_models.transforms.examples import Examples
 
@@ -27,7 +27,7 @@ _NEWEST_CELLS = 20_000
 class EmbeddedRecurrent(KalmanTrained):
     """Trained by RTRL with an extended Kalman filter. As it stands it has no bands."""
 
-    filtered = "top"
+    state_key = "top"
 
     units: Units = Field(8, description="Units in the fully recurrent layer.")
     inputs: int = Field(5, ge=1, le=32, description="Values in the delay embedding.")
@@ -48,7 +48,7 @@ class EmbeddedRecurrent(KalmanTrained):
         return self, np.empty((0, 1)), np.empty(0)
 
     def learn_band(
-        self, band: int, inputs: Floats, targets: Floats, starts: Bools, lesson: Lesson
+        self, band: int, inputs: Floats, targets: Floats, starts: Bools, restart: Restart
     ) -> Floats:
         raise NotImplementedError
 
@@ -97,27 +97,27 @@ class EmbeddedRecurrent(KalmanTrained):
             "gain": np.array([gain]),
         }
 
-    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
+    def learn(self, fixed: Weights, data: Examples, restart: Restart) -> None:
         from forerun_models.strategies.garcia_pedrero.rtrl import Trainer
 
-        embedded, targets, starts = self.sequences(fixed, data, lesson.origins)
+        embedded, targets, starts = self.sequences(fixed, data, restart.origins)
         weights = dict(fixed)
         for band in range(len(self.subnets())):
             weights[f"band_{band}"] = self.learn_band(
-                band, embedded[band + 1], targets[band + 1], starts, lesson
+                band, embedded[band + 1], targets[band + 1], starts, restart
             )
         inputs = self._top_inputs(weights, embedded, starts)
-        w = recurrent.first_weights(self.units, inputs.shape[1], lesson.rng, self.linear_path)
+        w = recurrent.initialise(self.units, inputs.shape[1], restart.rng, self.linear_path)
         trainer = Trainer(w, self.units, not self.linear_path, self.process_noise)
         noise = self.noise_at(0)
         for epoch in count():
             state = FilterState(trainer.covariance(), np.array([noise]))
-            if not lesson.offer({**weights, "top": w}, state):
+            if not restart.end_epoch({**weights, "top": w}, state):
                 return
             noise = self.noise_at(epoch)
-            trainer.epoch(inputs, targets[0], starts, noise, lesson.budget)
+            trainer.epoch(inputs, targets[0], starts, noise, restart.budget)
 
-    def absorb(
+    def continue_training(
         self, weights: Weights, state: FilterState, data: Examples, origins: Ints
     ) -> tuple[Weights, FilterState]:
         """The bands' networks stay as they are, since the top layer has learned their ways."""
@@ -198,12 +198,18 @@ class EmbeddedRecurrent(KalmanTrained):
         return embedded.transpose(0, 2, 1, 3)
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
-        squash, (rows, context), count = not self.linear_path, windows.shape, len(self.subnets())
+        tanh_output, (rows, context), count = (
+            not self.linear_path,
+            windows.shape,
+            len(self.subnets()),
+        )
         layers = [(weights[f"band_{band}"], units) for band, units in enumerate(self.subnets())]
-        subnets = recurrent.Layers(layers, self.inputs, squash, rows)
-        top = recurrent.Layers([(weights["top"], self.units)], self.inputs + count, squash, rows)
+        subnets = recurrent.Layers(layers, self.inputs, tanh_output, rows)
+        top = recurrent.Layers(
+            [(weights["top"], self.units)], self.inputs + count, tanh_output, rows
+        )
         channels = self._channels(weights, windows, self.warm_up)
         levels = _filter(windows, weights["level"], self.warm_up)
         embedded = np.concatenate(self._embed(weights, channels, levels), axis=2)[:-1]
@@ -238,7 +244,7 @@ class EmbeddedRecurrent(KalmanTrained):
             value: Floats = seen[:, -1:] + offset + gain * top.step(signal)
             return value
 
-        return feed_back(next_step, windows, horizon, steer)
+        return feed_back(next_step, windows, horizon, correct)
 
 
 def _filter(cells: Floats, taps: Floats, times: int) -> Floats:

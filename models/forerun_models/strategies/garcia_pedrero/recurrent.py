@@ -14,11 +14,11 @@ def weight_count(units: int, inputs: int) -> int:
     return units * (units + inputs + 2) + 1
 
 
-def first_weights(units: int, inputs: int, rng: np.random.Generator, silent: bool) -> Floats:
-    """Small enough for the state to fade. A `silent` layer starts with an output of zero."""
+def initialise(units: int, inputs: int, rng: np.random.Generator, zero_output: bool) -> Floats:
+    """Small enough for the state to fade. A `zero_output` layer starts with an output of zero."""
     bound = (units + inputs) ** -0.5
     weights: Floats = rng.uniform(-bound, bound, weight_count(units, inputs))
-    if silent:
+    if zero_output:
         weights[-units - 1 :] = 0
     return weights
 
@@ -30,7 +30,7 @@ class Layers:
     """
 
     def __init__(
-        self, layers: Sequence[tuple[Floats, int]], inputs: int, squash: bool, sequences: int
+        self, layers: Sequence[tuple[Floats, int]], inputs: int, tanh_output: bool, sequences: int
     ) -> None:
         """`layers` has each one's weights and units. Each has `inputs` inputs of its own."""
         total = sum(units for _, units in layers)
@@ -45,7 +45,7 @@ class Layers:
             self._recurrent[own, own], self._bias[own] = rows[:units], rows[-1]
             self._input[index * inputs : (index + 1) * inputs, own] = rows[units:-1]
             self._output[own, index] = weights[-units - 1 : -1]
-        self._squash, self._state = squash, np.zeros((sequences, total))
+        self._tanh_output, self._state = tanh_output, np.zeros((sequences, total))
 
     def step(self, inputs: Floats) -> Floats:
         """Advance by (sequences, layers x inputs), and return (sequences, layers)."""
@@ -64,9 +64,9 @@ class Layers:
 
     def _outputs(self, states: Floats) -> Floats:
         outputs: Floats = states.dot(self._output) + self._output_bias
-        return np.tanh(outputs) if self._squash else outputs
+        return np.tanh(outputs) if self._tanh_output else outputs
 
 
-def outputs_of(weights: Floats, units: int, squash: bool, inputs: Floats) -> Floats:
+def outputs_of(weights: Floats, units: int, tanh_output: bool, inputs: Floats) -> Floats:
     """One layer over one sequence of (time, inputs)."""
-    return Layers([(weights, units)], inputs.shape[1], squash, 1).run(inputs[:, None])[:, 0, 0]
+    return Layers([(weights, units)], inputs.shape[1], tanh_output, 1).run(inputs[:, None])[:, 0, 0]

@@ -10,7 +10,7 @@ from forerun_models.learning.kalman import Filter, covariance, settle, start, up
 
 @compiled
 def advance(
-    w: Floats, squash: bool, inputs: Floats, state: Floats, sensitivity: Floats, h: Floats
+    w: Floats, tanh_output: bool, inputs: Floats, state: Floats, sensitivity: Floats, h: Floats
 ) -> float:
     """One step in place. Returns the output, and leaves its derivative by the weights in `h`.
 
@@ -41,7 +41,7 @@ def advance(
             h[k] += factor * carried[j, k]
         h[out + j] = state[j]
     h[out + units] = 1.0
-    if squash:
+    if tanh_output:
         y = np.tanh(y)
         for k in range(len(h)):
             h[k] *= 1 - y * y
@@ -51,7 +51,7 @@ def advance(
 @compiled
 def _filter_sequence(
     weights: Filter,
-    squash: bool,
+    tanh_output: bool,
     inputs: Floats,
     targets: Floats,
     starts: Bools,
@@ -64,7 +64,7 @@ def _filter_sequence(
         if starts[t]:
             state.fill(0.0)
             sensitivity.fill(0.0)
-        e[0] = targets[t] - advance(weights.w, squash, inputs[t], state, sensitivity, h[0])
+        e[0] = targets[t] - advance(weights.w, tanh_output, inputs[t], state, sensitivity, h[0])
         if not np.isnan(targets[t]) and not update(weights, h, e, r):
             return False
     return True
@@ -74,9 +74,9 @@ class Trainer:
     """One layer's filter. It changes `weights` in place."""
 
     def __init__(
-        self, weights: Floats, units: int, squash: bool, q: float, p: Floats | None = None
+        self, weights: Floats, units: int, tanh_output: bool, q: float, p: Floats | None = None
     ) -> None:
-        self._filter, self._units, self._squash = start(weights, q, 1, p), units, squash
+        self._filter, self._units, self._tanh_output = start(weights, q, 1, p), units, tanh_output
         self._epochs = 0
 
     def covariance(self) -> Floats:
@@ -100,7 +100,7 @@ class Trainer:
             part = slice(begin, begin + chunk)
             sound = _filter_sequence(
                 self._filter,
-                self._squash,
+                self._tanh_output,
                 inputs[part],
                 targets[part],
                 starts[part],

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from forerun_models.base.arrays import Bools, Floats, thin
-from forerun_models.learning.network import Lesson
+from forerun_models.learning.network import Restart
 from forerun_models.strategies.garcia_pedrero import recurrent
 from forerun_models.strategies.garcia_pedrero.embedded import EmbeddedRecurrent, Units
 from forerun_models.strategies.garcia_pedrero.fully_recurrent import GARCIA_PEDRERO
@@ -67,17 +67,19 @@ class WaveletHcnn(EmbeddedRecurrent):
         return self.model_copy(update={"wavelet_window": length}), filters[kept], 1.0 * (kept == 0)
 
     def learn_band(
-        self, band: int, inputs: Floats, targets: Floats, starts: Bools, lesson: Lesson
+        self, band: int, inputs: Floats, targets: Floats, starts: Bools, restart: Restart
     ) -> Floats:
         from forerun_models.strategies.garcia_pedrero.rtrl import Trainer
 
-        units, squash = self.band_units[band], not self.linear_path
-        w = recurrent.first_weights(units, self.inputs, lesson.rng, silent=False)
-        trainer = Trainer(w, units, squash, self.process_noise)
+        units, tanh_output = self.band_units[band], not self.linear_path
+        w = recurrent.initialise(units, self.inputs, restart.rng, zero_output=False)
+        trainer = Trainer(w, units, tanh_output, self.process_noise)
         # The bands together may take half the time.
-        budget = lesson.budget.part(band / 6, (band + 1) / 6)
+        budget = restart.budget.part(band / 6, (band + 1) / 6)
         for epoch in range(self.band_epochs):
-            trainer.epoch(inputs, targets, starts, self.noise_at(epoch) if squash else 1.0, budget)
+            trainer.epoch(
+                inputs, targets, starts, self.noise_at(epoch) if tanh_output else 1.0, budget
+            )
             budget.report(epoch / self.band_epochs)
             if budget.expired():
                 break

@@ -39,7 +39,7 @@ class StackedLstm(nn.Module):
         layers: Sequence[int],
         outputs: int,
         dropout: float,
-        silent: bool,
+        zero_output: bool,
         rng: np.random.Generator,
     ) -> None:
         super().__init__()
@@ -50,7 +50,7 @@ class StackedLstm(nn.Module):
         self.head = nn.Linear(layers[-1], outputs)
         self._dropout, self._rng = dropout, rng
         for module, units in zip([*self.layers, self.head], [*layers, layers[-1]], strict=True):
-            bound = 0.0 if silent and module is self.head else units**-0.5
+            bound = 0.0 if zero_output and module is self.head else units**-0.5
             for parameter in module.parameters():
                 parameter.data.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
 

@@ -14,9 +14,9 @@ from pydantic import Field, model_validator
 from forerun_models.base.arrays import Floats, Weights, require_within, rms, thin
 from forerun_models.base.budget import Budget
 from forerun_models.base.sizes import MAX_LAGS, MAX_TRAINED_HORIZON, MAX_WEIGHTS
-from forerun_models.learning.blocks import Steer, feed_back
+from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
-from forerun_models.learning.network import Lesson, Network
+from forerun_models.learning.network import Network, Restart
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.transforms.examples import Examples
 
@@ -121,21 +121,21 @@ class MoLstm(Network):
         inputs = ((seen - level) / spread).reshape(len(seen), -1, patch)
         return inputs, base, spread * weights["gain"]
 
-    def learn(self, fixed: Weights, data: Examples, lesson: Lesson) -> None:
+    def learn(self, fixed: Weights, data: Examples, restart: Restart) -> None:
         from forerun_models.strategies.wang import lstm
 
         block, squared = self.block or 1, self.loss == "squared"
         network = lstm.StackedLstm(
-            self.patch or 1, self.layers, block, self.dropout, self.linear_path, lesson.rng
+            self.patch or 1, self.layers, block, self.dropout, self.linear_path, restart.rng
         )
-        device = lstm.pick_device(lesson.budget.options.device)
+        device = lstm.pick_device(restart.budget.options.device)
         trainer = lstm.Trainer(network, device, self.learning_rate, squared, self.averaging)
-        while lesson.offer({**fixed, **trainer.weights()}):
-            for batch in lesson.batches(self.batch_size, self.epoch_windows):
+        while restart.end_epoch({**fixed, **trainer.weights()}):
+            for batch in restart.batches(self.batch_size, self.epoch_windows):
                 inputs, base, spread = self._frame(fixed, data.windows(batch, self.context()))
                 targets = (data.targets(batch, block) - base) / spread
                 trainer.step(inputs, targets, spread**2 if squared else spread)
-                if lesson.budget.expired():
+                if restart.budget.expired():
                     break
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:
@@ -164,7 +164,7 @@ class MoLstm(Network):
         return len(weights["head.bias"])
 
     def predict(
-        self, weights: Weights, windows: Floats, horizon: int, steer: Steer | None = None
+        self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         def next_block(cells: Floats) -> Floats:
             inputs, base, spread = self._frame(weights, cells)
@@ -174,7 +174,7 @@ class MoLstm(Network):
             output: Floats = sequence[-1] @ weights["head.weight"].T + weights["head.bias"]
             return base + spread * output
 
-        return feed_back(next_block, windows, horizon, steer)
+        return feed_back(next_block, windows, horizon, correct)
 
 
 def _lstm_layer(weights: Weights, layer: str, sequence: Floats) -> Floats:

@@ -27,10 +27,12 @@ from forerun.ingest.receiver import Receiver
 from forerun.operating import routes as operating
 from forerun.registry import routes as registry
 from forerun.registry.loading import ModelCache
+from forerun.retraining import routes as retraining
 from forerun.series import point_routes, series_routes
 from forerun.training import routes as training
-from forerun.watching import alert_routes, model_routes
 from forerun.watching import routes as watching
+from forerun.watching.alerts import routes as alerts
+from forerun.watching.scoring import routes as scoring
 
 _DESCRIPTION = """
 Forecasts of instrument telemetry, many steps ahead. To try it, run these examples in order:
@@ -111,8 +113,9 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         registry,
         backtesting,
         watching,
-        alert_routes,
-        model_routes,
+        alerts,
+        scoring,
+        retraining,
         operating,
         console,
     ):

@@ -15,11 +15,12 @@ from forerun.base import jobs
 from forerun.base.database import Database
 from forerun.base.settings import Settings
 from forerun.operating import retention
+from forerun.retraining import jobs as renewals
 from forerun.training import runs
-from forerun.training.ledger import Ledger
+from forerun.training.repository import Ledger
 from forerun.training.trainer import Trainer
 from forerun.training.workflow import Prepare, Training, sweep
-from forerun.watching import renewals, rounds
+from forerun.watching.evaluation import scheduler as rounds
 
 _log = logging.getLogger(__name__)
 _BEATS_PER_TIMEOUT = 5

@@ -18,16 +18,18 @@ from forerun.base.times import SECOND
 from forerun.formats.batch import Batch
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import open_version
+from forerun.retraining import jobs as renewals
 from forerun.series import catalogue, points, writing
-from forerun.training.material import check_request
+from forerun.training.dataset import check_request
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
 from forerun.training.shapes import Run, show_run
-from forerun.watching import issued, renewals, tables, watches
-from forerun.watching.alerts import Alert
-from forerun.watching.issued import Issued
+from forerun.watching import tables, watches
+from forerun.watching.alerts.episodes import Alert
+from forerun.watching.evaluation.ticks import Ticker
+from forerun.watching.scoring import issued
+from forerun.watching.scoring.issued import Issued
 from forerun.watching.shapes import WatchRequest
-from forerun.watching.ticks import Ticker
 from forerun_models import ModelError
 
 START = 1_767_225_600 * SECOND

@@ -14,12 +14,12 @@ from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.tracks import Track
 from forerun.training.history import Source
 from forerun.training.shapes import Decision, Renewal
-from forerun.watching import signs
-from forerun.watching.alerts import Sign
-from forerun.watching.issued import ROWS, Issued
-from forerun.watching.memory import SeriesMemory, WatchMemory
-from forerun.watching.record import Record
+from forerun.watching.alerts import rules as signs
+from forerun.watching.alerts.episodes import Sign
+from forerun.watching.scoring.issued import ROWS, Issued
+from forerun.watching.scoring.track_record import Record
 from forerun.watching.shapes import WatchedLimit, WatchRequest
+from forerun.watching.state import SeriesMemory, WatchMemory
 
 SPAN = {"timezone": "Europe/Oslo", "first": 1, "last": 9, "readings": 8}
 ODDS = {

@@ -3,9 +3,9 @@ import pytest
 
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import RecentReadings
-from forerun.watching.alerts import follow
+from forerun.watching.alerts.episodes import follow
+from forerun.watching.alerts.rules import of_limit
 from forerun.watching.shapes import WatchedLimit
-from forerun.watching.signs import of_limit
 from signals import stamps, wave
 
 QUIET = {"retrain": False}

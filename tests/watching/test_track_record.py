@@ -6,7 +6,7 @@ import pytest
 from forerun.base.jobs import JobQueue
 from forerun.base.times import MINUTE
 from forerun.operating.retention import prune
-from forerun.watching.scoring import load_record
+from forerun.watching.scoring.scorer import load_record
 from forerun_models.base.arrays import following
 from replaying.stage import NAME, Stage
 from signals import wave

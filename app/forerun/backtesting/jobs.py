@@ -9,7 +9,7 @@ from forerun.backtesting.comparison import compare
 from forerun.backtesting.schemas import BacktestRequest, Comparison
 from forerun.base.database import Row
 from forerun.training.history import load_history
-from forerun.training.ledger import Ledger, step_of
+from forerun.training.repository import Ledger, step_of
 from forerun.training.tables import job_table
 from forerun.training.workflow import Prepared
 

@@ -14,8 +14,8 @@ from forerun.base.fields import Page, PageQuery, Text
 from forerun.base.jobs import Jobs
 from forerun.base.sizes import LARGE
 from forerun.series.steps import Step, parse_step
-from forerun.training.following import IdempotencyKey, JobState, WaitQuery, follow, start, state_of
 from forerun.training.history import load_history
+from forerun.training.job_api import IdempotencyKey, JobState, WaitQuery, follow, start, state_of
 
 router = APIRouter(prefix="/v1/backtests", tags=["Backtests"])
 BacktestId = Annotated[Text, Path(alias="id")]

@@ -14,14 +14,14 @@ from forerun.base.fields import ModelName, Page, PageQuery, Text
 from forerun.base.jobs import Jobs
 from forerun.base.sizes import LARGE
 from forerun.training import tables
-from forerun.training.following import (
+from forerun.training.dataset import check_request
+from forerun.training.job_api import (
     IdempotencyKey,
     Status,
     WaitQuery,
     follow,
     start,
 )
-from forerun.training.material import check_request
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
 from forerun.training.shapes import Run, show_run

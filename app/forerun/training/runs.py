@@ -13,9 +13,9 @@ from forerun.base.database import Row
 from forerun.series import points
 from forerun.training import tables
 from forerun.training.child import Report
+from forerun.training.dataset import Material, load_material
 from forerun.training.history import Source
-from forerun.training.ledger import Ledger, step_of
-from forerun.training.material import Material, load_material
+from forerun.training.repository import Ledger, step_of
 from forerun.training.request import RunRequest
 from forerun.training.workflow import Prepared
 from forerun_models import FitOptions, FittedModel, dump_model

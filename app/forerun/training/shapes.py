@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from forerun.base.database import Row
 from forerun.base.times import Time
-from forerun.training.following import JobState, state_of
+from forerun.training.job_api import JobState, state_of
 from forerun_models import Metrics, SeriesMetrics, Standing
 
 Cause = Literal["request", "schedule", "lost_accuracy", "retraction"]

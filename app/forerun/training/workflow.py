@@ -16,7 +16,7 @@ from forerun.base.database import Database, Row, is_passing
 from forerun.base.errors import ForerunError
 from forerun.base.jobs import JobQueue
 from forerun.training.child import Done, Failed, Job
-from forerun.training.ledger import UNFINISHED, Attempt, Ledger
+from forerun.training.repository import UNFINISHED, Attempt, Ledger
 from forerun.training.trainer import Trainer
 from forerun_models import Loss, ModelError
 

@@ -8,7 +8,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from forerun.base.metrics import gauge
 from forerun.base.times import SECOND
-from forerun.watching.alerts import Kind
+from forerun.watching.alerts.episodes import Kind
 from forerun.watching.tables import alerts, deliveries, watched, watches
 
 _OF_A_WATCH = ["watch", "model", "series"]

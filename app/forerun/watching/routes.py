@@ -14,8 +14,9 @@ from forerun.base.settings import Configured
 from forerun.base.sizes import LARGE
 from forerun.base.times import parse_range
 from forerun.registry.versions import Cache
-from forerun.watching import issued, tables, watches
-from forerun.watching.issued import IssuedForecast
+from forerun.watching import tables, watches
+from forerun.watching.scoring import issued
+from forerun.watching.scoring.issued import IssuedForecast
 from forerun.watching.shapes import Watch, WatchChange, Watched, WatchRequest
 
 router = APIRouter(prefix="/v1/watches", tags=["Watches"])

@@ -12,12 +12,12 @@ from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun.series import catalogue
 from forerun.training.runs import runs
-from forerun.watching import alerts
-from forerun.watching.memory import WatchMemory
+from forerun.watching.alerts import episodes as alerts
+from forerun.watching.evaluation.ticks import forecast_options, series_of
+from forerun.watching.scoring.snapshot import Subject
 from forerun.watching.shapes import Retraining, Watch, WatchChange, WatchRequest, length_of
-from forerun.watching.subject import Subject
+from forerun.watching.state import WatchMemory
 from forerun.watching.tables import watched, watches
-from forerun.watching.ticks import forecast_options, series_of
 from forerun.watching.webhooks import new_secret, require_allowed
 from forerun_models import ModelError, check_update
 

@@ -7,9 +7,9 @@ from pydantic import BaseModel, Field
 
 from forerun.base.times import Floats, Time, format_time
 from forerun.forecasting.tracks import Track
-from forerun.watching.band import Band
-from forerun.watching.drift import Drift
-from forerun.watching.outcomes import Outcomes
+from forerun.watching.scoring.band import Band
+from forerun.watching.scoring.drift import Drift
+from forerun.watching.scoring.outcomes import Outcomes
 
 # In horizons.
 _HALF_LIFE, _LEAST_HORIZON = 50, 12

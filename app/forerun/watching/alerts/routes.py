@@ -9,7 +9,7 @@ from pydantic import Field
 from forerun.base.database import Row, Store
 from forerun.base.errors import NotFoundError
 from forerun.base.fields import MAX_ID, ModelName, Page, PageQuery, SeriesName
-from forerun.watching.alerts import Alert, Kind
+from forerun.watching.alerts.episodes import Alert, Kind
 from forerun.watching.tables import alerts, deliveries
 
 router = APIRouter(prefix="/v1/alerts", tags=["Watches"])

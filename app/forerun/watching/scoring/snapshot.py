@@ -13,8 +13,8 @@ from forerun.forecasting.schemas import ForecastOptions
 from forerun.registry.loading import Loaded
 from forerun.series import points
 from forerun.series.catalogue import Series
-from forerun.watching.issued import LEVELS, Issued
-from forerun.watching.outcomes import Actuals, steps_between
+from forerun.watching.scoring.issued import LEVELS, Issued
+from forerun.watching.scoring.outcomes import Actuals, steps_between
 from forerun_models import ModelError, Profile
 
 _STRAYS, _STRAY_STEPS = 3, 100

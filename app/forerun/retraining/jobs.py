@@ -12,18 +12,18 @@ from forerun.base.errors import ConflictError
 from forerun.base.times import Floats, format_time
 from forerun.registry import versions
 from forerun.registry.loading import Loaded, ModelCache
+from forerun.retraining import challengers
+from forerun.retraining.challengers import Challenger
+from forerun.retraining.trial import Trial
+from forerun.retraining.updates import read_update
 from forerun.series import points
 from forerun.training import runs
 from forerun.training.child import Report
+from forerun.training.dataset import load_material
 from forerun.training.history import Source
-from forerun.training.material import load_material
 from forerun.training.request import RunRequest
 from forerun.training.shapes import Decision, Renewal
 from forerun.training.workflow import Prepared
-from forerun.watching import challengers
-from forerun.watching.challengers import Challenger
-from forerun.watching.trial import Trial
-from forerun.watching.updates import read_update
 from forerun_models import FittedModel, Loss, update
 
 _log = logging.getLogger(__name__)

@@ -10,11 +10,11 @@ import numpy as np
 from forerun.base.errors import InvalidError
 from forerun.base.times import parse_bound
 from forerun.registry.loading import Loaded
+from forerun.retraining.trial import Trial, shortest_trial
 from forerun.training.child import Report
+from forerun.training.dataset import Material
 from forerun.training.history import History, Source
-from forerun.training.material import Material
 from forerun.training.shapes import Renewal
-from forerun.watching.trial import Trial, shortest_trial
 from forerun_models import FitOptions, FittedModel, ModelError
 
 _LONGEST_TRIAL = 10

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel
 
-from forerun.watching.outcomes import Outcomes, steps_between
+from forerun.watching.scoring.outcomes import Outcomes, steps_between
 from forerun_models import Profile
 
 # In horizons: the half-life of an error, and the readings that the held-out error is worth.

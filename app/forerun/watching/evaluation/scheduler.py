@@ -21,9 +21,9 @@ from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.settings import Settings
 from forerun.base.times import MINUTE
 from forerun.training.runs import runs
-from forerun.watching.courier import Courier
+from forerun.watching.alerts.notifier import Courier
+from forerun.watching.evaluation.ticks import Ticker
 from forerun.watching.tables import watches
-from forerun.watching.ticks import Ticker
 
 QUEUE = _SCHEDULE = "watches"
 _WORKFLOW = "tick_watches"

@@ -18,14 +18,15 @@ from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import get_model, open_version
 from forerun.series import catalogue
 from forerun.series.selection import select
-from forerun.watching import alerts, signs
-from forerun.watching.issued import LEVELS
-from forerun.watching.looks import Look, look
-from forerun.watching.memory import SeriesMemory, WatchMemory
+from forerun.watching.alerts import episodes as alerts
+from forerun.watching.alerts import rules as signs
+from forerun.watching.evaluation.retraining_policy import Health, keep_up
+from forerun.watching.evaluation.series import Look, look
+from forerun.watching.scoring.issued import LEVELS
+from forerun.watching.scoring.snapshot import Subject
 from forerun.watching.shapes import WatchRequest
-from forerun.watching.subject import Subject
+from forerun.watching.state import SeriesMemory, WatchMemory
 from forerun.watching.tables import watched, watches
-from forerun.watching.upkeep import Health, keep_up
 from forerun_models import ModelError
 
 _log = logging.getLogger(__name__)

@@ -9,11 +9,11 @@ import sqlalchemy as sa
 from forerun.base.database import put
 from forerun.forecasting.tracks import tracks
 from forerun.series.tables import retractions
-from forerun.watching.drift import Drift
-from forerun.watching.issued import Issued
-from forerun.watching.outcomes import Actuals, Outcomes, steps_between
-from forerun.watching.record import Record
-from forerun.watching.subject import Subject
+from forerun.watching.scoring.drift import Drift
+from forerun.watching.scoring.issued import Issued
+from forerun.watching.scoring.outcomes import Actuals, Outcomes, steps_between
+from forerun.watching.scoring.snapshot import Subject
+from forerun.watching.scoring.track_record import Record
 from forerun.watching.tables import issued
 from forerun_models import Limit
 

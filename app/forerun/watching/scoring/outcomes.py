@@ -11,7 +11,7 @@ from forerun.series.catalogue import Series
 from forerun.series.grid import resample
 from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
-from forerun.watching.issued import Issued
+from forerun.watching.scoring.issued import Issued
 from forerun_models import MAX_MAGNITUDE, Profile
 
 # Enough to lay the readings out as the forecast's were.

@@ -6,14 +6,16 @@ import sqlalchemy as sa
 
 from forerun.forecasting.forecasts import Forecaster
 from forerun.forecasting.schemas import Forecast
-from forerun.watching import issued, scoring, signs
-from forerun.watching.alerts import Sign
-from forerun.watching.issued import Issued
-from forerun.watching.memory import SeriesMemory
-from forerun.watching.outcomes import steps_between
-from forerun.watching.record import Record
+from forerun.watching.alerts import rules as signs
+from forerun.watching.alerts.episodes import Sign
+from forerun.watching.scoring import issued
+from forerun.watching.scoring import scorer as scoring
+from forerun.watching.scoring.issued import Issued
+from forerun.watching.scoring.outcomes import steps_between
+from forerun.watching.scoring.snapshot import Subject
+from forerun.watching.scoring.track_record import Record
 from forerun.watching.shapes import Outlook, WatchRequest
-from forerun.watching.subject import Subject
+from forerun.watching.state import SeriesMemory
 
 # Each open forecast is read at every tick, and its neighbours say much the same.
 _SCORED_IN_A_HORIZON = 24

@@ -18,7 +18,7 @@ from forerun.base.sizes import turn
 from forerun.base.times import format_moment
 from forerun.series.selection import Selector, describe_selection
 from forerun.series.steps import Step
-from forerun.training.ledger import UNFINISHED, Ledger, step_of
+from forerun.training.repository import UNFINISHED, Ledger, step_of
 from forerun.training.request import TrainingData
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]

@@ -8,13 +8,13 @@ from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.trust import stuck_warning
 from forerun.series import points
 from forerun.training.history import MAX_READINGS
-from forerun.watching.alerts import Sign
-from forerun.watching.drift import Drift
-from forerun.watching.issued import ROWS, Issued
-from forerun.watching.memory import SeriesMemory
-from forerun.watching.outcomes import steps_between
+from forerun.watching.alerts.episodes import Sign
+from forerun.watching.scoring.drift import Drift
+from forerun.watching.scoring.issued import ROWS, Issued
+from forerun.watching.scoring.outcomes import steps_between
+from forerun.watching.scoring.snapshot import Subject
 from forerun.watching.shapes import WatchedLimit, length_of
-from forerun.watching.subject import Subject
+from forerun.watching.state import SeriesMemory
 from forerun_models import FittedModel
 
 _SILENT_STEPS = 5

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from forerun.base.times import Floats, Ints
-from forerun.watching.outcomes import Outcomes
+from forerun.watching.scoring.outcomes import Outcomes
 
 _COVERAGE = 0.8
 # Errors are counted in bins of their logarithm, which also bound the factor.

@@ -11,16 +11,16 @@ from forerun.base.database import Row
 from forerun.base.errors import UnavailableError
 from forerun.base.times import format_time
 from forerun.registry.loading import Loaded
-from forerun.training.ledger import UNFINISHED
+from forerun.retraining.jobs import request_like
+from forerun.retraining.trial import shortest_trial
+from forerun.training.repository import UNFINISHED
 from forerun.training.runs import runs
 from forerun.training.shapes import Cause, Renewal
-from forerun.watching.looks import Look
-from forerun.watching.memory import Upkeep
-from forerun.watching.outcomes import steps_between
-from forerun.watching.renewals import request_like
+from forerun.watching.evaluation.series import Look
+from forerun.watching.scoring.outcomes import steps_between
+from forerun.watching.scoring.snapshot import Subject
 from forerun.watching.shapes import Retraining, length_of
-from forerun.watching.subject import Subject
-from forerun.watching.trial import shortest_trial
+from forerun.watching.state import Upkeep
 from forerun_models import ModelError, check_update
 
 # After a change, each try has this many times the readings of the one before.

@@ -1,0 +1,1 @@
+"""Runs that may replace the live version of a model: retraining and online updates."""

@@ -1,0 +1,1 @@
+"""Evaluating watches on a schedule. One evaluation of one watch is called a tick."""

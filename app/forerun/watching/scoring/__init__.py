@@ -1,0 +1,1 @@
+"""Scoring the forecasts that watches issued against the readings that followed."""

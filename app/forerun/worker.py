@@ -15,18 +15,18 @@ from forerun.base import jobs
 from forerun.base.database import Database
 from forerun.base.settings import Settings
 from forerun.operating import retention
-from forerun.retraining import jobs as renewals
+from forerun.retraining import jobs as retraining
 from forerun.training import runs
-from forerun.training.repository import Ledger
+from forerun.training.repository import JobRepository
 from forerun.training.trainer import Trainer
-from forerun.training.workflow import Prepare, Training, sweep
-from forerun.watching.evaluation import scheduler as rounds
+from forerun.training.workflow import JobRunner, Prepare, sweep
+from forerun.watching.evaluation import scheduler
 
 _log = logging.getLogger(__name__)
 _BEATS_PER_TIMEOUT = 5
 _PRUNE_EVERY = 3_600
-_KINDS: dict[Ledger, Prepare] = {
-    runs.runs: renewals.prepare,
+_KINDS: dict[JobRepository, Prepare] = {
+    runs.runs: retraining.prepare,
     backtesting.backtests: backtesting.prepare,
 }
 
@@ -37,7 +37,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     With no queues it serves `cpu`, and `gpu` too if it has CUDA. Every worker ticks watches.
     """
     database, trainer = Database(settings.store_url()), Trainer()
-    training = Training(database, trainer, settings.worker_threads)
+    runner = JobRunner(database, trainer, settings.worker_threads)
     _log.info("Loading PyTorch and the compiled kernels. The very first start compiles them.")
     while not trainer.is_warm(0.1):
         if stop.is_set():
@@ -52,16 +52,16 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     # Before the launch: DBOS would take a second to notice a queue that came after it.
     for queue in queues:
         job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
-    job_queue.client.register_queue(rounds.QUEUE, worker_concurrency=1, polling_interval_sec=0.5)
-    watching = rounds.Rounds(database, job_queue, settings, identity)
-    _launch(settings, identity, queues, training, watching)
+    job_queue.client.register_queue(scheduler.QUEUE, worker_concurrency=1, polling_interval_sec=0.5)
+    watching = scheduler.Scheduler(database, job_queue, settings, identity)
+    _launch(settings, identity, queues, runner, watching)
     _log.info("The worker is ready on %s", ", ".join(queues))
     threading.Thread(target=_prune, args=(database, job_queue, settings), daemon=True).start()
     _keep_watch(database, job_queue, identity, queues, settings.worker_timeout, stop)
     try:
-        _drain(database, training, identity, settings)
+        _drain(database, runner, identity, settings)
         with database.write(patience=5) as connection:
-            training.hand_back(connection)
+            runner.hand_back(connection)
             jobs.retire(connection, identity)
     finally:
         # A step cannot be interrupted, and one that failed now would end its job for good. So the
@@ -70,12 +70,12 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
         os._exit(0)
 
 
-def _drain(database: Database, training: Training, identity: str, settings: Settings) -> None:
+def _drain(database: Database, runner: JobRunner, identity: str, settings: Settings) -> None:
     """Give the job in hand some time to end."""
     deadline = time.monotonic() + settings.drain_seconds
-    if not training.drain():
+    if not runner.drain():
         _log.info("Waiting up to %g s for the job in hand", settings.drain_seconds)
-    while not training.drain() and time.monotonic() < deadline:
+    while not runner.drain() and time.monotonic() < deadline:
         with database.write() as connection:
             jobs.beat(connection, identity, [], settings.worker_timeout)
         time.sleep(0.25)
@@ -95,8 +95,8 @@ def _launch(
     settings: Settings,
     identity: str,
     queues: list[str],
-    training: Training,
-    watching: rounds.Rounds,
+    runner: JobRunner,
+    watching: scheduler.Scheduler,
 ) -> None:
     DBOS(
         config={
@@ -109,10 +109,10 @@ def _launch(
             "log_level": "DEBUG" if settings.log_level == "debug" else "WARNING",
         }
     )
-    for ledger, prepare in _KINDS.items():
-        training.register(ledger, prepare, settings.max_recoveries)
+    for repository, prepare in _KINDS.items():
+        runner.register(repository, prepare, settings.max_recoveries)
     workflow = watching.register()
-    DBOS.listen_queues([*queues, rounds.QUEUE])
+    DBOS.listen_queues([*queues, scheduler.QUEUE])
     DBOS.launch()
     watching.start(workflow)
 
@@ -137,8 +137,8 @@ def _keep_watch(
                 calm_after = time.monotonic() + timeout
             if time.monotonic() >= calm_after:
                 _recover_orphans(database)
-            for ledger in _KINDS:
-                sweep(database, job_queue, ledger)
+            for repository in _KINDS:
+                sweep(database, job_queue, repository)
         except Exception as error:
             _log.warning("The worker cannot reach the database, and will try again: %s", error)
             calm_after = time.monotonic() + timeout

@@ -18,18 +18,18 @@ from forerun.base.times import SECOND
 from forerun.formats.batch import Batch
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import open_version
-from forerun.retraining import jobs as renewals
+from forerun.retraining import jobs as retraining
 from forerun.series import catalogue, points, writing
 from forerun.training.dataset import check_request
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
-from forerun.training.shapes import Run, show_run
+from forerun.training.schemas import Run, show_run
 from forerun.watching import tables, watches
 from forerun.watching.alerts.episodes import Alert
 from forerun.watching.evaluation.ticks import Ticker
+from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring import issued
 from forerun.watching.scoring.issued import Issued
-from forerun.watching.shapes import WatchRequest
 from forerun_models import ModelError
 
 START = 1_767_225_600 * SECOND
@@ -114,7 +114,7 @@ class Stage:
         """Trains, and returns what stores the outcome."""
         try:
             with self.database.read() as connection:
-                prepared = renewals.prepare(connection, runs.get(connection, run), 1)
+                prepared = retraining.prepare(connection, runs.get(connection, run), 1)
             made, reason = prepared.job(lambda *_: None), None
         except (ForerunError, ModelError) as error:
             reason = str(error)
@@ -122,7 +122,7 @@ class Stage:
         def finish() -> None:
             with self.database.write() as connection:
                 attempt = runs.begin(connection, run)
-                fields = {"error": reason} if reason else prepared.keep(connection, made)
+                fields = {"error": reason} if reason else prepared.store(connection, made)
                 attempt.finish(connection, "failed" if reason else "succeeded", **fields)
 
         return finish

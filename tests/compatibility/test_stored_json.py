@@ -13,13 +13,13 @@ from pydantic import TypeAdapter
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.tracks import Track
 from forerun.training.history import Source
-from forerun.training.shapes import Decision, Renewal
-from forerun.watching.alerts import rules as signs
-from forerun.watching.alerts.episodes import Sign
+from forerun.training.schemas import Decision, RetrainingPlan
+from forerun.watching.alerts import rules
+from forerun.watching.alerts.episodes import RuleResult
+from forerun.watching.schemas import WatchedLimit, WatchRequest
 from forerun.watching.scoring.issued import ROWS, Issued
-from forerun.watching.scoring.track_record import Record
-from forerun.watching.shapes import WatchedLimit, WatchRequest
-from forerun.watching.state import SeriesMemory, WatchMemory
+from forerun.watching.scoring.track_record import RunningScore
+from forerun.watching.state import SeriesState, WatchState
 
 SPAN = {"timezone": "Europe/Oslo", "first": 1, "last": 9, "readings": 8}
 ODDS = {
@@ -30,7 +30,7 @@ ODDS = {
     "already_crossed": False,
 }
 STORED = {
-    WatchMemory: {
+    WatchState: {
         "series_count": 2,
         "reach": 3,
         "notes": ["a note"],
@@ -45,7 +45,7 @@ STORED = {
             "waits_for": "readings",
         },
     },
-    SeriesMemory: {
+    SeriesState: {
         "latest": {"version": 1, "series": "oil", "origin": 9, "limits": [ODDS], "warnings": ["w"]},
         "ends": {"1": [1.0, 2.0, 3.0]},
         "scored_origin": 4,
@@ -54,7 +54,7 @@ STORED = {
         "calm": 7,
         "heard": 8,
     },
-    Record: {
+    RunningScore: {
         "step": "PT1H",
         "fit_id": "a fit",
         "retraction_seen": 1,
@@ -83,7 +83,7 @@ STORED = {
         "skill": 0.5,
         "coverage_80": 0.75,
     },
-    Renewal: {
+    RetrainingPlan: {
         "method": "retrain",
         "cause": "lost_accuracy",
         "base_version": 1,
@@ -155,5 +155,5 @@ def test_an_issued_forecast_keeps_the_order_of_its_rows():
 
 def test_a_firing_alert_is_found_again_by_its_released_subject():
     limit, recent = WatchedLimit(above=80), SimpleNamespace(newest=9, reading=70.0)
-    assert signs.of_limit(limit, LimitForecast(**ODDS), recent, []).subject == "limit 80.0 None 0.5"
-    assert Sign("silent", True, False).subject == "silent"
+    assert rules.check_limit(limit, LimitForecast(**ODDS), recent, []).key == "limit 80.0 None 0.5"
+    assert RuleResult("silent", True, False).key == "silent"

@@ -6,7 +6,7 @@ import pytest
 from forerun.base.jobs import JobQueue
 from forerun.base.times import MINUTE
 from forerun.operating.retention import prune
-from forerun.watching.scoring.scorer import load_record
+from forerun.watching.scoring.scorer import load_score
 from forerun_models.base.arrays import following
 from replaying.stage import NAME, Stage
 from signals import wave
@@ -14,7 +14,7 @@ from signals import wave
 
 def record(stage):
     with stage.database.read() as connection:
-        return load_record(connection, 1, NAME).show(NAME, NAME)
+        return load_score(connection, 1, NAME).show(NAME, NAME)
 
 
 def columns(made, name):

@@ -9,11 +9,11 @@ from forerun.backtesting.comparison import compare
 from forerun.backtesting.schemas import BacktestRequest, Comparison
 from forerun.base.database import Row
 from forerun.training.history import load_history
-from forerun.training.repository import Ledger, step_of
+from forerun.training.repository import JobRepository, step_of
 from forerun.training.tables import job_table
 from forerun.training.workflow import Prepared
 
-backtests = Ledger(job_table("backtests"), "backtest", "backtest")
+backtests = JobRepository(job_table("backtests"), "backtest", "backtest")
 
 
 def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:

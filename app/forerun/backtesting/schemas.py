@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, Field, model_validator
 from forerun.base.fields import Count
 from forerun.base.times import Time
 from forerun.forecasting.schemas import DEFAULT_LEVELS, Levels
-from forerun.training.request import OneSeries, StrategyChoice, TrainingData
+from forerun.training.request import JobRequest, OneSeries, StrategyChoice
 from forerun_models import BacktestMetrics
 
 DEFAULT_ORIGINS, MAX_VALUES = 20, 1_000_000
@@ -18,7 +18,7 @@ def _by_name(item: object) -> object:
     return {"strategy": item} if isinstance(item, str) else item
 
 
-class BacktestRequest(TrainingData):
+class BacktestRequest(JobRequest):
     series: OneSeries
     strategies: list[
         Annotated[

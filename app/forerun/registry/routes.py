@@ -13,7 +13,7 @@ from forerun.base.times import Time, format_moment
 from forerun.base.uploads import Upload, upload_body
 from forerun.registry import tables, versions
 from forerun.registry.versions import Cache
-from forerun.training.shapes import Skipped
+from forerun.training.schemas import Skipped
 from forerun_models import Metrics, SeriesMetrics, Standing
 
 router = APIRouter(prefix="/v1/models", tags=["Models"])

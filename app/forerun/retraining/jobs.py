@@ -14,15 +14,15 @@ from forerun.registry import versions
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.retraining import challengers
 from forerun.retraining.challengers import Challenger
-from forerun.retraining.trial import Trial
+from forerun.retraining.trial import PromotionTrial
 from forerun.retraining.updates import read_update
 from forerun.series import points
 from forerun.training import runs
 from forerun.training.child import Report
-from forerun.training.dataset import load_material
+from forerun.training.dataset import load_dataset
 from forerun.training.history import Source
 from forerun.training.request import RunRequest
-from forerun.training.shapes import Decision, Renewal
+from forerun.training.schemas import Decision, RetrainingPlan
 from forerun.training.workflow import Prepared
 from forerun_models import FittedModel, Loss, update
 
@@ -47,33 +47,33 @@ def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
     """Any run. One that renews nothing is left to `training`."""
     if row.renewal is None:
         return runs.prepare(versions.add_version, connection, row, threads)
-    request, renewal = RunRequest.model_validate(row.request), Renewal(**row.renewal)
+    request, plan = RunRequest.model_validate(row.request), RetrainingPlan(**row.renewal)
     seen = points.last_retractions(connection)
     located, base = versions.open_version(
-        connection, ModelCache(), request.model, renewal.base_version
+        connection, ModelCache(), request.model, plan.base_version
     )
     trial, until, entries = None, request.until, []
-    if renewal.watch is not None:
-        material = challengers.unstuck(load_material(connection, request, base.step), base)
-        if renewal.cause != "retraction":
-            material, trial = challengers.hold_back(material, renewal, base)
-        if renewal.method == "retrain":
-            entries = challengers.retrainings(material, renewal, base, threads)
+    if plan.watch is not None:
+        dataset = challengers.unstuck(load_dataset(connection, request, base.step), base)
+        if plan.cause != "retraction":
+            dataset, trial = challengers.hold_back(dataset, plan, base)
+        if plan.method == "retrain":
+            entries = challengers.retrainings(dataset, plan, base, threads)
         else:
-            until = material.histories[base.source.series].source.last
-    if renewal.method == "update":
+            until = dataset.histories[base.source.series].source.last
+    if plan.method == "update":
         values, new, source = read_update(connection, located, base, until)
         values = base.model.profile().without_stuck(values)
         entries = [Challenger(partial(_update, base.model, values, new, source))]
 
-    def keep(connection: sa.Connection, made: tuple[runs.Made, Decision | None]) -> dict[str, Any]:
+    def store(connection: sa.Connection, made: tuple[runs.Made, Decision | None]) -> dict[str, Any]:
         (artifact, result), decision = made
-        decision = _SPOILED if renewal.cause == "retraction" else decision
+        decision = _SPOILED if plan.cause == "retraction" else decision
         model = versions.get_model(connection, request.model, lock=True)
         if model.id != located.id:
             raise ConflictError("The model was deleted and made anew during this run.")
         promote = decision.promoted if decision else request.promote
-        if promote and model.live != renewal.base_version:
+        if promote and model.live != plan.base_version:
             promote, reason = False, f"Version {model.live} went live meanwhile, and stays."
             decision = decision and decision.model_copy(
                 update={"promoted": False, "reason": reason}
@@ -85,7 +85,7 @@ def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
         _log.info("Run %s made %s version %d", row.id, request.model, version)
         return {"version": version, "result": result | {"decision": decision and dict(decision)}}
 
-    return Prepared(partial(_renew, entries, base.model, trial), keep)
+    return Prepared(partial(_renew, entries, base.model, trial), store)
 
 
 def _update(
@@ -95,7 +95,7 @@ def _update(
 
 
 def _renew(
-    entries: list[Challenger], live: FittedModel, trial: Trial | None, report: Report
+    entries: list[Challenger], live: FittedModel, trial: PromotionTrial | None, report: Report
 ) -> tuple[runs.Made, Decision | None]:
     def progress(turn: int, done: float, loss: Loss | None) -> None:
         report((turn + done) / len(entries), loss)

@@ -13,9 +13,9 @@ from forerun.registry.routes import Name
 from forerun.registry.versions import Cache, open_version
 from forerun.retraining.jobs import request_like
 from forerun.retraining.updates import read_update
-from forerun.training.job_api import hand_over
+from forerun.training.job_api import enqueue
 from forerun.training.runs import runs
-from forerun.training.shapes import Renewal, Run, show_run
+from forerun.training.schemas import RetrainingPlan, Run, show_run
 
 router = APIRouter(prefix="/v1/models/{name}")
 
@@ -43,10 +43,10 @@ def update_model(
         runs.require_room(connection, jobs.max_queued)
         located, loaded = open_version(connection, cache, name, None)
         read_update(connection, located, loaded, request.until, most=1)
-    renewal = Renewal(method="update", cause="request", base_version=located.number)
+    plan = RetrainingPlan(method="update", cause="request", base_version=located.number)
     asked = request_like(name, loaded, **dict(request))
     with database.write() as connection:
-        row = runs.create(connection, asked, loaded.step, None, renewal=renewal.model_dump())
+        row = runs.create(connection, asked, loaded.step, None, renewal=plan.model_dump())
         run = show_run(connection, row)
-    hand_over(runs, row.queue, row.id, jobs, response)
+    enqueue(runs, row.queue, row.id, jobs, response)
     return run

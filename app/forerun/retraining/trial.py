@@ -14,7 +14,7 @@ def shortest_trial(horizon: int) -> int:
 
 
 @dataclass(frozen=True)
-class Trial:
+class PromotionTrial:
     """Each series' cells from its start on are forecast, each from the cells before it."""
 
     histories: dict[str, History]

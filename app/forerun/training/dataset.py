@@ -37,7 +37,7 @@ _ENOUGH_TO_CHECK, _SERIES_TO_CHECK, _READINGS_TO_INFER = 50_000, 25, 2_000
 
 
 @dataclass(frozen=True)
-class Material:
+class TrainingDataset:
     """`skipped` has the reason for each series of a fleet that could not be read."""
 
     request: RunRequest
@@ -58,7 +58,7 @@ class Material:
             dict.fromkeys(w for history in self.histories.values() for w in history.warnings)
         )
 
-    def each(self, change: Callable[[str, History], History | None]) -> "Material":
+    def each(self, change: Callable[[str, History], History | None]) -> "TrainingDataset":
         changed = {name: change(name, history) for name, history in self.histories.items()}
         return replace(self, histories={name: own for name, own in changed.items() if own})
 
@@ -100,10 +100,10 @@ class Material:
         return next(iter(values.values())), next(iter(given.values()), None)
 
 
-def load_material(connection: sa.Connection, request: RunRequest, step: Step) -> Material:
+def load_dataset(connection: sa.Connection, request: RunRequest, step: Step) -> TrainingDataset:
     if isinstance(name := request.series, str):
         history = load_history(connection, name, request, request.make_strategy(), step)
-        return Material(request, {name: history}, {})
+        return TrainingDataset(request, {name: history}, {})
     names = select(connection, request.series)
     return _load_fleet(connection, request, names, step, MAX_READINGS // len(names))
 
@@ -155,7 +155,7 @@ def _commonest_step(
 
 def _load_fleet(
     connection: sa.Connection, request: RunRequest, names: list[str], step: Step, each: int
-) -> Material:
+) -> TrainingDataset:
     """The newest `each` readings of each series, within twice as many steps."""
     histories, skipped, stored = {}, {}, catalogue.find_all(connection, names)
     for name in names:
@@ -180,4 +180,4 @@ def _load_fleet(
     if not histories:
         name, reason = next(iter(skipped.items()))
         raise HistoryError(f"No series of the fleet can be used. As for {quote(name)}: {reason}")
-    return Material(request, histories, skipped)
+    return TrainingDataset(request, histories, skipped)

@@ -15,7 +15,7 @@ from forerun.series.catalogue import Series
 from forerun.series.covariates import CovariateReader, CovariateSpec
 from forerun.series.grid import Grid, require_size, resample
 from forerun.series.steps import Step, infer_step
-from forerun.training.request import TrainingData
+from forerun.training.request import JobRequest
 from forerun_models import Covariates, HistoryError, Strategy, check_history, make_strategy
 
 MAX_READINGS = 5_000_000
@@ -90,14 +90,14 @@ class History:
         return replace(self, grid=grid, source=source, covariates=given)
 
 
-class TooLittleError(InvalidError):
+class ShortHistoryError(InvalidError):
     pass
 
 
 def load_history(
     connection: sa.Connection,
     name: str,
-    request: TrainingData,
+    request: JobRequest,
     strategy: Strategy | None,
     step: Step | None,
     limit: int = MAX_READINGS,
@@ -119,7 +119,7 @@ def load_history(
                 request.horizon,
                 history.covariates,
             )
-    except TooLittleError:
+    except ShortHistoryError:
         if len(times) == limit < MAX_READINGS:
             return load_history(connection, name, request, strategy, step)
         raise
@@ -133,7 +133,7 @@ def with_covariates(
     connection: sa.Connection,
     history: History,
     found: Series,
-    request: TrainingData,
+    request: JobRequest,
     until: int | None,
 ) -> History:
     """And with the stored series' bounds. The calendar goes on for a horizon past the readings."""
@@ -153,7 +153,7 @@ def with_covariates(
 
 def make_history(
     name: str,
-    request: TrainingData,
+    request: JobRequest,
     strategy: Strategy | None,
     times: Ints,
     values: Floats,
@@ -184,7 +184,7 @@ def _check(
         check_history(strategy, grid.values, horizon, given)
     except HistoryError as error:
         where = " where its covariates have readings" if given else ""
-        raise TooLittleError(
+        raise ShortHistoryError(
             f"The series {quote(name)}, at a step of {grid.step.written()}{where}: {error}"
         ) from error
 

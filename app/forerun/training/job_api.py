@@ -18,8 +18,8 @@ from forerun.base.sizes import turn
 from forerun.base.times import format_moment
 from forerun.series.selection import Selector, describe_selection
 from forerun.series.steps import Step
-from forerun.training.repository import UNFINISHED, Ledger, step_of
-from forerun.training.request import TrainingData
+from forerun.training.repository import UNFINISHED, JobRepository, step_of
+from forerun.training.request import JobRequest
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 IdempotencyKey = Annotated[
@@ -69,8 +69,8 @@ def state_of(connection: sa.Connection, row: Row) -> dict[str, Any]:
 
 
 def start(
-    ledger: Ledger,
-    request: TrainingData,
+    repository: JobRepository,
+    request: JobRequest,
     key: str | None,
     check: Callable[[sa.Connection], Step],
     show: Callable[[sa.Connection, Row], Shown],
@@ -81,32 +81,34 @@ def start(
     """`check` refuses now what the worker would refuse later, and returns the step to work at."""
     key = key or None
     with database.read() as connection:
-        row = ledger.find_repeat(connection, request, key)
+        row = repository.find_repeat(connection, request, key)
         if row is None:
-            ledger.require_room(connection, jobs.max_queued)
+            repository.require_room(connection, jobs.max_queued)
         step = step_of(row) if row else check(connection)
     with database.write() as connection:
-        job = show(connection, row or ledger.create(connection, request, step, key))
-    hand_over(ledger, request.queue(), job.id, jobs, response)
+        job = show(connection, row or repository.create(connection, request, step, key))
+    enqueue(repository, request.queue(), job.id, jobs, response)
     return job
 
 
-def hand_over(ledger: Ledger, queue: str, job_id: str, jobs: JobQueue, response: Response) -> None:
+def enqueue(
+    repository: JobRepository, queue: str, job_id: str, jobs: JobQueue, response: Response
+) -> None:
     """Tell the workers, and the caller, of a job whose row is committed."""
     try:
-        jobs.enqueue(ledger.workflow, queue, job_id)
+        jobs.enqueue(repository.workflow, queue, job_id)
     except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
         _log.warning(
             "The %s %s is stored, and a worker will enqueue it: %s",
-            ledger.noun,
+            repository.noun,
             job_id,
             getattr(error, "orig", error),
         )
-    response.headers["Location"] = f"/v1/{ledger.table.name}/{job_id}"
+    response.headers["Location"] = f"/v1/{repository.table.name}/{job_id}"
 
 
 async def follow(
-    ledger: Ledger,
+    repository: JobRepository,
     job_id: str,
     wait: float,
     show: Callable[[sa.Connection, Row], Shown],
@@ -115,7 +117,7 @@ async def follow(
 ) -> Shown:
     def read() -> Shown:
         with database.read() as connection:
-            return show(connection, ledger.get(connection, job_id))
+            return show(connection, repository.get(connection, job_id))
 
     began = time.monotonic()
     while True:

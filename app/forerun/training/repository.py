@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from forerun.base.database import Row, upsert
 from forerun.base.errors import ConflictError, NotFoundError, UnavailableError, quote
 from forerun.series.steps import Step, parse_step
-from forerun.training.request import TrainingData
+from forerun.training.request import JobRequest
 from forerun.training.tables import losses
 from forerun_models import Loss
 
@@ -22,7 +22,7 @@ def step_of(job: Row) -> Step:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class JobRepository:
     """The rows of one kind of job. `noun` is for messages, and `workflow` is its name in DBOS."""
 
     table: sa.Table
@@ -38,7 +38,7 @@ class Ledger:
         return row
 
     def find_repeat(
-        self, connection: sa.Connection, request: TrainingData, key: str | None
+        self, connection: sa.Connection, request: JobRequest, key: str | None
     ) -> Row | None:
         """The job that this idempotency key already made."""
         if key is None:
@@ -56,7 +56,7 @@ class Ledger:
     def create(
         self,
         connection: sa.Connection,
-        request: TrainingData,
+        request: JobRequest,
         step: Step,
         key: str | None,
         **own: Any,

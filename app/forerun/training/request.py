@@ -44,7 +44,7 @@ class StrategyChoice(Strict):
         return make_strategy(self.strategy, self.preset, self.params)
 
 
-class TrainingData(Strict):
+class JobRequest(Strict):
     """What to train on, apart from the series, and where."""
 
     horizon: int = Field(strict=True, ge=1, le=MAX_TRAINED_HORIZON, description="Steps ahead.")
@@ -94,7 +94,7 @@ class TrainingData(Strict):
         return "gpu" if self.device == "cuda" else "cpu"
 
 
-class RunRequest(StrategyChoice, TrainingData):
+class RunRequest(StrategyChoice, JobRequest):
     model: ModelName = Field(description="The model to make, or to add a version to.")
     series: Annotated[Selection, BeforeValidator(_one_if_alone)] = Field(
         description="A name. Or a list of names or a selector, for one model of that fleet."

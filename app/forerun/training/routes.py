@@ -24,7 +24,7 @@ from forerun.training.job_api import (
 )
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
-from forerun.training.shapes import Run, show_run
+from forerun.training.schemas import Run, show_run
 from forerun_models import STRATEGIES, Loss, make_strategy
 
 router = APIRouter(prefix="/v1", tags=["Training"])

@@ -13,14 +13,14 @@ from forerun.base.database import Row
 from forerun.series import points
 from forerun.training import tables
 from forerun.training.child import Report
-from forerun.training.dataset import Material, load_material
+from forerun.training.dataset import TrainingDataset, load_dataset
 from forerun.training.history import Source
-from forerun.training.repository import Ledger, step_of
+from forerun.training.repository import JobRepository, step_of
 from forerun.training.request import RunRequest
 from forerun.training.workflow import Prepared
 from forerun_models import FitOptions, FittedModel, dump_model
 
-runs = Ledger(tables.runs, "run", "train")
+runs = JobRepository(tables.runs, "run", "train")
 _log = logging.getLogger(__name__)
 
 Made = tuple[bytes, dict[str, Any]]
@@ -44,23 +44,23 @@ class Publish(Protocol):
 def prepare(publish: Publish, connection: sa.Connection, row: Row, threads: int) -> Prepared:
     began, request = time.monotonic(), RunRequest.model_validate(row.request)
     seen = points.last_retractions(connection)
-    material = load_material(connection, request, step_of(row))
-    options = request.fit_options(request, material.step, threads, time.monotonic() - began)
+    dataset = load_dataset(connection, request, step_of(row))
+    options = request.fit_options(request, dataset.step, threads, time.monotonic() - began)
 
-    def keep(connection: sa.Connection, made: Made) -> dict[str, Any]:
+    def store(connection: sa.Connection, made: Made) -> dict[str, Any]:
         version = publish(
             connection, request.model, made[0], request.promote, row.id, retractions_seen=seen
         )
         _log.info("Run %s made %s version %d", row.id, request.model, version)
         return {"version": version, "result": made[1]}
 
-    return Prepared(partial(_train, material, options), keep)
+    return Prepared(partial(_train, dataset, options), store)
 
 
-def _train(material: Material, options: FitOptions, report: Report) -> Made:
-    model, source = material.fit(replace(options, progress=report))
-    source = source.model_copy(update={"recipe": material.request.recipe()})
-    return packed(model, source, material.warnings)
+def _train(dataset: TrainingDataset, options: FitOptions, report: Report) -> Made:
+    model, source = dataset.fit(replace(options, progress=report))
+    source = source.model_copy(update={"recipe": dataset.request.recipe()})
+    return packed(model, source, dataset.warnings)
 
 
 def fleet_report(model: FittedModel, source: Source) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from forerun.base.database import Database, Row, is_passing
 from forerun.base.errors import ForerunError
 from forerun.base.jobs import JobQueue
 from forerun.training.child import Done, Failed, Job
-from forerun.training.repository import UNFINISHED, Attempt, Ledger
+from forerun.training.repository import UNFINISHED, Attempt, JobRepository
 from forerun.training.trainer import Trainer
 from forerun_models import Loss, ModelError
 
@@ -26,18 +26,18 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Prepared:
-    """`job` is for the training process. `keep` stores what it made, in the transaction that marks
+    """`job` is for the training process. `store` stores what it made, in the transaction that marks
     the job as succeeded, and returns the fields for its row."""
 
     job: Job
-    keep: Callable[[sa.Connection, Any], dict[str, Any]]
+    store: Callable[[sa.Connection, Any], dict[str, Any]]
 
 
 # Reads what a job needs: (connection, its row, threads).
 Prepare = Callable[[sa.Connection, Row, int], Prepared]
 
 
-class Training:
+class JobRunner:
     """A worker's part in jobs. It holds one at a time, of whatever kind."""
 
     def __init__(self, database: Database, trainer: Trainer, threads: int) -> None:
@@ -46,15 +46,15 @@ class Training:
         self._draining = threading.Event()
         self._held: Attempt | None = None
 
-    def register(self, ledger: Ledger, prepare: Prepare, max_recoveries: int) -> None:
+    def register(self, repository: JobRepository, prepare: Prepare, max_recoveries: int) -> None:
         # One step, which may run more than once. Only the attempt that still holds the job can
         # finish it, in the transaction that stores what it made, so a run makes one version.
-        @DBOS.step(name=f"{ledger.workflow}_and_publish", retries_allowed=True, max_attempts=8)
+        @DBOS.step(name=f"{repository.workflow}_and_publish", retries_allowed=True, max_attempts=8)
         def work_and_publish(job_id: str) -> None:
             with self._one_at_a_time:
-                self._carry_out(ledger, prepare, job_id)
+                self._carry_out(repository, prepare, job_id)
 
-        @DBOS.workflow(name=ledger.workflow, max_recovery_attempts=max_recoveries)
+        @DBOS.workflow(name=repository.workflow, max_recovery_attempts=max_recoveries)
         def work(job_id: str) -> None:
             work_and_publish(job_id)
 
@@ -68,17 +68,19 @@ class Training:
         if held := self._held:
             held.set(connection, status="queued", progress=0.0)
 
-    def _carry_out(self, ledger: Ledger, prepare: Prepare, job_id: str) -> None:
+    def _carry_out(self, repository: JobRepository, prepare: Prepare, job_id: str) -> None:
         self._trainer.wait_until_warm()
         if self._draining.is_set():
             # The process is about to end, and another worker then takes the job.
             threading.Event().wait()
-        attempt = self._held = self._insist(self._database.write, lambda c: ledger.begin(c, job_id))
+        attempt = self._held = self._insist(
+            self._database.write, lambda c: repository.begin(c, job_id)
+        )
         if attempt is None:
             return
         try:
             prepared = self._insist(
-                self._database.read, lambda c: prepare(c, ledger.get(c, job_id), self._threads)
+                self._database.read, lambda c: prepare(c, repository.get(c, job_id), self._threads)
             )
             self._finish(
                 attempt, prepared, self._trainer.run(prepared.job, partial(self._report, attempt))
@@ -105,7 +107,7 @@ class Training:
                 if attempt.finish(connection, "failed", error=outcome.reason):
                     _log.warning("Job %s failed: %s", attempt.job_id, outcome.reason)
             elif outcome and prepared and attempt.report(connection, 1.0, []):
-                attempt.finish(connection, "succeeded", **prepared.keep(connection, outcome.made))
+                attempt.finish(connection, "succeeded", **prepared.store(connection, outcome.made))
 
         self._insist(self._database.write, store)
 
@@ -127,13 +129,13 @@ class Training:
                 time.sleep(pause := min(pause + 0.5, 10))
 
 
-def sweep(database: Database, jobs: JobQueue, ledger: Ledger) -> None:
+def sweep(database: Database, jobs: JobQueue, repository: JobRepository) -> None:
     """Enqueue rows that have no job, and fail those whose job ended without finishing them.
 
     A row is committed before its job, which on SQLite is in another file, so a crash can come
     between the two.
     """
-    column, noun = ledger.table.c, ledger.noun
+    column, noun = repository.table.c, repository.noun
     unfinished = sa.select(column.id, column.queue).where(column.status.in_(UNFINISHED))
     with database.read() as connection:
         waiting = connection.execute(unfinished.order_by(column.number).limit(1_000)).all()
@@ -144,7 +146,7 @@ def sweep(database: Database, jobs: JobQueue, ledger: Ledger) -> None:
     for row in waiting:
         job = states.get(row.id)
         if job is None:
-            jobs.enqueue(ledger.workflow, row.queue, row.id)
+            jobs.enqueue(repository.workflow, row.queue, row.id)
         elif job.status == "SUCCESS":
             # The row came back from a backup, and is enqueued at the next sweep. Or it has just
             # ended, and is not looked at again.
@@ -157,4 +159,4 @@ def sweep(database: Database, jobs: JobQueue, ledger: Ledger) -> None:
                     "allows, so it was given up. Check their memory and logs."
                 )
             with database.write() as connection:
-                ledger.end(connection, row.id, "failed", reason)
+                repository.end(connection, row.id, "failed", reason)

@@ -15,9 +15,9 @@ from forerun.base.sizes import LARGE
 from forerun.base.times import parse_range
 from forerun.registry.versions import Cache
 from forerun.watching import tables, watches
+from forerun.watching.schemas import Watch, WatchChange, Watched, WatchRequest
 from forerun.watching.scoring import issued
 from forerun.watching.scoring.issued import IssuedForecast
-from forerun.watching.shapes import Watch, WatchChange, Watched, WatchRequest
 
 router = APIRouter(prefix="/v1/watches", tags=["Watches"])
 WatchId = Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])]

@@ -1,11 +1,11 @@
 """What a watch carries from one tick to the next. Times are the series' own, unless said."""
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, Field
 
-from forerun.watching.shapes import Outlook
+from forerun.watching.schemas import Outlook
 
 
-class Upkeep(BaseModel):
+class RetrainingState(BaseModel):
     """Of the runs that the watch starts. `retrained` and `updated` are by the service's clock."""
 
     run: str | None = None
@@ -20,15 +20,17 @@ class Upkeep(BaseModel):
     waits_for: str | None = None
 
 
-class WatchMemory(BaseModel):
+class WatchState(BaseModel):
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
     series_count: int = 0
     # How far a forecast reaches, on a series with a clock.
     reach: int | None = None
     notes: list[str] = []
-    upkeep: Upkeep = Upkeep()
+    retraining: RetrainingState = Field(RetrainingState(), alias="upkeep")
 
 
-class SeriesMemory(BaseModel):
+class SeriesState(BaseModel):
     latest: Outlook | None = None
     # At the first and the last step of the newest forecast: quantiles 0.1, 0.5 and 0.9.
     ends: dict[int, list[float]] = {}

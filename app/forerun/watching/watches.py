@@ -12,11 +12,11 @@ from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun.series import catalogue
 from forerun.training.runs import runs
-from forerun.watching.alerts import episodes as alerts
+from forerun.watching.alerts import episodes
 from forerun.watching.evaluation.ticks import forecast_options, series_of
-from forerun.watching.scoring.snapshot import Subject
-from forerun.watching.shapes import Retraining, Watch, WatchChange, WatchRequest, length_of
-from forerun.watching.state import WatchMemory
+from forerun.watching.schemas import Retraining, Watch, WatchChange, WatchRequest, length_of
+from forerun.watching.scoring.snapshot import SeriesSnapshot
+from forerun.watching.state import WatchState
 from forerun.watching.tables import watched, watches
 from forerun.watching.webhooks import new_secret, require_allowed
 from forerun_models import ModelError, check_update
@@ -46,10 +46,10 @@ def checked(
     # In a fleet some series may fail. One of a sample must not.
     for name in names[:: -(-len(names) // _TRIED)]:
         try:
-            subject = Subject.read(
+            snapshot = SeriesSnapshot.read(
                 connection, located, loaded, options, catalogue.named(connection, name), now
             )
-            Forecaster(loaded.model, located.number, options).forecast_one(subject.recent)
+            Forecaster(loaded.model, located.number, options).forecast_one(snapshot.recent)
             break
         except (ForerunError, ModelError) as error:
             faults.append(error)
@@ -127,39 +127,39 @@ def change(
     )
     row = connection.execute(update.returning(watches)).one()
     if spec.paused:
-        alerts.resolve_all(connection, row, now)
+        episodes.resolve_all(connection, row, now)
     return row
 
 
 def delete(connection: sa.Connection, watch_id: int, now: int) -> None:
     """Its alerts resolve and stay. Its forecasts go."""
-    alerts.resolve_all(connection, get(connection, watch_id, lock=True), now)
+    episodes.resolve_all(connection, get(connection, watch_id, lock=True), now)
     connection.execute(watches.delete().where(watches.c.id == watch_id))
 
 
 def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> list[Watch]:
-    memories = [WatchMemory.model_validate(row.memory) for row in rows]
+    states = [WatchState.model_validate(row.memory) for row in rows]
     failed = sa.select(runs.table.c.id, runs.table.c.error).where(
-        runs.table.c.id.in_([memory.upkeep.run for memory in memories]),
+        runs.table.c.id.in_([state.retraining.run for state in states]),
         runs.table.c.status == "failed",
     )
     errors = {run.id: run.error for run in connection.execute(failed)}
-    alone = [row.id for row, memory in zip(rows, memories, strict=True) if memory.series_count == 1]
+    alone = [row.id for row, state in zip(rows, states, strict=True) if state.series_count == 1]
     own = sa.select(watched.c.watch_id, watched.c.memory).where(watched.c.watch_id.in_(alone))
-    latest = {watch_id: memory["latest"] for watch_id, memory in connection.execute(own)}
+    latest = {watch_id: state["latest"] for watch_id, state in connection.execute(own)}
     served, shown = any(live_workers(connection).values()), []
-    for row, memory in zip(rows, memories, strict=True):
-        upkeep, spec = memory.upkeep, dict(row.spec)
+    for row, state in zip(rows, states, strict=True):
+        retraining, spec = state.retraining, dict(row.spec)
         if reveal and spec["webhook"]:
             spec["webhook"] = {**spec["webhook"], "secret": row.secret}
         warnings = [
             not served
             and row.due
             and "No worker is running, so the watch waits. `forerun worker` starts one.",
-            upkeep.run in errors and f"Its last run failed: {errors[upkeep.run]}",
-            upkeep.waits_for,
-            *memory.notes,
-            _blind_spells(row, memory),
+            retraining.run in errors and f"Its last run failed: {errors[retraining.run]}",
+            retraining.waits_for,
+            *state.notes,
+            _blind_spells(row, state),
         ]
         active = "failing" if row.error else "ok" if row.ticks else "waiting"
         counts = {name: row._mapping[name] for name in ("id", "error", "ticks", "missed_ticks")}
@@ -173,17 +173,17 @@ def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> li
                 last_tick=row.ticked and format_moment(row.ticked),
                 next_tick=row.due and format_moment(row.due),
                 latest=latest.get(row.id),
-                series_count=memory.series_count,
-                last_run=upkeep.run,
+                series_count=state.series_count,
+                last_run=retraining.run,
             )
         )
     return shown
 
 
-def _blind_spells(row: Row, memory: WatchMemory) -> str | None:
-    if memory.reach is None or row.every <= max(memory.reach, 10 * SECOND):
+def _blind_spells(row: Row, state: WatchState) -> str | None:
+    if state.reach is None or row.every <= max(state.reach, 10 * SECOND):
         return None
     return (
-        f"A forecast reaches {format_duration(memory.reach)} ahead, which is less than `every`. "
+        f"A forecast reaches {format_duration(state.reach)} ahead, which is less than `every`. "
         "A limit can be crossed between two ticks with no warning."
     )

@@ -20,7 +20,7 @@ from forerun.formats.files.reader import read_file
 from forerun.formats.files.table import listed
 from forerun.series.steps import parse_step
 from forerun.training.history import MAX_READINGS, History, make_history
-from forerun.training.request import TrainingData
+from forerun.training.request import JobRequest
 from forerun_models import Strategy
 
 Options = TypeVar("Options", bound=BaseModel)
@@ -57,7 +57,7 @@ def read_history(
     path: Path,
     options: FileOptions,
     settings: Settings,
-    request: TrainingData,
+    request: JobRequest,
     strategy: Strategy | None,
 ) -> tuple[FileSeries, History]:
     if len(options.column) > 1:

@@ -23,7 +23,7 @@ _OF_THE_WATCH = _FIRING.where(alerts.c.series.is_(None))
 
 
 @dataclass(frozen=True)
-class Sign:
+class RuleResult:
     """What one tick saw. Between trouble and all clear, an alert stays as it is."""
 
     kind: Kind
@@ -34,7 +34,7 @@ class Sign:
     about: str = ""
 
     @property
-    def subject(self) -> str:
+    def key(self) -> str:
         return f"{self.kind} {self.about}".strip()
 
 
@@ -85,27 +85,27 @@ def follow(
     connection: sa.Connection,
     watch: Row,
     series: str | None,
-    signs: Iterable[Sign],
+    results: Iterable[RuleResult],
     now: int,
     complete: bool = True,
 ) -> None:
-    """Bring the series' alerts in line with `signs`. If those are `complete`, an alert that has
+    """Bring the series' alerts in line with `results`. If those are `complete`, an alert that has
     none, as for a limit that was removed, resolves. The watch's row must be locked."""
     query = _OF_THE_WATCH if series is None else _OF_A_SERIES
     firing = {
         row.subject: row for row in connection.execute(query, {"watch": watch.id, "series": series})
     }
-    for sign in signs:
-        row = firing.pop(sign.subject, None)
+    for result in results:
+        row = firing.pop(result.key, None)
         if row is None:
-            if sign.trouble:
-                _open(connection, watch, series, sign, now)
-        elif sign.trouble:
-            _change(connection, row, updated=now, clear_ticks=0, details=sign.details)
-        elif sign.clear and row.clear_ticks + 1 >= _CLEAR_TICKS:
+            if result.trouble:
+                _open(connection, watch, series, result, now)
+        elif result.trouble:
+            _change(connection, row, updated=now, clear_ticks=0, details=result.details)
+        elif result.clear and row.clear_ticks + 1 >= _CLEAR_TICKS:
             _notify(connection, watch, _change(connection, row, resolved=now))
-        elif sign.clear or row.clear_ticks:
-            _change(connection, row, clear_ticks=row.clear_ticks + 1 if sign.clear else 0)
+        elif result.clear or row.clear_ticks:
+            _change(connection, row, clear_ticks=row.clear_ticks + 1 if result.clear else 0)
     for row in firing.values() if complete else ():
         _notify(connection, watch, _change(connection, row, resolved=now))
 
@@ -115,17 +115,19 @@ def resolve_all(connection: sa.Connection, watch: Row, now: int) -> None:
         _notify(connection, watch, _change(connection, row, resolved=now))
 
 
-def _open(connection: sa.Connection, watch: Row, series: str | None, sign: Sign, now: int) -> None:
+def _open(
+    connection: sa.Connection, watch: Row, series: str | None, result: RuleResult, now: int
+) -> None:
     insert = alerts.insert().values(
         watch_id=watch.id,
-        subject=sign.subject,
-        kind=sign.kind,
+        subject=result.key,
+        kind=result.kind,
         model=watch.model,
         series=series,
         started=now,
         updated=now,
         clear_ticks=0,
-        details=sign.details,
+        details=result.details,
     )
     _notify(connection, watch, connection.execute(insert.returning(alerts)).one())
 

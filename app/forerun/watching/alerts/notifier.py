@@ -34,7 +34,7 @@ _READY = (
 )
 
 
-class Courier:
+class Notifier:
     """Each worker has one. A receiver that hangs holds up only its own messages."""
 
     def __init__(self, database: Database, hosts: list[str]) -> None:

@@ -15,12 +15,12 @@ from forerun.retraining.jobs import request_like
 from forerun.retraining.trial import shortest_trial
 from forerun.training.repository import UNFINISHED
 from forerun.training.runs import runs
-from forerun.training.shapes import Cause, Renewal
-from forerun.watching.evaluation.series import Look
+from forerun.training.schemas import Cause, RetrainingPlan
+from forerun.watching.evaluation.series import SeriesEvaluation
+from forerun.watching.schemas import Retraining, length_of
 from forerun.watching.scoring.outcomes import steps_between
-from forerun.watching.scoring.snapshot import Subject
-from forerun.watching.shapes import Retraining, length_of
-from forerun.watching.state import Upkeep
+from forerun.watching.scoring.snapshot import SeriesSnapshot
+from forerun.watching.state import RetrainingState
 from forerun_models import ModelError, check_update
 
 # After a change, each try has this many times the readings of the one before.
@@ -33,7 +33,7 @@ _SPARE_STEPS = 16
 
 
 @dataclass(frozen=True)
-class Health:
+class ModelHealth:
     """Of one series that the model was trained on. `new` is in steps since the last that it saw."""
 
     newest: int
@@ -44,20 +44,20 @@ class Health:
     until: int | None
 
     @classmethod
-    def of(cls, subject: Subject, made: Look) -> "Health":
-        trained, drift = subject.loaded.source.spans()[made.series].ends()[1], made.record.drift
-        stuck = any(sign.trouble and sign.kind == "stuck" for sign in made.signs)
+    def of(cls, snapshot: SeriesSnapshot, made: SeriesEvaluation) -> "ModelHealth":
+        trained, drift = snapshot.loaded.source.spans()[made.series].ends()[1], made.record.drift
+        stuck = any(result.trouble and result.kind == "stuck" for result in made.results)
         return cls(
-            subject.newest,
-            subject.steps_since(trained),
+            snapshot.newest,
+            snapshot.steps_since(trained),
             drift.lost,
             drift.usual_at,
             stuck,
-            subject.until,
+            snapshot.until,
         )
 
     @classmethod
-    def together(cls, each: list["Health"]) -> "Health":
+    def together(cls, each: list["ModelHealth"]) -> "ModelHealth":
         """A fleet has lost accuracy when a quarter of its series have."""
         lost = [own for own in each if own.lost]
         return cls(
@@ -70,30 +70,30 @@ class Health:
         )
 
 
-def keep_up(
+def apply_policy(
     connection: sa.Connection,
     watch: Row,
     wish: Retraining,
     located: Row,
     loaded: Loaded,
-    healths: list[Health],
-    before: Upkeep,
+    healths: list[ModelHealth],
+    before: RetrainingState,
     now: int,
     max_queued: int,
-) -> tuple[Upkeep, str | None]:
-    """The upkeep after this tick, and the id of the run that it started, if any."""
-    health, step, own = Health.together(healths), loaded.step, runs.table.c
-    upkeep = before.model_copy(update={"waits_for": None})
+) -> tuple[RetrainingState, str | None]:
+    """The retraining after this tick, and the id of the run that it started, if any."""
+    health, step, own = ModelHealth.together(healths), loaded.step, runs.table.c
+    retraining = before.model_copy(update={"waits_for": None})
     if health.stuck:
-        return upkeep, None
+        return retraining, None
     failed = located.retraction is not None and (
         connection.scalar(sa.select(own.status).where(own.id == before.run)) == "failed"
     )
-    _follow_change(upkeep, wish, loaded, health)
-    waiting = upkeep.model_copy()
-    due = _due(upkeep, wish, watch.created, located.retraction, failed, loaded, health, now)
+    _follow_change(retraining, wish, loaded, health)
+    waiting = retraining.model_copy()
+    due = _due(retraining, wish, watch.created, located.retraction, failed, loaded, health, now)
     if due is None:
-        return upkeep, None
+        return retraining, None
     if connection.scalar(
         sa.exists().where(own.model == watch.model, own.status.in_(UNFINISHED)).select()
     ):
@@ -101,54 +101,60 @@ def keep_up(
     changed, until = (
         None if t is None else format_time(t, step.clock) for t in (waiting.changed, health.until)
     )
-    renewal = Renewal(
+    plan = RetrainingPlan(
         method=due[0], cause=due[1], base_version=located.number, watch=watch.id, changed=changed
     )
     try:
         runs.require_room(connection, max_queued)
-        if renewal.method == "update":
+        if plan.method == "update":
             check_update(loaded.model)
         request = request_like(
             watch.model, loaded, time_budget=wish.time_budget, promote=False, until=until
         )
     except (UnavailableError, ValidationError, ModelError) as error:
-        waiting.waits_for = f"The watch cannot {renewal.method} its model. {error}"
+        waiting.waits_for = f"The watch cannot {plan.method} its model. {error}"
         return waiting, None
-    upkeep.run = runs.create(connection, request, step, None, renewal=renewal.model_dump()).id
-    upkeep.tried_at = health.newest
-    return upkeep, upkeep.run
+    retraining.run = runs.create(connection, request, step, None, renewal=plan.model_dump()).id
+    retraining.tried_at = health.newest
+    return retraining, retraining.run
 
 
-def _follow_change(upkeep: Upkeep, wish: Retraining, loaded: Loaded, health: Health) -> None:
+def _follow_change(
+    retraining: RetrainingState, wish: Retraining, loaded: Loaded, health: ModelHealth
+) -> None:
     """A change is followed while accuracy is lost, or the live version has seen little of it."""
     trial, length = shortest_trial(loaded.model.horizon), loaded.step.length
     if not wish.on_lost_accuracy:
-        upkeep.changed = None
+        retraining.changed = None
     elif health.lost:
         # If the errors were as usual for a good while after the last change, this is another.
         if (
-            upkeep.changed is None
-            or not 0 <= steps_between(upkeep.changed, health.usual_at, length) + trial <= 3 * trial
+            retraining.changed is None
+            or not 0
+            <= steps_between(retraining.changed, health.usual_at, length) + trial
+            <= 3 * trial
         ):
-            upkeep.changed, upkeep.next_try = health.usual_at, 3 * trial + _SPARE_STEPS
-    elif upkeep.changed is not None:
-        first, last = (steps_between(upkeep.changed, end, length) for end in loaded.source.ends())
+            retraining.changed, retraining.next_try = health.usual_at, 3 * trial + _SPARE_STEPS
+    elif retraining.changed is not None:
+        first, last = (
+            steps_between(retraining.changed, end, length) for end in loaded.source.ends()
+        )
         # A version that trained on some of the change has more to learn of it.
         if last <= 0 or last >= (_FOLLOWED if first >= -1 else _FOLLOWED // 8) * trial:
-            upkeep.changed = None
+            retraining.changed = None
 
 
 def _due(
-    upkeep: Upkeep,
+    retraining: RetrainingState,
     wish: Retraining,
     created: int,
     retraction: int | None,
     failed: bool,
     loaded: Loaded,
-    health: Health,
+    health: ModelHealth,
     now: int,
 ) -> tuple[Literal["retrain", "update"], Cause] | None:
-    """It changes `upkeep` as if the run had started, or says there what the run waits for."""
+    """It changes `retraining` as if the run had started, or says there what the run waits for."""
     trial, length = shortest_trial(loaded.model.horizon), loaded.step.length
 
     def steps_since(time: int | None) -> int:
@@ -158,29 +164,32 @@ def _due(
         return interval is not None and now - (last or created) >= length_of(interval)
 
     # The same readings would give the same outcome.
-    since_try = abs(steps_since(upkeep.tried_at))
+    since_try = abs(steps_since(retraining.tried_at))
     if retraction is not None and (
-        retraction > (upkeep.retraction or 0) or (failed and since_try >= trial // 2)
+        retraction > (retraining.retraction or 0) or (failed and since_try >= trial // 2)
     ):
-        upkeep.retraction = retraction
+        retraining.retraction = retraction
         return "retrain", "retraction"
-    since = steps_since(upkeep.changed)
-    lost = upkeep.changed is not None and since >= upkeep.next_try
-    retrain = lost or is_time(wish.every, upkeep.retrained)
-    if not (retrain or (retraction is None and is_time(wish.update_every, upkeep.updated))):
-        if health.lost and upkeep.changed is not None:
-            upkeep.waits_for = (
-                f"Retraining waits for {upkeep.next_try - since} more step(s) of readings."
+    since = steps_since(retraining.changed)
+    lost = retraining.changed is not None and since >= retraining.next_try
+    retrain = lost or is_time(wish.every, retraining.retrained)
+    if not (retrain or (retraction is None and is_time(wish.update_every, retraining.updated))):
+        if health.lost and retraining.changed is not None:
+            retraining.waits_for = (
+                f"Retraining waits for {retraining.next_try - since} more step(s) of readings."
             )
         return None
     # The trial needs readings of its own, and the new version some more than the live one had.
     if (lacking := max(trial + trial // 2 - health.new, trial // 2 - since_try)) > 0:
-        upkeep.waits_for = (
+        retraining.waits_for = (
             f"A new version waits for {lacking} more step(s) of readings to be tried on."
         )
         return None
     if not retrain:
-        upkeep.updated = now
+        retraining.updated = now
         return "update", "schedule"
-    upkeep.retrained, upkeep.next_try = now, round(_GROWTH * since) if lost else upkeep.next_try
+    retraining.retrained, retraining.next_try = (
+        now,
+        round(_GROWTH * since) if lost else retraining.next_try,
+    )
     return "retrain", "lost_accuracy" if lost else "schedule"

@@ -21,7 +21,7 @@ from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.settings import Settings
 from forerun.base.times import MINUTE
 from forerun.training.runs import runs
-from forerun.watching.alerts.notifier import Courier
+from forerun.watching.alerts.notifier import Notifier
 from forerun.watching.evaluation.ticks import Ticker
 from forerun.watching.tables import watches
 
@@ -32,11 +32,11 @@ _TAKEN_AT_ONCE, _FORGOTTEN_AT_ONCE = 20, 500
 _log = logging.getLogger(__name__)
 
 
-class Rounds:
+class Scheduler:
     def __init__(self, database: Database, jobs: JobQueue, settings: Settings, worker: str) -> None:
         self._database, self._jobs, self._worker = database, jobs, worker
         self._ticker = Ticker(database, settings.max_queued)
-        self._courier = Courier(database, settings.webhook_hosts)
+        self._notifier = Notifier(database, settings.webhook_hosts)
         self._one_at_a_time = threading.Lock()
 
     def register(self) -> Callable[[datetime, Any], None]:
@@ -52,7 +52,7 @@ class Rounds:
 
     def start(self, workflow: Callable[[datetime, Any], None]) -> None:
         threading.Thread(target=self._keep_scheduled, args=(workflow,), daemon=True).start()
-        threading.Thread(target=asyncio.run, args=(self._courier.serve(),), daemon=True).start()
+        threading.Thread(target=asyncio.run, args=(self._notifier.serve(),), daemon=True).start()
 
     def _go_round(self) -> None:
         began, broken = time.time_ns(), list[int]()

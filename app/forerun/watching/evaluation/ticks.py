@@ -18,14 +18,13 @@ from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import get_model, open_version
 from forerun.series import catalogue
 from forerun.series.selection import select
-from forerun.watching.alerts import episodes as alerts
-from forerun.watching.alerts import rules as signs
-from forerun.watching.evaluation.retraining_policy import Health, keep_up
-from forerun.watching.evaluation.series import Look, look
+from forerun.watching.alerts import episodes, rules
+from forerun.watching.evaluation.retraining_policy import ModelHealth, apply_policy
+from forerun.watching.evaluation.series import SeriesEvaluation, evaluate_series
+from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring.issued import LEVELS
-from forerun.watching.scoring.snapshot import Subject
-from forerun.watching.shapes import WatchRequest
-from forerun.watching.state import SeriesMemory, WatchMemory
+from forerun.watching.scoring.snapshot import SeriesSnapshot
+from forerun.watching.state import SeriesState, WatchState
 from forerun.watching.tables import watched, watches
 from forerun_models import ModelError
 
@@ -35,7 +34,7 @@ _AT_ONCE = 25
 _UPDATE = watches.update().where(
     watches.c.id == sa.bindparam("watch"), watches.c.revision == sa.bindparam("was")
 )
-_MEMORIES = sa.select(watched.c.series, watched.c.memory).where(
+_STATES = sa.select(watched.c.series, watched.c.memory).where(
     watched.c.watch_id == sa.bindparam("watch")
 )
 
@@ -85,7 +84,7 @@ class Ticker:
                 return self._tick(watch, now)
             with self._database.write() as connection:
                 _advance(connection, watch, now, failure.reason)
-                alerts.follow(connection, watch, None, [signs.of_failure(failure.reason)], now)
+                episodes.follow(connection, watch, None, [rules.check_failure(failure.reason)], now)
         except _OvertakenError:
             pass
         return None
@@ -95,12 +94,12 @@ class Ticker:
         with self._database.read() as connection:
             located, loaded = open_version(connection, self._cache, spec.model, None)
             names = series_of(connection, spec, loaded)
-            memories = dict(connection.execute(_MEMORIES, {"watch": watch.id}).all())
+            states = dict(connection.execute(_STATES, {"watch": watch.id}).all())
         tick, run = _Tick(watch, spec, located, loaded, now), None
         for begin in range(0, len(names), _AT_ONCE):
             with self._database.read() as connection:
                 found = [
-                    tick.look_at(connection, name, memories.pop(name, {}))
+                    tick.evaluate(connection, name, states.pop(name, {}))
                     for name in names[begin : begin + _AT_ONCE]
                 ]
             with self._database.write() as connection:
@@ -110,7 +109,7 @@ class Ticker:
                 for each in found:
                     tick.store(connection, *each)
                 if begin + _AT_ONCE >= len(names):
-                    run = tick.finish(connection, list(memories), live, self._max_queued)
+                    run = tick.finish(connection, list(states), live, self._max_queued)
         return run
 
 
@@ -122,35 +121,41 @@ class _Tick:
     loaded: Loaded
     now: int
     errors: dict[str, str] = field(default_factory=dict)
-    healths: list[Health] = field(default_factory=list)
+    healths: list[ModelHealth] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     count: int = 0
 
-    def look_at(
+    def evaluate(
         self, connection: sa.Connection, name: str, stored: object
-    ) -> tuple[str, SeriesMemory, Look | None]:
+    ) -> tuple[str, SeriesState, SeriesEvaluation | None]:
         self.count += 1
         with _noting_failure(self.watch) as failure:
-            found, memory = catalogue.named(connection, name), SeriesMemory.model_validate(stored)
+            found, state = catalogue.named(connection, name), SeriesState.model_validate(stored)
             options = forecast_options(self.spec)
-            subject = Subject.read(connection, self.located, self.loaded, options, found, self.now)
-            made = look(self.watch.id, self.spec, subject, memory, self.now)
-            self.notes += [subject.note] if subject.note else []
+            snapshot = SeriesSnapshot.read(
+                connection, self.located, self.loaded, options, found, self.now
+            )
+            made = evaluate_series(self.watch.id, self.spec, snapshot, state, self.now)
+            self.notes += [snapshot.note] if snapshot.note else []
             if name in self.loaded.source.spans():
-                self.healths.append(Health.of(subject, made))
-            return name, memory, made
+                self.healths.append(ModelHealth.of(snapshot, made))
+            return name, state, made
         self.errors[name] = str(failure.reason)
-        return name, SeriesMemory.model_validate(stored), None
+        return name, SeriesState.model_validate(stored), None
 
     def store(
-        self, connection: sa.Connection, name: str, memory: SeriesMemory, made: Look | None
+        self,
+        connection: sa.Connection,
+        name: str,
+        state: SeriesState,
+        made: SeriesEvaluation | None,
     ) -> None:
         error, key = self.errors.get(name), {"watch_id": self.watch.id, "series": name}
-        put(connection, watched, {**key, "error": error, "memory": memory.model_dump(mode="json")})
+        put(connection, watched, {**key, "error": error, "memory": state.model_dump(mode="json")})
         if made:
             made.store(connection, self.watch.id, self.located.id, self.now)
-        found = [signs.of_failure(error), *(made.signs if made else ())]
-        alerts.follow(connection, self.watch, name, found, self.now, complete=made is not None)
+        found = [rules.check_failure(error), *(made.results if made else ())]
+        episodes.follow(connection, self.watch, name, found, self.now, complete=made is not None)
 
     def finish(
         self, connection: sa.Connection, gone: list[str], live: int, max_queued: int
@@ -159,35 +164,35 @@ class _Tick:
         watch, step = self.watch, self.loaded.step
         for name in gone:
             connection.execute(watched.delete().filter_by(watch_id=watch.id, series=name))
-            alerts.follow(connection, watch, name, [], self.now)
-        alerts.follow(connection, watch, None, [signs.of_failure(None)], self.now)
-        upkeep, run = WatchMemory.model_validate(watch.memory).upkeep, None
+            episodes.follow(connection, watch, name, [], self.now)
+        episodes.follow(connection, watch, None, [rules.check_failure(None)], self.now)
+        retraining, run = WatchState.model_validate(watch.memory).retraining, None
         if self.spec.retrain is None or not self.healths:
-            upkeep.waits_for = None
+            retraining.waits_for = None
         elif live == self.located.number:
-            upkeep, run = keep_up(
+            retraining, run = apply_policy(
                 connection,
                 watch,
                 self.spec.retrain,
                 self.located,
                 self.loaded,
                 self.healths,
-                upkeep,
+                retraining,
                 self.now,
                 max_queued,
             )
         reach = (self.spec.horizon or self.loaded.model.horizon) * step.length
-        memory = WatchMemory(
+        state = WatchState(
             series_count=self.count,
             reach=reach if step.clock else None,
             notes=self.notes[:3],
-            upkeep=upkeep,
+            retraining=retraining,
         )
         error = None
         for name, reason in list(self.errors.items())[:1]:
             some = f"{len(self.errors)} of {self.count} series fail. As for {quote(name)}: "
             error = some + reason if self.count > 1 else reason
-        _advance(connection, watch, self.now, error, memory=memory.model_dump(mode="json"))
+        _advance(connection, watch, self.now, error, memory=state.model_dump(mode="json"))
         return run
 
 

@@ -11,8 +11,8 @@ from forerun.forecasting.recent import resolve_series
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache, open_version
 from forerun.series import catalogue
-from forerun.watching.scoring.scorer import load_record
-from forerun.watching.scoring.track_record import Record, TrackRecord
+from forerun.watching.scoring.scorer import load_score
+from forerun.watching.scoring.track_record import RunningScore, TrackRecord
 
 router = APIRouter(prefix="/v1/models/{name}")
 
@@ -31,8 +31,8 @@ def get_track_record(
     with database.read() as connection:
         located, loaded = open_version(connection, cache, name, None)
         series = resolve_series(query.series, loaded)
-        record = load_record(connection, located.id, series)
+        record = load_score(connection, located.id, series)
         if record is None and series not in loaded.source.spans():
             catalogue.named(connection, series)
-    record = record or Record.empty(loaded.step.written(), loaded.model.horizon, 0, 0)
+    record = record or RunningScore.empty(loaded.step.written(), loaded.model.horizon, 0, 0)
     return record.of_fit(loaded.fit_id, 0).show(name, series)

@@ -22,7 +22,7 @@ _HINDCASTS, _HINDCAST_STEPS = 100, 20_000
 
 
 @dataclass(frozen=True)
-class Subject:
+class SeriesSnapshot:
     """`until` is set where readings after it are passed over, and `note` then says so."""
 
     connection: sa.Connection
@@ -43,7 +43,7 @@ class Subject:
         request: ForecastOptions,
         found: Series,
         now: int,
-    ) -> "Subject":
+    ) -> "SeriesSnapshot":
         until, note, length = None, None, loaded.step.length
         soon = min(now + max(5 * length, MINUTE), 2**63 - 2)
         if found.clock and found.last is not None and found.last > soon:

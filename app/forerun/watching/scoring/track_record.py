@@ -60,7 +60,7 @@ class TrackRecord(BaseModel):
     widening: list[float] = Field(description="The factor on the quantiles at each step.")
 
 
-class Record(BaseModel):
+class RunningScore(BaseModel):
     """`sums` has, for each step, the weight, |error|, error, |naive error| and readings inside.
     `chances` has, for each bin, the count, probability, crossings and squared miss.
 
@@ -79,7 +79,7 @@ class Record(BaseModel):
     drift: Drift
 
     @classmethod
-    def empty(cls, step: str | int, horizon: int, through: int, seen: int) -> "Record":
+    def empty(cls, step: str | int, horizon: int, through: int, seen: int) -> "RunningScore":
         return cls(
             step=step,
             fit_id="",
@@ -93,7 +93,7 @@ class Record(BaseModel):
     def horizon(self) -> int:
         return len(self.sums[0])
 
-    def of_fit(self, fit_id: str, trained_until: int) -> "Record":
+    def of_fit(self, fit_id: str, trained_until: int) -> "RunningScore":
         """What was learned of one fit's errors says nothing of another's."""
         fresh = {"fit_id": fit_id, "band": Band(), "drift": Drift.fresh(trained_until)}
         return self if fit_id == self.fit_id else self.model_copy(update=fresh)

@@ -25,6 +25,10 @@ class Renewal(BaseModel):
     )
 
 
+# The API was released with this schema as `Renewal`, and a class gives its schema its name.
+RetrainingPlan = Renewal
+
+
 class Decision(BaseModel):
     """Whether a watch's new version went live. The figures are null if there was no trial.
 

@@ -15,11 +15,11 @@ import time
 from pathlib import Path
 
 from dbos import DBOS
-from forerun.base.schema import migrate
 
 from compatibility.in_process import request
 from forerun import worker
 from forerun.api import create_app
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.training.child import Failed
 

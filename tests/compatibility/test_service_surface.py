@@ -7,11 +7,11 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from forerun.base.schema import migrate
 
 from compatibility.in_process import request
 from compatibility.service_surface import surface
 from forerun.api import create_app
+from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 
 HERE = Path(__file__).parent

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from forerun_models import FitOptions, fit, make_strategy
 from forerun_models.base.budget import Budget
 from forerun_models.fitting.selection import Trained, train
+from forerun_models.model.fitted import components_of
 from forerun_models.model.pipeline import Pipeline
 
 threadpool_limits(1, user_api="blas")
@@ -45,7 +46,7 @@ class Setup:
         if self.preset == "paper":
             return self.train_once(values, horizon, seed).pipeline
         strategy = make_strategy(self.strategy, self.preset, self.params)
-        return fit(strategy, values, horizon, FitOptions(seed=seed))._lead
+        return components_of(fit(strategy, values, horizon, FitOptions(seed=seed))).main_member
 
 
 def forecasts(

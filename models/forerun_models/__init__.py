@@ -31,9 +31,10 @@ from forerun_models.fitting.updating import check_update, update
 from forerun_models.fitting.warmup import warm_up
 from forerun_models.learning.contract import Strategy
 from forerun_models.model.artifact import dump_model, load_model
-from forerun_models.model.fitted import FittedModel, Standing
+from forerun_models.model.fitted import FittedModel
 from forerun_models.model.fleet import MIN_READINGS_FOR_SCALE, Profile, SeriesMetrics
 from forerun_models.model.forecasting import Forecast
+from forerun_models.model.report import Standing
 from forerun_models.model.rows import Case
 from forerun_models.strategies import STRATEGIES, make_strategy
 from forerun_models.uncertainty.crossings import Crossing, Limit

@@ -20,6 +20,8 @@ from signals import wave
 
 RELEASE = Path(__file__).parent / "releases" / "0.2.0"
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
+# The keys that the formats after the release's have added.
+ADDED = {".lacked_history"}
 
 
 def manifest_of(artifact):
@@ -44,7 +46,9 @@ def keys_of(artifact):
 def test_a_released_artifact_is_written_back_as_it_was(file):
     released = file.read_bytes()
     written = dump_model(*load_model(released))
-    assert manifest_of(written) | {"libraries": {}} == manifest_of(released) | {"libraries": {}}
+    then, now = manifest_of(released), manifest_of(written)
+    del then["libraries"], then["format_version"]
+    assert {key: now[key] for key in then} == then
     np.testing.assert_equal(safetensors.numpy.load(written), safetensors.numpy.load(released))
 
 
@@ -54,7 +58,20 @@ def test_a_new_model_is_written_with_the_released_keys(name):
     correction = {"ekf_dmlp": "residuals", "linear": "values"}.get(name, "none")
     strategy = make_strategy(name, params=params)
     model = fit(strategy, wave(90, period=12), 3, FitOptions(correction=correction))
-    assert keys_of(dump_model(model)) == keys_of((RELEASE / f"{name}.safetensors").read_bytes())
+    assert (
+        keys_of(dump_model(model))
+        == keys_of((RELEASE / f"{name}.safetensors").read_bytes()) | ADDED
+    )
+
+
+def test_a_lack_of_history_is_stored_and_is_read_from_an_older_artifacts_warning():
+    artifact = dump_model(fit(make_strategy("auto"), wave(20), 6))
+    manifest = manifest_of(artifact)
+    assert manifest.pop("lacked_history") is load_model(artifact)[0].lacked_history is True
+    for warnings, lacked in ((["There is too little history for every"], True), ([], False)):
+        older = json.dumps(manifest | {"format_version": 2, "warnings": warnings})
+        stored = safetensors.numpy.save(safetensors.numpy.load(artifact), {"forerun": older})
+        assert load_model(stored)[0].lacked_history is lacked
 
 
 def test_a_new_fleet_with_covariates_is_written_with_the_released_keys():
@@ -65,4 +82,6 @@ def test_a_new_fleet_with_covariates_is_written_with_the_released_keys():
     model = fit(
         make_strategy("linear"), fleet, 3, FitOptions(correction="none"), covariates=covariates
     )
-    assert keys_of(dump_model(model)) == keys_of((RELEASE / "fans.safetensors").read_bytes())
+    assert (
+        keys_of(dump_model(model)) == keys_of((RELEASE / "fans.safetensors").read_bytes()) | ADDED
+    )

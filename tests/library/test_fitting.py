@@ -3,8 +3,13 @@ import pytest
 from scipy import optimize, special, stats
 
 from forerun_models import FitOptions, ParameterError, TrainingError, fit, make_strategy
+from forerun_models.base.budget import Budget
 from forerun_models.base.metrics import score
+from forerun_models.covariates.signals import Covariates
+from forerun_models.fitting.panel import Panel
+from forerun_models.fitting.selection import train_candidates
 from forerun_models.learning import ridge
+from forerun_models.model.fitted import components_of
 from forerun_models.transforms.examples import Examples
 from signals import wave
 from synthetic import logistic
@@ -42,18 +47,21 @@ def test_only_real_held_out_readings_are_scored():
 
 @pytest.mark.parametrize("strategy", ["linear", *NETWORKS])
 def test_held_out_readings_do_not_reach_the_model_that_is_scored(strategy):
-    def first_stage(values):
-        losses = []
-        options = FitOptions(progress=lambda _, loss: losses.append(loss))
-        model = fit(make_strategy(strategy), values, 6, options)
-        return [loss for loss in losses if loss and loss.stage == "holdout"], model.metrics.mae
+    def scored(values):
+        losses, method = [], make_strategy(strategy)
+        budget = Budget.start(FitOptions(progress=lambda _, loss: losses.append(loss)))
+        panel = Panel.of_one(method, values, 6, Covariates())
+        [candidate] = train_candidates(method, panel, budget, [])
+        return candidate, [loss for loss in losses if loss]
 
-    plain, changed = wave(500), np.append(wave(400), wave(100, period=7))
-    (plain_losses, plain_error), (changed_losses, changed_error) = map(
-        first_stage, (plain, changed)
-    )
+    plain, plain_losses = scored(wave(500))
+    changed, changed_losses = scored(np.append(wave(400), wave(100, period=7)))
+    weights = dict(plain.pipeline.predictor.weights)
+    assert weights
+    np.testing.assert_equal(dict(changed.pipeline.predictor.weights), weights)
+    assert bool(plain_losses) == (strategy in NETWORKS)
     assert plain_losses == changed_losses
-    assert changed_error > 5 * plain_error
+    assert changed.error > 5 * plain.error
 
 
 def test_ridge_with_gaps_is_the_huber_fit_on_the_real_targets_of_each_step():
@@ -145,7 +153,7 @@ def test_a_bad_choice_names_what_is_wrong(arguments, words):
     [("wavelet_hcnn", "warm_up"), ("fully_recurrent", "warm_up"), ("narx", "depth")],
 )
 def test_a_closed_loop_step_equals_a_first_step_from_the_fed_back_values(strategy, memory):
-    predictor = fit(make_strategy(strategy), logistic(600), 2)._lead.predictor
+    predictor = components_of(fit(make_strategy(strategy), logistic(600), 2)).main_member.predictor
     method, window = predictor.method, logistic(predictor.method.context())
     *fed, last = method.predict(predictor.weights, window[None], 4)[0]
     longer = method.model_copy(update={memory: getattr(method, memory) + 3})

@@ -40,8 +40,8 @@ def end_to_end(series: Sequence[tuple[Floats, Ints]], window: int) -> tuple[Floa
 def thin(items: Ints, most: int) -> Ints:
     """At most `most` of `items`, in order and spread over all of them.
 
-    One is drawn from each equal stretch, the same at every call. A fixed stride could fall on
-    one phase of a season and see no other.
+    One is drawn from each equal stretch, the same at every call, because a fixed stride could
+    fall on one phase of a season and see no other.
     """
     if len(items) <= most:
         return items

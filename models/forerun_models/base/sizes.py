@@ -1,15 +1,18 @@
 """Sizes that bound the time and memory of a fit or a forecast."""
 
+# In steps.
 MAX_TRAINED_HORIZON = 2_000
 MAX_FORECAST_HORIZON = 10_000
 # Sample paths times their steps, for one origin.
 MAX_SAMPLED_VALUES = 1_000_000
+# Steps of history that a strategy reads.
 MAX_LAGS = 4_096
 # Of all a model's members together: 56 MB, which fits in the largest request.
 MAX_WEIGHTS = 7_000_000
 MAX_COVARIATES = 16
 # Series in one model, and those times its horizon.
 MAX_FLEET, MAX_FLEET_STEPS = 10_000, 500_000
+# Steps in a cycle.
 MAX_SEASON = 100_000
 # A Kalman filter keeps a weights x weights covariance and rewrites it at every sample.
 MAX_KALMAN_WEIGHTS = 2_000

@@ -1,7 +1,7 @@
 """What the covariates that are known ahead, and the calendar, add to each reading.
 
 This is a regression whose errors are forecast by a linear model. Its coefficients minimise the
-error of that forecast, so a cycle or a drift that two signals merely share earns nothing.
+error of that forecast, so a cycle or a drift that two signals merely share is no effect.
 """
 
 from dataclasses import dataclass
@@ -16,11 +16,14 @@ from forerun_models.learning.pooling import pool_edges, unpool
 from forerun_models.transforms.examples import Examples
 
 Cycle = Literal["day", "week", "year"]
+# In seconds.
 _DAY, _YEAR = 86_400, 31_556_952
 # Kinds of term, from the plainest: a signal's own value, its recent past, bends, the calendar, a
 # signal's effect changing over the day, and a timetable too sharp for the calendar's waves.
 OWN, LAGGED, BENT, CALENDAR, DAILY, TIMETABLE = range(6)
+# These bound the time of a fit: its iterations, and the steps ahead and origins that it uses.
 _ROUNDS, _PROBED_STEPS, _ROWS = 6, 6, 3_000
+# The ridge penalties that are tried, per row.
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
@@ -162,8 +165,8 @@ def _regress(data: Examples, table: Floats, taps: Floats, steps: Ints, kinds: In
     real, parts, times = ~np.isnan(data.targets(origins)), [], []
     for step in steps.tolist():
         at = origins[real[:, step - 1]]
-        foreseen = oaconvolve(table, taps[::-1, step - 1, None], axes=0)[at]
-        misses = table[at + step] - foreseen
+        predicted = oaconvolve(table, taps[::-1, step - 1, None], axes=0)[at]
+        misses = table[at + step] - predicted
         parts.append(misses - misses.mean(axis=0) if len(at) else misses)
         times.append(data.times[at])
     when = np.concatenate(times)

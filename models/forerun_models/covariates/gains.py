@@ -1,19 +1,20 @@
-"""How strongly one series of a fleet answers each of the effects that the fleet shares."""
+"""How strongly one series of a fleet responds to each of the effects that the fleet shares."""
 
 import numpy as np
 
 from forerun_models.base.arrays import Floats
 
+# Iterations, and the fewest complete windows to estimate from. Both are guesses.
 _ROUNDS, _FEWEST_ROWS = 3, 40
-# In standard errors. A series that departs from the fleet by less stays with it.
+# A gain stays 1 unless it differs by this many standard errors. A guess.
 _BY_CHANCE = 2.5
 
 
 def fit_gains(readings: Floats, effects: Floats, season: int) -> Floats:
-    """A factor for each column of `effects` (cells, parts), by Cochrane and Orcutt's turns.
+    """A factor for each column of `effects` (cells, parts), by Cochrane-Orcutt estimation.
 
-    Both sides are first freed of what their own past foretells, or a cycle or a drift that they
-    merely share would count.
+    Both sides are prewhitened by an autoregression, so that a cycle or a drift that they merely
+    share does not count.
     """
     gains, both = np.ones(effects.shape[1]), np.column_stack([readings, effects])
     around = (season - 1, season, season + 1) if 1 < season < len(readings) / 3 else ()
@@ -26,10 +27,10 @@ def fit_gains(readings: Floats, effects: Floats, season: int) -> Floats:
     for _ in range(_ROUNDS):
         rest = windows @ np.append(1, -gains)
         taps = np.append(1, -np.linalg.lstsq(rest[:, 1:], rest[:, 0])[0])
-        fresh = taps @ windows
-        x, y = fresh[:, 1:], fresh[:, 0] - fresh[:, 1:].sum(axis=1)
+        whitened = taps @ windows
+        x, y = whitened[:, 1:], whitened[:, 0] - whitened[:, 1:].sum(axis=1)
         inverse = np.linalg.pinv(x.T @ x, 1e-10)
         departures = inverse @ x.T @ y
-        doubt = _BY_CHANCE**2 * np.diag(inverse) * np.square(y - x @ departures).mean()
-        gains = 1 + departures * np.maximum(1 - doubt / (departures**2 + 1e-300), 0)
+        threshold = _BY_CHANCE**2 * np.diag(inverse) * np.square(y - x @ departures).mean()
+        gains = 1 + departures * np.maximum(1 - threshold / (departures**2 + 1e-300), 0)
     return gains

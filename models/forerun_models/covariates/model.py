@@ -1,4 +1,9 @@
-"""The fitted part of a model that reads covariates. See `covariates.py`."""
+"""The covariate model: what other signals and the calendar do to a series.
+
+It wraps any strategy. The effect of what is known ahead is subtracted from the readings before the
+strategy sees them, and added back to its forecast. A correction from the past of the other signals
+is then added.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +16,7 @@ from forerun_models.base.arrays import Floats, Ints
 from forerun_models.base.budget import Budget
 from forerun_models.base.errors import HistoryError
 from forerun_models.base.sizes import MAX_COVARIATES
-from forerun_models.covariates import past_correction as leads
+from forerun_models.covariates import past_correction
 from forerun_models.covariates.effects import (
     Cycle,
     Terms,
@@ -25,14 +30,19 @@ from forerun_models.covariates.signals import Covariates, Signal
 from forerun_models.transforms.gaps import hold_forward
 from forerun_models.transforms.seasons import common_season
 
-_LONGEST_REACH = 1_024
-# Of the table of terms that an effect is fitted on, and of one that is made to apply it.
-_FITTED_CELLS, _CELLS_AT_ONCE = 3_000_000, 20_000
+# These bound time and memory: the steps of a signal's past that are read, the entries in the table
+# of regressors that an effect is fitted on, and the rows of that table that are made at once.
+_LONGEST_REACH, _FITTED_CELLS, _CELLS_AT_ONCE = 1_024, 3_000_000, 20_000
+# Features are clipped at this many standard deviations, and gains at this factor, so that a faulty
+# signal cannot throw a forecast. Both are guesses.
 _MOST_SCALED, _MOST_GAIN = 12, 50
 
 
-class Wiring(BaseModel):
-    """What is read. The readings are scaled by `centre` and `scale` for the regressions."""
+class CovariateSpec(BaseModel):
+    """Which signals and calendar cycles are read, and `reach` steps back.
+
+    The readings are scaled by `centre` and `scale` for the regressions.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -54,23 +64,28 @@ class Inputs:
 
 
 @dataclass(frozen=True)
-class Influence:
-    """`effect` has a coefficient for each term, then a constant. `leads` has a row a step.
+class CovariateModel:
+    """`effect` has a coefficient for each term, then a constant.
+    `past_coefficients` has a row for each step ahead.
 
     `gains` has a row for each series of a fleet: its factor on the calendar's part of the effect,
     and on each future signal's.
     """
 
-    wiring: Wiring
+    spec: CovariateSpec
     effect: Floats
-    leads: Floats
+    past_coefficients: Floats
     gains: Floats
+
+    @property
+    def has_effect(self) -> bool:
+        return bool(self.effect.any() or self.past_coefficients.any())
 
     @cached_property
     def _terms(self) -> Terms:
-        knots = [signal.knots for signal in self.wiring.signals if signal.is_future]
-        wiring = self.wiring
-        return Terms(wiring.reach, knots, wiring.cycles, wiring.calendar, wiring.slots)
+        knots = [signal.knots for signal in self.spec.signals if signal.is_future]
+        spec = self.spec
+        return Terms(spec.reach, knots, spec.cycles, spec.calendar, spec.slots)
 
     @classmethod
     def fit(
@@ -80,8 +95,8 @@ class Influence:
         horizon: int,
         budget: Budget,
         members: int,
-    ) -> "Influence":
-        """With no leads yet. `readings` are free of spikes, and `given` are theirs."""
+    ) -> "CovariateModel":
+        """With no past correction yet. `readings` are free of spikes, and `given` are theirs."""
         pairs, first = list(zip(readings, given, strict=True)), given[0]
         signals = tuple(
             Signal.fit(name, name in first.future, [own.row(name, len(y)) for y, own in pairs])
@@ -92,7 +107,7 @@ class Influence:
         cycles = cycles_in(seconds) if timed else ()
         own_scale = Signal.fit("readings", False, readings)
         season = common_season(readings, budget.options.periods)
-        wiring = Wiring(
+        spec = CovariateSpec(
             signals=signals,
             cycles=cycles,
             calendar=first.calendar,
@@ -101,7 +116,7 @@ class Influence:
             centre=own_scale.centre,
             scale=own_scale.scale,
         )
-        made = cls.blank(wiring, horizon, members)
+        made = cls.blank(spec, horizon, members)
         if len(made.effect) == 1:
             return made
         # The newest cells of as many series as fit, and enough of each to learn from.
@@ -111,7 +126,7 @@ class Influence:
         for y, own in pairs[:: -(-len(pairs) * each // cells)]:
             end = int(np.flatnonzero(~np.isnan(y))[-1]) + 1
             table, kinds = made._table(made.inputs(own, end), max(end - each, 0), end)
-            scaled.append((y[:end][-each:] - wiring.centre) / wiring.scale)
+            scaled.append((y[:end][-each:] - spec.centre) / spec.scale)
             tables.append(table)
         coefficients = fit_effect(scaled, tables, kinds, horizon, season, budget)
         constant = -np.concatenate([table @ coefficients for table in tables]).mean()
@@ -124,23 +139,23 @@ class Influence:
         end = int(np.flatnonzero(~np.isnan(readings))[-1]) + 1
         table, kinds = self._table(self.inputs(given, end), max(end - cells, 0), end)
         parts = np.equal(owners_of(kinds)[:, None], np.arange(self.gains.shape[1]))
-        effects = self.wiring.scale * table @ (self.effect[:-1, None] * parts)
+        effects = self.spec.scale * table @ (self.effect[:-1, None] * parts)
         return fit_gains(readings[:end][-cells:], effects, season).clip(-_MOST_GAIN, _MOST_GAIN)
 
     @classmethod
-    def blank(cls, wiring: Wiring, horizon: int, members: int) -> "Influence":
+    def blank(cls, spec: CovariateSpec, horizon: int, members: int) -> "CovariateModel":
         """One that changes nothing, with the shapes that any other has."""
-        gains = np.ones((members, 1 + sum(signal.is_future for signal in wiring.signals)))
-        made = cls(wiring, np.zeros(0), np.zeros(0), gains)
-        inputs = Inputs([np.zeros(1)] * len(wiring.signals), np.zeros(1))
+        gains = np.ones((members, 1 + sum(signal.is_future for signal in spec.signals)))
+        made = cls(spec, np.zeros(0), np.zeros(0), gains)
+        inputs = Inputs([np.zeros(1)] * len(spec.signals), np.zeros(1))
         count = made.features(np.zeros(1), inputs, np.zeros(1, np.int64)).shape[1]
         terms = len(made._table(inputs, 0, 1)[1])
-        return cls(wiring, np.zeros(terms + 1), np.zeros((horizon, count + 1)), gains)
+        return cls(spec, np.zeros(terms + 1), np.zeros((horizon, count + 1)), gains)
 
     def inputs(self, given: Covariates, length: int, planned_from: int | None = None) -> Inputs:
         """The first `length` cells. From `planned_from` on, the future ones may have no gap."""
         rows = []
-        for signal in self.wiring.signals:
+        for signal in self.spec.signals:
             if signal.name not in (given.future if signal.is_future else given.past):
                 kind = "future" if signal.is_future else "past"
                 raise HistoryError(f"The model needs the {kind} covariate {signal.name!r}.")
@@ -155,11 +170,11 @@ class Influence:
             if not signal.is_future:
                 row[planned:] = np.nan
             rows.append(signal.scaled(row, planned))
-        return Inputs(rows, _seconds(given, length) if self.wiring.cycles else np.zeros(length))
+        return Inputs(rows, _seconds(given, length) if self.spec.cycles else np.zeros(length))
 
     def _table(self, inputs: Inputs, begin: int, end: int) -> tuple[Floats, Ints]:
-        early = max(begin - self.wiring.reach, 0)
-        pairs = zip(self.wiring.signals, inputs.signals, strict=True)
+        early = max(begin - self.spec.reach, 0)
+        pairs = zip(self.spec.signals, inputs.signals, strict=True)
         ahead = [row[early:end] for signal, row in pairs if signal.is_future]
         table, kinds = self._terms.of(ahead, inputs.seconds[early:end])
         return table[begin - early :], kinds
@@ -177,25 +192,34 @@ class Influence:
             table, kinds = self._table(inputs, begin, min(begin + _CELLS_AT_ONCE, length))
             gains = self.gains[member, owners_of(kinds)] if member >= 0 else 1.0
             sums.append(table @ (gains * self.effect[:-1]))
-        added: Floats = self.wiring.scale * (np.concatenate(sums) + self.effect[-1])
+        added: Floats = self.spec.scale * (np.concatenate(sums) + self.effect[-1])
         return added
 
     def _scaled(self, values: Floats) -> Floats:
-        return np.nan_to_num((hold_forward(values) - self.wiring.centre) / self.wiring.scale)
+        return np.nan_to_num((hold_forward(values) - self.spec.centre) / self.spec.scale)
 
     def features(self, values: Floats, inputs: Inputs, origins: Ints) -> Floats:
-        """For the leads. `values` are the readings without what is `added`."""
-        found = leads.features(self._scaled(values), inputs.signals, origins, self.wiring.reach)
+        """The past correction's inputs. `values` are the readings less what is `added`."""
+        found = past_correction.features(
+            self._scaled(values), inputs.signals, origins, self.spec.reach
+        )
         return found.clip(-_MOST_SCALED, _MOST_SCALED)
 
     def moves(self, forecasts: Floats, last: Floats) -> Floats:
-        return (forecasts - last[:, None]) / self.wiring.scale
+        """How far each forecast is from the last reading, scaled."""
+        return (forecasts - last[:, None]) / self.spec.scale
 
-    def with_leads(self, features: Floats, moves: Floats, errors: Floats) -> "Influence":
-        return replace(self, leads=leads.fit_leads(features, moves, errors / self.wiring.scale))
+    def with_past_correction(
+        self, features: Floats, moves: Floats, errors: Floats
+    ) -> "CovariateModel":
+        return replace(
+            self, past_coefficients=past_correction.fit(features, moves, errors / self.spec.scale)
+        )
 
     def correction(self, features: Floats, moves: Floats, steps: Ints) -> Floats:
-        return self.wiring.scale * leads.apply(self.leads, features, moves, steps)
+        return self.spec.scale * past_correction.apply(
+            self.past_coefficients, features, moves, steps
+        )
 
 
 def _seconds(given: Covariates, length: int) -> Floats:

@@ -1,13 +1,16 @@
-"""What the past of other signals foretells of a forecast's error: a ridge for each step ahead."""
+"""Correcting a forecast from the past of other signals: a ridge regression for each step ahead."""
 
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
 from forerun_models.learning.pooling import pool, pool_edges
 
+# The ridge penalties that are tried, per row.
 _PENALTIES = 10.0 ** np.arange(2, -5.1, -1)
+# With fewer origins than this there is no correction. A guess.
 _FEWEST_ROWS = 30
-# A level drifts out of what was trained on, so it is damped more than a change.
+# A signal's level is multiplied by this, which penalises it more than a change, because a level
+# drifts out of the trained range. A guess.
 _LEVEL_SHARE = 0.3
 
 
@@ -29,13 +32,13 @@ def apply(coefficients: Floats, x: Floats, moves: Floats, steps: Ints) -> Floats
     return correction
 
 
-def fit_leads(x: Floats, moves: Floats, errors: Floats) -> Floats:
+def fit(x: Floats, moves: Floats, errors: Floats) -> Floats:
     """(horizon, count + 1), and all zero unless it helps. The rows are in time order."""
     horizon = errors.shape[1]
     found = np.zeros((horizon, x.shape[1] + 1))
     if len(x) < _FEWEST_ROWS:
         return found
-    # Errors that no signal could foretell, such as a jump's, must not steer the fit.
+    # Clip large errors, such as a jump's, because no signal could have predicted them.
     size = np.nanmean(np.abs(errors)) + 1e-12
     errors = errors.clip(-8 * size, 8 * size)
     cut, probed = int(0.7 * len(x)), np.unique(np.linspace(0, horizon - 1, 12).astype(int))
@@ -58,7 +61,7 @@ def fit_leads(x: Floats, moves: Floats, errors: Floats) -> Floats:
     gains = left[np.arange(len(probed)), shared]
     for step in range(horizon):
         near = int(np.abs(probed - step).argmin())
-        # A smaller gain comes by chance.
+        # Keep a step's correction only if it gains more than chance would.
         if gains[near] < 1 - 1 / np.sqrt(len(x) - cut):
             found[step] = solve(step, slice(None), _PENALTIES[shared[near], None])[1][0]
     return found

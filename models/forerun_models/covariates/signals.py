@@ -1,9 +1,4 @@
-"""Other signals beside a series, and the model of what they do to it.
-
-It wraps any strategy. The effect of what is known ahead is taken out of the readings before the
-strategy sees them, and put back into its forecast. What the past of the others foretells is then
-added as a correction.
-"""
+"""Other signals beside a series: as the caller gives them, and as a model scales them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,8 +13,10 @@ from forerun_models.base.sizes import MAX_COVARIATES, MAX_MAGNITUDE
 from forerun_models.transforms.gaps import hold_forward, longest_bridged_gap
 from forerun_models.transforms.outliers import training_spikes
 
-# In trained ranges. A reading further out than this is a fault, and a plan is cut to it.
+# A covariate's reading more than this many trained ranges out is dropped as a fault, and a planned
+# value is clipped there. A guess.
 _WILD = 10
+# The quantiles of a covariate at which its effect may bend. Part of the artifact format.
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 

@@ -1,4 +1,4 @@
-"""Covariates during a fit: taken out before the strategies train, and their leads fitted after."""
+"""Covariates during a fit: their effect is subtracted first, and a correction is fitted last."""
 
 from dataclasses import dataclass, replace
 
@@ -6,11 +6,12 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats, end_to_end, following, thin
 from forerun_models.base.budget import Budget
-from forerun_models.covariates.model import Influence, Inputs
+from forerun_models.covariates.model import CovariateModel, Inputs
 from forerun_models.fitting.panel import Panel
 from forerun_models.model.ensemble import Ensemble
 
-_LEAD_CELLS, _LEAD_ROWS = 150_000, 3_000
+# The forecast values and the origins that the past correction is fitted on. They bound its time.
+_MOST_VALUES, _MOST_ORIGINS = 150_000, 3_000
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Adjusted:
     """
 
     panel: Panel
-    influence: Influence | None
+    covariate_model: CovariateModel | None
     inputs: list[Inputs]
 
     @classmethod
@@ -34,44 +35,48 @@ class Adjusted:
         if before and budget.expired():
             return before
         readings = [part.real if whole else part.real[: part.cut] for part in raw.parts]
-        influence = Influence.fit(readings, raw.covariates, raw.horizon, budget, len(raw.names))
+        covariate_model = CovariateModel.fit(
+            readings, raw.covariates, raw.horizon, budget, len(raw.names)
+        )
         pairs = zip(raw.covariates, raw.values, strict=True)
-        inputs = [influence.inputs(given, len(values)) for given, values in pairs]
-        added = [influence.added(own, n if raw.names else -1) for n, own in enumerate(inputs)]
-        return cls(raw.less(added), influence, inputs)
+        inputs = [covariate_model.inputs(given, len(values)) for given, values in pairs]
+        added = [covariate_model.added(own, n if raw.names else -1) for n, own in enumerate(inputs)]
+        return cls(raw.less(added), covariate_model, inputs)
 
-    def with_leads(self, ensemble: Ensemble, whole: bool) -> "Adjusted":
+    def with_past_correction(self, ensemble: Ensemble, whole: bool) -> "Adjusted":
         """Fitted to what the ensemble misses of the readings that it trained on."""
-        panel, influence = self.panel, self.influence
-        if influence is None or not influence.wiring.signals:
+        panel, covariate_model = self.panel, self.covariate_model
+        if covariate_model is None or not covariate_model.spec.signals:
             return self
-        each = max(min(_LEAD_CELLS // panel.horizon, _LEAD_ROWS) // len(panel.parts), 2)
+        each = max(min(_MOST_VALUES // panel.horizon, _MOST_ORIGINS) // len(panel.parts), 2)
         pieces, features, actual, times = [], [], [], []
         for part, inputs in zip(panel.parts, self.inputs, strict=True):
             real = part.real if whole else part.real[: part.cut]
             readings = np.flatnonzero(~np.isnan(real))[:-1]
             origins = thin(readings[min(ensemble.window, len(readings) // 3) :], each)
             pieces.append((part.values, origins))
-            features.append(influence.features(real, inputs, origins))
+            features.append(covariate_model.features(real, inputs, origins))
             actual.append(following(real, origins, panel.horizon))
             times.append(origins - len(real))
         which = np.repeat(np.arange(len(times)), list(map(len, times)))
         values, origins = end_to_end(pieces, ensemble.window)
         made = ensemble.run(values, origins, panel.horizon, panel.ranges(which))[0].values
         order = np.argsort(np.concatenate(times), kind="stable")
-        moves, errors = influence.moves(made, values[origins]), np.concatenate(actual) - made
+        moves, errors = covariate_model.moves(made, values[origins]), np.concatenate(actual) - made
         if np.isnan(errors).all() or not np.isfinite(made).all():
             return self
         rows = (array[order] for array in (np.concatenate(features), moves, errors))
-        return replace(self, influence=influence.with_leads(*rows))
+        return replace(self, covariate_model=covariate_model.with_past_correction(*rows))
 
     def corrected(self, errors: Floats) -> Floats:
-        """The held-out errors that are left after the leads."""
-        panel, influence = self.panel, self.influence
-        if influence is None or not influence.leads.any():
+        """The held-out errors that are left after the past correction."""
+        panel, covariate_model = self.panel, self.covariate_model
+        if covariate_model is None or not covariate_model.past_coefficients.any():
             return errors
         pairs = zip(panel.parts, self.inputs, strict=True)
-        features = panel.joined([influence.features(p.values, own, p.origins) for p, own in pairs])
+        features = panel.joined(
+            [covariate_model.features(p.values, own, p.origins) for p, own in pairs]
+        )
         steps = np.broadcast_to(np.arange(1, panel.horizon + 1), errors.shape)
-        moves = influence.moves(panel.actual - errors, panel.last)
-        return errors - influence.correction(features, moves, steps)
+        moves = covariate_model.moves(panel.actual - errors, panel.last)
+        return errors - covariate_model.correction(features, moves, steps)

@@ -1,21 +1,77 @@
-"""Choosing among candidates by their held-out errors, and scoring the choice without flattery.
+"""Choosing among candidates by their held-out errors, and scoring that choice fairly.
 
 `errors` is always (candidates, origins, horizon), with NaN where there is no reading.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
+from forerun_models.fitting.adjusting import Adjusted
+from forerun_models.fitting.selection import Candidate
+from forerun_models.model.ensemble import Ensemble, blend
+from forerun_models.model.report import Standing
 
 # From errors to each candidate's weight.
 Chooser = Callable[[Floats], Floats]
+# Greedy selection runs on this many stretches of the origins, with this many picks, on at most
+# this many errors. The last two bound its time.
 _STRETCHES, _PICKS, _PROBED = 3, 12, 4_000
-# A candidate whose error is this share above the best one's counts 1/e as much.
+# A candidate whose error is this share above the best one's counts 1/e as much. A guess.
 _NEAR = 0.1
+# Drop the lightest members, because each costs time in every forecast. Both are guesses.
 _LEAST_WEIGHT, _MOST_MEMBERS = 0.07, 6
+# A correction is kept only if it leaves less than this share of the error. A guess.
 _CORRECTION_BAR = 0.97
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The candidates, each one's weight, and the held-out errors of their combination.
+
+    From the origin numbered `first_scored` on, `errors` played no part in choosing their weights.
+    """
+
+    adjusted: Adjusted
+    candidates: list[Candidate]
+    weights: Floats
+    errors: Floats
+    first_scored: int
+    ensemble_spread: Floats
+
+    @classmethod
+    def of(cls, adjusted: Adjusted, candidates: list[Candidate], alone: bool) -> "Selection":
+        """With `alone`, the candidates are one method with and without corrections."""
+        panel = adjusted.panel
+        choose = partial(first_unless_beaten if alone else mix, floor=candidates[0].noise_floor)
+        forecasts = np.array([candidate.forecasts for candidate in candidates])
+        weighted = panel.downweighted(panel.actual - forecasts)
+        weights = choose(weighted)
+        errors, first_scored = prequential_errors(weighted, panel.times, choose, weights)
+        errors /= panel.downweighted(np.ones((len(errors), 1)))
+        spread = blend(forecasts, weights)[1] * (np.count_nonzero(weights) > 1)
+        return cls(adjusted, candidates, weights, errors, first_scored, spread)
+
+    def ensemble(self) -> Ensemble:
+        used = np.flatnonzero(self.weights)
+        members = tuple(self.candidates[index].pipeline for index in used)
+        return Ensemble(members, tuple(self.weights[used].tolist()))
+
+    def leaderboard(self) -> tuple[Standing, ...]:
+        standings = (
+            Standing(
+                strategy=candidate.method.name,
+                params=candidate.method.model_dump(mode="json", exclude_defaults=True),
+                correction=candidate.pipeline.corrected_on,
+                mae=candidate.error,
+                weight=weight,
+            )
+            for candidate, weight in zip(self.candidates, self.weights.tolist(), strict=True)
+        )
+        return tuple(sorted(standings, key=lambda standing: standing.mae))
 
 
 def mix(errors: Floats, floor: float) -> Floats:
@@ -30,7 +86,6 @@ def mix(errors: Floats, floor: float) -> Floats:
     real = [part[:, ~np.isnan(part[0])] for part in stretches]
     together = np.mean([_greedy(part, floor) for part in real if part.size], axis=0)
     weights = (alone / alone.sum() + together) / 2
-    # Each member costs time in every forecast.
     weights[np.argsort(-weights.round(6), kind="stable")[_MOST_MEMBERS:]] = 0
     weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0
     normalised: Floats = weights / weights.sum()
@@ -59,8 +114,10 @@ def first_unless_beaten(errors: Floats, floor: float) -> Floats:
     return weights
 
 
-def as_it_went(errors: Floats, origins: Ints, choose: Chooser, final: Floats) -> tuple[Floats, int]:
-    """The choice's errors, (origins, horizon), and the first origin from which they are honest.
+def prequential_errors(
+    errors: Floats, origins: Ints, choose: Chooser, final: Floats
+) -> tuple[Floats, int]:
+    """The errors, (origins, horizon), and the first origin that played no part in its own weights.
 
     The second and the last third of the origins are each forecast with weights that were chosen on
     readings before them. The first third has nothing before it, and gets the `final` weights.

@@ -7,7 +7,7 @@ import numpy as np
 
 from forerun_models.base.arrays import runs_of, thin
 from forerun_models.fitting.panel import Panel
-from forerun_models.model.fleet import Traits
+from forerun_models.model.fleet import SeriesStats
 from forerun_models.transforms.gaps import longest_bridged_gap, split_at_gaps
 
 
@@ -26,12 +26,12 @@ def describe(panel: Panel) -> list[str]:
     return warnings
 
 
-def habits(panel: Panel) -> dict[str, Any]:
-    """Fields of a `Record`. A fleet keeps most of them for each series instead."""
+def summarise(panel: Panel) -> dict[str, Any]:
+    """Fields of a `FitReport`. A fleet keeps most of them for each series instead."""
     digest, part = hashlib.sha256(), panel.parts[0]
     for values in panel.values:
         digest.update(np.where(np.isnan(values), np.nan, values).tobytes())
-    own = panel.habits or (Traits.of(part.values, 1),)
+    own = panel.final_stats or (SeriesStats.of(part.values, 1),)
     spikes = runs_of(np.isnan(part.real) & ~np.isnan(part.values) & (not panel.names))[0]
     extremes = min(each.low for each in own), max(each.high for each in own)
     return {

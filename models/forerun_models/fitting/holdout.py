@@ -11,8 +11,11 @@ from forerun_models.base.sizes import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
 from forerun_models.learning.contract import Method, Strategy
 from forerun_models.transforms.outliers import training_spikes
 
+# Hold out at least a horizon and this many readings, so that there are a few origins. A guess.
 _SPARE_READINGS = 4
+# A method that learns needs this many pairs of readings in a row. A guess.
 _FEWEST_PAIRS = 8
+# Held-out values that are forecast. It bounds time and memory.
 _MOST_SCORED = 200_000
 
 

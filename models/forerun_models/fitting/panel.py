@@ -12,18 +12,19 @@ from forerun_models.base.sizes import MAX_FLEET, MAX_FLEET_STEPS
 from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.holdout import Holdout
 from forerun_models.learning.contract import Method, Strategy
-from forerun_models.model.fleet import Traits
+from forerun_models.model.fleet import SeriesStats
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.transforms.seasons import common_season
 
+# Held-out values that are forecast, over all series. It bounds time and memory.
 _SCORED_CELLS = 600_000
-# So many series say enough from half as many held-out readings each.
+# Fleets this large hold out half the usual share, because their errors are pooled. A guess.
 _MANY = 20
 
 
 @dataclass(frozen=True)
 class Panel:
-    """In a fleet, `parts` are in the units of their `traits`, taken from the training readings.
+    """In a fleet, `parts` are in the units of their `stats`, taken from the training readings.
 
     Every array over origins has those of all the series, by their time before their series' end.
     """
@@ -31,9 +32,9 @@ class Panel:
     parts: list[Holdout]
     covariates: list[Covariates]
     names: tuple[str, ...] = ()
-    traits: tuple[Traits, ...] = ()
-    # The same of all the readings.
-    habits: tuple[Traits, ...] = ()
+    stats: tuple[SeriesStats, ...] = ()
+    # The same statistics, but of all the readings.
+    final_stats: tuple[SeriesStats, ...] = ()
     lag: int = 1
     skipped: tuple[tuple[str, str], ...] = ()
 
@@ -56,7 +57,7 @@ class Panel:
                 f"the horizon at most {MAX_FLEET_STEPS:,}. Split it into several models."
             )
         counts = [int((~np.isnan(values)).sum()) for values in fleet.values()]
-        # The same for all, so that none trains on the stretch in which another is scored.
+        # Hold out the same count from each, so that none trains where another is scored.
         held = int(np.median(counts) * strategy.held_out_share / (2 if len(fleet) >= _MANY else 1))
         learners = [m.minimum_history(horizon) for m in strategy.fleet_candidates() if m.learns]
         least = min(learners) if learners and max(counts) >= min(learners) + horizon + 4 else 0
@@ -81,11 +82,11 @@ class Panel:
             raise HistoryError(f"No series of the fleet can be used. As for {name!r}: {reason}")
         season = common_season([part.real[: part.cut] for part in parts.values()], periods)
         lag = season if season > 1 else (horizon + 1) // 2
-        traits = tuple(Traits.of(part.training, lag) for part in parts.values())
-        habits = tuple(Traits.of(part.values, lag) for part in parts.values())
-        scaled = [p.less(t.centre, t.scale) for p, t in zip(parts.values(), traits, strict=True)]
+        stats = tuple(SeriesStats.of(part.training, lag) for part in parts.values())
+        final_stats = tuple(SeriesStats.of(part.values, lag) for part in parts.values())
+        scaled = [p.less(t.centre, t.scale) for p, t in zip(parts.values(), stats, strict=True)]
         own = [given.get(name, Covariates()) for name in parts]
-        return cls(scaled, own, tuple(parts), traits, habits, lag, tuple(skipped.items()))
+        return cls(scaled, own, tuple(parts), stats, final_stats, lag, tuple(skipped.items()))
 
     @property
     def horizon(self) -> int:
@@ -127,7 +128,7 @@ class Panel:
     def last(self) -> Floats:
         return self.joined([part.values[part.origins] for part in self.parts])
 
-    def laid(self, gap: int) -> tuple[Floats, Ints]:
+    def stacked(self, gap: int) -> tuple[Floats, Ints]:
         """The series in one row, far enough apart for a window of `gap` cells, and the origins."""
         if not self.names:
             return self.parts[0].values, self.parts[0].origins
@@ -136,7 +137,7 @@ class Panel:
 
     def ranges(self, which: Ints) -> Floats | None:
         """For `Pipeline.run`."""
-        own = [((t.high - t.low) / t.scale, t.least_jump / t.scale) for t in self.traits]
+        own = [((t.high - t.low) / t.scale, t.least_jump / t.scale) for t in self.stats]
         return np.array(own)[which] if own else None
 
     def less(self, added: list[Floats]) -> "Panel":
@@ -147,31 +148,32 @@ class Panel:
 
     def forecasts(self, pipeline: Pipeline) -> Floats:
         return pipeline.run(
-            *self.laid(pipeline.window), self.horizon, self.ranges(self.which)
+            *self.stacked(pipeline.window), self.horizon, self.ranges(self.which)
         ).values
 
     def error(self, forecasts: Floats) -> float:
         """Mean absolute error; infinite if any forecast is not finite."""
         if not np.isfinite(forecasts).all():
             return np.inf
-        return float(np.nanmean(self.evened(np.abs(forecasts - self.actual))))
+        return float(np.nanmean(self.downweighted(np.abs(forecasts - self.actual))))
 
-    def evened(self, errors: Floats) -> Floats:
-        """A series that went wild when it was held out must not choose for the whole fleet."""
+    def downweighted(self, errors: Floats) -> Floats:
+        """Shrink the errors of a series whose held-out readings moved by more than its trained
+        range, so that it cannot decide the choice for the fleet."""
         if not self.names:
             return errors
-        evened: Floats = errors / self._wildness[self.which, None]
-        return evened
+        downweighted: Floats = errors / self._outlier_factors[self.which, None]
+        return downweighted
 
     @cached_property
-    def _wildness(self) -> Floats:
+    def _outlier_factors(self) -> Floats:
         sizes = [np.nanmean(np.abs(p.actual - p.values[p.origins, None])) for p in self.parts]
-        spans = [(t.high - t.low) / t.scale for t in self.traits]
+        spans = [(t.high - t.low) / t.scale for t in self.stats]
         return np.maximum(np.array(sizes) / spans, 1)
 
 
 def _covered(values: Floats, given: Covariates, horizon: int) -> Floats:
-    """A reading whose covariates are unknown teaches nothing."""
+    """`values` without the readings whose covariates are unknown."""
     if not given:
         return values
     known = given.known(len(values), horizon)

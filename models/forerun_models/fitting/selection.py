@@ -12,15 +12,15 @@ from forerun_models.base.errors import TrainingError
 from forerun_models.fitting.panel import Panel
 from forerun_models.learning.contract import Direct, Method, Strategy
 from forerun_models.model.correction import LAGS, Choice, Correction
-from forerun_models.model.fitted import TOO_LITTLE_HISTORY
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.transforms.examples import Examples
 from forerun_models.transforms.outliers import training_shifts, training_spikes
 from forerun_models.transforms.scaling import Scaler
 from forerun_models.transforms.seasons import common_season
 
-# The finalists are slow, and gain only on a series where a nonlinear candidate clearly leads.
-_CLEAR_LEAD = 0.9
+# Train the finalists only if some candidate has less than this share of the best linear one's
+# error, because they are slow and gain only on a nonlinear series. A guess.
+_NONLINEAR_MARGIN = 0.9
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ class Trained:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
+    """A trained method, with its `forecasts` of the held-out readings and their mean `error`."""
+
     method: Method
     trained: Trained
     pipeline: Pipeline
@@ -65,16 +67,26 @@ def train(method: Method, series: list[Floats], horizon: int, budget: Budget) ->
     return Trained(Pipeline(method.fit(data, budget), scaler, horizon, season), data)
 
 
-def score(method: Method, trained: Trained, kind: Choice, panel: Panel, budget: Budget) -> Trial:
+def score(
+    method: Method, trained: Trained, kind: Choice, panel: Panel, budget: Budget
+) -> Candidate:
     pipeline = trained.corrected(kind, budget)
     forecasts = panel.forecasts(pipeline)
     error = panel.error(forecasts)
     if math.isinf(error):
         raise TrainingError(f"Training {method.name} diverged: its forecasts are not finite.")
-    return Trial(method, trained, pipeline, forecasts, error)
+    return Candidate(method, trained, pipeline, forecasts, error)
 
 
-def race(strategy: Strategy, panel: Panel, budget: Budget, warnings: list[str]) -> list[Trial]:
+def lacks_history(strategy: Strategy, panel: Panel) -> bool:
+    """Whether there are too few readings for some of the strategy's candidates."""
+    listed = strategy.fleet_candidates() if panel.names else strategy.candidates()
+    return not all(map(panel.suits, listed))
+
+
+def train_candidates(
+    strategy: Strategy, panel: Panel, budget: Budget, warnings: list[str]
+) -> list[Candidate]:
     """The candidates in their order, for as long as there is time."""
     entries = (
         (strategy.fleet_candidates(), [])
@@ -84,45 +96,51 @@ def race(strategy: Strategy, panel: Panel, budget: Budget, warnings: list[str]) 
     methods, finalists = (
         [method for method in listed if panel.suits(method)] for listed in entries
     )
-    if len(methods) < len(entries[0]):
+    if lacks_history(strategy, panel):
         methods += strategy.stand_ins()
         names = ", ".join(dict.fromkeys(method.name for method in methods))
-        warnings.append(f"{TOO_LITTLE_HISTORY} for every strategy; only {names} were tried.")
-    trials: list[Trial] = []
+        warnings.append(f"There is too little history for every strategy; only {names} were tried.")
+    candidates: list[Candidate] = []
     shares = np.cumsum([0.0] + [1.0 if m.learns else 0.01 for m in (*methods, *finalists)])
     shares /= shares[-1]
     asked = budget.options.correction
     for index, method in enumerate([*methods, *finalists]):
-        if index == len(methods) and not _is_nonlinear(trials):
+        if index == len(methods) and not _is_nonlinear(candidates):
             break
-        if any(trial.method.learns for trial in trials) and budget.expired():
+        if any(candidate.method.learns for candidate in candidates) and budget.expired():
             break
         try:
-            # A few candidates that finish are worth more than many that are cut short.
+            # Each may take half of the time left, because a few finished candidates are worth more
+            # than many that are cut short.
             part = budget.part(shares[index], shares[index + 1], least_share=0.5)
             trained = train(method, panel.training, panel.horizon, part)
-            trials.append(score(method, trained, "none" if asked == "auto" else asked, panel, part))
+            candidates.append(
+                score(method, trained, "none" if asked == "auto" else asked, panel, part)
+            )
         except TrainingError as error:
             if len(methods) == 1:
                 raise
             if not budget.ran_out.is_set():
                 warnings.append(f"{method.name} was left out. {error}")
-    return trials
+    return candidates
 
 
-def _is_nonlinear(trials: list[Trial]) -> bool:
+def _is_nonlinear(candidates: list[Candidate]) -> bool:
     def is_plain(method: Method) -> bool:
         return not method.learns or (isinstance(method, Direct) and method.is_linear)
 
-    plain = min(trial.error for trial in trials if is_plain(trial.method))
-    return any(trial.error + trial.noise_floor < _CLEAR_LEAD * plain for trial in trials)
+    plain = min(candidate.error for candidate in candidates if is_plain(candidate.method))
+    return any(
+        candidate.error + candidate.noise_floor < _NONLINEAR_MARGIN * plain
+        for candidate in candidates
+    )
 
 
-def corrections(plain: Trial, panel: Panel, budget: Budget) -> list[Trial]:
-    trials = []
+def corrections(plain: Candidate, panel: Panel, budget: Budget) -> list[Candidate]:
+    candidates = []
     for kind in LAGS:
         if budget.expired():
             break
         with suppress(TrainingError):
-            trials.append(score(plain.method, plain.trained, kind, panel, budget))
-    return trials
+            candidates.append(score(plain.method, plain.trained, kind, panel, budget))
+    return candidates

@@ -1,36 +1,37 @@
 """Fitting: train on the older readings, score on the newer, then train again on all of them."""
 
-from collections.abc import Mapping
-from contextlib import suppress
-from functools import partial
+from collections.abc import Iterator, Mapping
 
-import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from forerun_models.base.arrays import Floats, as_series
+from forerun_models.base.arrays import as_series
 from forerun_models.base.budget import Budget
 from forerun_models.base.errors import ParameterError, TrainingError
 from forerun_models.base.options import FitOptions
 from forerun_models.base.sizes import MAX_WEIGHTS
+from forerun_models.covariates.model import CovariateModel
 from forerun_models.covariates.signals import Covariates
-from forerun_models.fitting import combining
 from forerun_models.fitting.adjusting import Adjusted
-from forerun_models.fitting.assessment import assess
-from forerun_models.fitting.describing import describe, habits
+from forerun_models.fitting.assessment import Assessment, assess
+from forerun_models.fitting.combining import Selection
+from forerun_models.fitting.describing import describe, summarise
 from forerun_models.fitting.panel import Panel
-from forerun_models.fitting.selection import Trial, corrections, race, score, train
+from forerun_models.fitting.refitting import refit_chosen
+from forerun_models.fitting.selection import corrections, lacks_history, train_candidates
 from forerun_models.learning.contract import Method, Strategy
-from forerun_models.model.ensemble import Ensemble, blend
-from forerun_models.model.fitted import FittedModel, Record, Standing
-from forerun_models.model.pipeline import Pipeline
+from forerun_models.model.components import Components
+from forerun_models.model.ensemble import Ensemble
+from forerun_models.model.fitted import FittedModel
+from forerun_models.model.report import FitReport
 from forerun_models.strategies import STRATEGIES
 from forerun_models.transforms.cycles import main_periods
 
-# The refit has seen the held-out readings. If it still does this much worse on them, it went wrong
-# or ran out of time, and the scored model is kept.
-_TOLERATED_REFIT = 1.25
-# Scoring and saving come after the last epoch, and belong inside the budget too.
+# Where each stage begins and ends, as a share of the training time. The shares are guesses.
+_SELECTION, _CORRECTION, _REFIT = (0.0, 0.6), (0.6, 0.7), (0.7, 1.0)
+# The most that the covariate model may take of the time left, before selection and the refit.
+_COVARIATE_SHARE, _COVARIATE_REFIT_SHARE = 0.12, 0.25
+# Training gets this share of the time budget, because scoring and saving must fit in it too.
 _TRAINING_SHARE = 0.95
 
 Values = ArrayLike | Mapping[str, ArrayLike]
@@ -80,56 +81,30 @@ def fit(
     whole = Budget.start(options or FitOptions())
     raw = _gather(strategy, values, horizon, covariates, whole.options.periods)
     budget, warnings = whole.part(0, _TRAINING_SHARE), describe(raw)
-    alone = isinstance(strategy, Method)
-    # One BLAS thread: the matrices are small, and the result must not depend on the cores.
+    # Use one BLAS thread, because the matrices are small and results must not depend on the cores.
     with threadpool_limits(1, user_api="blas"):
-        seen = Adjusted.fit(raw, budget.part(0, 0, least_share=0.12), whole=False)
-        trials = race(strategy, seen.panel, budget.part(0, 0.6, "holdout"), warnings)
-        # A baseline stays what its name says, unless a correction is asked for by name.
-        if alone and whole.options.correction == "auto" and trials[0].method.learns:
-            trials += corrections(trials[0], seen.panel, budget.part(0.6, 0.7))
-        weights, errors, honest, discord = _combine(trials, seen.panel, alone)
-        used = np.flatnonzero(weights)
-        scored = Ensemble(tuple(trials[n].pipeline for n in used), tuple(weights[used].tolist()))
-        errors = seen.with_leads(scored, whole=False).corrected(errors)
-        found = assess(raw, seen.panel, trials[0].trained.data, errors, discord, honest)
-        seen = Adjusted.fit(raw, budget.part(0.7, 0.7, least_share=0.25), whole=True, before=seen)
-        ensemble = _refit(trials, weights, seen.panel, budget.part(0.7, 1, "refit"), warnings)
-        influence = seen.with_leads(ensemble, whole=True).influence
-        if not alone or influence or raw.names:
-            ensemble = ensemble.without_filters()
-        lead, seasons = ensemble.members[0], [float(ensemble.members[0].season)]
-        if not (alone or raw.names):
-            seasons = main_periods(raw.parts[0].real, lead.season, whole.options.periods)
-    if influence and not (influence.effect.any() or influence.leads.any()):
-        warnings.append(
-            "The covariates did not help to forecast these readings, and have no effect."
+        selection = _select(strategy, raw, budget, warnings)
+        assessment = _calibrate(raw, selection)
+        ensemble, covariate_model = _refit(strategy, raw, selection, budget, warnings)
+        warnings += _closing_warnings(strategy, ensemble, covariate_model, budget)
+        report = FitReport(
+            strategy=strategy.name,
+            metrics=assessment.metrics,
+            leaderboard=selection.leaderboard(),
+            seasons=_seasons(strategy, raw, ensemble, whole.options),
+            warnings=tuple(warnings),
+            lacked_history=lacks_history(strategy, raw),
+            **summarise(raw),
         )
-    if budget.ran_out.is_set():
-        warnings.append(
-            "The time budget ended training early, and the best model so far was kept. A larger "
-            "`time_budget` may give a better one."
-        )
-    standings = [
-        Standing(
-            strategy=t.method.name,
-            params=t.method.model_dump(mode="json", exclude_defaults=True),
-            correction=t.pipeline.corrected_on,
-            mae=t.error,
-            weight=weight,
-        )
-        for t, weight in zip(trials, weights.tolist(), strict=True)
-    ]
-    record = Record(
-        strategy=strategy.name,
-        metrics=found.metrics,
-        leaderboard=tuple(sorted(standings, key=lambda standing: standing.mae)),
-        seasons=tuple(season for season in seasons if season > 1),
-        warnings=(*warnings, *(lead.predictor.notes if alone else ())),
-        **habits(raw),
-    )
     model = FittedModel(
-        ensemble, found.volatility, found.calibration, record, found.fleet, influence
+        Components(
+            ensemble,
+            assessment.volatility,
+            assessment.calibration,
+            report,
+            assessment.fleet,
+            covariate_model,
+        )
     )
     if model.weight_count > MAX_WEIGHTS:
         raise TrainingError(
@@ -140,47 +115,63 @@ def fit(
     return model
 
 
-def _combine(trials: list[Trial], panel: Panel, alone: bool) -> tuple[Floats, Floats, int, Floats]:
-    """The weights, their errors, the first origin at which those are honest, and the discord."""
-    rule = combining.first_unless_beaten if alone else combining.mix
-    choose = partial(rule, floor=trials[0].noise_floor)
-    forecasts = np.array([trial.forecasts for trial in trials])
-    evened = panel.evened(panel.actual - forecasts)
-    weights = choose(evened)
-    errors, honest = combining.as_it_went(evened, panel.times, choose, weights)
-    errors /= panel.evened(np.ones((len(errors), 1)))
-    several = np.count_nonzero(weights) > 1
-    return weights, errors, honest, blend(forecasts, weights)[1] * several
+def _select(strategy: Strategy, raw: Panel, budget: Budget, warnings: list[str]) -> Selection:
+    """Train the candidates on the older readings, and weigh them on the held-out ones."""
+    adjusted = Adjusted.fit(raw, budget.part(0, 0, least_share=_COVARIATE_SHARE), whole=False)
+    panel, alone = adjusted.panel, isinstance(strategy, Method)
+    candidates = train_candidates(strategy, panel, budget.part(*_SELECTION, "holdout"), warnings)
+    # A baseline is corrected only on request, so that it stays what its name says.
+    if alone and budget.options.correction == "auto" and candidates[0].method.learns:
+        candidates += corrections(candidates[0], panel, budget.part(*_CORRECTION))
+    return Selection.of(adjusted, candidates, alone)
+
+
+def _calibrate(raw: Panel, selection: Selection) -> Assessment:
+    """Measure the chosen candidates' held-out errors, for the quantiles and the metrics."""
+    adjusted = selection.adjusted.with_past_correction(selection.ensemble(), whole=False)
+    return assess(
+        raw,
+        adjusted.panel,
+        selection.candidates[0].trained.data,
+        adjusted.corrected(selection.errors),
+        selection.ensemble_spread,
+        selection.first_scored,
+    )
 
 
 def _refit(
-    trials: list[Trial], weights: Floats, panel: Panel, budget: Budget, warnings: list[str]
-) -> Ensemble:
-    """The chosen candidates, trained on all the readings. The cheap ones come first."""
-    chosen, members, stale = np.flatnonzero(weights).tolist(), {}, 0.0
-    for turn, index in enumerate(chosen):
-        part = budget.part(turn / len(chosen), (turn + 1) / len(chosen), least_share=0.5)
-        again = _train_again(trials[index], panel, part)
-        members[index] = again or trials[index].pipeline
-        stale += 0 if again else weights[index]
-    if stale >= 0.5:
-        warnings.append(
-            "Training again on all the readings gave no better model, so this is the one trained "
-            "without the held-out readings."
+    strategy: Strategy, raw: Panel, selection: Selection, budget: Budget, warnings: list[str]
+) -> tuple[Ensemble, CovariateModel | None]:
+    """Train the covariate model and the chosen candidates on all the readings."""
+    share = budget.part(_REFIT[0], _REFIT[0], least_share=_COVARIATE_REFIT_SHARE)
+    adjusted = Adjusted.fit(raw, share, whole=True, before=selection.adjusted)
+    rest = budget.part(*_REFIT, "refit")
+    ensemble = refit_chosen(selection.candidates, selection.weights, adjusted.panel, rest, warnings)
+    covariate_model = adjusted.with_past_correction(ensemble, whole=True).covariate_model
+    can_update = isinstance(strategy, Method) and not covariate_model and not raw.names
+    return ensemble if can_update else ensemble.without_filters(), covariate_model
+
+
+def _seasons(
+    strategy: Strategy, raw: Panel, ensemble: Ensemble, options: FitOptions
+) -> tuple[float, ...]:
+    """The cycles to tell the user of. Only `auto` on one series looks for more than one."""
+    season = ensemble.members[0].season
+    seasons = [float(season)]
+    if not (isinstance(strategy, Method) or raw.names):
+        seasons = main_periods(raw.parts[0].real, season, options.periods)
+    return tuple(each for each in seasons if each > 1)
+
+
+def _closing_warnings(
+    strategy: Strategy, ensemble: Ensemble, covariate_model: CovariateModel | None, budget: Budget
+) -> Iterator[str]:
+    if covariate_model and not covariate_model.has_effect:
+        yield "The covariates did not help to forecast these readings, and have no effect."
+    if budget.ran_out.is_set():
+        yield (
+            "The time budget ended training early, and the best model so far was kept. A larger "
+            "`time_budget` may give a better one."
         )
-    chosen.sort(key=lambda index: -weights[index])
-    return Ensemble(tuple(members[index] for index in chosen), tuple(weights[chosen].tolist()))
-
-
-def _train_again(scored: Trial, panel: Panel, budget: Budget) -> Pipeline | None:
-    method = scored.method.for_refit(scored.pipeline.predictor.method)
-    if not (method.learns and budget.expired()):
-        with suppress(TrainingError):
-            trained = train(method, panel.values, panel.horizon, budget)
-            refit = score(method, trained, scored.pipeline.corrected_on, panel, budget)
-            if (
-                not method.learns
-                or refit.error <= _TOLERATED_REFIT * scored.error + scored.noise_floor
-            ):
-                return refit.pipeline
-    return None
+    if isinstance(strategy, Method):
+        yield from ensemble.members[0].predictor.notes

@@ -12,23 +12,24 @@ from forerun_models.base.errors import HistoryError, ParameterError, TrainingErr
 from forerun_models.base.sizes import MAX_MAGNITUDE
 from forerun_models.learning.contract import Predictor
 from forerun_models.learning.kalman_trained import KalmanTrained
-from forerun_models.model.fitted import FittedModel
+from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.strategies import STRATEGIES
 from forerun_models.transforms.examples import Examples
 from forerun_models.transforms.outliers import level_shifts, window_spikes
 
-# The filter has seen the new readings. If it then does this much worse on them, it went astray.
+# An update has diverged if it multiplies the error on the new readings by more than this. A guess.
 _TOLERATED = 1.5
 
 
 def check_update(model: FittedModel) -> None:
     """Raise what `update` would raise about this model, whatever the readings."""
-    if model._fleet or model._influence:
+    parts = components_of(model)
+    if parts.fleet or parts.covariate_model:
         raise ParameterError(
             "A model of a fleet, or one with covariates, cannot be updated, only trained again."
         )
-    if model._lead.predictor.filter_state is not None:
+    if parts.main_member.predictor.filter_state is not None:
         return
     recursive = [name for name, kind in STRATEGIES.items() if issubclass(kind, KalmanTrained)]
     if model.strategy in recursive:
@@ -49,7 +50,8 @@ def update(model: FittedModel, values: ArrayLike, new: int) -> FittedModel:
     enough. The scaler, the linear path, the correction, the quantiles and the metrics stay.
     """
     check_update(model)
-    series, before = as_series(values), model._lead
+    parts = components_of(model)
+    series, before = as_series(values), parts.main_member
     method, state = before.predictor.method, before.predictor.filter_state
     assert isinstance(method, KalmanTrained)
     assert state is not None
@@ -62,7 +64,7 @@ def update(model: FittedModel, values: ArrayLike, new: int) -> FittedModel:
         raise HistoryError("There is no new reading to learn from, apart from any spikes.")
     data = Examples.build(_scaled(before, real), model.horizon, before.season, before.scaler.scale)
     readings = np.flatnonzero(~np.isnan(data.observed))
-    # An old reading is no target again, so each pair of origin and target is absorbed once.
+    # Only the new readings are targets, so that each pair of origin and target is learned once.
     first = readings[-count]
     origins = readings[:-1][readings[:-1] >= first - method.target_steps(model.horizon)]
     origins = origins[data.age[origins] >= method.lags_learned() - 1]
@@ -81,11 +83,9 @@ def update(model: FittedModel, values: ArrayLike, new: int) -> FittedModel:
         raise TrainingError("The filter diverged on the new readings. Train the model again.")
     absorbed = np.where(np.isnan(series), np.nan, series)[-new:].tobytes()
     fingerprint = hashlib.sha256(model.fingerprint.encode() + absorbed).hexdigest()
-    return replace(
-        model,
-        _ensemble=replace(model._ensemble, members=(after,)),
-        _record=model._record.model_copy(update={"fingerprint": fingerprint}),
-    )
+    report = parts.report.model_copy(update={"fingerprint": fingerprint})
+    ensemble = replace(parts.ensemble, members=(after,))
+    return FittedModel(replace(parts, ensemble=ensemble, report=report))
 
 
 def _without_spikes(pipeline: Pipeline, values: Floats) -> Floats:

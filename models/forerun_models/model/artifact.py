@@ -16,27 +16,40 @@ from safetensors import SafetensorError
 from forerun_models.base.arrays import Floats
 from forerun_models.base.errors import ArtifactError, ModelError, faults_of
 from forerun_models.base.sizes import MAX_FLEET, MAX_SEASON, MAX_TRAINED_HORIZON
-from forerun_models.covariates.model import Influence, Wiring
+from forerun_models.covariates.model import CovariateModel, CovariateSpec
 from forerun_models.learning.contract import FilterState, Method, Predictor, Shapes
 from forerun_models.learning.kalman_trained import KalmanTrained
+from forerun_models.model.components import Components
 from forerun_models.model.correction import LAGS, Choice, Correction
 from forerun_models.model.ensemble import Ensemble
-from forerun_models.model.fitted import FittedModel, Record
-from forerun_models.model.fleet import ANCHORS, Fleet, Traits
+from forerun_models.model.fitted import FittedModel, components_of
+from forerun_models.model.fleet import ANCHORS, Fleet, SeriesStats
 from forerun_models.model.pipeline import Pipeline
+from forerun_models.model.report import FitReport
 from forerun_models.strategies import STRATEGIES, make_strategy
 from forerun_models.transforms.scaling import Scaler
 from forerun_models.uncertainty.calibration import SCORES, Calibration
-from forerun_models.uncertainty.volatility import LONGEST_SEASON, Volatility
+from forerun_models.uncertainty.volatility import LONGEST_SEASON, ResidualSizes, Volatility
 
 # Format 2 added `members.N.filter.*`, `fleet.*` and `covariates.*`.
-FORMAT_VERSION = 2
+# Format 3 added `lacked_history`.
+FORMAT_VERSION = 3
 _MANIFEST = "forerun"
+# In bytes. They bound the memory that loading takes.
 _MAX_HEADER, _MAX_BYTES = 16 * 2**20, 64 * 2**20
 _MISFITS = (ModelError, LookupError, ValueError, TypeError, ArithmeticError)
-_VOLATILITY = ("coefficients", "usual", "discord")
-_INFLUENCE = ("effect", "leads", "gains")
-_FLEET = ("traits", "roughness", "spread", "errors", "scores")
+# Each tensor's key and the attribute that it holds. The keys are the format, and never change.
+_VOLATILITY = {"coefficients": "coefficients", "usual": "usual", "discord": "ensemble_spread"}
+_COVARIATES = {"effect": "effect", "leads": "past_coefficients", "gains": "gains"}
+_FLEET = {
+    "traits": "stats",
+    "roughness": "roughness",
+    "spread": "spread",
+    "errors": "errors",
+    "scores": "scores",
+}
+# Before format 3, only a warning that began with this told that a fit lacked history.
+_LACKED_HISTORY = "There is too little history"
 
 
 class _Member(BaseModel):
@@ -62,23 +75,24 @@ class _Fleet(BaseModel):
     lag: int = Field(ge=1, le=MAX_SEASON)
 
 
-class _Manifest(Record):
+class _Manifest(FitReport):
     format_version: int
     horizon: int = Field(ge=1, le=MAX_TRAINED_HORIZON)
     members: list[_Member] = Field(min_length=1, max_length=32)
     volatility_season: int = Field(ge=1, le=LONGEST_SEASON)
     fleet: _Fleet | None = None
-    covariates: Wiring | None = None
+    covariates: CovariateSpec | None = None
     libraries: dict[str, str]
     labels: dict[str, Any]
 
 
 def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> bytes:
     """The same model gives the same bytes. `labels` is any JSON that should travel with it."""
-    tensors = {"errors.table": model._calibration.table, "errors.paths": model._calibration.paths}
-    tensors |= {f"volatility.{name}": getattr(model._volatility, name) for name in _VOLATILITY}
+    parts = components_of(model)
+    tensors = {"errors.table": parts.calibration.table, "errors.paths": parts.calibration.paths}
+    tensors |= _tensors_of(parts.volatility, "volatility.", _VOLATILITY)
     members = []
-    for index, pipeline in enumerate(model._ensemble.members):
+    for index, pipeline in enumerate(parts.ensemble.members):
         method, weights = pipeline.predictor.method, pipeline.predictor.weights
         members.append(
             _Member(
@@ -87,7 +101,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
                 correction=pipeline.corrected_on,
                 season=pipeline.season,
                 scaler=pipeline.scaler,
-                weight=model._ensemble.weights[index],
+                weight=parts.ensemble.weights[index],
             )
         )
         tensors |= {f"members.{index}.weights.{name}": array for name, array in weights.items()}
@@ -97,19 +111,19 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
             upper = np.triu_indices(len(state.covariance))
             tensors[f"members.{index}.filter.covariance"] = state.covariance[upper]
             tensors[f"members.{index}.filter.noise"] = state.noise
-    fleet, influence = model._fleet, model._influence
+    fleet, covariate_model = parts.fleet, parts.covariate_model
     if fleet:
-        tensors |= {f"fleet.{name}": getattr(fleet, name) for name in _FLEET}
-    if influence:
-        tensors |= {f"covariates.{name}": getattr(influence, name) for name in _INFLUENCE}
+        tensors |= _tensors_of(fleet, "fleet.", _FLEET)
+    if covariate_model:
+        tensors |= _tensors_of(covariate_model, "covariates.", _COVARIATES)
     manifest = _Manifest(
         fleet=_Fleet(names=fleet.names, lag=fleet.lag) if fleet else None,
-        covariates=influence.wiring if influence else None,
-        **dict(model._record),
+        covariates=covariate_model.spec if covariate_model else None,
+        **dict(parts.report),
         format_version=FORMAT_VERSION,
         horizon=model.horizon,
         members=members,
-        volatility_season=model._volatility.season,
+        volatility_season=parts.volatility.season,
         libraries={name: version(name) for name in ("forerun", "numpy", "numba", "torch")},
         labels=labels or {},
     )
@@ -117,6 +131,10 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
         {name: np.ascontiguousarray(array) for name, array in tensors.items()},
         metadata={_MANIFEST: manifest.model_dump_json()},
     )
+
+
+def _tensors_of(source: object, stem: str, keys: dict[str, str]) -> dict[str, Floats]:
+    return {stem + key: np.asarray(getattr(source, name)) for key, name in keys.items()}
 
 
 def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
@@ -128,10 +146,8 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
     if abs(sum(weights) - 1) > 1e-9:
         raise ArtifactError("The weights of the artifact's members do not add up to one.")
     members = tuple(_member(manifest, index, tensors) for index in range(len(weights)))
-    record = Record(**{name: getattr(manifest, name) for name in Record.model_fields})
+    report = FitReport(**{name: getattr(manifest, name) for name in FitReport.model_fields})
     try:
-        parts = (tensors[f"volatility.{name}"] for name in _VOLATILITY)
-        volatility = Volatility(manifest.horizon, manifest.volatility_season, *parts)
         table, paths = tensors["errors.table"], tensors["errors.paths"]
         shapes: Shapes = {
             "errors.table": (len(SCORES), manifest.horizon),
@@ -147,24 +163,34 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
         )
         stems += ("fleet.", "covariates.")
         _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, shapes)
+        coefficients, usual, spread = (tensors[f"volatility.{key}"] for key in _VOLATILITY)
+        volatility = Volatility(
+            manifest.horizon,
+            manifest.volatility_season,
+            coefficients,
+            ResidualSizes(*usual),
+            spread,
+        )
         if (
             np.diff(table, axis=0).min() < 0
             or table[len(SCORES) // 2].any()
-            or volatility.usual[0] <= 0
+            or volatility.usual.mean <= 0
         ):
             raise ValueError("it is out of order")
-        model = FittedModel(
-            Ensemble(members, weights), volatility, Calibration(table, paths), record
+        parts = Components(
+            Ensemble(members, weights), volatility, Calibration(table, paths), report
         )
-        model.forecast([members[0].scaler.centre], quantiles=[0.9], samples=1)
-        model = replace(
-            model, _fleet=_fleet(manifest, tensors), _influence=_influence(manifest, tensors)
+        FittedModel(parts).forecast([members[0].scaler.centre], quantiles=[0.9], samples=1)
+        parts = replace(
+            parts,
+            fleet=_fleet(manifest, tensors),
+            covariate_model=_covariate_model(manifest, tensors),
         )
     except _MISFITS as error:
         raise ArtifactError(
             f"The artifact's table of errors, fleet or covariates are missing or malformed: {error}"
         ) from error
-    return model, manifest.labels
+    return FittedModel(parts), manifest.labels
 
 
 def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipeline:
@@ -195,7 +221,7 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
 
 def _fleet(manifest: _Manifest, tensors: dict[str, Floats]) -> Fleet | None:
     own, count = _under(tensors, "fleet."), len(manifest.fleet.names) if manifest.fleet else 0
-    sizes = ((len(Traits._fields),), (), (ANCHORS,), (2, manifest.horizon), (4,))
+    sizes = ((len(SeriesStats._fields),), (), (ANCHORS,), (2, manifest.horizon), (4,))
     _require_shapes(
         own, {k: (count, *rest) for k, rest in zip(_FLEET, sizes, strict=True) if count}
     )
@@ -208,16 +234,18 @@ def _fleet(manifest: _Manifest, tensors: dict[str, Floats]) -> Fleet | None:
         raise ValueError("a series' scale is out of range")
     if len(set(manifest.fleet.names)) < count:
         raise ValueError("a series is there twice")
-    return Fleet(manifest.fleet.names, manifest.fleet.lag, **own)
+    return Fleet(manifest.fleet.names, manifest.fleet.lag, **{_FLEET[k]: own[k] for k in own})
 
 
-def _influence(manifest: _Manifest, tensors: dict[str, Floats]) -> Influence | None:
+def _covariate_model(manifest: _Manifest, tensors: dict[str, Floats]) -> CovariateModel | None:
     own = _under(tensors, "covariates.")
     members = len(manifest.fleet.names) if manifest.fleet else 0
-    wiring = manifest.covariates
-    blank = Influence.blank(wiring, manifest.horizon, members) if wiring else None
-    _require_shapes(own, {name: getattr(blank, name).shape for name in _INFLUENCE if blank})
-    return blank and Influence(blank.wiring, **own)
+    spec = manifest.covariates
+    blank = CovariateModel.blank(spec, manifest.horizon, members) if spec else None
+    _require_shapes(
+        own, {k: getattr(blank, name).shape for k, name in _COVARIATES.items() if blank}
+    )
+    return blank and CovariateModel(blank.spec, **{_COVARIATES[k]: own[k] for k in own})
 
 
 def _under(tensors: dict[str, Floats], stem: str) -> dict[str, Floats]:
@@ -277,6 +305,9 @@ def _read(artifact: bytes) -> tuple[_Manifest, dict[str, Floats]]:
                 f"{FORMAT_VERSION}. Upgrade Forerun."
             )
         manifest = _Manifest.model_validate(fields)
+        if manifest.format_version < 3:
+            lacked = any(warning.startswith(_LACKED_HISTORY) for warning in manifest.warnings)
+            manifest = manifest.model_copy(update={"lacked_history": lacked})
     except ValidationError as error:
         raise ArtifactError(f"The artifact's manifest is wrong: {faults_of(error)}.") from error
     except (SafetensorError, LookupError, ValueError, TypeError, RecursionError) as error:

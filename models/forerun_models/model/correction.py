@@ -17,9 +17,10 @@ from forerun_models.transforms.examples import Examples
 
 Kind = Literal["residuals", "values"]
 Choice = Kind | Literal["none"]
+# The orders that the paper used for the sunspots, in equations 13 and 14.
 LAGS: dict[Kind, int] = {"residuals": 11, "values": 13}
-_ROWS = 2_000
-_CELLS_PER_BATCH = 500_000
+# These bound the time and memory of a fit.
+_ROWS, _CELLS_PER_BATCH = 2_000, 500_000
 
 
 @dataclass(frozen=True)

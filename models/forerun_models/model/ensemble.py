@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
-from forerun_models.model.pipeline import Paths, Pipeline
+from forerun_models.model.pipeline import Pipeline, PointForecasts
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Ensemble:
         return max(member.window for member in self.members)
 
     def without_filters(self) -> "Ensemble":
-        """A mix is never updated, and a covariance is larger than all the rest of it."""
+        """Without the Kalman filters' state, which is large and serves only online updates."""
         members = (
             replace(m, predictor=replace(m.predictor, filter_state=None)) for m in self.members
         )
@@ -29,16 +29,16 @@ class Ensemble:
 
     def run(
         self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
-    ) -> tuple[Paths, Floats | None]:
+    ) -> tuple[PointForecasts, Floats | None]:
         """The weighted mean, and how far the members lie from it, if there are several."""
         runs = [member.run(values, origins, horizon, ranges) for member in self.members]
         if len(runs) == 1:
             return runs[0], None
         weights = np.array(self.weights)
-        mean, discord = blend(np.array([run.values for run in runs]), weights)
+        mean, ensemble_spread = blend(np.array([run.values for run in runs]), weights)
         filled = weights @ [run.filled_share for run in runs]
         spikes = np.max([run.spikes for run in runs], axis=0)
-        return replace(runs[0], values=mean, filled_share=filled, spikes=spikes), discord
+        return replace(runs[0], values=mean, filled_share=filled, spikes=spikes), ensemble_spread
 
 
 def blend(forecasts: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""What a model of many series keeps of each: its units, its habits and its held-out errors."""
+"""What a model of many series keeps of each: its units, its statistics and its held-out errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,13 +18,14 @@ _FEWEST_CHANGES, MIN_READINGS_FOR_SCALE = 4, 9
 # A sensor is stuck after this many equal readings, and this multiple of the longest such run in
 # training. Both are guesses.
 _STUCK_READINGS, _STUCK_MARGIN = 12, 1.5
-# Rain or sunlight: this share of the readings is exactly zero, and none is lower.
+# A series rests at zero, as rain does, if this share of its readings is zero and none is lower.
 _RESTING = 0.05
-# The steps at which a series' own spread is kept, and the horizons that the fleet's is worth.
+# A series' own spread is kept at this many steps ahead. It is shrunk towards the fleet's, which
+# counts as this many horizons of evidence. These and `_RESTING` are guesses.
 ANCHORS, _PRIOR_HORIZONS = 3, 1.5
 
 
-class Traits(NamedTuple):
+class SeriesStats(NamedTuple):
     """Of one series, in its own units. The model sees `(reading - centre) / scale`."""
 
     centre: float
@@ -36,7 +37,7 @@ class Traits(NamedTuple):
     rests_at_zero: float
 
     @classmethod
-    def of(cls, values: Floats, lag: int, usual_scale: float = 1.0) -> "Traits":
+    def of(cls, values: Floats, lag: int, usual_scale: float = 1.0) -> "SeriesStats":
         """The scale is the mean change over `lag` steps, which is about a baseline's error. So each
         series has the same say in training, however smooth or large it is."""
         values = values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
@@ -112,14 +113,14 @@ class SeriesMetrics(BaseModel):
 class Fleet:
     """Each array has a row for each of `names`.
 
-    `traits` are `Traits`. `roughness` is the series' usual surprise, and `spread` has the
+    `stats` are `SeriesStats`. `roughness` is the series' usual residual, and `spread` has the
     logarithms of the factors on its quantiles. `errors` is (2, horizon): the model's MAE and
     naive's. `scores` are the MAE, the RMSE, naive's MAE, and the coverage or -1.
     """
 
     names: tuple[str, ...]
     lag: int
-    traits: Floats
+    stats: Floats
     roughness: Floats
     spread: Floats
     errors: Floats
@@ -129,8 +130,8 @@ class Fleet:
     def rows(self) -> dict[str, int]:
         return {name: row for row, name in enumerate(self.names)}
 
-    def traits_of(self, row: int) -> Traits:
-        return Traits(*self.traits[row].tolist())
+    def stats_of(self, row: int) -> SeriesStats:
+        return SeriesStats(*self.stats[row].tolist())
 
     def metrics(self, row: int) -> SeriesMetrics:
         mae, rmse, naive, coverage = self.scores[row].tolist()
@@ -148,8 +149,8 @@ class Fleet:
         return [self._profile(row) for row in range(len(self.names))]
 
     def _profile(self, row: int) -> Profile:
-        traits, own = self.traits_of(row), self.metrics(row)
-        flat, span = int(traits.longest_flat), (traits.low, traits.high)
+        stats, own = self.stats_of(row), self.metrics(row)
+        flat, span = int(stats.longest_flat), (stats.low, stats.high)
         return Profile(own.skill, own.coverage_80, flat, span, *self.errors[row])
 
 

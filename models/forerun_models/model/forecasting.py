@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
 from forerun_models.base.errors import HistoryError, ParameterError
 from forerun_models.base.sizes import MAX_MAGNITUDE, MAX_SAMPLED_VALUES
-from forerun_models.model.rows import Case, Rows, lay_out
+from forerun_models.model.components import Components
+from forerun_models.model.rows import Case, Rows, stack_cases
 from forerun_models.uncertainty.crossings import Crossing, Limit
-
-if TYPE_CHECKING:
-    from forerun_models.model.fitted import FittedModel
 
 # The paths behind a limit's probability, which is then good to about a hundredth.
 _LIMIT_PATHS, _FEWEST_LIMIT_PATHS = 2_000, 200
+# Spikes add to the odds once this many in training were beyond the limit. A guess.
 _RECURRING = 3
 
 
@@ -39,7 +37,7 @@ class Forecast:
 
 
 def forecast(
-    model: "FittedModel",
+    model: Components,
     cases: Sequence[Case],
     horizon: int,
     quantiles: Sequence[float],
@@ -51,8 +49,8 @@ def forecast(
             "A forecast needs an origin, a horizon of 1 or more, and quantile levels between "
             "0 and 1."
         )
-    rows, table = lay_out(model, cases, horizon), model._calibration
-    paths, discord = model._ensemble.run(rows.values, rows.origins, horizon, rows.ranges)
+    rows, table = stack_cases(model, cases, horizon), model.calibration
+    paths, ensemble_spread = model.ensemble.run(rows.values, rows.origins, horizon, rows.ranges)
     steps = paths.lead[:, None] + np.arange(1, horizon + 1)
     if not 0 <= samples * int(steps.max()) <= MAX_SAMPLED_VALUES:
         raise ParameterError(
@@ -62,7 +60,7 @@ def forecast(
     if not np.isfinite(paths.values).all():
         raise _overflowed()
     middle = rows.centre + rows.scale * rows.with_covariates(paths.values, paths.lead, steps)
-    scales = rows.scale * _scales(model, rows, paths.values, steps, discord)
+    scales = rows.scale * _scales(model, rows, paths.values, steps, ensemble_spread)
 
     def around(offsets: Floats, row: int | slice) -> Floats:
         spread = middle[row] + scales[row] * offsets
@@ -99,28 +97,30 @@ def forecast(
 
 
 def _scales(
-    model: "FittedModel", rows: Rows, middle: Floats, steps: Ints, discord: Floats | None
+    model: Components, rows: Rows, middle: Floats, steps: Ints, ensemble_spread: Floats | None
 ) -> Floats:
     """What the tabulated errors are multiplied by, in the model's units."""
-    volatility, lasts = model._volatility, rows.origins - steps[:, 0] + 1
-    scales = volatility.scales(rows.values, lasts, steps, discord, rows.roughness)
+    volatility, lasts = model.volatility, rows.origins - steps[:, 0] + 1
+    scales = volatility.scales(rows.values, lasts, steps, ensemble_spread, rows.roughness)
     scales *= rows.factors(steps, model.horizon)
     if (breaks := volatility.breaks(rows.values, rows.origins, rows.roughness)).any():
         # The band must then reach the newest reading, which the forecast may not believe.
         gaps = np.where(breaks > 0, np.abs(rows.values[rows.origins] - middle[:, 0]), 0)[:, None]
-        low, high = model._calibration.offsets([0.1, 0.9], steps)
+        low, high = model.calibration.offsets([0.1, 0.9], steps)
         reach = gaps.clip(0, MAX_MAGNITUDE) * np.sqrt(np.arange(1, steps.shape[1] + 1))
-        scales = np.maximum(scales, 2 * reach / (high - low + 1e-9 * model._lead.scaler.scale))
+        scales = np.maximum(
+            scales, 2 * reach / (high - low + 1e-9 * model.main_member.scaler.scale)
+        )
     return scales
 
 
-def _chances(model: "FittedModel", limit: Limit, paths: Floats, rows: Rows, row: int) -> Floats:
+def _chances(model: Components, limit: Limit, paths: Floats, rows: Rows, row: int) -> Floats:
     """No path has the spikes that training set aside. If they recur, they cross limits too."""
-    spikes = np.clip(np.array(model._record.spikes), rows.low[row], rows.high[row])
+    spikes = np.clip(np.array(model.report.spikes), rows.low[row], rows.high[row])
     crossing, chances = int(limit.is_crossed_by(spikes).sum()), limit.chance_by_step(paths)
     if crossing < _RECURRING:
         return chances
-    rate = model._record.spike_rate * crossing / len(spikes)
+    rate = model.report.spike_rate * crossing / len(spikes)
     return 1 - (1 - chances) * (1 - rate) ** np.arange(1, len(chances) + 1)
 
 

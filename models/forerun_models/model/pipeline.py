@@ -13,13 +13,14 @@ from forerun_models.transforms.gaps import fill_gaps, longest_bridged_gap
 from forerun_models.transforms.outliers import level_shifts, window_spikes
 from forerun_models.transforms.scaling import Scaler
 
-# Enough for a spike to stand out, even when the method itself reads one cell.
+# Read at least this many steps, so that a spike stands out even if the method reads one. A guess.
 _LEAST_WINDOW = 32
+# Bounds the memory of a forecast from many origins.
 _CELLS_PER_BATCH = 200_000
 
 
 @dataclass(frozen=True)
-class Paths:
+class PointForecasts:
     """Point forecasts, (origins, horizon), and for each origin what its input was like.
 
     `lead` is the number of steps from the last usable reading to the origin. `filled_share` is the
@@ -58,7 +59,7 @@ class Pipeline:
 
     def run(
         self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
-    ) -> Paths:
+    ) -> PointForecasts:
         """Forecast from each origin, reading nothing after it.
 
         An origin with no usable reading is reached by forecasting from the last one before it.
@@ -80,7 +81,7 @@ class Pipeline:
             ranges = np.full((len(origins), 2), own)
         parts = [slice(at, at + size) for at in range(0, len(origins), size)]
         batches = [self._run_batch(values, origins[p], lasts[p], ranges[p], horizon) for p in parts]
-        return Paths(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
+        return PointForecasts(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
 
     def _run_batch(
         self, values: Floats, origins: Ints, lasts: Ints, ranges: Floats, horizon: int
@@ -123,7 +124,7 @@ class Pipeline:
         spikes = window_spikes(window, known_range, least_jump)
         window = np.where(spikes, np.nan, window)
         if self.predictor.method.learns:
-            # All its stretches are put on the one level of theirs that is most like training.
+            # Move every stretch to the level, of those in the window, that is nearest to training.
             shifts = level_shifts(window, least_jump)
             window = window + shifts
             shift = float(shifts[np.argmin(np.abs(np.nanmean(window) - shifts - scaler.centre))])

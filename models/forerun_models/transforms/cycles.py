@@ -4,20 +4,24 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats
 
-_NEWEST_CELLS = 20_000
-_MOST_LINES, _MOST_TOLD = 16, 6
+# These bound the time: the steps that are searched, and the spectral lines that are found.
+_NEWEST_CELLS, _MOST_LINES = 20_000, 16
+# The most cycles that a user is told of.
+_MOST_TOLD = 6
+# A cycle must repeat this often in the readings. A guess.
 _FEWEST_CYCLES = 4
-# Times the median power of a peak's neighbours. Noise alone seldom gets this far.
-_LEAST_PROMINENCE = 28.0
-_NEIGHBOURS = 20
+# A peak must have this many times the median power of its `_NEIGHBOURS` on each side.
+# Noise alone seldom gets that far. Both are guesses.
+_LEAST_PROMINENCE, _NEIGHBOURS = 28.0, 20
+# Zero-pad the spectrum to this many times its length, to place a peak between frequencies.
 _PADDING = 8
 
 
 def find_periods(values: Floats, calendar: tuple[int, ...] = ()) -> list[float]:
     """The periods in steps of the sharp lines in the spectrum of `values`, most prominent first.
 
-    Each line is taken out before the next is looked for, which parts close ones such as the tides
-    of the moon and the sun. One that may be a harmonic of a period in `calendar` is taken to be it.
+    Each line is taken out before the next is looked for, which separates close ones such as the
+    tides of the moon and the sun. One near a harmonic of a period in `calendar` is taken to be it.
     """
     values = values[-_NEWEST_CELLS:]
     cells, count = np.flatnonzero(~np.isnan(values)), len(values)

@@ -78,7 +78,7 @@ class Examples:
     def origins(self, lags: int) -> Ints:
         """By time, readings with a target ahead and `lags` cells of history, their own included."""
         origins, usual_age = self._origins
-        # Where gaps leave no window whole, padded windows are better than none.
+        # Allow padded windows where gaps leave few whole ones, so that there is something to learn.
         return origins[self.age[origins] >= min(lags - 1, usual_age)]
 
     def most_lags(self) -> int:

@@ -10,11 +10,15 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, in_runs_longer_than, runs_of
 
+# The constants here are guesses, which the tests of hard series hold in place.
+# A jump that lasts for more readings than this is a new level, not a spike.
 LONGEST_SPIKE = 3
+# A spike lies more than this many usual ranges from the median.
 _WILD_RANGES = 10
-# With fewer readings there is no telling a spike from the signal.
+# Nothing is removed from fewer readings than this, because a spike cannot be told from the signal.
 _FEWEST_TO_JUDGE = 8
-# More changes of level than this are the way the sensor behaves, as with a machine that cycles.
+# Up to this many changes of level are undone. More are normal behaviour, as of a machine that
+# switches on and off.
 _MOST_SHIFTS = 4
 
 
@@ -70,14 +74,15 @@ def window_spikes(window: Floats, known_range: float, least_jump: float) -> Bool
     spikes[seen] = wild & ~in_runs_longer_than(wild, LONGEST_SPIKE)
     cells = np.flatnonzero(seen & ~spikes)
     jumps = _jumps(cells, window[cells], least_jump)
-    # There and back again: it was set aside while it was the newest, and is no more real now.
+    # A jump that soon returns is a spike. It was set aside while it was the newest, and stays so.
     for out, back in pairwise(jumps.tolist()):
         if (
             back - out <= LONGEST_SPIKE
             and abs(window[cells[back]] - window[cells[out - 1]]) < least_jump
         ):
             spikes[cells[out:back]] = abs(window[cells[out]] - median) > least_jump
-    # After a jump that only ends an excursion, the readings are back where they belong.
+    # Set the newest readings aside only if they jumped away from the median. A jump towards it
+    # ends an excursion.
     if len(jumps) and len(cells) - jumps[-1] <= LONGEST_SPIKE:
         before, after = np.abs(window[cells[jumps[-1] - 1 : jumps[-1] + 1]] - median)
         spikes[cells[jumps[-1] :]] = after > before
@@ -95,7 +100,7 @@ def level_shifts(values: Floats, least_jump: float) -> Floats:
     jumps = _jumps(cells, readings, least_jump)
     steps[cells[jumps] - 1] = readings[jumps] - readings[jumps - 1]
     for jump in jumps.tolist():
-        # A series that was rising steadily would have risen in this step too.
+        # Leave a steady rise out of the jump, because the series would have risen in this step too.
         around = np.append(
             np.diff(readings[max(jump - 3, 0) : jump]), np.diff(readings[jump : jump + 3])
         )
@@ -115,5 +120,6 @@ def _jumps(cells: Ints, readings: Floats, least: float) -> Ints:
     rates = np.abs(np.diff(readings)) / np.diff(cells)
     if len(rates) < _FEWEST_TO_JUDGE - 1:
         return np.empty(0, dtype=np.int64)
-    # The series' own pace counts too, since a model may be used on a larger signal than its own.
+    # A jump must be large beside these readings' own changes too, because a model may be used on a
+    # larger signal than it was trained on.
     return np.flatnonzero(rates > max(least, 6 * np.quantile(rates, 0.8))) + 1

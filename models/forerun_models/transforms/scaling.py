@@ -63,7 +63,7 @@ class Scaler(BaseModel):
 
     def undo(self, scaled: Floats, centres: Floats) -> Floats:
         if self.log:
-            # A forecast that drifts in logarithms would run away.
+            # Clip to near the trained range, because a drift in logarithms grows exponentially.
             ends = self.apply(np.array([self.low, self.high]))
             scaled = np.sinh(scaled.clip(ends[0] - 1, ends[1] + 1))
         return centres + scaled * self.scale

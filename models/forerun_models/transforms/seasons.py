@@ -5,10 +5,12 @@ import numpy as np
 from forerun_models.base.arrays import Floats
 from forerun_models.base.sizes import MAX_SEASON
 
+# A season must fit this often in the readings.
 _FEWEST_CYCLES = 2
-_NEWEST_CELLS = 4 * MAX_SEASON
+# A dip in the variogram must be this share below its flanks, on top of what chance gives. A guess.
 _LEAST_DEPTH = 0.15
-_VOTERS = 60
+# These bound the time: the steps that are searched, and the series of a fleet that are.
+_NEWEST_CELLS, _SAMPLED_SERIES = 4 * MAX_SEASON, 60
 
 
 def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
@@ -36,11 +38,13 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
         return 1
     first = int(lags[real & (depth >= 0.75 * depth[real].max())][0])
     length = float(_lowest(variogram, first, min(first + first // 3, longest)))
-    # Noise moves the bottom of a wide dip. The same error, many cycles out, is a small one.
+    # Refine the length from the dips at its multiples. Noise moves the bottom of a wide dip, and
+    # that error is then divided by the number of cycles.
     for cycles in (2, 4, 8, 16):
         if length >= 12 and (cycles + 0.25) * length <= longest:
             bottom = _lowest(variogram, int((cycles - 0.1) * length), int((cycles + 0.1) * length))
-            # The multiples of a cycle that wanders say nothing of it, and lead out of its dip.
+            # Keep the refinement only if it stays in the first dip. If the cycle's length
+            # wanders, its multiples are no guide.
             if variogram[round(bottom / cycles)] <= 1.1 * variogram[round(length)]:
                 length = bottom / cycles
     season = round(length)
@@ -49,7 +53,9 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
 
 def common_season(series: list[Floats], periods: tuple[int, ...] = ()) -> int:
     """The cycle that most of them have, if a third of them have one."""
-    found = np.array([find_season(row, periods) for row in series[:: -(-len(series) // _VOTERS)]])
+    found = np.array(
+        [find_season(row, periods) for row in series[:: -(-len(series) // _SAMPLED_SERIES)]]
+    )
     cyclic = found[found > 1]
     if 3 * len(cyclic) < len(found):
         return 1

@@ -18,6 +18,7 @@ _NORMAL = NormalDist()
 _LEVELS = np.array([_NORMAL.cdf(score) for score in SCORES])
 # Held-out errors say little of the outer 1% on each side. There they grow at least as normal ones.
 _TRUSTED_SCORE = 2.3
+# Neighbouring steps pool their errors until there are this many. This and the rest are guesses.
 _FEWEST_PER_STEP = 30
 # Over a short stretch a mild skew is as much drift as anything that lasts, and half of it is kept.
 # From the first of these to the second, errors become one-sided, as rain's are, and all is kept.

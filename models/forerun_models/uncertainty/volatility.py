@@ -1,12 +1,12 @@
 """How much larger or smaller than usual a forecast's errors are likely to be.
 
-The signs are how surprising the recent readings were, how surprising this part of the cycle has
-been, and how far an ensemble's members disagree. Their powers are fixed: fitted to one series'
-held-out errors, they followed its few episodes and did worse.
+It depends on the absolute residuals of a small autoregression, lately and in this part of the
+cycle, and on the ensemble's spread.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,40 +14,54 @@ from forerun_models.base.arrays import Floats, Ints, thin
 from forerun_models.base.sizes import MAX_MAGNITUDE
 from forerun_models.transforms.examples import Examples
 
-_SHORT_POWER, _LONG_POWER, _PHASE_POWER, _DISCORD_POWER = 0.25, 0.45, 0.35, 0.15
+# The power of each factor. They were tuned on the telemetry benchmark's training rows, and are
+# fixed, because powers fitted to one series followed its few episodes and did worse.
+_SHORT_POWER, _LONG_POWER, _PHASE_POWER, _SPREAD_POWER = 0.25, 0.45, 0.35, 0.15
+# The autoregression's lags, the longest cycle and the most cycles that are used, and the most steps
+# that count as recent. They bound the time of a forecast.
 _NEAR_LAGS, LONGEST_SEASON, _CYCLES, _LONGEST_MEMORY = 8, 400, 4, 600
-# Added to each sign, in its usual sizes, so that a calm spell cannot close the band.
+# Add this share of its usual size to each factor, so that a calm spell cannot close the band.
 _FLOOR = 0.2
-# A surprise counts for at most this many of the usual or the recent ones. One spike is no storm.
-_MOST_SURPRISE = 6
+# Clip residuals at this multiple of their usual or recent size, whichever is larger, so that one
+# spike barely widens the band. This and `_FLOOR` are guesses.
+_CLIP = 6
 _CELLS_PER_BATCH = 500_000
+
+
+class ResidualSizes(NamedTuple):
+    """Of the held-out readings. An artifact stores them in this order."""
+
+    mean: float
+    # The logarithms of the lowest and highest recent mean, over `mean`.
+    calmest: float = 0.0
+    roughest: float = 0.0
+    # The largest that came twice in a row.
+    largest_pair: float = 0.0
 
 
 @dataclass(frozen=True)
 class Volatility:
-    """A surprise is the error of a small autoregression with these `coefficients`.
+    """A residual is the absolute error of the autoregression with these `coefficients`.
 
-    `usual` is the mean surprise on the held-out readings, then the least and the most that their
-    recent mean was there, as logarithms, then the largest surprise that came twice running.
-    `discord` is the members' usual distance at each step.
+    `ensemble_spread` is the members' usual distance from their mean at each step.
     """
 
     horizon: int
     season: int
     coefficients: Floats
-    usual: Floats
-    discord: Floats
+    usual: ResidualSizes
+    ensemble_spread: Floats
 
     @classmethod
-    def of(cls, data: Examples, discord: Floats) -> "Volatility":
+    def of(cls, data: Examples, ensemble_spread: Floats) -> "Volatility":
         """Its autoregression on the training `data`. It is then `measured` on held-out readings."""
         season = data.season if data.season <= LONGEST_SEASON else 1
         made = cls(
             data.horizon,
             season,
             np.zeros(0),
-            np.zeros(4),
-            discord.mean(axis=0),
+            ResidualSizes(0.0),
+            ensemble_spread.mean(axis=0),
         )
         lags, readings = made._lags, np.flatnonzero(~np.isnan(data.observed))
         cells = thin(readings[data.age[readings] >= lags[-1]], 5_000)
@@ -60,24 +74,23 @@ class Volatility:
         return replace(made, coefficients=np.append(1 - slopes.sum(), slopes))
 
     def roughness(self, values: Floats, origins: Ints) -> Floats:
-        """The mean surprise before each origin. In a fleet, it is the unit of a series' others."""
+        """The mean residual before each origin. In a fleet, it is the unit of a series' others."""
         size = max(_CELLS_PER_BATCH // self.window, 1)
         parts = np.split(origins, range(size, len(origins), size))
-        means = [_mean(np.minimum(self._surprises(values, part), 20)) for part in parts]
+        means = [_mean(np.minimum(self._residuals(values, part), 20)) for part in parts]
         return np.concatenate(means)
 
     def measured(self, values: Floats, origins: Ints, units: Floats, scale: float) -> "Volatility":
         some = thin(np.arange(len(origins)), 200)
-        surprises = self._surprises(values, origins[some])[:, : self._long] / units[some, None]
-        real = surprises[~np.isnan(surprises)]
+        residuals = self._residuals(values, origins[some])[:, : self._long] / units[some, None]
+        real = residuals[~np.isnan(residuals)]
         mean = np.minimum(real, 3 * np.quantile(real, 0.97)).mean() if len(real) else 0.0
-        made = replace(self, usual=np.array([mean + 1e-9 * scale, 0, 0, 0]))
-        recent = made._recent(made._tamed(surprises))
-        twice = np.fmax(np.minimum(surprises[:, 1:], surprises[:, :-1]), 0).max()
-        largest = np.clip(twice, _MOST_SURPRISE * made.usual[0], 100 * made.usual[0])
-        return replace(
-            made, usual=np.array([made.usual[0], *np.quantile(recent, [0.01, 0.99]), largest])
-        )
+        made = replace(self, usual=ResidualSizes(float(mean + 1e-9 * scale)))
+        recent = made._recent(made._clipped(residuals))
+        twice = np.fmax(np.minimum(residuals[:, 1:], residuals[:, :-1]), 0).max()
+        largest = np.clip(twice, _CLIP * made.usual.mean, 100 * made.usual.mean)
+        calmest, roughest = np.quantile(recent, [0.01, 0.99]).tolist()
+        return replace(made, usual=ResidualSizes(made.usual.mean, calmest, roughest, largest))
 
     @cached_property
     def _lags(self) -> Ints:
@@ -92,7 +105,12 @@ class Volatility:
         return max(self._long, _CYCLES * self.season) + int(self._lags[-1])
 
     def scales(
-        self, values: Floats, origins: Ints, steps: Ints, discord: Floats | None, units: Floats
+        self,
+        values: Floats,
+        origins: Ints,
+        steps: Ints,
+        ensemble_spread: Floats | None,
+        units: Floats,
     ) -> Floats:
         """(origins, horizon), about 1. `origins` are readings, and `steps` count on from them.
 
@@ -102,14 +120,14 @@ class Volatility:
         batches = [slice(at, at + size) for at in range(0, len(origins), size)]
         parts = [self._log_scales(values, origins[b], steps[b], units[b]) for b in batches]
         scales: Floats = np.exp(np.concatenate(parts))
-        if discord is None:
+        if ensemble_spread is None:
             return scales
-        usual = self.discord[np.minimum(steps, self.horizon) - 1] + 1e-3 * self.usual[0]
-        scales *= (np.minimum(discord / usual, 20) + _FLOOR) ** _DISCORD_POWER
+        usual = self.ensemble_spread[np.minimum(steps, self.horizon) - 1] + 1e-3 * self.usual.mean
+        scales *= (np.minimum(ensemble_spread / usual, 20) + _FLOOR) ** _SPREAD_POWER
         return scales
 
     def breaks(self, values: Floats, origins: Ints, units: Floats) -> Floats:
-        """For each origin, the lesser of its last two surprises if both are unheard of, else 0.
+        """For each origin, the lesser of its last two residuals if both are unheard of, else 0.
 
         One may be a spike. Two mean that the sensor is doing something that the model never saw.
         """
@@ -118,18 +136,20 @@ class Volatility:
             -MAX_MAGNITUDE, MAX_MAGNITUDE
         )
         lesser: Floats = np.abs((seen[..., 1:] - seen[..., :1]) @ self.coefficients).min(axis=1)
-        return np.where(lesser > self.usual[3] * units, lesser, 0.0)
+        return np.where(lesser > self.usual.largest_pair * units, lesser, 0.0)
 
     def _log_scales(self, values: Floats, origins: Ints, steps: Ints, units: Floats) -> Floats:
-        surprises = self._tamed(self._surprises(values, origins) / units[:, None])
-        recent = self._recent(surprises)
-        # Within what was seen, a change of surprise is partly chance. Beyond it, it counts in full.
+        residuals = self._clipped(self._residuals(values, origins) / units[:, None])
+        recent = self._recent(residuals)
+        # Within what was seen, a change of size is partly chance. Beyond it, it counts in full.
         power = _SHORT_POWER + _LONG_POWER
-        logs = power * recent + (1 - power) * (recent - recent.clip(*self.usual[1:3]))
+        logs = power * recent + (1 - power) * (
+            recent - recent.clip(self.usual.calmest, self.usual.roughest)
+        )
         if self.season == 1:
             return np.repeat(logs[:, None], steps.shape[1], axis=1)
-        cycles = surprises[:, : _CYCLES * self.season].reshape(len(origins), _CYCLES, -1)
-        level = _mean(surprises[:, : _CYCLES * self.season]) + _FLOOR
+        cycles = residuals[:, : _CYCLES * self.season].reshape(len(origins), _CYCLES, -1)
+        level = _mean(residuals[:, : _CYCLES * self.season]) + _FLOOR
         shares = np.where(np.isnan(cycles), 1, (cycles + _FLOOR) / level[:, None, None]).mean(
             axis=1
         )
@@ -138,7 +158,7 @@ class Volatility:
         phased: Floats = logs[:, None] + _PHASE_POWER * np.log(near)
         return phased
 
-    def _surprises(self, values: Floats, origins: Ints) -> Floats:
+    def _residuals(self, values: Floats, origins: Ints) -> Floats:
         """For each origin, newest first, with NaN where there was no reading."""
         cells = origins[:, None] - np.arange(self.window)
         windows = np.where(cells >= 0, values[np.maximum(cells, 0)], np.nan)
@@ -155,23 +175,21 @@ class Volatility:
             errors -= coefficient * windows[:, lag : lag + count]
         return np.abs(errors)
 
-    def _tamed(self, surprises: Floats) -> Floats:
-        """In usual surprises."""
-        surprises = surprises / self.usual[0]
-        lately = np.sort(np.fmax(surprises[:, :96], 0), axis=1)[:, 70:71]
-        tamed: Floats = np.minimum(
-            surprises, np.minimum(_MOST_SURPRISE * np.maximum(lately, 1), 1e6)
-        )
-        return tamed
+    def _clipped(self, residuals: Floats) -> Floats:
+        """In usual residuals."""
+        residuals = residuals / self.usual.mean
+        lately = np.sort(np.fmax(residuals[:, :96], 0), axis=1)[:, 70:71]
+        clipped: Floats = np.minimum(residuals, np.minimum(_CLIP * np.maximum(lately, 1), 1e6))
+        return clipped
 
-    def _recent(self, surprises: Floats) -> Floats:
-        short, long = (_mean(surprises[:, :n]) for n in (max(self.horizon // 2, 8), self._long))
+    def _recent(self, residuals: Floats) -> Floats:
+        short, long = (_mean(residuals[:, :n]) for n in (max(self.horizon // 2, 8), self._long))
         logs: Floats = _SHORT_POWER * np.log(short + _FLOOR) + _LONG_POWER * np.log(long + _FLOOR)
         return logs / (_SHORT_POWER + _LONG_POWER)
 
 
-def _mean(surprises: Floats) -> Floats:
+def _mean(residuals: Floats) -> Floats:
     """Of each row's real ones and one usual one, which is all there is after a long gap."""
-    seen = ~np.isnan(surprises)
-    mean: Floats = (surprises.sum(axis=1, where=seen) + 1) / (seen.sum(axis=1) + 1)
+    seen = ~np.isnan(residuals)
+    mean: Floats = (residuals.sum(axis=1, where=seen) + 1) / (seen.sum(axis=1) + 1)
     return mean

@@ -18,14 +18,16 @@ from forerun.series import catalogue
 from forerun.series.selection import Selection, select
 from forerun_models import ModelError
 
+# These only bound memory: the values in a reply, and the grid cells that are held at once.
 MAX_VALUES = 2_500_000
-# The histories that are held at once have about this many cells.
 _CELLS_AT_ONCE = 250_000
+# What one limit's forecast counts for in a reply's size. A guess.
+_VALUES_PER_LIMIT = 10
 
 
 class BatchRequest(ForecastOptions):
     series: Selection | None = Field(
-        None, description="Names, or a selector. Empty: all that the model was trained on."
+        None, description="Names, or a selector. Default: all that the model was trained on."
     )
 
 
@@ -47,21 +49,15 @@ def make_batch(database: Database, cache: ModelCache, request: BatchRequest) -> 
         located, loaded = open_version(connection, cache, request.model, request.version)
         names = select(connection, request.series or list(loaded.source.spans()))
         horizon = request.horizon or loaded.model.horizon
-        count = len(names) * (horizon * (len(request.quantiles) + 2) + 10 * len(request.limits))
-        if count > MAX_VALUES:
-            raise InvalidError(
-                f"The reply would hold {count:,} values, and the most is {MAX_VALUES:,}. Ask for "
-                "fewer `series` or `quantiles`, or for a shorter `horizon`."
-            )
+        _require_size(len(names), horizon, request)
+        # A fault in the request fails the whole batch here, instead of each series in turn.
         parse_bound(request.origin, loaded.step.clock, "origin")
         check_sent(request, loaded)
         forecaster = Forecaster(
             loaded.model, located.number, request, located.retraction is not None
         )
-        stored, tracks = (
-            catalogue.find_all(connection, names),
-            read_tracks(connection, request, located, loaded),
-        )
+        stored = catalogue.find_all(connection, names)
+        tracks = read_tracks(connection, request, located, loaded)
         made: list[Forecast | Refusal] = []
         size = max(_CELLS_AT_ONCE // (loaded.model.context + horizon), 1)
         for begin in range(0, len(names), size):
@@ -83,10 +79,20 @@ def make_batch(database: Database, cache: ModelCache, request: BatchRequest) -> 
     )
 
 
+def _require_size(series_count: int, horizon: int, request: BatchRequest) -> None:
+    # Each step has a time, a value and its quantiles.
+    per_series = horizon * (len(request.quantiles) + 2) + _VALUES_PER_LIMIT * len(request.limits)
+    if (count := series_count * per_series) > MAX_VALUES:
+        raise InvalidError(
+            f"The reply would hold {count:,} values, and the most is {MAX_VALUES:,}. Ask for "
+            "fewer `series` or `quantiles`, or for a shorter `horizon`."
+        )
+
+
 def _forecasts(
     forecaster: Forecaster, ready: list[tuple[RecentReadings, Track | None]]
 ) -> Iterator[Forecast | Refusal]:
-    """A series that spoils the pass is found by halves."""
+    """Forecast all the series in one pass. If that fails, bisect to find those that caused it."""
     try:
         yield from forecaster.forecast_many(ready)
     except (ForerunError, ModelError) as error:

@@ -1,6 +1,7 @@
 """A forecast's covariates: stored, or sent with the request for a what-if."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import sqlalchemy as sa
@@ -14,30 +15,42 @@ from forerun.series.covariates import CovariateReader
 from forerun.series.grid import Grid
 from forerun_models import Covariates
 
-# In steps. A signal that is logged with the series may always be a moment behind it.
-_LATE_PAST, _LATE_FUTURE = 2, 4
-_FAR_OUTSIDE = 0.25
+# Warn when a past or a future covariate has had no reading for this many steps. One step is normal,
+# since a signal that is logged with the series may arrive just after it. Both are guesses.
+_STALE_PAST_STEPS, _STALE_FUTURE_STEPS = 2, 4
+# Warn of a value that is outside its trained range by this share of the range's width. A guess.
+RANGE_MARGIN = 0.25
+
+
+@dataclass(frozen=True)
+class Target:
+    """The series that is forecast. Its tags complete covariates' names, and its zone is the
+    calendar's."""
+
+    name: str
+    tags: Mapping[str, str]
+    zone: str | None
 
 
 def check_sent(request: ForecastOptions, loaded: Loaded) -> None:
-    """Refuse what would be wrong for any series."""
-    wanted, horizon = loaded.source.wanted(), request.horizon or loaded.model.horizon
+    """Refuse sent covariates that the model lacks, or whose length is not the horizon's."""
+    spec, horizon = loaded.source.wanted(), request.horizon or loaded.model.horizon
     for kind, known, given in (
-        ("past", wanted.past, request.past_covariates),
-        ("future", wanted.future, request.future_covariates),
+        ("past", spec.past, request.past_covariates),
+        ("future", spec.future, request.future_covariates),
     ):
-        for name, own in given.items():
+        for name, sent in given.items():
             if name not in known:
                 raise InvalidError(
                     f"The model has no {kind} covariate {quote(name)}. It has "
                     f"{', '.join(map(quote, known)) or 'none'}."
                 )
-            plan = own if isinstance(own, list) else None if own.times else own.values
-            if kind == "future" and plan is not None and len(plan) != horizon:
+            untimed = sent if isinstance(sent, list) else None if sent.times else sent.values
+            if kind == "future" and untimed is not None and len(untimed) != horizon:
                 raise InvalidError(
-                    f"The future covariate {quote(name)} has {len(plan):,} values, and the horizon "
-                    f"has {horizon:,} steps. Send one for each, or send `times` and `values` to "
-                    "change only some."
+                    f"The future covariate {quote(name)} has {len(untimed):,} values, and the "
+                    f"horizon has {horizon:,} steps. Send one for each, or send `times` and "
+                    "`values` to change only some."
                 )
 
 
@@ -48,27 +61,21 @@ def read_covariates(
     grid: Grid,
     lead: int,
     origin: int | None,
-    about: tuple[str, Mapping[str, str], str | None],
+    target: Target,
 ) -> tuple[Covariates, list[str]]:
-    """`about` is the series' name, tags and zone."""
+    """The covariates over the grid, the `lead` steps after it and the horizon, with warnings."""
     check_sent(request, loaded)
-    wanted, horizon = loaded.source.wanted(), request.horizon or loaded.model.horizon
-    sent, warnings = {}, list[str]()
-    for name, own in (request.past_covariates | request.future_covariates).items():
-        readings = own if isinstance(own, Readings) else Readings(values=own)
-        ahead = horizon if name in wanted.future else 0
-        times, values, said = _sent(readings, name, grid, lead, ahead)
-        sent[name], warnings = (times, values), [*warnings, *said]
-    made = CovariateReader(connection, wanted, origin, True, sent).align(
-        grid, lead + horizon, *about
-    )
-    now, names = len(grid.values) + lead, wanted.names(about[1])
+    spec, horizon = loaded.source.wanted(), request.horizon or loaded.model.horizon
+    sent, warnings = _parse_sent(request, spec.future, grid, lead, horizon)
+    reader = CovariateReader(connection, spec, origin, read_ahead=True, sent=sent)
+    aligned = reader.align(grid, lead + horizon, target.name, target.tags, target.zone)
+    now, names = len(grid.values) + lead, spec.names(target.tags)
 
     def time_of(cell: int) -> Time:
         return format_time(grid.time_at(int(cell) + 1 - len(grid.values)), grid.step.clock)
 
-    for name, given_row in {**made.past, **made.future}.items():
-        row, future = np.asarray(given_row), name in wanted.future
+    for name, given_row in {**aligned.past, **aligned.future}.items():
+        row, future = np.asarray(given_row), name in spec.future
         if future and (missing := np.flatnonzero(np.isnan(row[now:]))).size:
             raise InvalidError(
                 f"The future covariate {quote(names[name])} has no value for "
@@ -76,17 +83,31 @@ def read_covariates(
                 "Store them, send them in `future_covariates`, or ask for a shorter `horizon`."
             )
         trained = loaded.model.covariate_ranges[name]
-        warnings += _doubts(names[name], row, now, trained, future, time_of)
-    borrowed = [name for key, name in names.items() if key == name and key not in sent]
-    if borrowed and not loaded.source.fleet and about[0] != loaded.source.series:
+        warnings += _check_row(names[name], row, now, trained, future, time_of)
+    untagged = [name for key, name in names.items() if key == name and key not in sent]
+    if untagged and not loaded.source.fleet and target.name != loaded.source.series:
         warnings.append(
-            f"The model was trained on another series, and still reads {quote(borrowed[0])} as its "
+            f"The model was trained on another series, and still reads {quote(untagged[0])} as its "
             "covariate. A `{tag}` in a covariate's name gives each series its own."
         )
-    return made, warnings
+    return aligned, warnings
 
 
-def _sent(
+def _parse_sent(
+    request: ForecastOptions, future: list[str], grid: Grid, lead: int, horizon: int
+) -> tuple[dict[str, tuple[Ints, Floats]], list[str]]:
+    """The times and values of each covariate in the request, with warnings."""
+    sent, warnings = {}, []
+    for name, given in (request.past_covariates | request.future_covariates).items():
+        readings = given if isinstance(given, Readings) else Readings(values=given)
+        ahead = horizon if name in future else 0
+        times, values, parse_warnings = _parse_readings(readings, name, grid, lead, ahead)
+        sent[name] = times, values
+        warnings += parse_warnings
+    return sent, warnings
+
+
+def _parse_readings(
     readings: Readings, name: str, grid: Grid, lead: int, ahead: int
 ) -> tuple[Ints, Floats, list[str]]:
     """`ahead` is the horizon for a future covariate, and 0 for a past one."""
@@ -104,7 +125,7 @@ def _sent(
     return batch.times, batch.values, warnings
 
 
-def _doubts(
+def _check_row(
     name: str,
     row: Floats,
     now: int,
@@ -112,6 +133,7 @@ def _doubts(
     future: bool,
     time_of: Callable[[int], Time],
 ) -> list[str]:
+    """Warn if a covariate is stale or out of range. `now` is the first cell of the horizon."""
     seen, (low, high), warnings = np.flatnonzero(~np.isnan(row[:now])), trained, []
     if not (len(seen) or future):
         raise InvalidError(
@@ -119,17 +141,17 @@ def _doubts(
             f"{time_of(now - 1)}. Send some in `past_covariates`, or train without it."
         )
     last = int(seen[-1]) if len(seen) else -1
-    if now - 1 - last >= (_LATE_FUTURE if future else _LATE_PAST):
+    if now - 1 - last >= (_STALE_FUTURE_STEPS if future else _STALE_PAST_STEPS):
         warnings.append(
             f"The covariate {quote(name)} has no reading in the {now - 1 - last:,} steps after "
             f"{time_of(last)}, and was taken to hold still. The forecast is less sure than its "
             "quantiles say."
         )
-    used, margin = np.arange(now, len(row)) if future else seen[-1:], _FAR_OUTSIDE * (high - low)
-    if (wild := used[(row[used] < low - margin) | (row[used] > high + margin)]).size:
+    used, margin = np.arange(now, len(row)) if future else seen[-1:], RANGE_MARGIN * (high - low)
+    if (outside := used[(row[used] < low - margin) | (row[used] > high + margin)]).size:
         warnings.append(
-            f"The covariate {quote(name)} is {row[wild[0]]:.10g} at {time_of(wild[0])}, outside "
-            f"the {low:.10g} to {high:.10g} that the model was trained on. Its effect is a guess, "
-            "which the quantiles do not allow for."
+            f"The covariate {quote(name)} is {row[outside[0]]:.10g} at {time_of(outside[0])}, "
+            f"outside the {low:.10g} to {high:.10g} that the model was trained on. Its effect is a "
+            "guess, which the quantiles do not allow for."
         )
     return warnings

@@ -22,15 +22,21 @@ from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun_models import Case, FittedModel
 
-_MOST_QUANTILE_VALUES = 500_000
+# Quantile values in one series' forecast. This only bounds memory.
+_MAX_QUANTILE_VALUES = 500_000
+# The largest forecast that is made inline, on the event loop: its steps, its quantile levels and
+# its model's weights. These only bound how long other requests wait, and are guesses.
 _INLINE_STEPS, _INLINE_LEVELS, _INLINE_WEIGHTS = 100, 20, 60_000
 
 
 async def make_forecast(
     database: Database, cache: ModelCache, request: ForecastRequest, turns: asyncio.Semaphore
 ) -> Forecast:
-    """A small forecast from SQLite, whose reads never wait, is made on the event loop: handing it
-    to a thread and back takes longer than the work. Any other goes to a thread."""
+    """Forecast inline, on the event loop, if the work is small, and otherwise in a thread.
+
+    Handing a small forecast to a thread and back takes longer than making it. Only SQLite allows
+    this, because its reads never wait.
+    """
     if database.is_sqlite and request.history is None:
         with suppress(TooSlowError):
             return _make(database, cache, request, inline=True)
@@ -46,13 +52,7 @@ def _make(
         recent = read_recent(connection, request, loaded, inline)
         track = read_track(connection, request, located, loaded)
     model = loaded.model
-    if inline and (
-        recent.lead + (request.horizon or model.horizon) > _INLINE_STEPS
-        or len(request.quantiles) > _INLINE_LEVELS
-        or request.limits
-        or request.samples
-        or model.weight_count > _INLINE_WEIGHTS
-    ):
+    if inline and not _is_small(request, model, recent.lead):
         raise TooSlowError
     forecaster = Forecaster(
         model, located.number, request, located.retraction is not None, request.samples
@@ -60,9 +60,18 @@ def _make(
     return forecaster.forecast_one(recent, track)
 
 
+def _is_small(request: ForecastRequest, model: FittedModel, lead: int) -> bool:
+    return (
+        lead + (request.horizon or model.horizon) <= _INLINE_STEPS
+        and len(request.quantiles) <= _INLINE_LEVELS
+        and not (request.limits or request.samples)
+        and model.weight_count <= _INLINE_WEIGHTS
+    )
+
+
 @dataclass(frozen=True)
 class Forecaster:
-    """One request to one version, for any number of series."""
+    """Answers one request with one version of a model, for any number of series."""
 
     model: FittedModel
     version: int
@@ -75,50 +84,32 @@ class Forecaster:
 
     def forecast_many(self, series: list[tuple[RecentReadings, Track | None]]) -> list[Forecast]:
         request, horizon = self.request, self.request.horizon or self.model.horizon
-        if horizon * len(request.quantiles) > _MOST_QUANTILE_VALUES:
+        if horizon * len(request.quantiles) > _MAX_QUANTILE_VALUES:
             raise InvalidError(
                 f"{len(request.quantiles)} `quantiles` of {horizon:,} steps are more than "
-                f"{_MOST_QUANTILE_VALUES:,} values. Ask for fewer, or for a shorter `horizon`."
+                f"{_MAX_QUANTILE_VALUES:,} values. Ask for fewer, or for a shorter `horizon`."
             )
-        # Sensors that are read together share their times.
-        times: dict[tuple[object, ...], list[Time]] = {}
-        keys = [(own.grid.last, own.grid.zone, own.grid.day, own.lead) for own, _ in series]
-        for key, (own, _) in zip(keys, series, strict=True):
-            if key not in times:
-                steps = range(own.lead, own.lead + horizon + 1)
-                times[key] = [format_time(own.grid.time_at(n), own.grid.step.clock) for n in steps]
-        cases = [
-            Case(
-                np.append(own.grid.values, np.full(own.lead, np.nan))
-                if own.lead
-                else own.grid.values,
-                own.series,
-                covariates=own.covariates,
-                bounds=own.bounds,
-                widening=track.widening if track else 1.0,
-            )
-            for own, track in series
-        ]
-        made = self.model.forecast_many(
-            cases,
+        times = _format_times([recent for recent, _ in series], horizon)
+        result = self.model.forecast_many(
+            [_case(recent, track) for recent, track in series],
             horizon,
             quantiles=sorted(set(request.quantiles)),
             samples=self.samples,
             limits=[limit.for_the_model() for limit in request.limits],
         )
-        return [self._reply(made, row, *series[row], times[key]) for row, key in enumerate(keys)]
+        return [self._reply(result, row, *pair, times[row]) for row, pair in enumerate(series)]
 
     def _reply(
         self,
-        made: forerun_models.Forecast,
+        result: forerun_models.Forecast,
         row: int,
         recent: RecentReadings,
         track: Track | None,
         times: list[Time],
     ) -> Forecast:
-        trust, warnings = assess(self.model, recent, made, row, track)
-        limits, levels = [], list(made.quantiles) or DEFAULT_LEVELS
-        for limit, crossing in zip(self.request.limits, made.crossings, strict=True):
+        trust, warnings = assess(self.model, recent, result, row, track)
+        limits, levels = [], list(result.quantiles) or DEFAULT_LEVELS
+        for limit, crossing in zip(self.request.limits, result.crossings, strict=True):
             limits.append(LimitForecast.of(limit, crossing, levels, times[1:], recent.reading, row))
             if limits[-1].already_crossed:
                 warnings.append(
@@ -134,18 +125,47 @@ class Forecaster:
             origin=times[0],
             step=recent.grid.step.written(),
             times=times[1:],
-            values=made.values[row].tolist(),
-            quantiles={repr(level): band[row].tolist() for level, band in made.quantiles.items()},
+            values=result.values[row].tolist(),
+            quantiles={repr(level): band[row].tolist() for level, band in result.quantiles.items()},
             limits=limits,
-            samples=made.samples[row].tolist() if self.samples else None,
+            samples=result.samples[row].tolist() if self.samples else None,
             trust=trust,
             warnings=[*recent.warnings, *warnings],
         )
 
 
-def to_columns(made: Forecast) -> dict[str, list[Any]]:
-    """The columns of a forecast that has one row a step."""
-    bands = list(made.quantiles.values()) or [made.values]
-    columns: dict[str, list[Any]] = {"time": made.times, "value": made.values}
+def _format_times(series: list[RecentReadings], horizon: int) -> list[list[Time]]:
+    """For each series, the origin's time and then each step's.
+
+    Sensors that are read together have the same times, which are formatted only once.
+    """
+    formatted: dict[tuple[object, ...], list[Time]] = {}
+    times = []
+    for recent in series:
+        grid = recent.grid
+        key = grid.last, grid.zone, grid.day, recent.lead
+        if key not in formatted:
+            steps = range(recent.lead, recent.lead + horizon + 1)
+            formatted[key] = [format_time(grid.time_at(n), grid.step.clock) for n in steps]
+        times.append(formatted[key])
+    return times
+
+
+def _case(recent: RecentReadings, track: Track | None) -> Case:
+    """The library's input. Steps between the newest reading and the origin count as missing."""
+    values = recent.grid.values
+    return Case(
+        np.append(values, np.full(recent.lead, np.nan)) if recent.lead else values,
+        recent.series,
+        covariates=recent.covariates,
+        bounds=recent.bounds,
+        widening=track.widening if track else 1.0,
+    )
+
+
+def to_columns(result: Forecast) -> dict[str, list[Any]]:
+    """The forecast as a table with one row for each step."""
+    bands = list(result.quantiles.values()) or [result.values]
+    columns: dict[str, list[Any]] = {"time": result.times, "value": result.values}
     columns |= {"lower": bands[0], "upper": bands[-1]}
-    return columns | {f"q{level}": band for level, band in made.quantiles.items()}
+    return columns | {f"q{level}": band for level, band in result.quantiles.items()}

@@ -18,7 +18,7 @@ def format_odds(chance: float) -> str:
 class Limit(Strict):
     above: Number | None = Field(None, description="Crossed by a reading over this.")
     below: Number | None = Field(
-        None, description="Crossed by one under this. With both, by either."
+        None, description="Crossed by a reading under this. With both, either side counts."
     )
 
     @model_validator(mode="before")
@@ -29,7 +29,7 @@ class Limit(Strict):
         return given
 
     @model_validator(mode="after")
-    def _can_be_kept(self) -> Self:
+    def _is_valid(self) -> Self:
         try:
             self.for_the_model()
         except forerun_models.ParameterError as error:
@@ -47,7 +47,7 @@ class Limit(Strict):
 class LimitForecast(BaseModel):
     above: float | None = Field(None, exclude_if=lambda side: side is None)
     below: float | None = Field(None, exclude_if=lambda side: side is None)
-    probability: float = Field(description="Of being beyond the limit at any step of the horizon.")
+    probability: float = Field(description="The chance of being beyond the limit at any step.")
     first_crossing: dict[str, Time | None] = Field(
         description="For each quantile level, the time by which a crossing is that likely. Null if "
         "it is less likely than that within the horizon."
@@ -67,11 +67,11 @@ class LimitForecast(BaseModel):
         newest: float,
         row: int,
     ) -> "LimitForecast":
-        """`times` are those of the steps, and `row` is the origin's in `crossing`."""
-        own = forerun_models.Crossing(crossing.by_step[row : row + 1])
-        steps = {repr(level): int(own.first_step(level)[0]) for level in levels}
-        probability = float(own.probability[0])
-        median = int(own.first_step(probability / 2)[0])
+        """`times` has each step's time, `newest` is a reading, and `row` indexes `crossing`."""
+        single = forerun_models.Crossing(crossing.by_step[row : row + 1])
+        steps = {repr(level): int(single.first_step(level)[0]) for level in levels}
+        probability = float(single.probability[0])
+        median = int(single.first_step(probability / 2)[0])
         return cls(
             above=limit.above,
             below=limit.below,

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, TooSlowError, quote
 from forerun.base.times import Floats, Ints, format_time, parse_bound
-from forerun.forecasting.covariates import read_covariates
+from forerun.forecasting.covariates import Target, read_covariates
 from forerun.forecasting.schemas import ForecastOptions, ForecastRequest
 from forerun.formats.batch import in_time_order
 from forerun.formats.json_points import Readings
@@ -19,13 +19,22 @@ from forerun.series.steps import Step
 from forerun.training.history import MAX_READINGS
 from forerun_models import MAX_FORECAST_HORIZON, Covariates
 
-INLINE_READINGS = 2_000
+# A forecast that needs this many readings leaves the event loop. This only bounds time.
+_INLINE_READINGS = 2_000
 
 
 @dataclass(frozen=True)
 class RecentReadings:
-    """`grid` ends on the `reading` at the time `newest`. `origin` is the one asked for, if any, and
-    lies `lead` steps after that. `covariates` begin with the grid, and span the horizon too."""
+    """All that a forecast of one series starts from.
+
+    Attributes:
+        newest: The time of the newest reading, at which `grid` ends.
+        reading: The value of that reading.
+        origin: The origin that the request gave, if any.
+        bounds: The series' physical `min` and `max`.
+        lead: The steps from the end of `grid` to `origin`.
+        covariates: They begin with `grid` and run to the end of the horizon.
+    """
 
     series: str
     grid: Grid
@@ -38,11 +47,12 @@ class RecentReadings:
     covariates: Covariates | None = None
 
 
-def resolve_series(asked: str | None, loaded: Loaded, or_else: str = "") -> str:
+def resolve_series(asked: str | None, loaded: Loaded, hint: str = "") -> str:
+    """The series asked for, or else the model's own. `hint` ends the error for a fleet."""
     if asked is None and (fleet := loaded.source.fleet):
         raise InvalidError(
             f"The model is of a fleet, so name a `series`, such as {quote(next(iter(fleet)))}."
-            + or_else
+            + hint
         )
     return asked or loaded.source.series
 
@@ -56,12 +66,12 @@ def read_recent(
         )
         found = catalogue.named(connection, name)
         return read_stored(connection, found, request, loaded, inline=inline)
-    # Readings that come with no name are a new sensor's to a fleet.
+    # A fleet's model treats a history with no `series` as a sensor that it never saw.
     name, step = request.series or loaded.source.series, loaded.step
     origin = parse_bound(request.origin, step.clock, "origin")
-    times, values, warnings = _sent(request.history, step, origin, _reach(loaded))
+    times, values, warnings = _parse_history(request.history, step, origin, _lookback(loaded))
     _require_readings(times, "`history`", request)
-    recent = _recent(
+    recent = _prepare(
         connection, name, catalogue.find(connection, name), times, values, request, loaded
     )
     return replace(recent, warnings=[*warnings, *recent.warnings])
@@ -77,7 +87,11 @@ def read_stored(
     until: int | None = None,
     more_steps: int = 0,
 ) -> RecentReadings:
-    """`until` passes over later readings without making an origin of it."""
+    """Read as much of a stored series as the model needs, and `more_steps` before that.
+
+    `until` ignores later readings as an origin does, but the forecast still starts at the newest
+    reading that is left. With `inline`, a large read raises `TooSlowError`.
+    """
     step, last = loaded.step, found.last
     if found.clock != step.clock:
         raise _wrong_kind(step, f"the series {quote(found.name)}")
@@ -90,18 +104,18 @@ def read_stored(
     times, values = np.empty(0, dtype=np.int64), np.empty(0)
     if last is not None:
         first, limit = (
-            last - _reach(loaded, more_steps),
-            INLINE_READINGS if inline else MAX_READINGS,
+            last - _lookback(loaded, more_steps),
+            _INLINE_READINGS if inline else MAX_READINGS,
         )
         times, values = points.newest(connection, found, first, last, limit)
-    if inline and len(times) == INLINE_READINGS:
+    if inline and len(times) == _INLINE_READINGS:
         raise TooSlowError
     _require_readings(times, f"The series {quote(found.name)}", request)
-    return _recent(connection, found.name, found, times, values, request, loaded)
+    return _prepare(connection, found.name, found, times, values, request, loaded)
 
 
-def _reach(loaded: Loaded, more_steps: int = 0) -> int:
-    # Two steps more than the model reads, so that its oldest cell is whole.
+def _lookback(loaded: Loaded, more_steps: int = 0) -> int:
+    """The span of time to read: two steps more than the model uses, so its oldest cell is whole."""
     return (loaded.model.context + 2 + more_steps) * loaded.step.length
 
 
@@ -111,7 +125,7 @@ def _require_readings(times: Ints, where: str, request: ForecastOptions) -> None
         raise InvalidError(f"{where} has no reading{when} to forecast from.")
 
 
-def _recent(
+def _prepare(
     connection: sa.Connection,
     name: str,
     found: Series | None,
@@ -121,12 +135,10 @@ def _recent(
     loaded: Loaded,
 ) -> RecentReadings:
     step, trained = loaded.step, loaded.source.spans().get(name)
-    own = found.timezone if found else None
-    grid = resample(times, values, step, own or (trained or loaded.source).timezone)
-    origin, horizon = (
-        parse_bound(request.origin, step.clock, "origin"),
-        request.horizon or loaded.model.horizon,
-    )
+    own_zone = found.timezone if found else None
+    grid = resample(times, values, step, own_zone or (trained or loaded.source).timezone)
+    origin = parse_bound(request.origin, step.clock, "origin")
+    horizon = request.horizon or loaded.model.horizon
     lead = 0 if origin is None else grid.steps_until(origin)
     if lead + horizon > MAX_FORECAST_HORIZON:
         raise InvalidError(
@@ -134,20 +146,22 @@ def _recent(
             f"{format_time(int(times[-1]), step.clock)}, and a forecast can end at most "
             f"{MAX_FORECAST_HORIZON:,} steps after it. Use an earlier origin, or leave it out."
         )
-    given, warnings = None, list[str]()
+    covariates, warnings = None, list[str]()
     if loaded.source.wanted() or request.past_covariates or request.future_covariates:
-        # The calendar stays in the zone that was learned, even if the series has since got another.
-        zone = trained.timezone if trained else own or loaded.source.timezone
-        about = name, found.tags if found else {}, zone
-        given, warnings = read_covariates(connection, request, loaded, grid, lead, origin, about)
+        # The calendar keeps the zone that it was trained in, even if the series' zone has changed.
+        zone = trained.timezone if trained else own_zone or loaded.source.timezone
+        target = Target(name, found.tags if found else {}, zone)
+        covariates, warnings = read_covariates(
+            connection, request, loaded, grid, lead, origin, target
+        )
     bounds = (found.min, found.max) if found else (None, None)
     return RecentReadings(
-        name, grid, int(times[-1]), float(values[-1]), origin, bounds, warnings, lead, given
+        name, grid, int(times[-1]), float(values[-1]), origin, bounds, warnings, lead, covariates
     )
 
 
-def _sent(
-    history: Readings, step: Step, origin: int | None, reach: int
+def _parse_history(
+    history: Readings, step: Step, origin: int | None, lookback: int
 ) -> tuple[Ints, Floats, list[str]]:
     batch, warnings = history.to_batch("", "history.")
     if batch.clock != step.clock:
@@ -158,7 +172,7 @@ def _sent(
     times, values = in_time_order(times, batch.values)
     usable = ~np.isnan(values) & (origin is None or times <= origin)
     if usable.any():
-        usable &= times >= int(times[usable][-1]) - reach
+        usable &= times >= int(times[usable][-1]) - lookback
     return times[usable], values[usable], warnings
 
 

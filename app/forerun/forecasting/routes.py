@@ -61,7 +61,7 @@ class RowsQuery(Strict):
     start: str | None = Field(None, alias="from", description="Leave out earlier rows.")
     to: str | None = Field(None, description="Leave out later rows. RFC 3339 or Unix milliseconds.")
     quantiles: Annotated[Levels, BeforeValidator(_split_commas)] = DEFAULT_LEVELS
-    format: Format | None = Field(None, description="Empty: by the `Accept` header.")
+    format: Format | None = Field(None, description="Default: by the `Accept` header.")
 
 
 class ForecastRow(BaseModel):

@@ -15,7 +15,8 @@ Levels = Annotated[list[Level], Field(max_length=199, description="Levels betwee
 DEFAULT_LEVELS = [0.1, 0.5, 0.9]
 
 
-Plan = Annotated[
+# A future covariate in a request: a value for each step, or readings with times.
+FutureValues = Annotated[
     Annotated[list[Number | None], Field(min_length=1, fail_fast=True), Tag("<values>")]
     | Annotated[Readings, Tag("<readings>")],
     Discriminator(lambda given: "<values>" if isinstance(given, list) else "<readings>"),
@@ -24,17 +25,17 @@ Plan = Annotated[
 
 class ForecastOptions(Strict):
     model: ModelName
-    version: Count | None = Field(None, description="Empty: the live one.")
+    version: Count | None = Field(None, description="Default: the live one.")
     horizon: int | None = Field(
-        None, strict=True, ge=1, le=MAX_FORECAST_HORIZON, description="Empty: the trained one."
+        None, strict=True, ge=1, le=MAX_FORECAST_HORIZON, description="Default: the trained one."
     )
     origin: TextOrInteger | None = Field(
         None,
-        description="Forecast from this time, seeing nothing later. Empty: the newest reading.",
+        description="Forecast from this time, seeing nothing later. Default: the newest reading.",
     )
     quantiles: Levels = DEFAULT_LEVELS
     limits: list[Limit] = Field([], max_length=50, description="Each gets its odds of a crossing.")
-    future_covariates: dict[SeriesName, Plan] = Field(
+    future_covariates: dict[SeriesName, FutureValues] = Field(
         {},
         max_length=MAX_COVARIATES,
         description="In place of stored values, for a what-if: one for each step, or readings.",
@@ -46,7 +47,7 @@ class ForecastOptions(Strict):
 
 class ForecastRequest(ForecastOptions):
     series: SeriesName | None = Field(
-        None, description="Empty: the one it was trained on. A fleet's model needs it."
+        None, description="Default: the one it was trained on. A fleet's model needs it."
     )
     history: Readings | None = Field(None, description="Readings to use in place of stored ones.")
     samples: int = Field(0, strict=True, ge=0, le=10_000, description="Whole paths to return.")
@@ -55,10 +56,10 @@ class ForecastRequest(ForecastOptions):
 class LiveTrust(BaseModel):
     """From the forecasts that watches issued. See GET /v1/models/{name}/track-record."""
 
-    readings: int = Field(description="Those that have been scored.")
+    readings: int = Field(description="How many readings have been scored.")
     skill: float | None = Field(description="One minus the MAE over the naive baseline's.")
-    coverage_80: float | None = Field(description="Readings inside the 0.1..0.9 band.")
-    widening: float = Field(description="The mean factor on this forecast's quantiles, for that.")
+    coverage_80: float | None = Field(description="The share inside the 0.1..0.9 band.")
+    widening: float = Field(description="The mean factor applied to the band to correct coverage.")
 
 
 class Trust(BaseModel):
@@ -68,7 +69,7 @@ class Trust(BaseModel):
     )
     filled_share: float = Field(description="The share of the model's input that was filled in.")
     skill: float | None = Field(description="One minus the held-out MAE over the naive baseline's.")
-    coverage_80: float | None = Field(description="Held-out readings inside the 0.1..0.9 band.")
+    coverage_80: float | None = Field(description="The held-out share inside the 0.1..0.9 band.")
     live: LiveTrust | None = Field(None, description="Null until a watch has scored the model.")
 
 
@@ -84,7 +85,9 @@ class Forecast(BaseModel):
     quantiles: dict[str, list[float]]
     limits: list[LimitForecast]
     samples: list[list[float]] | None = Field(
-        None, exclude_if=lambda paths: paths is None, description="The same for the same request."
+        None,
+        exclude_if=lambda paths: paths is None,
+        description="Sample paths. The same request gives the same ones.",
     )
     trust: Trust
     warnings: list[str]

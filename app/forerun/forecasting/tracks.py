@@ -1,6 +1,6 @@
-"""What watches have found out about a model in service, as far as a forecast uses it."""
+"""The part of a model's track record that forecasts use. Watches write it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sqlalchemy as sa
@@ -14,7 +14,7 @@ tracks = sa.Table(
     metadata,
     sa.Column("model_id", sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True),
     sa.Column("series", sa.Text, primary_key=True),
-    # A `Track`, and the sums that it was drawn from.
+    # `summary` is a `Track`, and `record` holds the running sums that it was computed from.
     sa.Column("summary", sa.JSON, nullable=False),
     sa.Column("record", sa.JSON, nullable=False),
 )
@@ -25,7 +25,11 @@ _SUMMARY = sa.select(tracks.c.summary).where(
 
 @dataclass(frozen=True)
 class Track:
-    """`widening`, for each step, and `lost` hold only for the versions with this `fit_id`."""
+    """How a model has done in service on one series.
+
+    `widening` is the factor on the band at each step, and `lost` says that the model has lost
+    accuracy. Both apply only to the versions with this `fit_id`.
+    """
 
     fit_id: str
     widening: list[float]
@@ -46,7 +50,10 @@ class Track:
 def read_track(
     connection: sa.Connection, request: ForecastRequest, located: Row, loaded: Loaded
 ) -> Track | None:
-    """None with an `origin`, past which it would see, or a `history`, which it is not of."""
+    """The series' track, if it has one that the request may use.
+
+    With an `origin` it would leak later readings, and with a `history` it describes other readings.
+    """
     if request.history is not None or request.origin is not None:
         return None
     key = {"model_id": located.id, "series": request.series or loaded.source.series}
@@ -59,12 +66,10 @@ def read_tracks(
 ) -> dict[str, Track]:
     if request.origin is not None:
         return {}
-    own = sa.select(tracks.c.series, tracks.c.summary).where(tracks.c.model_id == located.id)
-    return {series: _track(summary, loaded) for series, summary in connection.execute(own)}
+    query = sa.select(tracks.c.series, tracks.c.summary).where(tracks.c.model_id == located.id)
+    return {series: _track(summary, loaded) for series, summary in connection.execute(query)}
 
 
 def _track(summary: dict[str, Any], loaded: Loaded) -> Track:
-    other: dict[str, Any] = (
-        {} if summary["fit_id"] == loaded.fit_id else {"widening": [1.0], "lost": False}
-    )
-    return Track(**summary | other)
+    track = Track(**summary)
+    return track if track.fit_id == loaded.fit_id else replace(track, widening=[1.0], lost=False)

@@ -1,23 +1,29 @@
 """How far to trust a forecast: its figures, and warnings in plain words."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 import forerun_models
 from forerun.base.times import MINUTE, SECOND, Floats, format_duration
+from forerun.forecasting.covariates import RANGE_MARGIN
 from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import Trust
 from forerun.forecasting.tracks import Track
 from forerun_models import MIN_READINGS_FOR_SCALE
 
+# The thresholds of the warnings. All are guesses.
+# Data is stale when the newest reading is older than this many steps, and than a minute.
 _STALE_STEPS = 3
+# A sensor may be stuck after this many equal readings.
 _STUCK_READINGS = 12
-# A smaller gain comes as often by chance.
-_LEAST_SKILL = 0.03
-_POOR_COVERAGE = 0.55
-_MUCH_FILLED = 0.2
-_FAR_OUTSIDE = 0.25
+# Skill under this counts as none, because so small a gain often comes by chance.
+_MIN_SKILL = 0.03
+# The 80% band is unreliable if it held less than this share of the held-out readings.
+_MIN_COVERAGE = 0.55
+# The share of the model's input that may be filled in without a warning.
+_MAX_FILLED_SHARE = 0.2
 
 
 def _readings(model: forerun_models.FittedModel, recent: RecentReadings) -> Floats:
@@ -30,6 +36,7 @@ def _is_flat(readings: Floats) -> bool:
 
 
 def stuck_warning(model: forerun_models.FittedModel, recent: RecentReadings) -> str | None:
+    """A warning if the readings have been equal for longer than training makes plausible."""
     if not _is_flat(readings := _readings(model, recent)):
         return None
     moved = np.flatnonzero(readings != readings[-1])
@@ -46,79 +53,103 @@ def assess(
     row: int,
     track: Track | None,
 ) -> tuple[Trust, list[str]]:
-    step, warnings, profile = recent.grid.step, [], model.profile(recent.series)
-    spikes, lead = int(forecast.spikes[row]), int(forecast.lead[row])
-    age = None
-    if step.clock:
-        now = time.time_ns() // SECOND * SECOND if recent.origin is None else recent.origin
-        elapsed = max(now - recent.newest, 0)
-        age = format_duration(elapsed)
-        if elapsed > max(_STALE_STEPS * step.length, MINUTE):
-            warnings.append(f"The data is stale: the newest reading is {age} old.")
+    """The trust report and the warnings for the series in `row` of `forecast`."""
+    profile, age = model.profile(recent.series), _data_age(recent)
     readings = _readings(model, recent)
+    trust = Trust(
+        data_age=None if age is None else format_duration(age),
+        filled_share=float(forecast.filled_share[row]),
+        skill=profile.skill,
+        coverage_80=profile.coverage_80,
+        live=track.trust() if track else None,
+    )
+    warnings = []
+    if age is not None and age > max(_STALE_STEPS * recent.grid.step.length, MINUTE):
+        warnings.append(f"The data is stale: the newest reading is {trust.data_age} old.")
     if (flat := _is_flat(readings)) and (stuck := stuck_warning(model, recent)):
         warnings.append(stuck)
-    if profile.trained_range is None:
+    warnings += _range_warnings(readings, profile.trained_range, bool(forecast.spikes[row]))
+    warnings += _forecast_warnings(forecast, row, model.horizon)
+    warnings += _model_warnings(model, trust, track, flat)
+    return trust, warnings
+
+
+def _data_age(recent: RecentReadings) -> int | None:
+    """Nanoseconds from the newest reading to the origin or to now. None without a clock."""
+    if not recent.grid.step.clock:
+        return None
+    now = time.time_ns() // SECOND * SECOND if recent.origin is None else recent.origin
+    return max(now - recent.newest, 0)
+
+
+def _range_warnings(
+    readings: Floats, trained_range: tuple[float, float] | None, has_spikes: bool
+) -> Iterator[str]:
+    """Warn of readings that are unlike those in training."""
+    if trained_range is None:
         scale = (
             "Its scale is taken from its recent readings"
             if len(readings) >= MIN_READINGS_FOR_SCALE
             else "It has too few readings to show its scale, so its quantiles may be far off"
         )
-        warnings.append(
+        yield (
             f"The model never saw this series. {scale}, and `skill` and `coverage_80` are the "
             "fleet's."
         )
-    low, high = profile.trained_range or (-np.inf, np.inf)
-    margin = _FAR_OUTSIDE * (high - low)
+    low, high = trained_range or (-np.inf, np.inf)
+    margin = RANGE_MARGIN * (high - low)
     outside = [not low - margin <= reading <= high + margin for reading in readings[-2:].tolist()]
-    if all(outside) if spikes else outside[-1]:
-        warnings.append(
+    # A lone spike has its own warning, so with spikes the last two readings must both be outside.
+    if all(outside) if has_spikes else outside[-1]:
+        yield (
             f"The newest reading, {readings[-1]:.10g}, is outside the {low:.10g} to {high:.10g} "
             "that the model was trained on, so its quantiles may be too narrow. Train it again."
         )
-    filled = float(forecast.filled_share[row])
-    if filled > _MUCH_FILLED:
-        warnings.append(
+
+
+def _forecast_warnings(
+    forecast: forerun_models.Forecast, row: int, trained_horizon: int
+) -> Iterator[str]:
+    """Warn of input that the model filled in or set aside, and of steps beyond its horizon."""
+    spikes, lead = int(forecast.spikes[row]), int(forecast.lead[row])
+    filled, steps = float(forecast.filled_share[row]), forecast.values.shape[1]
+    if filled > _MAX_FILLED_SHARE:
+        yield (
             f"{filled:.0%} of the history that the model reads is missing and was filled in, so "
             "the forecast is less sure than its quantiles say."
         )
     if spikes:
-        warnings.append(
+        yield (
             f"{spikes} recent reading(s) far outside the usual range were set aside as "
             "spikes. If the sensor really jumped, the forecast follows after four such readings."
         )
-    steps = forecast.values.shape[1]
-    # One step of lead is everyday: the newest interval of a binned series is seldom over.
-    if steps + max(lead - spikes - 1, 0) > model.horizon:
-        warnings.append(
+    # Allow one step of lead, because the newest interval of a binned series is seldom complete.
+    if steps + max(lead - spikes - 1, 0) > trained_horizon:
+        yield (
             f"The forecast ends {steps + lead} steps after the last usable reading. "
-            f"The model was trained for a horizon of {model.horizon}. Past that, the quantiles are "
-            "widened by a rule of thumb and were not measured."
+            f"The model was trained for a horizon of {trained_horizon}. Past that, the quantiles "
+            "are widened by a rule of thumb and were not measured."
         )
-    skill = profile.skill
-    if skill is not None and skill < _LEAST_SKILL:
-        warnings.append("On held-out data the model was no better than repeating the last reading.")
-    coverage = profile.coverage_80
-    if coverage is not None and coverage < _POOR_COVERAGE and not flat:
-        warnings.append(
-            f"On held-out data the 80% band held only {coverage:.0%} of the readings. The series "
-            "changes its ways, so quantiles and probabilities may be too sure."
+
+
+def _model_warnings(
+    model: forerun_models.FittedModel, trust: Trust, track: Track | None, flat: bool
+) -> Iterator[str]:
+    """Warn of a model that did badly, on held-out readings or in service."""
+    if trust.skill is not None and trust.skill < _MIN_SKILL:
+        yield "On held-out data the model was no better than repeating the last reading."
+    if trust.coverage_80 is not None and trust.coverage_80 < _MIN_COVERAGE and not flat:
+        yield (
+            f"On held-out data the 80% band held only {trust.coverage_80:.0%} of the readings. The "
+            "series changes its ways, so quantiles and probabilities may be too sure."
         )
     if track and track.lost:
-        warnings.append(
+        yield (
             "The model has lost accuracy: its recent errors are well above its held-out ones. The "
             "quantiles allow for that. Train it again, unless its watch does."
         )
     if model.lacked_history:
-        warnings.append(
+        yield (
             "There was too little history for this horizon, so the forecast only carries on the "
             "last cycle and trend. Train again with more readings, or a shorter horizon."
         )
-    trust = Trust(
-        data_age=age,
-        filled_share=filled,
-        skill=skill,
-        coverage_80=coverage,
-        live=track.trust() if track else None,
-    )
-    return trust, warnings

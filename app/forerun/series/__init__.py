@@ -1,1 +1,1 @@
-"""Points, the catalogue of series, and putting readings on a regular grid."""
+"""Points, the catalogue of series, and resampling readings onto a regular grid."""

@@ -13,11 +13,18 @@ from forerun.series.tables import retractions, series
 
 _BY_NAME = series.select().where(series.c.name == sa.bindparam("name"))
 _BY_NAMES = series.select().where(series.c.name.in_(sa.bindparam("names", expanding=True)))
+# Names in one query. This keeps it within the databases' limits on bound parameters.
 _NAMES_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
 class Series:
+    """A row of the catalogue.
+
+    `clock` is false if the times are sample numbers. `min` and `max` are the physical bounds that
+    the user set. `points`, `first` and `last` cover real readings only, not missing ones.
+    """
+
     id: int
     name: str
     clock: bool
@@ -39,6 +46,7 @@ def find(connection: sa.Connection, name: str, lock: bool = False) -> Series | N
 
 
 def named(connection: sa.Connection, name: str, lock: bool = False) -> Series:
+    """Like `find`, but a series that does not exist is an error."""
     found = find(connection, name, lock)
     if found is None:
         raise NotFoundError(
@@ -57,22 +65,22 @@ def with_id(connection: sa.Connection, series_id: int, lock: bool = False) -> Se
 
 
 def open_for_writing(
-    connection: sa.Connection, wanted: Mapping[str, Sequence[Batch]], max_series: int
+    connection: sa.Connection, by_name: Mapping[str, Sequence[Batch]], max_series: int
 ) -> tuple[list[Series], dict[str, str]]:
-    """The series that can take their batches, locked and made if new, and why the rest cannot.
+    """Lock the series that can take their batches, creating new ones. Also returns the refusals.
 
-    All writers insert before they lock, each in one order, so none waits on another in a circle.
+    Every writer inserts before it locks, and does both in order of name, so none can deadlock.
     """
-    known, refused = check_writable(connection, wanted, max_series)
-    names = sorted(wanted.keys() - refused.keys())
-    new = [wanted[name][0] for name in names if name not in known]
+    known, refused = check_writable(connection, by_name, max_series)
+    names = sorted(by_name.keys() - refused.keys())
+    new = [by_name[name][0] for name in names if name not in known]
     if new:
         rows = [{"name": b.series, "clock": b.clock, "tags": b.tags, "points": 0} for b in new]
         connection.execute(upsert(connection, series).on_conflict_do_nothing(), rows)
     if new or connection.dialect.name != "sqlite":
         known = find_all(connection, names, lock=True)
         for name in names:
-            if name not in known or known[name].clock != wanted[name][0].clock:
+            if name not in known or known[name].clock != by_name[name][0].clock:
                 raise UnavailableError(
                     f"Another request changed the series {quote(name)}. Send this one again."
                 )
@@ -80,12 +88,13 @@ def open_for_writing(
 
 
 def check_writable(
-    connection: sa.Connection, wanted: Mapping[str, Sequence[Batch]], max_series: int
+    connection: sa.Connection, by_name: Mapping[str, Sequence[Batch]], max_series: int
 ) -> tuple[dict[str, Series], dict[str, str]]:
-    """Those of the series that exist, and the reason for each that would be refused."""
-    known, refused = find_all(connection, sorted(wanted)), {}
-    new = [name for name in wanted if name not in known]
-    # Ids are never used twice, so the highest spares most writers the count.
+    """The series that already exist, and the reason for each one that a write would refuse."""
+    known, refused = find_all(connection, sorted(by_name)), {}
+    new = [name for name in by_name if name not in known]
+    # Count the series only when the highest id is near the limit. Ids are never reused, so it is
+    # an upper bound on the count, and far cheaper to read.
     if new and (connection.scalar(sa.func.max(series.c.id).select()) or 0) + len(new) > max_series:
         room = max_series - connection.execute(sa.func.count(series.c.id).select()).scalar_one()
         for name in new[max(room, 0) :]:
@@ -93,7 +102,7 @@ def check_writable(
                 f"The series {quote(name)} would pass the limit of {max_series:,} series. Send "
                 "fewer, delete some, or raise FORERUN_MAX_SERIES."
             )
-    for name, batches in wanted.items():
+    for name, batches in by_name.items():
         clock = known[name].clock if name in known else batches[0].clock
         if any(batch.clock != clock for batch in batches):
             needs = "has a clock, so it needs RFC 3339 `times` such as 2026-03-01T12:00:00Z"
@@ -104,7 +113,7 @@ def check_writable(
 
 
 def find_all(connection: sa.Connection, names: list[str], lock: bool = False) -> dict[str, Series]:
-    # "C" orders names as Python does, so that the chunks of all writers lock in one order.
+    # The "C" collation sorts as Python does, so all writers lock in one order across chunks.
     query = _BY_NAMES.order_by(series.c.name.collate("C")).with_for_update()
     if not lock or connection.dialect.name == "sqlite":
         query = _BY_NAMES
@@ -120,6 +129,7 @@ def update(connection: sa.Connection, series_id: int, **fields: object) -> None:
 
 
 def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) -> Series:
+    """Apply a user's edit, after checking that the bounds stay in order."""
     before = with_id(connection, series_id, lock=True)
     low, high = fields.get("min", before.min), fields.get("max", before.max)
     if low is not None and high is not None and low > high:
@@ -130,7 +140,7 @@ def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) ->
 
 
 def delete(connection: sa.Connection, series_id: int) -> None:
-    """Its readings count as retracted."""
+    """Delete the series and its points, and record its readings as retracted."""
     found = with_id(connection, series_id, lock=True)
     if found.first is not None:
         span = {"series": found.name, "first": found.first, "last": found.last}

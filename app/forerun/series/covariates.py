@@ -1,4 +1,4 @@
-"""Other series on one series' grid, as its covariates."""
+"""Reading other series as covariates, aligned to the grid of the series that is forecast."""
 
 import re
 from collections.abc import Mapping
@@ -16,9 +16,18 @@ from forerun.series.steps import intervals
 from forerun.series.zones import to_wall
 from forerun_models import Covariates
 
-_MOST_READINGS = 5_000_000
-# Enough readings before the grid to tell a slow covariate's pace, and to hold its last value.
-_OUTSIDE = 3
+# Readings of one covariate. This only bounds memory.
+_MAX_READINGS = 5_000_000
+# Readings fetched beyond an end of the grid, so that a slow covariate shows its interval and has a
+# value to hold. A guess.
+_READINGS_BEYOND_GRID = 3
+# A past covariate may be stamped up to a step divided by this after the series' own reading,
+# because a logger reads its channels one after another. A guess.
+_JITTER_DIVISOR = 20
+# A covariate is slower than the grid if its median interval is at least this many steps. A guess.
+_SLOW_STEPS = 1.4
+# A slow covariate has a gap once this many of its median intervals pass with no reading. A guess.
+_GAP_INTERVALS = 1.5
 _TAG = re.compile(r"\{([^{}]+)\}")
 
 
@@ -34,7 +43,7 @@ class CovariateSpec:
         return bool(self.past or self.future or self.calendar)
 
     def names(self, tags: Mapping[str, str]) -> dict[str, str]:
-        """The stored series behind each."""
+        """The name of each covariate's stored series, with `tags` filled in."""
         return {
             name: _TAG.sub(lambda found: tags.get(found[1], found[0]), name)
             for name in (*self.past, *self.future)
@@ -43,79 +52,91 @@ class CovariateSpec:
 
 @dataclass(frozen=True)
 class CovariateReader:
-    """`sent` readings stand in for stored ones: a past covariate's at their times, and a future
-    one's in their steps. Nothing is read after `until`, except that with `plans` the future
-    covariates are."""
+    """Reads covariates from the store, and from the readings `sent` with a request.
+
+    Sent readings replace stored ones: a past covariate's at the same times, and a future
+    covariate's in the same steps. Nothing after `until` is read, unless `read_ahead` allows it for
+    future covariates.
+    """
 
     connection: sa.Connection
-    wanted: CovariateSpec
+    spec: CovariateSpec
     until: int | None
-    plans: bool = False
+    read_ahead: bool = False
     sent: Mapping[str, tuple[Ints, Floats]] = field(default_factory=dict)
 
     def align(
         self, grid: Grid, ahead: int, name: str, tags: Mapping[str, str], zone: str | None
     ) -> Covariates:
-        """For the series `name`, over its grid and `ahead` steps more."""
+        """The covariates of the series `name`, over its grid and `ahead` more steps."""
         times, length = grid.cell_times(ahead + 1), grid.step.length
         rows: dict[str, Floats] = {}
-        for key, stored in self.wanted.names(tags).items():
+        for key, stored in self.spec.names(tags).items():
             if stored == name:
                 raise InvalidError(f"The series {quote(name)} cannot be its own covariate.")
-            future = key in self.wanted.future
-            # A cell's last instant. One that is not a bin sees no later than its reading, give or
-            # take a logger's jitter, unless the covariate is known ahead anyway.
-            ends = (
-                times[1:] - 1
-                if grid.binned
-                else times[:-1] + (length // 2 if future else length // 20)
-            )
-            ends = np.maximum.accumulate(ends)
-            read = self._read(
-                key, stored, grid.step.clock, int(ends[0]) - length, int(ends[-1]), future
-            )
-            rows[key] = _in_cells(*read, times[:-1], ends, length, future)
-            if future and key in self.sent:
-                when, values = in_time_order(*self.sent[key])
-                untouched = np.isnan(_means(when, np.zeros(len(when)), ends, length))
-                rows[key] = np.where(untouched, rows[key], _means(when, values, ends, length))
+            rows[key] = self._row(key, stored, grid, times)
         local = None
         if grid.step.clock:
-            # A stamp that came a moment before midnight belongs to the new day.
+            # Shift times slightly forward, so that one just before midnight counts in the new day.
             local = to_wall(times[:-1] + min(length // 2, MINUTE), zone).astype("datetime64[ns]")
-        past = {key: rows.pop(key) for key in self.wanted.past}
-        return Covariates(past, rows, local, self.wanted.calendar)
+        past = {key: rows.pop(key) for key in self.spec.past}
+        return Covariates(past, rows, local, self.spec.calendar)
+
+    def _row(self, key: str, name: str, grid: Grid, times: Ints) -> Floats:
+        """One covariate's value in each cell. `times` has one more item than there are cells."""
+        future, length = key in self.spec.future, grid.step.length
+        ends = _cell_ends(grid, times, future)
+        read = self._read(key, name, grid.step.clock, int(ends[0]) - length, int(ends[-1]), future)
+        row = _cell_values(*read, times[:-1], ends, length, future)
+        if not (future and key in self.sent):
+            return row
+        sent_times, sent_values = in_time_order(*self.sent[key])
+        untouched = np.isnan(_means(sent_times, np.zeros(len(sent_times)), ends, length))
+        return np.where(untouched, row, _means(sent_times, sent_values, ends, length))
 
     def _read(
         self, key: str, name: str, clock: bool, first: int, last: int, future: bool
     ) -> tuple[Ints, Floats]:
-        found, until = (
-            catalogue.find(self.connection, name),
-            None if future and self.plans else self.until,
-        )
-        parts = [self.sent[key]] if key in self.sent else []
-        if found is None and not parts:
+        """The real readings, stored and sent, that bear on the times `first` to `last`."""
+        found = catalogue.find(self.connection, name)
+        until = None if future and self.read_ahead else self.until
+        if found is None and key not in self.sent:
             tag = _TAG.search(name)
             why = f" The series that is forecast has no tag {quote(tag[1])}." if tag else ""
             raise NotFoundError(f"There is no series {quote(name)} to use as a covariate.{why}")
+        parts = []
         if found is not None:
             if found.clock != clock:
                 kind = "a clock" if clock else "sample numbers as its times"
                 raise InvalidError(
                     f"The covariate {quote(name)} must have {kind}, as the series has."
                 )
-            end = last if until is None else min(last, until)
-            parts[:0] = [
-                points.newest(self.connection, found, None, min(first, end), _OUTSIDE),
-                points.newest(self.connection, found, first + 1, end, _MOST_READINGS),
-            ]
+            end, extra = last if until is None else min(last, until), _READINGS_BEYOND_GRID
+            parts.append(points.newest(self.connection, found, None, min(first, end), extra))
+            parts.append(points.newest(self.connection, found, first + 1, end, _MAX_READINGS))
             if future:
-                parts.insert(2, points.oldest(self.connection, found, end + 1, until, _OUTSIDE))
+                parts.append(points.oldest(self.connection, found, end + 1, until, extra))
+        # Sent readings go last, because the last value at a repeated time is the one that is kept.
+        if key in self.sent:
+            parts.append(self.sent[key])
         times, values = in_time_order(
             *(np.concatenate(column) for column in zip(*parts, strict=True))
         )
         kept = ~np.isnan(values) & (until is None or times <= until)
         return times[kept], values[kept]
+
+
+def _cell_ends(grid: Grid, times: Ints, future: bool) -> Ints:
+    """The latest time at which a covariate's reading counts in each cell.
+
+    A bin ends where the next begins. Any other cell takes a past covariate only up to about its own
+    time, so that nothing later leaks in, and a future covariate up to half a step after it.
+    """
+    if grid.binned:
+        return np.maximum.accumulate(times[1:] - 1)
+    return np.maximum.accumulate(
+        times[:-1] + grid.step.length // (2 if future else _JITTER_DIVISOR)
+    )
 
 
 def _means(times: Ints, values: Floats, ends: Ints, length: int) -> Floats:
@@ -126,20 +147,24 @@ def _means(times: Ints, values: Floats, ends: Ints, length: int) -> Floats:
     return np.where(counts > 0, means, np.nan)
 
 
-def _in_cells(
+def _cell_values(
     times: Ints, values: Floats, cells: Ints, ends: Ints, length: int, future: bool
 ) -> Floats:
-    """The mean of each cell's readings. A covariate that is slower than the grid is held from one
-    reading to its next, or drawn as a line between them if it is known ahead."""
+    """The mean of each cell's readings.
+
+    A covariate that is slower than the grid fills the cells between its readings: a past one holds
+    its last value, and a future one is interpolated.
+    """
     row = _means(times, values, ends, length)
-    if len(times) < 2 or (pace := float(np.median(intervals(times)))) < 1.4 * length:
+    if len(times) < 2 or (interval := float(np.median(intervals(times)))) < _SLOW_STEPS * length:
         return row
     before = times.searchsorted(ends, "right") - 1
     if not future:
-        fresh = (before >= 0) & (cells - times[before] <= 1.5 * pace)
+        fresh = (before >= 0) & (cells - times[before] <= _GAP_INTERVALS * interval)
         return np.where(fresh, values[before], row)
     after = np.minimum(before + 1, len(times) - 1)
-    between = (before >= 0) & (after > before) & (times[after] - times[before] <= 1.5 * pace)
+    no_gap = times[after] - times[before] <= _GAP_INTERVALS * interval
+    between = (before >= 0) & (after > before) & no_gap
     return np.where(
         between & np.isnan(row), np.interp(cells - times[0], times - times[0], values), row
     )

@@ -19,18 +19,32 @@ from forerun.base.times import (
 from forerun.series.steps import Step, intervals
 from forerun.series.zones import from_wall, infer_zone, to_wall
 
+# This only bounds memory.
 MAX_CELLS = 10_000_000
-_PHASE_READINGS = 16
+# The thresholds below are guesses, checked on the simulated loggers in tests/units/test_grid.py.
+# The newest readings, or bins, from which a logger's phase and usual rate are estimated.
+_RECENT_COUNT = 16
+# Readings are binned if their median interval is under this many steps.
+_MIN_INTERVAL_STEPS = 0.6
+# Readings are also binned if their phases agree less than this, on a scale from 0 to 1.
+_MIN_PHASE_AGREEMENT = 0.45
+# Where bins usually hold at least this many readings, the newest counts as missing until this share
+# of it has passed.
+_DENSE_BIN_READINGS, _COMPLETE_BIN_SHARE = 4, 0.75
 _END_OF_9999 = 2_932_895 * DAY
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`values` has one cell a step, NaN where nothing was read, up to the newest reading's.
+    """A series with one value, called a cell, for each step. It ends at the newest reading.
 
-    `last` is the time of the last cell on the clock of `zone`. A monthly grid falls on `day` of the
-    month, or on its last day if that is earlier. `times` are the readings', and `cells` says where
-    each went. The cells are `binned` if each is an interval, named by its start.
+    Attributes:
+        values: The mean of each cell's readings, or NaN if it has none.
+        last: The last cell's time, as local time in `zone`.
+        day: A monthly grid's day of the month. A shorter month uses its last day.
+        times: The times of the raw readings.
+        cells: For each raw reading, the index of its cell.
+        binned: Whether each cell is an interval, labelled by its start, rather than an instant.
     """
 
     values: Floats
@@ -59,7 +73,7 @@ class Grid:
         return from_wall(wall, self.zone)
 
     def cell_times(self, ahead: int) -> Ints:
-        """Of every cell and `ahead` more. One that is no bin has its last reading's time."""
+        """The times of all cells and `ahead` more. An unbinned cell has its last reading's time."""
         count, length = len(self.values), self.step.length
         first = 1 - count if self.binned else 1
         if self.step.unit == "months" or self.zone:
@@ -72,7 +86,7 @@ class Grid:
         return np.append(self.times[before] + length * (np.arange(count) - self.cells[before]), due)
 
     def cell_after(self, time: int) -> int:
-        """The first cell with no reading at or before `time` in it or after it."""
+        """The index of the cell after the last one that holds a reading at or before `time`."""
         known = int(self.times.searchsorted(time, "right"))
         return int(self.cells[known - 1]) + 1 if known else 0
 
@@ -106,55 +120,63 @@ def require_size(first: int, last: int, step: Step) -> None:
 def resample(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
     """Put real readings, sorted and at least one, on a grid. Readings in one cell are averaged.
 
-    Readings that come about once a step keep their own rhythm: each goes to the nearest cell, and
-    the grid follows a slow drift of the logger's clock. Others are binned into round intervals,
-    each named by its start; the newest counts as missing until it is nearly over.
+    Readings that come about once a step each go to the nearest cell, and the grid follows a slow
+    drift of the logger's clock. Other readings are binned into round intervals.
     """
     require_size(int(times[0]), int(times[-1]), step)
     zone = (zone or infer_zone(times)) if step.follows_calendar else None
     if zone is None and step.unit != "months" and (times[1:] - times[:-1] == step.count).all():
         return Grid(values, step, None, int(times[-1]), 0, times, np.arange(len(times)), False)
     wall = np.maximum.accumulate(to_wall(times, zone))
-    cells = _cells_in_rhythm(wall, step.length)
+    cells = _nearest_cells(wall, step.length)
     binned = cells is None
     if cells is None:
         cells, last, day = _bins(wall, step)
     elif step.unit == "months":
-        last, day = int(wall[-1]), _day_of_month(wall[-_PHASE_READINGS:])
+        last, day = int(wall[-1]), _day_of_month(wall[-_RECENT_COUNT:])
     else:
-        last, day = _without_jitter(wall[-_PHASE_READINGS:], step), 0
+        last, day = _without_jitter(wall[-_RECENT_COUNT:], step), 0
     cells -= cells[0]
     counts = np.bincount(cells)
     means = np.bincount(cells, values / counts[cells])
-    if binned and len(counts) > 1 and counts[-2]:
-        # The first hours of a day say little of its mean, so the model forecasts through them.
-        # After a gap they are still the best that is known.
-        usual = np.median(counts[:-1][counts[:-1] > 0][-_PHASE_READINGS:])
-        if usual >= 4 and int(wall[-1]) - last + step.length / usual < 0.75 * step.length:
-            counts[-1] = 0
+    if binned and _last_bin_is_incomplete(counts, int(wall[-1]) - last, step.length):
+        counts[-1] = 0
     return Grid(np.where(counts > 0, means, np.nan), step, zone, last, day, times, cells, binned)
 
 
-def _cells_in_rhythm(wall: Ints, length: int) -> Ints | None:
+def _last_bin_is_incomplete(counts: Ints, elapsed: int, length: int) -> bool:
+    """Whether too little of the newest bin has passed for its readings to stand for its mean.
+
+    A bin that follows a gap is never incomplete, because nothing better is known of the level.
+    """
+    if len(counts) < 2 or not counts[-2]:
+        return False
+    usual = float(np.median(counts[:-1][counts[:-1] > 0][-_RECENT_COUNT:]))
+    return usual >= _DENSE_BIN_READINGS and elapsed + length / usual < _COMPLETE_BIN_SHARE * length
+
+
+def _nearest_cells(wall: Ints, length: int) -> Ints | None:
+    """Each reading's cell, or None if the readings do not come about once a step."""
     unsigned = wall.astype(np.uint64)
     whole, rest = np.divmod(unsigned - unsigned[0], np.uint64(length))
     cells: Ints = whole.astype(np.int64)
     if not rest.any():
         return cells
-    if np.median(intervals(wall)) < 0.6 * length:
+    if np.median(intervals(wall)) < _MIN_INTERVAL_STEPS * length:
         return None
-    # Each reading is a point on a circle that turns once a step. The direction of the recent ones
-    # is the logger's phase, and how well they agree says whether it has one.
-    share, count = rest / length, min(_PHASE_READINGS, len(wall))
+    # Take a moving circular mean of the readings' offsets within a step. Its angle is the logger's
+    # phase, and its length says how well the readings agree on one.
+    share, count = rest / length, min(_RECENT_COUNT, len(wall))
     sums = np.cumsum(np.append(0, np.exp(2j * np.pi * share)))
     recent = (sums[count:] - sums[:-count]) / count
-    if np.abs(recent).mean() < 0.45:
+    if np.abs(recent).mean() < _MIN_PHASE_AGREEMENT:
         return None
     phase = np.pad(np.unwrap(np.angle(recent)), (count - 1, 0), mode="edge") / (2 * np.pi)
     return np.maximum.accumulate(cells + np.rint(share - phase).astype(np.int64))
 
 
 def _bins(wall: Ints, step: Step) -> tuple[Ints, int, int]:
+    """Each reading's bin, and the grid's `last` and `day`."""
     if step.unit == "months":
         cells = wall.astype("datetime64[ns]").astype("datetime64[M]").astype(np.int64) // step.count
         start = np.datetime64(int(cells[-1]) * step.count, "M").astype("datetime64[D]")
@@ -166,7 +188,7 @@ def _bins(wall: Ints, step: Step) -> tuple[Ints, int, int]:
 
 
 def _without_jitter(recent: Ints, step: Step) -> int:
-    """When the newest reading was due: a round time, if one is within the jitter of the stamps."""
+    """When the newest reading was due: a round time, if one lies within the times' jitter."""
     last, half = int(recent[-1]), step.count // 2
     offsets = [(int(time) - last + half) % step.count - half for time in recent]
     if not any(offsets[-3:]):

@@ -19,6 +19,8 @@ from forerun.series import catalogue, points, summaries, writing
 
 router = APIRouter(prefix="/v1", tags=["Points"])
 
+# Readings in one reply. This only bounds memory.
+_MAX_PAGE = 1_000_000
 _EXAMPLE = {
     "series": "oil",
     "times": [f"2026-03-{1 + hour // 24:02d}T{hour % 24:02d}:00:00Z" for hour in range(72)],
@@ -79,11 +81,11 @@ class RangeQuery(Strict):
 
 
 class PointsQuery(RangeQuery):
-    limit: int = Field(10_000, ge=1, le=1_000_000, description="Readings in a page.")
+    limit: int = Field(10_000, ge=1, le=_MAX_PAGE, description="Readings in a page.")
     cursor: str | None = Field(None, pattern=r"^-?[0-9]{1,19}$", description="A page's `next`.")
-    format: Format | None = Field(None, description="Empty: by the `Accept` header.")
+    format: Format | None = Field(None, description="Default: by the `Accept` header.")
     header: Literal["value", "name"] = Field(
-        "value", description="In CSV, what heads the readings: that word, or the series' name."
+        "value", description="The CSV's second heading: `value`, or the series' name."
     )
 
 
@@ -103,7 +105,7 @@ def read_points(
     the next page.
     """
     as_csv = wants_csv(request, query.format)
-    limit = 1_000_000 if as_csv and "limit" not in request.query_params else query.limit
+    limit = _MAX_PAGE if as_csv and "limit" not in request.query_params else query.limit
     with database.read() as connection:
         found = catalogue.named(connection, query.series)
         start, end = parse_range(query.start, query.to, found.clock, "to")
@@ -126,11 +128,11 @@ def read_points(
 
 
 class SummaryQuery(RangeQuery):
-    limit: int = Field(1_000, ge=1, le=10_000, description="The most stretches to return.")
+    limit: int = Field(1_000, ge=1, le=10_000, description="The most buckets to return.")
 
 
 class Summary(BaseModel):
-    """Each list has an item for each stretch, oldest first."""
+    """Each list has an item for each bucket, oldest first."""
 
     first: list[Time] = Field(description="The time of its first reading.")
     last: list[Time]
@@ -143,19 +145,19 @@ class Summary(BaseModel):
 def summarise_points(query: Annotated[SummaryQuery, Query()], database: Store) -> Summary:
     """A range of any length, reduced for a chart with its peaks and gaps kept.
 
-    The readings are parted into stretches of about equal time, and one with none is left out. If
-    there are no more readings than `limit`, each is a stretch of its own.
+    The readings are split into buckets of about equal time, and an empty one is left out. If
+    there are no more readings than `limit`, each is a bucket of its own.
     """
     with database.read() as connection:
         found = catalogue.named(connection, query.series)
         start, end = parse_range(query.start, query.to, found.clock, "to")
-        parts = summaries.summarise(connection, found, start, end, query.limit)
+        buckets = summaries.summarise(connection, found, start, end, query.limit)
     return Summary(
-        first=[format_time(part.first, found.clock) for part in parts],
-        last=[format_time(part.last, found.clock) for part in parts],
-        count=[part.readings for part in parts],
-        min=[part.low for part in parts],
-        max=[part.high for part in parts],
+        first=[format_time(bucket.first, found.clock) for bucket in buckets],
+        last=[format_time(bucket.last, found.clock) for bucket in buckets],
+        count=[bucket.readings for bucket in buckets],
+        min=[bucket.low for bucket in buckets],
+        max=[bucket.high for bucket in buckets],
     )
 
 

@@ -8,14 +8,15 @@ from forerun.series import catalogue, rollups
 from forerun.series.catalogue import Series
 from forerun.series.tables import points, retractions
 
+# Rows in one fetch. This only bounds memory: the driver holds each row as Python objects.
 _CHUNK = 50_000
 _READINGS = sa.and_(
     points.c.series_id == sa.bindparam("id"),
     points.c.time.between(sa.bindparam("start"), sa.bindparam("end")),
     points.c.value.is_not(None),
 )
-_SOME = sa.select(points.c.time, points.c.value).where(_READINGS).limit(sa.bindparam("limit"))
-_OLDEST, _NEWEST = _SOME.order_by(points.c.time), _SOME.order_by(points.c.time.desc())
+_LIMITED = sa.select(points.c.time, points.c.value).where(_READINGS).limit(sa.bindparam("limit"))
+_OLDEST, _NEWEST = _LIMITED.order_by(points.c.time), _LIMITED.order_by(points.c.time.desc())
 _PAIR = np.dtype([("time", np.int64), ("value", np.float64)])
 
 
@@ -28,15 +29,15 @@ def _range(found: Series, start: int | None, end: int | None) -> dict[str, int]:
 
 
 def recount(connection: sa.Connection, found: Series, added: int) -> None:
-    """Bring the catalogue up to date after readings were lost, which may have been its ends."""
+    """Add `added` to the series' count, and look up its first and last reading again."""
     everything = {**_range(found, None, None), "limit": 1}
     first, last = (connection.scalar(query, everything) for query in (_OLDEST, _NEWEST))
     catalogue.update(connection, found.id, points=found.points + added, first=first, last=last)
-    rollups.forget_if_short(connection, found, found.points + added)
+    rollups.drop_blocks_if_short(connection, found, found.points + added)
 
 
 def retract(connection: sa.Connection, found: Series, start: int | None, end: int | None) -> int:
-    """`erase`, with a note for whatever has learned from the readings."""
+    """Erase the readings and record a retraction, which marks the models that trained on them."""
     span = {**_range(found, start, end), "limit": 1}
     first, last = (connection.scalar(query, span) for query in (_OLDEST, _NEWEST))
     if first is not None:
@@ -45,7 +46,10 @@ def retract(connection: sa.Connection, found: Series, start: int | None, end: in
 
 
 def last_retractions(connection: sa.Connection) -> dict[str, int]:
-    """The newest one's id for each series. Ask first: what is read next is free of them all."""
+    """The id of each series' newest retraction.
+
+    Call this before reading points, so that what is read reflects every retraction up to that id.
+    """
     newest = sa.select(retractions.c.series, sa.func.max(retractions.c.id)).group_by("series")
     return dict(connection.execute(newest).all())
 
@@ -56,7 +60,7 @@ def erase(connection: sa.Connection, found: Series, start: int | None, end: int 
     # Without a clock the rows stay, so that the next append still gets its own sample number.
     statement = points.delete() if found.clock else points.update().values(value=None)
     count = connection.execute(statement.where(_READINGS), span).rowcount
-    rollups.forget(connection, found, span["start"], span["end"])
+    rollups.drop_blocks(connection, found, span["start"], span["end"])
     recount(connection, found, -count)
     return count
 
@@ -74,7 +78,6 @@ def newest(
     """The last `limit` real readings of the range, oldest first."""
     parts: list[tuple[Ints, Floats]] = []
     while limit > 0:
-        # In chunks, so that the driver never holds millions of rows as Python objects.
         size = min(limit, _CHUNK)
         times, values = _arrays(
             connection.execute(_NEWEST, {**_range(found, start, end), "limit": size})
@@ -90,7 +93,7 @@ def newest(
 
 
 def _arrays(rows: sa.CursorResult[int, float]) -> tuple[Ints, Floats]:
-    # Straight from the driver: its rows are plain tuples, and need no conversion.
+    # Fetch from the driver's cursor, because NumPy takes its plain tuples without conversion.
     with rows:
         pairs = np.array(rows.cursor.fetchall(), _PAIR)
     return pairs["time"], pairs["value"]

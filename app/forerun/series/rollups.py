@@ -1,7 +1,7 @@
-"""Stretches of readings, each with its lowest and highest.
+"""Rollups: the count, lowest and highest of the readings in a span of time.
 
-A long series keeps such stretches as blocks, so that a wide view need not read its points. Blocks
-are only a short cut: a change deletes those that it touches, and what none covers is scanned.
+A long series stores rollups in the table `blocks`, so that a wide chart need not read its points.
+Blocks are only a cache: a change deletes those that it touches, and what none covers is scanned.
 """
 
 from collections.abc import Iterator
@@ -12,23 +12,30 @@ import sqlalchemy as sa
 from forerun.series.catalogue import Series
 from forerun.series.tables import blocks, series
 
-# In readings: a series that has blocks, a block, and the growth after which more are made.
-LONG, BLOCK, GROWTH = 2**17, 2**9, 2**14
-_FIGURES = (
+# These count readings, and affect only speed. They are guesses, and benchmarks/pages.py measures
+# the result. A series keeps blocks once it has this many readings.
+LONG = 2**17
+# A block covers about this many readings.
+BLOCK = 2**9
+# New blocks are made each time that a series has grown by this many readings.
+GROWTH = 2**14
+# A prime that spreads the series over the `GROWTH` cycle by their ids. Sensors that are written
+# together then make their blocks in different writes, so no one write pays for them all.
+_STAGGER = 4_099
+_AGGREGATE = (
     "SELECT min(time), max(time), count(value), min(value), max(value) FROM points "
     "WHERE series_id = {} AND time BETWEEN {} AND {} AND value IS NOT NULL"
 )
-_ON_SQLITE = _FIGURES.format("?", "?", "?")
+_ON_SQLITE = _AGGREGATE.format("?", "?", "?")
 _ON_POSTGRES = (
     "SELECT figures.* FROM unnest(%s::bigint[], %s::bigint[]) AS spans (a, b), "
-    f"LATERAL ({_FIGURES.format('%s', 'a', 'b')}) AS figures ORDER BY a"
+    f"LATERAL ({_AGGREGATE.format('%s', 'a', 'b')}) AS figures ORDER BY a"
 )
-_OWN = blocks.c
 _Span = tuple[int, int]
 
 
 class Rollup(NamedTuple):
-    """All the real readings from the time `first` to the time `last`."""
+    """A summary of all the real readings from the time `first` to the time `last`."""
 
     first: int
     last: int
@@ -38,39 +45,46 @@ class Rollup(NamedTuple):
 
 
 def after_write(connection: sa.Connection, found: Series, span: _Span, count: int) -> None:
-    """`count` points were written in `span`. `found` is locked, and as it was before them."""
+    """Keep the blocks up to date after `count` points were written in `span`.
+
+    `found` must be locked, and describes the series as it was before the write.
+    """
     if found.points + count < LONG:
         return
     rewritten = found.last is not None and span[0] <= found.last
-    torn = rewritten and forget(connection, found, *span)
-    # Sensors that are written together take their turns, so that no one write pays for them all.
-    due = (found.points + 4_099 * found.id) % GROWTH + count >= GROWTH
-    if not (torn or due):
+    dropped = rewritten and drop_blocks(connection, found, *span)
+    due = (found.points + _STAGGER * found.id) % GROWTH + count >= GROWTH
+    if not (dropped or due):
         return
-    own = sa.select(_OWN.until).where(_OWN.series_id == found.id).limit(1)
-    before = connection.scalar(own.where(_OWN.until < span[0]).order_by(_OWN.until.desc()))
-    after = connection.scalar(
-        own.with_only_columns(_OWN.first).where(_OWN.until >= span[0]).order_by(_OWN.until)
+    one_block = sa.select(blocks.c.until).where(blocks.c.series_id == found.id).limit(1)
+    before = connection.scalar(
+        one_block.where(blocks.c.until < span[0]).order_by(blocks.c.until.desc())
     )
-    # The newest readings are the likeliest to be sent again, so they wait until blocks are due.
+    after = connection.scalar(
+        one_block.with_only_columns(blocks.c.first)
+        .where(blocks.c.until >= span[0])
+        .order_by(blocks.c.until)
+    )
+    # Refill a hole between blocks at once. Cover the newest readings only when blocks are due,
+    # because they are the likeliest to be sent again.
     if after is not None or due:
         _fill(connection, found, -(2**63) if before is None else before + 1, after)
 
 
-def forget(connection: sa.Connection, found: Series, start: int, end: int) -> bool:
+def drop_blocks(connection: sa.Connection, found: Series, start: int, end: int) -> bool:
     """Delete the blocks that a change of this range touches. True if there were any.
 
-    One that ends just before it goes too, so that none ever reaches past the newest reading.
+    A block that ends just before the range goes too, so that none reaches past the newest reading.
     """
-    touched = (_OWN.until >= max(start - 1, -(2**63)), _OWN.first <= end)
-    deleted = connection.execute(blocks.delete().where(_OWN.series_id == found.id, *touched))
+    touched = (blocks.c.until >= max(start - 1, -(2**63)), blocks.c.first <= end)
+    deleted = connection.execute(blocks.delete().where(blocks.c.series_id == found.id, *touched))
     return deleted.rowcount > 0
 
 
-def forget_if_short(connection: sa.Connection, found: Series, readings: int) -> None:
-    """Writes look for blocks only in a long series."""
+def drop_blocks_if_short(connection: sa.Connection, found: Series, readings: int) -> None:
+    """Delete all blocks once a series is no longer long, because writes stop maintaining them."""
     if readings < LONG <= found.points:
-        forget(connection, found, -(2**63), 2**63 - 1)
+        drop_blocks(connection, found, -(2**63), 2**63 - 1)
 
 
 def _fill(connection: sa.Connection, found: Series, start: int, following: int | None) -> None:
@@ -88,7 +102,7 @@ def _fill(connection: sa.Connection, found: Series, start: int, following: int |
 
 
 def _split(connection: sa.Connection, found: Series, whole: Rollup) -> Iterator[Rollup]:
-    """Into equal times. Where readings come in bursts, a crowded part is split again."""
+    """Split a rollup into blocks of equal time. A block that holds a burst is split again."""
     if whole.readings <= 2 * BLOCK:
         yield whole
         return
@@ -104,7 +118,7 @@ def cut(start: int, end: int, origin: int, width: int) -> list[_Span]:
 
 
 def scan(connection: sa.Connection, found: Series, spans: list[_Span]) -> list[Rollup]:
-    """One for each span that has a reading."""
+    """Compute from the points a rollup for each span that has a reading."""
     if connection.dialect.name == "sqlite":
         rows = [connection.exec_driver_sql(_ON_SQLITE, (found.id, *span)).one() for span in spans]
     else:

@@ -23,14 +23,10 @@ class Selector(Strict):
         return self
 
 
-def _form(given: object) -> str:
-    return (
-        "<list>"
-        if isinstance(given, list)
-        else "<tags>"
-        if isinstance(given, dict | Selector)
-        else "<one>"
-    )
+def _union_tag(given: object) -> str:
+    if isinstance(given, list):
+        return "<list>"
+    return "<tags>" if isinstance(given, dict | Selector) else "<one>"
 
 
 Selection = Annotated[
@@ -39,12 +35,12 @@ Selection = Annotated[
         list[SeriesName], Field(min_length=1, max_length=MAX_FLEET, fail_fast=True), Tag("<list>")
     ]
     | Annotated[Selector, Tag("<tags>")],
-    Discriminator(_form),
+    Discriminator(_union_tag),
 ]
 
 
 def describe_selection(chosen: str | list[str] | Selector) -> str:
-    """The name of one series, or a short account of several."""
+    """The name of one series, or a short description of several."""
     if isinstance(chosen, str):
         return chosen
     if isinstance(chosen, list):
@@ -54,21 +50,23 @@ def describe_selection(chosen: str | list[str] | Selector) -> str:
 
 
 def select(connection: sa.Connection, chosen: str | list[str] | Selector) -> list[str]:
-    """The names. Those of a list need not exist."""
+    """The names of the selected series. Names that were given outright need not exist."""
     if not isinstance(chosen, Selector):
         return [chosen] if isinstance(chosen, str) else list(dict.fromkeys(chosen))
-    own, names = series.c, []
-    # The database narrows by text, since the two differ in how a key is looked up in JSON.
-    near = sa.select(own.name, own.tags).where(
-        sa.func.substr(own.name, 1, len(chosen.prefix)) == chosen.prefix,
+    names = []
+    # Narrow by the tags' text in SQL and match exactly in Python, because SQLite and Postgres look
+    # up JSON keys differently.
+    query = sa.select(series.c.name, series.c.tags).where(
+        sa.func.substr(series.c.name, 1, len(chosen.prefix)) == chosen.prefix,
         *(
-            sa.cast(own.tags, sa.Text).contains(json.dumps(value), autoescape=True)
+            sa.cast(series.c.tags, sa.Text).contains(json.dumps(value), autoescape=True)
             for value in chosen.tags.values()
         ),
     )
-    with connection.execute(near.order_by(own.id).execution_options(yield_per=5_000)) as rows:
+    with connection.execute(query.order_by(series.c.id).execution_options(yield_per=5_000)) as rows:
         for name, tags in rows:
-            names += [name] * (chosen.tags.items() <= tags.items())
+            if chosen.tags.items() <= tags.items():
+                names.append(name)
             if len(names) > MAX_FLEET:
                 raise InvalidError(f"`series` selects more than {MAX_FLEET:,} series. Narrow it.")
     if not names:

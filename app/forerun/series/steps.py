@@ -10,8 +10,10 @@ import numpy as np
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import DAY, HOUR, MINUTE, SECOND, Floats, Ints, format_duration
 
+# A twelfth of the Gregorian year.
 MEAN_MONTH = 2_629_746 * SECOND
-_LONGEST = 1_200 * MEAN_MONTH
+_MAX_MONTHS = 1_200
+_LONGEST = _MAX_MONTHS * MEAN_MONTH
 _NUMBER = r"([0-9]{1,12}(?:\.[0-9]{1,9})?)"
 _ISO = re.compile(
     rf"P(?:{_NUMBER}Y)?(?:{_NUMBER}M)?(?:{_NUMBER}W)?(?:{_NUMBER}D)?"
@@ -21,7 +23,8 @@ _SHORT = re.compile(rf"{_NUMBER} ?([a-z]+|[DHWY])")
 _UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "sec": SECOND, "m": MINUTE, "min": MINUTE}
 _UNITS |= {"h": HOUR, "d": DAY, "w": 7 * DAY}
 _MONTHS = {"mo": 1, "y": 12}
-_ROUND = np.array(
+# The intervals that loggers are usually set to, in nanoseconds.
+_ROUND_STEPS = np.array(
     [digit * 10**power for power in range(9) for digit in (1, 2, 4, 5, 8)]
     + [
         unit * count
@@ -30,8 +33,18 @@ _ROUND = np.array(
     ]
     + [HOUR * count for count in (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 168, 336)]
 )
+# The step is inferred from this many of the newest intervals. This only bounds time.
 _NEWEST_INTERVALS = 2_000
-_LATELY = 50
+# Every threshold of the inference, here and in the functions below, is a guess that is checked on
+# the simulated loggers in tests/units/test_grid.py.
+# A logger was slowed down if this many of its newest intervals are longer by this factor.
+_RECENT_INTERVALS, _SLOWDOWN = 50, 1.4
+# Readings with no cadence get this quantile of their intervals, so that most cells hold a reading.
+_IRREGULAR_QUANTILE = 0.6
+# An interval within this many months of a whole number of them is monthly. February is 0.08 short.
+_MONTH_TOLERANCE = 0.085
+# An interval that differs from a round step by no more than this share is rounded to it.
+_ROUNDING_TOLERANCE = 0.002
 
 
 @dataclass(frozen=True)
@@ -99,50 +112,68 @@ def parse_step(written: str | int) -> Step:
 
 
 def intervals(times: Ints) -> Floats:
-    """Between sorted times. Unsigned, since three centuries of nanoseconds overflow int64."""
+    """The differences of sorted times, taken unsigned because three centuries overflow int64."""
     return np.diff(times.astype(np.uint64)).astype(np.float64)
 
 
 def infer_step(times: Ints, clock: bool) -> Step:
     """The cadence of the newest readings, seen through jitter and drop-outs. Needs two times."""
-    gaps = intervals(times[-_NEWEST_INTERVALS - 1 :])
-    single, lately = _single_intervals(gaps), _single_intervals(gaps[-_LATELY:])
-    # A logger that was slowed down has the slower step, at which its older readings serve too.
-    if lately is not None and (single is None or lately.mean() > 1.4 * single.mean()):
-        single = lately if single is not None or lately.std() < 0.1 * lately.mean() else None
-    length = float(np.quantile(gaps, 0.6)) if single is None else float(single.mean())
+    deltas = intervals(times[-_NEWEST_INTERVALS - 1 :])
+    single = _current_cadence(deltas)
+    length = float(np.quantile(deltas, _IRREGULAR_QUANTILE) if single is None else single.mean())
     if not clock:
         return Step("samples", int(np.clip(round(length), 1, _LONGEST)))
-    months = int(np.clip(round(length / MEAN_MONTH), 1, 1_200))
+    months = int(np.clip(round(length / MEAN_MONTH), 1, _MAX_MONTHS))
+    # Months differ in length, so intervals that differ only by a clock change are not months.
     constant = single is not None and len(single) >= 8 and np.ptp(single) <= 2 * HOUR
-    if length > _LONGEST or (abs(length / MEAN_MONTH - months) < 0.085 and not constant):
+    if length > _LONGEST or (abs(length / MEAN_MONTH - months) < _MONTH_TOLERANCE and not constant):
         return Step("months", months)
-    nearest = int(_ROUND[np.argmin(np.abs(np.log(_ROUND / length)))])
+    return Step("nanoseconds", _rounded(length, single))
+
+
+def _current_cadence(deltas: Floats) -> Floats | None:
+    """The intervals that span one step of the logger's present cadence, or None if it has none.
+
+    A logger that was slowed down gets its slower step, because its older readings fill that too.
+    """
+    overall, recent = _single_intervals(deltas), _single_intervals(deltas[-_RECENT_INTERVALS:])
+    if recent is None:
+        return overall
+    if overall is None:
+        # A few random intervals can look like a cadence, so they must also be steady.
+        return recent if recent.std() < 0.1 * recent.mean() else None
+    return recent if recent.mean() > _SLOWDOWN * overall.mean() else overall
+
+
+def _rounded(length: float, single: Floats | None) -> int:
+    """The step that the logger was probably set to, given its measured `length` in nanoseconds."""
+    nearest = int(_ROUND_STEPS[np.argmin(np.abs(np.log(_ROUND_STEPS / length)))])
     if single is None:
-        return Step("nanoseconds", nearest if length < 21 * DAY else round(length / DAY) * DAY)
+        return nearest if length < 21 * DAY else round(length / DAY) * DAY
     values, counts = np.unique(single, return_counts=True)
     commonest = int(values[np.argmax(counts)])
-    doubt = 3 * float(single.std()) / len(single) ** 0.5
-    if counts.max() > 0.5 * len(single) and abs(commonest - length) <= doubt:
-        return Step("nanoseconds", commonest)
-    if abs(nearest - length) <= max(0.002 * length, doubt):
-        return Step("nanoseconds", nearest)
-    # To the digits that the stamps can vouch for.
-    return Step("nanoseconds", int(round(length, -int(np.log10(max(doubt, 1))))))
+    # Three standard errors of the mean interval.
+    margin = 3 * float(single.std()) / len(single) ** 0.5
+    if counts.max() > 0.5 * len(single) and abs(commonest - length) <= margin:
+        return commonest
+    if abs(nearest - length) <= max(_ROUNDING_TOLERANCE * length, margin):
+        return nearest
+    # Keep only the significant digits.
+    return int(round(length, -int(np.log10(max(margin, 1)))))
 
 
-def _single_intervals(gaps: Floats) -> Floats | None:
-    """The gaps that span one step of the cadence, or None if the readings have no cadence.
+def _single_intervals(deltas: Floats) -> Floats | None:
+    """The intervals that span one step of the cadence, or None if the readings have no cadence.
 
-    A cadence is a length of which most gaps are whole multiples. With many drop-outs it lies below
-    the median gap, so shorter candidates are tried too, and must fit clearly better.
+    A cadence is a length of which most intervals are whole multiples. With many drop-outs it lies
+    below the median interval, so shorter candidates are tried too, and must fit clearly better.
     """
     best, best_fit = None, 0.5
-    candidates = np.quantile(gaps, [0.5, 0.25, 0.1], method="lower")
+    candidates = np.quantile(deltas, [0.5, 0.25, 0.1], method="lower")
     for length in candidates[candidates * 6 >= candidates[0]]:
-        single = gaps[np.abs(gaps / length - 1) <= 0.5]
-        single = gaps[np.abs(gaps / single.mean() - 1) < 0.5]
-        multiples = gaps / single.mean()
+        single = deltas[np.abs(deltas / length - 1) <= 0.5]
+        single = deltas[np.abs(deltas / single.mean() - 1) < 0.5]
+        multiples = deltas / single.mean()
         fit = float(np.mean((np.abs(multiples - np.rint(multiples)) < 0.25) & (multiples > 0.5)))
         if fit > best_fit + 0.1:
             best, best_fit = single, fit

@@ -1,3 +1,5 @@
+"""The tables of series, their points, and what is derived from those."""
+
 import sqlalchemy as sa
 
 from forerun.base.database import metadata
@@ -13,7 +15,7 @@ series = sa.Table(
     sa.Column("timezone", sa.Text),
     sa.Column("min", sa.Double),
     sa.Column("max", sa.Double),
-    # Of real readings. Kept up by every write, so that listing series never scans points.
+    # These three cover real readings. Every write maintains them, so a listing scans no points.
     sa.Column("points", sa.BigInteger, nullable=False),
     sa.Column("first", sa.BigInteger),
     sa.Column("last", sa.BigInteger),
@@ -30,7 +32,7 @@ points = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# The readings from `first` to `last`, in short. There are none from there to the time `until`.
+# A rollup of the readings from `first` to `last`. No reading lies after `last` up to `until`.
 blocks = sa.Table(
     "blocks",
     metadata,
@@ -41,7 +43,7 @@ blocks = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# The first and last reading that a user took back. By name, as models name their series.
+# Each range of readings that a user deleted. It names its series, because it may outlive the row.
 retractions = sa.Table(
     "retractions",
     metadata,

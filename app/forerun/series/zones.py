@@ -7,8 +7,9 @@ import polars as pl
 
 from forerun.base.times import DAY, HOUR, MINUTE, Ints, to_datetime, to_nanoseconds, zone_names
 
+# A zone is inferred from this many of the newest readings: over two years of daily ones. A guess.
 _NEWEST = 800
-# Zones that agree with the readings are equally good. These give a name that a user would know.
+# Many zones fit the same readings. These are tried first, because a user will know their names.
 _FAMILIAR = (
     "Europe/Berlin",
     "Europe/London",
@@ -37,7 +38,7 @@ def from_wall(wall: int, zone: str | None) -> int:
 
 def infer_zone(times: Ints) -> str | None:
     """A zone in which all the readings have one time of day, if in UTC they move by an hour."""
-    # To the nearest ten minutes, which hides the jitter of a logger.
+    # Round to ten minutes, to remove a logger's jitter.
     times = (times[-_NEWEST:] + 5 * MINUTE) // (10 * MINUTE) * (10 * MINUTE)
     hours = np.unique(times % DAY)
     if len(hours) != 2 or hours[1] - hours[0] not in (HOUR, DAY - HOUR):
@@ -49,7 +50,7 @@ def infer_zone(times: Ints) -> str | None:
         local = before.astimezone(ZoneInfo(name)).time()
         if local == after.astimezone(ZoneInfo(name)).time():
             fitting.append((local.hour != 0, name))
-    # Local midnight is by far the likeliest anchor.
+    # Prefer a zone that puts the readings at midnight, by far the commonest time for daily ones.
     for _, name in sorted(fitting, key=lambda entry: entry[0]):
         if not np.ptp(to_wall(times, name) % DAY):
             return name

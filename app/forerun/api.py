@@ -11,14 +11,14 @@ from fastapi_offline import FastAPIOffline
 
 from forerun.backtesting import routes as backtesting
 from forerun.base import problems
-from forerun.base.access import DOCS_ASSETS, Gate, require_key_off_loopback, scope_needed
+from forerun.base.access import DOCS_ASSETS, AccessControl, require_key_off_loopback, scope_needed
+from forerun.base.capacity import MAX_LARGE_REPLIES, BodyLimits
 from forerun.base.database import Database
 from forerun.base.errors import StartupError
 from forerun.base.jobs import JobQueue
 from forerun.base.keys import Keyring
-from forerun.base.metrics import Observer
+from forerun.base.metrics import RequestMetrics
 from forerun.base.settings import Settings
-from forerun.base.sizes import LARGE_REPLIES, BodyLimits
 from forerun.console import routes as console
 from forerun.forecasting import routes as forecasting
 from forerun.ingest import import_routes, influx_routes, prometheus_routes
@@ -94,12 +94,12 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
     app.state.models, app.state.stopping = ModelCache(), stopping
     app.state.settings, app.state.subscriber = settings, subscriber
     app.state.receiver = Receiver(database, settings)
-    app.state.large_replies = asyncio.Semaphore(LARGE_REPLIES)
-    app.state.forecasts = asyncio.Semaphore(LARGE_REPLIES)
+    app.state.large_replies = asyncio.Semaphore(MAX_LARGE_REPLIES)
+    app.state.forecasts = asyncio.Semaphore(MAX_LARGE_REPLIES)
     # The last one added is the first that a request meets.
     app.add_middleware(BodyLimits, settings=settings)
-    app.add_middleware(Gate, settings=settings, keyring=keyring)
-    app.add_middleware(Observer)
+    app.add_middleware(AccessControl, settings=settings, keyring=keyring)
+    app.add_middleware(RequestMetrics)
     problems.handle_errors(app)
     # Routes are matched in this order, so the busiest come first.
     for feature in (

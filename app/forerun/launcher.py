@@ -23,8 +23,10 @@ _log = logging.getLogger(__name__)
 _SHUTDOWN_SECONDS = 10
 
 
-def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None = None) -> None:
-    """Serve until SIGINT or SIGTERM. `beside` runs in a thread, and is given the address."""
+def serve(
+    settings: Settings, worker: bool, background: Callable[[str], None] | None = None
+) -> None:
+    """Serve until SIGINT or SIGTERM. `background` runs in a thread, and is given the address."""
     if not settings.has_store():
         require_key_off_loopback(settings, None)
     listener = _listen(settings)
@@ -44,8 +46,8 @@ def serve(settings: Settings, worker: bool, beside: Callable[[str], None] | None
             address,
             settings.store_url(),
         )
-        if beside is not None:
-            threading.Thread(target=beside, args=(address,), daemon=True).start()
+        if background is not None:
+            threading.Thread(target=background, args=(address,), daemon=True).start()
         # What start-up made lives for good. Each full collection would go through it again.
         gc.freeze()
         server.run([listener])

@@ -47,7 +47,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     # Never shared: two live workers with one id would each take the other's job.
     identity = f"{socket.gethostname()}/{uuid.uuid4().hex}"
     with database.write() as connection:
-        jobs.beat(connection, identity, [], settings.worker_timeout)
+        jobs.heartbeat(connection, identity, [], settings.worker_timeout)
     job_queue = jobs.JobQueue(settings)
     # Before the launch: DBOS would take a second to notice a queue that came after it.
     for queue in queues:
@@ -60,7 +60,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     _keep_watch(database, job_queue, identity, queues, settings.worker_timeout, stop)
     try:
         _drain(database, runner, identity, settings)
-        with database.write(patience=5) as connection:
+        with database.write(lock_timeout=5) as connection:
             runner.hand_back(connection)
             jobs.retire(connection, identity)
     finally:
@@ -77,7 +77,7 @@ def _drain(database: Database, runner: JobRunner, identity: str, settings: Setti
         _log.info("Waiting up to %g s for the job in hand", settings.drain_seconds)
     while not runner.drain() and time.monotonic() < deadline:
         with database.write() as connection:
-            jobs.beat(connection, identity, [], settings.worker_timeout)
+            jobs.heartbeat(connection, identity, [], settings.worker_timeout)
         time.sleep(0.25)
 
 
@@ -131,7 +131,7 @@ def _keep_watch(
         try:
             began = time.monotonic()
             with database.write() as connection:
-                jobs.beat(connection, identity, queues, timeout)
+                jobs.heartbeat(connection, identity, queues, timeout)
             if time.monotonic() - began > timeout / _BEATS_PER_TIMEOUT:
                 # What held this beat up held up the other workers' too.
                 calm_after = time.monotonic() + timeout

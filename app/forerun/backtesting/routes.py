@@ -9,10 +9,10 @@ from pydantic import Field
 from forerun.backtesting.comparison import plan_origins
 from forerun.backtesting.jobs import backtests
 from forerun.backtesting.schemas import BacktestRequest, Comparison
+from forerun.base.capacity import LARGE
 from forerun.base.database import Row, Store
 from forerun.base.fields import Page, PageQuery, Text
 from forerun.base.jobs import Jobs
-from forerun.base.sizes import LARGE
 from forerun.series.steps import Step, parse_step
 from forerun.training.history import load_history
 from forerun.training.job_api import IdempotencyKey, JobState, WaitQuery, follow, start, state_of

@@ -49,7 +49,7 @@ def require_key_off_loopback(settings: Settings, keyring: Keyring | None) -> Non
         )
 
 
-class Gate:
+class AccessControl:
     def __init__(self, app: ASGIApp, settings: Settings, keyring: Keyring) -> None:
         self._app, self._keyring, self._local = app, keyring, is_loopback(settings.host)
 

@@ -18,7 +18,7 @@ metadata = sa.MetaData(
         "ix": "ix_%(table_name)s_%(column_0_name)s",
     }
 )
-_SQLITE_PATIENCE = 30
+_SQLITE_LOCK_TIMEOUT = 30
 # A server that loses its power closes no connection. These notice that within half a minute.
 _POSTGRES = {
     "connect_timeout": 5,
@@ -34,7 +34,7 @@ class Database:
     def __init__(self, url: sa.URL) -> None:
         self.is_sqlite = url.get_backend_name() == "sqlite"
         # Set when a write fails for another reason than a lock, as on a full disk.
-        self.refused_a_write = False
+        self.write_failed = False
         if self.is_sqlite:
             # The connection that was used last has the pages in its cache.
             self.engine = sa.create_engine(
@@ -42,7 +42,7 @@ class Database:
                 max_overflow=40,
                 pool_use_lifo=True,
                 json_deserializer=from_json,
-                connect_args={"timeout": _SQLITE_PATIENCE},
+                connect_args={"timeout": _SQLITE_LOCK_TIMEOUT},
             )
             sa.event.listen(self.engine, "connect", _set_up_sqlite)
         else:
@@ -61,40 +61,40 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self, patience: float | None = None) -> Iterator[sa.Connection]:
+    def write(self, lock_timeout: float | None = None) -> Iterator[sa.Connection]:
         """Commits at the end of the block, or rolls everything back.
 
-        `patience` is for a small write that must be quick: the seconds to wait for a lock.
+        `lock_timeout` is for a small write that must be quick: the seconds to wait for a lock.
         """
         try:
-            with self._transaction(patience) as connection:
+            with self._transaction(lock_timeout) as connection:
                 yield connection
         except sa.exc.DBAPIError as error:
-            self.refused_a_write |= is_passing(error) and "lock" not in str(error.orig)
+            self.write_failed |= is_transient(error) and "lock" not in str(error.orig)
             raise
 
     def close(self) -> None:
         self.engine.dispose()
 
     @contextmanager
-    def _transaction(self, patience: float | None) -> Iterator[sa.Connection]:
+    def _transaction(self, lock_timeout: float | None) -> Iterator[sa.Connection]:
         with self.engine.begin() as connection:
-            wait = round(1_000 * (patience or _SQLITE_PATIENCE))
+            wait = round(1_000 * (lock_timeout or _SQLITE_LOCK_TIMEOUT))
             if self.is_sqlite:
                 connection.exec_driver_sql(f"PRAGMA busy_timeout = {wait}")
                 # Each statement keeps a journal of its own, which for a large one belongs on disk.
                 connection.exec_driver_sql(
-                    f"PRAGMA temp_store = {'MEMORY' if patience else 'FILE'}"
+                    f"PRAGMA temp_store = {'MEMORY' if lock_timeout else 'FILE'}"
                 )
                 # A transaction that reads first and locks later fails at once if another writer
                 # came between. One that locks first waits its turn.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
-            elif patience:
+            elif lock_timeout:
                 connection.exec_driver_sql(f"SET LOCAL lock_timeout = {wait}")
             yield connection
 
 
-def is_passing(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     """Whether the same work may succeed later: the database is down, locked, full or read-only."""
     if isinstance(error, sa.exc.InternalError):
         return getattr(error.orig, "sqlstate", None) in ("25006", "25P03")

@@ -54,7 +54,7 @@ def _clock(connection: sa.Connection) -> sa.ColumnElement[float]:
     return sa.literal_column("CAST(extract(epoch FROM clock_timestamp()) AS float8)", sa.Double)
 
 
-def beat(connection: sa.Connection, worker: str, queues: list[str], timeout: float) -> None:
+def heartbeat(connection: sa.Connection, worker: str, queues: list[str], timeout: float) -> None:
     until = _clock(connection) + timeout
     insert = upsert(connection, workers).values(id=worker, queues=queues, alive_until=until)
     connection.execute(
@@ -65,15 +65,15 @@ def beat(connection: sa.Connection, worker: str, queues: list[str], timeout: flo
     connection.execute(workers.delete().where(workers.c.alive_until < _clock(connection) - 86_400))
 
 
-def try_writing(database: Database) -> None:
+def probe_write(database: Database) -> None:
     """Raises unless the store takes a write of the size of a usual batch."""
     probe = secrets.token_hex(8)
-    with database.write(patience=2) as connection:
+    with database.write(lock_timeout=2) as connection:
         row = {"id": probe, "queues": [secrets.token_hex(2**17)], "alive_until": 0}
         connection.execute(workers.insert(), row)
-    with database.write(patience=2) as connection:
+    with database.write(lock_timeout=2) as connection:
         retire(connection, probe)
-    database.refused_a_write = False
+    database.write_failed = False
 
 
 def retire(connection: sa.Connection, worker: str) -> None:

@@ -35,7 +35,7 @@ def _digest(key: bytes) -> str:
 
 def create(connection: sa.Connection, name: str, scope: Scope) -> str:
     """Returns the key, which cannot be shown again."""
-    if any(row.name == name and row.revoked is None for row in every(connection)):
+    if any(row.name == name and row.revoked is None for row in list_all(connection)):
         raise ConflictError(
             f"A key is already named {quote(name)}. Revoke it, or use another name."
         )
@@ -45,13 +45,13 @@ def create(connection: sa.Connection, name: str, scope: Scope) -> str:
     return key
 
 
-def every(connection: sa.Connection) -> list[Row]:
+def list_all(connection: sa.Connection) -> list[Row]:
     return list(connection.execute(keys.select().order_by(keys.c.id)))
 
 
 def revoke(connection: sa.Connection, name_or_id: str) -> None:
     """The row stays, so that revoking the last key does not open the service."""
-    live = [row for row in every(connection) if row.revoked is None]
+    live = [row for row in list_all(connection) if row.revoked is None]
     found = [r.id for r in live if r.name == name_or_id] or [
         r.id for r in live if str(r.id) == name_or_id
     ]
@@ -91,7 +91,7 @@ class Keyring:
                 return
             try:
                 with self._database.read() as connection:
-                    rows = every(connection)
+                    rows = list_all(connection)
             except (sa.exc.DBAPIError, sa.exc.TimeoutError):
                 self.is_current, self._read_at = False, time.monotonic()
                 return

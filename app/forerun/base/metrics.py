@@ -41,7 +41,7 @@ def gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric
     return family
 
 
-class Observer:
+class RequestMetrics:
     """Only the path is logged. A query or a header may hold a key."""
 
     def __init__(self, app: ASGIApp) -> None:

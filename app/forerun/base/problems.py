@@ -15,7 +15,7 @@ from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from forerun.base.database import is_passing
+from forerun.base.database import is_transient
 from forerun.base.errors import ForerunError, quote
 from forerun_models import ModelError
 
@@ -115,7 +115,7 @@ def _failure(request: Request, error: Exception) -> Failure:
         case OSError(errno=errno.ENOSPC | errno.EDQUOT):
             _log.warning("The temporary folder is full")
             return Failure(503, "The service's disk is full. Send the request again later.")
-        case _ if is_passing(error):
+        case _ if is_transient(error):
             _log.warning("The database failed: %s", getattr(error, "orig", error))
             return Failure(
                 503, "The database is busy, full or out of reach. Send the request again."

@@ -59,7 +59,7 @@ def demo(
         from forerun.demo.tour import tour
 
         launcher.serve(
-            settings, worker=True, beside=lambda address: tour(address, settings, browse)
+            settings, worker=True, background=lambda address: tour(address, settings, browse)
         )
 
 

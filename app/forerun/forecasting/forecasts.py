@@ -9,9 +9,9 @@ import numpy as np
 from fastapi.concurrency import run_in_threadpool
 
 import forerun_models
+from forerun.base.capacity import acquire_slot
 from forerun.base.database import Database
 from forerun.base.errors import InvalidError, TooSlowError
-from forerun.base.sizes import turn
 from forerun.base.times import Time, format_time
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import RecentReadings, read_recent
@@ -40,7 +40,7 @@ async def make_forecast(
     if database.is_sqlite and request.history is None:
         with suppress(TooSlowError):
             return _make(database, cache, request, inline=True)
-    async with turn(turns):
+    async with acquire_slot(turns):
         return await run_in_threadpool(_make, database, cache, request, inline=False)
 
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query, Request, Response
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from forerun.base.capacity import LARGE
 from forerun.base.database import Store
 from forerun.base.fields import CSV_REPLY, MAX_ID, Format, SeriesName, Strict, wants_csv
-from forerun.base.sizes import LARGE
 from forerun.base.times import Time, parse_range, parse_times
 from forerun.forecasting.batches import Batch, BatchRequest, make_batch
 from forerun.forecasting.forecasts import make_forecast, to_columns

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from paho.mqtt.client import MQTTMessage
 
-from forerun.base.database import Database, is_passing
+from forerun.base.database import Database, is_transient
 from forerun.base.errors import quote
 from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
@@ -123,7 +123,7 @@ class MessageWriter:
                     if any(payload.untimed for payload in read):
                         remember(connection, recent=list(self._recent))
             except Exception as error:
-                passing = is_passing(error)
+                passing = is_transient(error)
                 cause = getattr(error, "orig", error)
                 _log.warning("MQTT messages wait to be stored: %s", cause, exc_info=not passing)
                 if self._stop.wait(2):

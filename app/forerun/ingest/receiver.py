@@ -11,11 +11,11 @@ from typing import Annotated, TypeVar
 from fastapi import Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
 
+from forerun.base.capacity import BUSY, acquire_slot
 from forerun.base.database import Database
 from forerun.base.errors import MalformedError, TooLargeError, UnavailableError, quote
 from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
-from forerun.base.sizes import BUSY, turn
 from forerun.formats.batch import Batch, count_points
 from forerun.series import writing
 
@@ -39,12 +39,12 @@ class Receiver:
     async def take(self, request: Request, work: Callable[[bytes], Result]) -> Result:
         """Run `work` on the request's body in a thread."""
         body = await request.body()
-        async with turn(self._turns, _TURN_SECONDS):
+        async with acquire_slot(self._turns, _TURN_SECONDS):
             return await run_in_threadpool(work, body)
 
     async def take_file(self, work: Callable[[], Result]) -> Result:
         """Files take turns too, since each is held in memory until it is stored."""
-        async with turn(self._files, _FILE_TURN_SECONDS):
+        async with acquire_slot(self._files, _FILE_TURN_SECONDS):
             return await run_in_threadpool(work)
 
     def store(self, source: str, batches: list[Batch], whole: bool = False) -> dict[str, str]:

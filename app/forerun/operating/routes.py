@@ -49,8 +49,8 @@ def check_ready(request: Request, database: Store) -> Readiness:
         if not migrations.is_current(connection):
             raise UnavailableError("The store was migrated by another release. Upgrade this copy.")
         workers, subscriber = jobs.live_workers(connection), request.app.state.subscriber
-    if database.refused_a_write:
-        jobs.try_writing(database)
+    if database.write_failed:
+        jobs.probe_write(database)
     return Readiness(workers=len(workers), mqtt=subscriber and subscriber.ready)
 
 

@@ -6,9 +6,9 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Body, Path, Query, Response
 from pydantic import BaseModel, Field
 
+from forerun.base.capacity import LARGE
 from forerun.base.database import Row, Store
 from forerun.base.fields import MAX_ID, Count, ModelName, Page, SearchQuery, Strict
-from forerun.base.sizes import LARGE
 from forerun.base.times import Time, format_moment
 from forerun.base.uploads import Upload, upload_body
 from forerun.registry import tables, versions

@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Body, Response
 from pydantic import Field
 
+from forerun.base.capacity import LARGE
 from forerun.base.database import Store
 from forerun.base.fields import Strict, TextOrInteger
 from forerun.base.jobs import Jobs
-from forerun.base.sizes import LARGE
 from forerun.registry.routes import Name
 from forerun.registry.versions import Cache, open_version
 from forerun.retraining.jobs import request_like

@@ -6,11 +6,11 @@ import numpy as np
 from fastapi import APIRouter, Body, Query, Request, Response
 from pydantic import BaseModel, Discriminator, Field, Tag
 
+from forerun.base.capacity import LARGE
 from forerun.base.database import Store
 from forerun.base.fields import CSV_REPLY, Format, SeriesName, Strict, spreadsheet_text, wants_csv
 from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Configured
-from forerun.base.sizes import LARGE
 from forerun.base.times import Time, format_time, parse_range
 from forerun.formats.batch import count_points
 from forerun.formats.json_points import Readings

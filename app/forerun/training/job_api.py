@@ -11,10 +11,10 @@ from fastapi import Header, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
+from forerun.base.capacity import acquire_slot
 from forerun.base.database import Database, Row
 from forerun.base.fields import Strict, Text
 from forerun.base.jobs import JobQueue, live_workers
-from forerun.base.sizes import turn
 from forerun.base.times import format_moment
 from forerun.series.selection import Selector, describe_selection
 from forerun.series.steps import Step
@@ -121,7 +121,7 @@ async def follow(
 
     began = time.monotonic()
     while True:
-        async with turn(request.app.state.large_replies):
+        async with acquire_slot(request.app.state.large_replies):
             job = await run_in_threadpool(read)
         waited = time.monotonic() - began
         ended = job.status not in UNFINISHED or waited >= wait

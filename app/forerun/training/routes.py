@@ -9,10 +9,10 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Body, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
+from forerun.base.capacity import LARGE
 from forerun.base.database import Store
 from forerun.base.fields import ModelName, Page, PageQuery, Text
 from forerun.base.jobs import Jobs
-from forerun.base.sizes import LARGE
 from forerun.training import tables
 from forerun.training.dataset import check_request
 from forerun.training.job_api import (

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 from dbos import DBOS
 
-from forerun.base.database import Database, Row, is_passing
+from forerun.base.database import Database, Row, is_transient
 from forerun.base.errors import ForerunError
 from forerun.base.jobs import JobQueue
 from forerun.training.child import Done, Failed, Job
@@ -95,7 +95,7 @@ class JobRunner:
             with self._database.write() as connection:
                 return attempt.report(connection, min(done, 0.99), losses)
         except sa.exc.SQLAlchemyError as error:
-            if not is_passing(error):
+            if not is_transient(error):
                 raise
             return True
 
@@ -123,7 +123,7 @@ class JobRunner:
                 with transaction() as connection:
                     return work(connection)
             except sa.exc.SQLAlchemyError as error:
-                if not is_passing(error):
+                if not is_transient(error):
                     raise
                 _log.warning("A job waits for the database: %s", getattr(error, "orig", error))
                 time.sleep(pause := min(pause + 0.5, 10))

@@ -7,11 +7,11 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Body, Path, Query, Response
 from pydantic import Field
 
+from forerun.base.capacity import LARGE
 from forerun.base.database import Store
 from forerun.base.errors import InvalidError, quote
 from forerun.base.fields import MAX_ID, ModelName, Page, PageQuery, SeriesName, Strict
 from forerun.base.settings import Configured
-from forerun.base.sizes import LARGE
 from forerun.base.times import parse_range
 from forerun.registry.versions import Cache
 from forerun.watching import tables, watches

@@ -23,7 +23,7 @@ def _writing(settings: Settings) -> Iterator[sa.Connection]:
 
 def create(settings: Settings, name: str, scope: keys.Scope) -> None:
     with _writing(settings) as connection:
-        first = not (keys.every(connection) or settings.admin_key)
+        first = not (keys.list_all(connection) or settings.admin_key)
         key = keys.create(connection, name, scope)
     time.sleep(keys.FRESH_SECONDS)
     print(key)
@@ -38,7 +38,7 @@ def show(settings: Settings) -> None:
     with _writing(settings) as connection:
         rows = [
             [str(row.id), row.name, row.scope, when(row.created), when(row.revoked)]
-            for row in keys.every(connection)
+            for row in keys.list_all(connection)
         ]
     print_table(["Id", "Name", "Scope", "Created", "Revoked"], rows)
 

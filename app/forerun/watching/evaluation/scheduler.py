@@ -16,7 +16,7 @@ from typing import Any
 import sqlalchemy as sa
 from dbos import DBOS
 
-from forerun.base.database import Database, Row, is_passing
+from forerun.base.database import Database, Row, is_transient
 from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.settings import Settings
 from forerun.base.times import MINUTE
@@ -60,7 +60,7 @@ class Scheduler:
             while taken := self._take(began, broken):
                 broken += [watch.id for watch in taken if not self._tick(watch)]
         except sa.exc.SQLAlchemyError as error:
-            if not is_passing(error):
+            if not is_transient(error):
                 raise
             _log.warning("Watches wait for the database: %s", getattr(error, "orig", error))
 
@@ -70,7 +70,7 @@ class Scheduler:
             if run := self._ticker.tick(watch, time.time_ns()):
                 self._jobs.enqueue(runs.workflow, "cpu", run)
         except Exception as error:
-            if is_passing(error):
+            if is_transient(error):
                 raise
             _log.exception("Watch %d was passed over", watch.id)
             return False

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
-from forerun.base.database import Database, Row, is_passing, put
+from forerun.base.database import Database, Row, is_transient, put
 from forerun.base.errors import ForerunError, quote
 from forerun.forecasting.schemas import ForecastOptions
 from forerun.registry.loading import Loaded, ModelCache
@@ -67,7 +67,7 @@ def _noting_failure(watch: Row) -> Iterator[_Failure]:
     except (ForerunError, ModelError) as error:
         failure.reason = str(error)
     except Exception as error:
-        if is_passing(error) or isinstance(error, _OvertakenError):
+        if is_transient(error) or isinstance(error, _OvertakenError):
             raise
         _log.exception("Watch %d failed unexpectedly", watch.id)
         failure.reason = f"It failed with {type(error).__name__}. The worker's log has the cause."

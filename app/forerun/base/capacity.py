@@ -15,7 +15,7 @@ from forerun.base.settings import Settings
 MAX_JSON_BYTES, MAX_FORECAST_BYTES = 2**20, 16 * 2**20
 # Parsed, a value takes about 60 bytes and a list or an object several times that.
 MAX_JSON_VALUES, MAX_JSON_CONTAINERS = 4_000_000, 400_000
-LARGE_REPLIES, _TURN_SECONDS = 4, 60
+MAX_LARGE_REPLIES, _TURN_SECONDS = 4, 60
 _RAW_PATHS = ("/write", "/api/v1/write", "/api/v2/write", "/api/v3/write_lp")
 _SMALL, _BODIES_HELD = 2**16, 2
 BUSY = "Forerun is taking in more than it can hold. Send the request again."
@@ -84,7 +84,9 @@ def _is_raw(path: str) -> bool:
 
 
 @asynccontextmanager
-async def turn(turns: asyncio.Semaphore, seconds: float = _TURN_SECONDS) -> AsyncIterator[None]:
+async def acquire_slot(
+    turns: asyncio.Semaphore, seconds: float = _TURN_SECONDS
+) -> AsyncIterator[None]:
     try:
         async with asyncio.timeout(seconds):
             await turns.acquire()
@@ -97,7 +99,7 @@ async def turn(turns: asyncio.Semaphore, seconds: float = _TURN_SECONDS) -> Asyn
 
 
 async def _large_reply(request: Request) -> AsyncIterator[None]:
-    async with turn(request.app.state.large_replies):
+    async with acquire_slot(request.app.state.large_replies):
         yield
 
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from forerun_models.base.arrays import Floats, Ints, thin
+from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import feed_back
 from forerun_models.learning.pooling import pool, pool_edges, unpool
@@ -129,12 +130,23 @@ def _forward_errors(
             gram += x_new.T @ x_new
             moment += x_new.T @ y[new]
             for index, penalty in enumerate(penalties):
-                factor = cholesky(gram + penalty * np.eye(blocks), check_finite=False)
-                half = solve_triangular(factor, moment, trans="T", check_finite=False)
-                fits = solve_triangular(factor, half[:, None] * prefixes, check_finite=False)
+                fits = _solve_prefixes(gram + penalty * np.eye(blocks), moment, prefixes)
                 errors[index] += np.abs(x_scored @ fits - y[scored, None]).sum(axis=0)
         budget.report(0.0)
     return errors
+
+
+def _solve_prefixes(gram: Floats, moment: Floats, prefixes: Bools) -> Floats:
+    """For each column of `prefixes`, the solution that uses only the leading blocks it marks.
+
+    LAPACK is called directly, because at these sizes SciPy's checks take longer than the algebra.
+    """
+    factor, failed = dpotrf(gram)
+    if failed:
+        raise np.linalg.LinAlgError("The penalised Gram matrix is not positive definite.")
+    half, _ = dtrtrs(factor, moment, trans=1)
+    fits: Floats = dtrtrs(factor, half[:, None] * prefixes)[0]
+    return fits
 
 
 def fit_direct(data: Examples, design: Design, steps: int) -> tuple[Floats, Floats]:

@@ -178,5 +178,11 @@ def test_its_links_settings_and_routes_exist(page, routes):
         assert method.lower() in routes[path], path
 
 
+def test_the_pages_have_examples_in_the_forms_that_these_tests_look_for():
+    assert all(RUNNABLE[page] for page in (PAGES[0], ROOT / "docs/operations.md"))
+    for language in ("python", "json"):
+        assert any(blocks(page, language) for page in PAGES), language
+
+
 def test_the_readme_lists_every_page():
     assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])

@@ -75,17 +75,20 @@ def test_the_policy_refuses_markup_from_text_and_files_outside_the_console(brows
 
 
 def test_every_page_fits_a_phone_and_names_its_controls(browser, service, paths):
+    charts = 0
     with tab(browser, service, viewport={"width": 340, "height": 700}) as page:
         for path in ["", *paths, "series/2"]:
             visit(page, path)
             for chart in page.locator(".chart:visible").all():
                 expect(chart.locator("canvas")).to_be_visible()
+                charts += 1
             assert page.evaluate("document.documentElement.scrollWidth") <= 340, path
             lines = [
                 line.strip(" -:") for line in page.locator("body").aria_snapshot().splitlines()
             ]
             nameless = {"button", "link", "textbox", "combobox", "spinbutton", "checkbox", "img"}
             assert not nameless & {line.partition(":")[0] for line in lines}, path
+    assert charts > 0
 
 
 def test_the_theme_follows_the_system_until_one_is_chosen(browser, service, paths):

@@ -155,6 +155,7 @@ def test_a_band_below_zero_is_mended_with_one_press(page, service, name):
     service.send(name, np.abs(wave(200, noise=3) - 20))
     service.train(name)
     visit(page, f"models/{name}")
+    expect(page.get_by_text("The band reaches below zero")).to_be_visible()
     button(page, "This sensor never reads below 0").click()
     expect(page.get_by_text("The band reaches below zero")).to_be_hidden()
     assert service.series(name)["min"] == 0

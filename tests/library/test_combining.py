@@ -67,6 +67,7 @@ def test_a_choice_is_scored_only_on_readings_that_came_after_it():
     lucky = errors.copy()
     lucky[0][origins[:, None] + np.arange(1, 6) > 60] = 0
     scored, _ = combining.as_it_went(lucky, origins, MIX, MIX(lucky))
+    assert first < 55
     np.testing.assert_array_equal(scored[first:55], plain[first:55])
     assert np.abs(scored[60:]).mean() > 0.5 * np.abs(plain[60:]).mean()
 

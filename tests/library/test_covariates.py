@@ -74,6 +74,7 @@ def test_a_signal_that_leads_helps_and_is_not_read_past_the_origin(name):
         model.forecast(late, origins=[1_000, 1_100], covariates=g).values for g in (given, spoiled)
     ]
     np.testing.assert_array_equal(made[0][0], made[1][0])
+    assert not np.array_equal(made[0][1], made[1][1])
 
 
 def test_a_past_covariate_that_only_coincides_gives_no_false_skill():

@@ -91,10 +91,18 @@ def test_with_no_new_reading_it_is_refused(model):
         update(model, np.append(wave(400), [np.nan] * 5), 5)
 
 
+def stores_a_filter(model):
+    return any("filter" in key for key in safetensors.numpy.load(dump_model(model)))
+
+
+def test_a_model_that_can_be_updated_stores_its_filter(model):
+    assert stores_a_filter(model)
+
+
 @pytest.mark.parametrize("name", ["linear", "auto"])
 def test_another_strategy_is_refused_with_those_that_can(name):
     model = fit(make_strategy(name), wave(80), 2)
-    assert not any("filter" in key for key in safetensors.numpy.load(dump_model(model)))
+    assert not stores_a_filter(model)
     with pytest.raises(ParameterError, match="ekf_dmlp"):
         update(model, wave(90), 10)
 

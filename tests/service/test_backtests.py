@@ -87,7 +87,8 @@ def test_a_backtest_is_listed_cancelled_and_deleted(service, name):
     assert service.call("POST", f"{path}/cancel")["status"] == "cancelled"
     service.call("DELETE", path)
     assert_problem(service.http.get(path), 404, "no backtest")
-    assert backtest(service, name, strategies=["naive"])["results"]
+    [result] = backtest(service, name, strategies=["naive"])["results"]
+    assert (result["strategy"], result["metrics"]["origins"]) == ("naive", 20)
 
 
 @pytest.mark.parametrize(

@@ -75,6 +75,7 @@ def test_a_band_that_a_bound_cuts_is_not_narrowed_for_holding_every_zero(stage):
     stage.send(rain[:600])
     stage.train(horizon=6, strategy="linear")
     stage.play(stage.watch(retrain=False), rain[600:], every=3)
+    assert record(stage).readings > 250
     assert min(record(stage).widening) > 0.9
 
 

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo serve test lint lock
+.PHONY: setup demo serve test test-slow bytecode lint lock
 
 setup: .venv/installed
 
@@ -18,11 +18,20 @@ demo: setup
 serve: setup
 	$(BIN)/forerun serve
 
-# The tests start hundreds of processes, which would each compile the source where Python may not
-# write its cache.
-test: setup
+# Each file's tests run in one process, so that they share fitted models and servers, and in the
+# order that tests/conftest.py gives. BLAS gets one thread, since the two processes fill two cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+test: bytecode
+	$(PYTEST) -m 'not slow'
+
+test-slow: bytecode
+	$(PYTEST) -m slow
+
+# The tests start many processes, which would each compile the source where Python may not write
+# its cache.
+bytecode: setup
 	$(BIN)/python -m compileall -q app models alembic
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

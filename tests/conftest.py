@@ -1,3 +1,6 @@
+from contextlib import ExitStack
+from functools import cache
+
 import pytest
 from hypothesis import settings
 
@@ -7,15 +10,53 @@ settings.register_profile("quick", derandomize=True, max_examples=60, deadline=N
 settings.load_profile("quick")
 
 
+# The files that take longest start first, so that neither pytest process is left working alone at
+# the end.
+LONGEST_FIRST = [
+    "test_schemathesis.py",
+    "test_faults.py",
+    "test_install.py",
+    "test_hard_series.py",
+    "test_pages.py",
+    "test_contract.py",
+    "test_docs.py",
+    "test_watches.py",
+    "test_frame.py",
+    "test_runs.py",
+    "test_stores.py",
+    "test_workers.py",
+]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    ranks = {name: rank for rank, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: ranks.get(item.path.name, len(ranks)))
+
+
+@pytest.fixture(scope="session")
+def service_on(tmp_path_factory):
+    """Gives a backend's shared service, which starts on first use and lasts for the session.
+
+    Pytest keeps one value of a parametrized fixture at a time. If `service` owned the process, it
+    would be restarted whenever the backend changed, which is twice in each file.
+    """
+    with ExitStack() as stack:
+
+        @cache
+        def start(backend):
+            store = stack.enter_context(new_store(backend, tmp_path_factory.mktemp("service")))
+            running = stack.enter_context(Service(store, webhook_hosts="127.0.0.1"))
+            running.wait_for_workers(1)
+            return running
+
+        yield start
+
+
 @pytest.fixture(scope="session", params=BACKENDS)
-def service(request, tmp_path_factory):
+def service(request, service_on):
     """`forerun serve` with a warm worker, shared by tests that keep to their own names."""
-    with (
-        new_store(request.param, tmp_path_factory.mktemp("service")) as store,
-        Service(store) as running,
-    ):
-        running.wait_for_workers(1)
-        yield running
+    return service_on(request.param)
 
 
 @pytest.fixture(params=BACKENDS)

@@ -3,7 +3,7 @@
 import os
 import socket
 import subprocess
-import sys
+import tempfile
 import time
 import uuid
 from contextlib import contextmanager, suppress
@@ -18,12 +18,12 @@ import pytest
 import sqlalchemy as sa
 
 from forerun.base.settings import Settings
+from forking import ForkedCommand
 from signals import stamps
 
 POSTGRES = os.environ.get("FORERUN_TEST_POSTGRES")
 _NO_POSTGRES = pytest.mark.skipif(not POSTGRES, reason="FORERUN_TEST_POSTGRES is not set")
 BACKENDS = ["sqlite", pytest.param("postgres", marks=_NO_POSTGRES)]
-FORERUN = [sys.executable, "-m", "forerun"]
 # A run that only a cancel or its time budget ends.
 ENDLESS = {"strategy": "mo_lstm", "params": {"epochs": 100_000, "patience": None}}
 
@@ -67,20 +67,28 @@ def new_store(backend, folder):
             admin.execute(f"DROP DATABASE {database} WITH (FORCE)")
 
 
-def forerun(store, *arguments, text=None, **settings):
-    """A command that ends by itself."""
-    options = {"env": store.environment(**settings), "cwd": store.folder, "input": text}
-    return subprocess.run(
-        [*FORERUN, *arguments], **options, capture_output=True, text=True, timeout=240
-    )
+def forerun(store, *arguments, text="", **settings):
+    """Run a command that ends by itself, with `text` as its standard input."""
+    with tempfile.TemporaryDirectory() as folder:
+        stdin, stdout, stderr = (Path(folder, name) for name in ("stdin", "stdout", "stderr"))
+        stdin.write_text(text)
+        environment = store.environment(**settings)
+        command = ForkedCommand(arguments, environment, store.folder, stdout, stderr, stdin)
+        try:
+            code = command.wait(240)
+        finally:
+            command.kill()
+        return subprocess.CompletedProcess(arguments, code, stdout.read_text(), stderr.read_text())
 
 
 def eventually(condition, seconds=120):
     """The first true result of `condition`. The limit is there to end a hang, not to time it."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, "the condition never came true"
+        # Ask less often as the wait grows, since asking takes CPU from what is waited for.
+        time.sleep(min(0.02 + waited / 20, 0.2))
     return result
 
 
@@ -97,38 +105,45 @@ def is_gone(process):
 
 
 class Process:
-    """A `forerun` command that is stopped, with all that it started, at the end of a block."""
+    """A `forerun` command that is stopped, with all that it started, at the end of a block.
 
-    def __init__(self, store, *arguments, command=FORERUN, **settings):
+    `executable` is an installed `forerun` to run in place of the checkout's.
+    """
+
+    def __init__(self, store, *arguments, executable=None, **settings):
         self.store = store
         self.log = store.folder / f"{arguments[0]}-{uuid.uuid4().hex[:6]}.log"
+        options = {"env": store.environment(**settings), "cwd": store.folder}
         with self.log.open("w") as log:
-            self.process = psutil.Popen(
-                [*command, *arguments],
-                env=store.environment(**settings),
-                cwd=store.folder,
-                stdout=log,
-                stderr=subprocess.STDOUT,
-            )
+            if executable:
+                command = [executable, *arguments]
+                self.process = subprocess.Popen(command, **options, stdout=log, stderr=log)
+            else:
+                self.process = ForkedCommand(arguments, **options, stdout=self.log, stderr=self.log)
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        with suppress(psutil.NoSuchProcess):
-            family = [self.process, *self.process.children(recursive=True)]
-            self.process.terminate()
-            with suppress(psutil.TimeoutExpired):
-                self.process.wait(20)
-            for process in family:
-                with suppress(psutil.NoSuchProcess):
-                    process.kill()
+        descendants = self.descendants()
+        self.process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(20)
+        for process in (self.process, *descendants):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
         print(self.log.read_text())
+
+    def descendants(self):
+        if self.process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                return psutil.Process(self.process.pid).children(recursive=True)
+        return []
 
     def trainer(self):
         """The process that trains."""
-        family = self.process.children(recursive=True)
-        return next(p for p in family if not is_gone(p) and "spawn_main" in " ".join(p.cmdline()))
+        alive = (process for process in self.descendants() if not is_gone(process))
+        return next(process for process in alive if "spawn_main" in " ".join(process.cmdline()))
 
 
 class Service(Process):
@@ -207,7 +222,8 @@ class Service(Process):
         return self.call("POST", "/v1/forecasts", {"model": name, **fields})
 
     def artifact(self, name, version=1):
-        return self.http.get(f"/v1/models/{name}/versions/{version}/artifact").content
+        reply = self.http.get(f"/v1/models/{name}/versions/{version}/artifact")
+        return reply.raise_for_status().content
 
 
 def assert_problem(reply, status, *words):

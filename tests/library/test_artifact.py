@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tracemalloc
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,6 +17,13 @@ from signals import wave
 @pytest.fixture(scope="module")
 def artifact():
     return dump_model(fit(make_strategy("ekf_dmlp"), wave(200), 6))
+
+
+@cache
+def small_artifact(strategy):
+    short = {"epochs": 2, "trees": 10}
+    params = {key: short[key] for key in short.keys() & STRATEGIES[strategy].model_fields.keys()}
+    return dump_model(fit(make_strategy(strategy, params=params), wave(150), 3))
 
 
 def rewritten(artifact, tensors=(), member=(), **fields):
@@ -60,7 +68,7 @@ def test_a_bad_artifact_is_refused_with_the_reason(artifact, damage, words):
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_no_tensor_can_have_another_shape_or_ask_for_a_huge_array(strategy):
-    artifact = dump_model(fit(make_strategy(strategy), wave(150), 3))
+    artifact = small_artifact(strategy)
     for name, array in safetensors.numpy.load(artifact).items():
         with pytest.raises(ArtifactError):
             load_model(rewritten(artifact, {name: array[..., None]}))
@@ -74,7 +82,7 @@ def test_no_tensor_can_have_another_shape_or_ask_for_a_huge_array(strategy):
 
 def test_the_api_serves_every_strategy_without_pytorch_or_numba(tmp_path):
     for name in STRATEGIES:
-        (tmp_path / name).write_bytes(dump_model(fit(make_strategy(name), wave(100), 3)))
+        (tmp_path / name).write_bytes(small_artifact(name))
     script = """
 import pathlib, sys, forerun.api, forerun_models
 for path in pathlib.Path(sys.argv[1]).iterdir():

@@ -19,7 +19,17 @@ from signals import wave
 
 HORIZON = 6
 VALUES = wave(400)
-SHORTENED = {"epochs": 3, "band_epochs": 2, "restarts": 2, "layers": [8, 6]}
+# The promises do not depend on how well a model is trained, so the models are small.
+SHORTENED = {
+    "epochs": 3,
+    "band_epochs": 2,
+    "restarts": 2,
+    "layers": [8, 6],
+    "batch_size": 256,
+    "units": 8,
+    "blocks": 1,
+    "trees": 15,
+}
 EVERY_PRESET = [(name, preset) for name, kind in STRATEGIES.items() for preset in kind.presets]
 pytestmark = pytest.mark.parametrize(("strategy", "preset"), EVERY_PRESET)
 

@@ -51,6 +51,7 @@ def test_the_image_copies_all_that_the_wheel_needs():
 
 
 @pytest.mark.parametrize("backend", BACKENDS[1:])
+@pytest.mark.slow
 def test_the_services_work_together(backend, secrets, tmp_path):
     """Only addresses differ from the containers': everything listens on a free loopback port."""
     settings = yaml.safe_load(compose(secrets).stdout)["services"]["postgres"]["environment"]

@@ -6,10 +6,11 @@ from contextlib import ExitStack, contextmanager, suppress
 import httpx
 import pytest
 
-from harness import BACKENDS, Process, Service, Store, assert_problem, eventually, is_gone
+from harness import BACKENDS, Process, Service, Store, eventually, is_gone
 from peers import own_postgres, small_disk
 from signals import wave
 
+pytestmark = pytest.mark.slow
 POINTS = 200
 
 
@@ -96,7 +97,8 @@ def test_another_worker_finishes_the_run_of_a_killed_one(store):
         first = stack.enter_context(Process(store, "worker", worker_timeout=2))
         service.send("s", wave(300))
         run = service.start_endless("s", time_budget=3)
-        family = first.process.children(recursive=True)
+        family = first.descendants()
+        assert first.trainer() in family
         first.process.kill()
         stack.enter_context(Process(store, "worker", worker_timeout=2))
         eventually(lambda: all(map(is_gone, family)))
@@ -162,19 +164,3 @@ def test_the_disk_fills_under_load(backend, tmp_path):
                     ballast.write(bytes(2**20))
 
         through_an_outage(stack.enter_context(Service(store)), fill, (disk / "ballast").unlink)
-
-
-def test_a_corrupt_artifact_is_told_and_leaves_the_other_models_serving(service, name):
-    service.send(name, wave(200))
-    service.train(name, strategy="naive")
-    service.train(name)
-    service.store.execute(
-        "UPDATE versions SET artifact = substr(artifact, 1, 500) "
-        "WHERE number = 2 AND model_id = (SELECT id FROM models WHERE name = :name)",
-        name=name,
-    )
-    assert_problem(service.http.post("/v1/forecasts", json={"model": name}), 409, "damaged")
-    assert service.forecast(name, version=1)["strategy"] == "naive"
-    service.call("PUT", f"/v1/models/{name}/live", {"version": 1})
-    assert_problem(service.http.put(f"/v1/models/{name}/live", json={"version": 2}), 409, "damaged")
-    assert service.forecast(name)["version"] == 1

@@ -1,6 +1,9 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 from harness import Process, Service
 from signals import wave
@@ -10,6 +13,7 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance"
 LAST = "^(get_run|get_backtest|delete_model|delete_series|retract_points)$"
 
 
+@pytest.mark.slow
 def test_generated_requests_get_no_500_and_no_reply_outside_the_schema(store):
     with Service(store, "--no-worker", max_queued=10**6) as service:
         service.send("oil", wave(200))
@@ -30,6 +34,7 @@ def test_generated_requests_get_no_500_and_no_reply_outside_the_schema(store):
                 text=True,
             )
             assert ended.returncode == 0, ended.stdout[-8_000:] + ended.stderr
+            assert re.search(r"Tested: [1-9]", ended.stdout), ended.stdout[-1_500:]
             print(ended.stdout[-1_500:])
             for table in ("runs", "backtests"):
                 store.execute(f"UPDATE {table} SET status = 'cancelled' WHERE status = 'queued'")

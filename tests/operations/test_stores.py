@@ -1,6 +1,6 @@
 """Migrating at once, backing up, moving and pruning a store."""
 
-import subprocess
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -9,21 +9,22 @@ from forerun.base.errors import ForerunError
 from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.operating.backups import restore
-from harness import FORERUN, Service, eventually, forerun, new_store
+from harness import Process, Service, eventually, forerun, new_store
 from signals import stamps, wave
 
 
 def test_several_starts_at_once_migrate_safely(store):
-    command, environment = [*FORERUN, "migrate"], store.environment()
-    starts = [subprocess.Popen(command, env=environment) for _ in range(4)]
-    assert [start.wait(120) for start in starts] == [0] * 4
+    with ExitStack() as stack:
+        starts = [stack.enter_context(Process(store, "migrate")) for _ in range(4)]
+        assert [start.process.wait(120) for start in starts] == [0] * 4
 
 
 def everything(service):
     paths = ["/v1/series", "/v1/models", "/v1/runs", "/v1/points?series=s", "/v1/points?series=n"]
-    return [service.http.get(path).json() for path in paths] + [service.forecast("s")["quantiles"]]
+    return [service.call("GET", path) for path in paths] + [service.forecast("s")["quantiles"]]
 
 
+@pytest.mark.slow
 def test_a_live_sqlite_store_is_backed_up_moved_and_backed_up_again(store, tmp_path_factory):
     first, second = (store.folder / name for name in ("first.db", "second.db"))
     with new_store("sqlite", tmp_path_factory.mktemp("old")) as old, Service(old) as service:

@@ -2,11 +2,10 @@
 
 import re
 import socket
-import subprocess
 
 import pytest
 
-from harness import FORERUN, Service, assert_problem, free_port, new_store
+from harness import Service, assert_problem, forerun, free_port, new_store
 
 
 def test_the_docs_page_loads_everything_from_the_service(service):
@@ -106,9 +105,6 @@ def test_the_admin_key_is_needed_and_bodies_are_limited(tmp_path):
 def test_a_start_that_cannot_work_says_why_in_one_line(tmp_path, settings, words):
     with new_store("sqlite", tmp_path) as store, socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1] if "port" in settings else free_port()
-        environment = store.environment(**{**settings, "port": port})
-        ended = subprocess.run(
-            [*FORERUN, "serve"], env=environment, capture_output=True, text=True, timeout=120
-        )
+        ended = forerun(store, "serve", **{**settings, "port": port})
     assert (ended.returncode, len(ended.stderr.splitlines())) == (1, 1)
     assert words in ended.stderr

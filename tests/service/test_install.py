@@ -5,6 +5,7 @@ import sys
 import venv
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
 
 from browsing import card, chromium, tab
@@ -13,7 +14,10 @@ from harness import Service, eventually, new_store
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_a_built_wheel_outside_the_checkout(tmp_path, monkeypatch):
+    # It would put the checkout ahead of the installed wheel.
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     pip = [sys.executable, "-m", "pip", "--quiet"]
     offline = ["--no-deps", "--no-index"]
     subprocess.run(
@@ -31,12 +35,12 @@ def test_the_demo_runs_from_a_built_wheel_outside_the_checkout(tmp_path, monkeyp
     where = "import forerun_migrations as m; print(m.__file__)"
     assert str(packages) in subprocess.check_output([python, "-c", where], text=True, cwd=tmp_path)
 
-    command = [tmp_path / "env/bin/forerun"]
+    executable = tmp_path / "env/bin/forerun"
     opened = tmp_path / "opened"
     monkeypatch.setenv("BROWSER", f"sh -c 'echo \"$0\" > {opened}' %s")
     with (
         new_store("sqlite", tmp_path) as store,
-        Service(store, "--browser", subcommand="demo", command=command) as service,
+        Service(store, "--browser", subcommand="demo", executable=executable) as service,
     ):
         eventually(lambda: any(s in service.log.read_text() for s in ("Ctrl-C", "stopped")), 300)
         output = service.log.read_text()

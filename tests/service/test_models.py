@@ -50,3 +50,19 @@ def test_a_damaged_version_cannot_go_live_and_the_old_one_keeps_serving(service,
     )
     assert_problem(service.http.put(f"/v1/models/{name}/live", json={"version": 2}), 409, "damaged")
     assert service.forecast(name)["version"] == 1
+
+
+def test_a_corrupt_artifact_is_told_and_leaves_the_other_models_serving(service, name):
+    service.send(name, wave(200))
+    service.train(name, strategy="naive")
+    service.train(name)
+    service.store.execute(
+        "UPDATE versions SET artifact = substr(artifact, 1, 500) "
+        "WHERE number = 2 AND model_id = (SELECT id FROM models WHERE name = :name)",
+        name=name,
+    )
+    assert_problem(service.http.post("/v1/forecasts", json={"model": name}), 409, "damaged")
+    assert service.forecast(name, version=1)["strategy"] == "naive"
+    service.call("PUT", f"/v1/models/{name}/live", {"version": 1})
+    assert_problem(service.http.put(f"/v1/models/{name}/live", json={"version": 2}), 409, "damaged")
+    assert service.forecast(name)["version"] == 1

@@ -74,6 +74,7 @@ def test_each_kind_of_payload_is_stored_and_bad_ones_do_not_block(sqlite, broker
             assert service.log.read_text().count("'plant/bad'") == 1
 
 
+@pytest.mark.slow
 def test_killing_the_service_mid_stream_loses_and_repeats_nothing(store, broker):
     total = 6_000
     pairs = zip(timed(range(total)), [("plant/bare", str(n)) for n in range(total)], strict=True)
@@ -94,6 +95,7 @@ def test_killing_the_service_mid_stream_loses_and_repeats_nothing(store, broker)
                 assert list(service.stored(name).values()) == list(range(total))
 
 
+@pytest.mark.slow
 def test_a_message_that_was_not_committed_is_not_acknowledged(sqlite, broker):
     with broker.run():
         with subscriber(sqlite, broker) as service:

@@ -65,6 +65,7 @@ def test_cancel_frees_the_worker_and_makes_no_version(service, name):
     assert_problem(service.http.post(f"/v1/runs/{done['id']}/cancel"), 409, "succeeded")
 
 
+@pytest.mark.slow
 def test_a_training_process_that_ignores_a_cancel_is_replaced(service, name):
     service.send(name, wave(500))
     run, trainer = service.start_endless(name), service.trainer()
@@ -92,6 +93,7 @@ def test_a_run_that_diverges_fails_with_the_reason_and_no_version(service, name)
     assert_problem(service.http.get(f"/v1/models/{name}"), 404, "no model")
 
 
+@pytest.mark.slow
 def test_a_training_process_killed_for_memory_fails_its_run_and_is_replaced(service, name):
     service.send(name, wave(500))
     run = service.start_endless(name)

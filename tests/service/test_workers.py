@@ -1,5 +1,7 @@
 """The API and its workers as separate processes that start and stop."""
 
+import pytest
+
 from harness import Process, Service, eventually, is_gone
 from signals import wave
 
@@ -27,6 +29,7 @@ def test_runs_wait_for_a_worker_on_their_queue(store):
         assert ended["status"] == "succeeded" or "no CUDA device" in ended["error"]
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_killed_worker_and_a_restart_with_one_version_and_no_orphan(store):
     with Service(store, worker_timeout=2) as service:
         service.send("s", wave(300))
@@ -35,7 +38,8 @@ def test_a_run_outlives_a_killed_worker_and_a_restart_with_one_version_and_no_or
         trainer.parent().kill()
         eventually(lambda: is_gone(trainer))
         eventually(lambda: service.run(run)["started"] != started)
-        family = service.process.children(recursive=True)
+        family = service.descendants()
+        assert service.trainer() in family
         service.process.terminate()
         assert service.process.wait(60) == 0
         eventually(lambda: all(is_gone(process) for process in family))
@@ -43,6 +47,7 @@ def test_a_run_outlives_a_killed_worker_and_a_restart_with_one_version_and_no_or
     with Service(store) as service:
         assert service.run(run, wait=140)["status"] == "succeeded"
         assert len(service.call("GET", "/v1/models/s")["versions"]) == 1
-        family = service.process.children(recursive=True)
+        family = service.descendants()
+        assert service.trainer() in family
         service.process.kill()
         eventually(lambda: all(is_gone(process) for process in family))

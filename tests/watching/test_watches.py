@@ -40,13 +40,17 @@ def alerts(service, name, **query):
     return service.call("GET", "/v1/alerts", model=name, **query)["items"]
 
 
+def delete_watches(service, name):
+    for watch in service.call("GET", "/v1/watches", model=name)["items"]:
+        service.call("DELETE", f"/v1/watches/{watch['id']}")
+
+
 @pytest.fixture
 def trained(service, name):
     service.send(name, wave(200))
     service.train(name)
     yield name
-    for watch in service.call("GET", "/v1/watches", model=name)["items"]:
-        service.call("DELETE", f"/v1/watches/{watch['id']}")
+    delete_watches(service, name)
 
 
 def test_a_watch_forecasts_scores_alerts_and_can_be_paused_and_deleted(service, trained):
@@ -107,7 +111,7 @@ def test_a_watch_forecasts_scores_alerts_and_can_be_paused_and_deleted(service, 
         ({"retrain": {"update_every": "1h"}}, 422, "ekf_dmlp"),
         ({"retrain": {"each": "1h"}}, 422, "retrain.each"),
         ({"webhook": "ftp://127.0.0.1/x"}, 422, "webhook.url"),
-        ({"webhook": "http://127.0.0.1:9/x"}, 422, "FORERUN_WEBHOOK_HOSTS"),
+        ({"webhook": "http://unlisted.invalid/x"}, 422, "FORERUN_WEBHOOK_HOSTS"),
     ],
 )
 def test_a_bad_watch_is_refused_when_it_is_made(service, trained, fields, status, words):
@@ -173,6 +177,7 @@ def test_an_update_absorbs_the_new_readings_of_a_series_without_a_clock(service,
     assert_problem(service.http.post(f"{path}/update"), 409, "retracted")
 
 
+@pytest.mark.slow
 def test_each_tick_happens_once_with_two_workers_and_through_kills_and_a_restore(store):
     def due_times(found):
         start, end = (datetime.fromisoformat(found[key]) for key in ("created", "next_tick"))
@@ -202,7 +207,7 @@ def test_each_tick_happens_once_with_two_workers_and_through_kills_and_a_restore
 
 @contextmanager
 def receiver(*statuses):
-    """A server that answers with these statuses and then with 204, and what it was sent."""
+    """The port of a server that answers with these statuses and then 204, and what it was sent."""
     calls, answers = [], iter(statuses)
 
     class Handler(BaseHTTPRequestHandler):
@@ -217,28 +222,35 @@ def receiver(*statuses):
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"127.0.0.1:{server.server_port}", calls
+        yield server.server_port, calls
         server.shutdown()
 
 
-def test_webhooks_are_signed_retried_in_order_and_never_redirected(store):
-    with (
-        receiver(500, 307) as (host, calls),
-        receiver() as (slow, _),
-        Service(store, webhook_hosts=f"{host},{slow}") as service,
-    ):
-        service.send("oil", wave(200), times=None)
-        service.train("oil")
-        watch_of(service, "oil", limits=[{"above": 0}], webhook=f"http://{slow}/hangs")
-        watch = watch_of(service, "oil", limits=[{"above": 0}], webhook=f"http://{host}/hook")
-        assert shown(service, watch)["webhook"] == {"url": f"http://{host}/hook"}
+def delivery(service, watch):
+    """Of the alert of the watch's one limit."""
+    [alert] = eventually(lambda: alerts(service, watch["model"], watch=watch["id"], kind="limit"))
+    return alert["delivery"]
+
+
+@pytest.fixture
+def without_a_clock(service, name):
+    """Like `trained`. With no clock, no alert about a silent sensor joins that of a limit."""
+    service.send(name, wave(200), times=None)
+    service.train(name)
+    yield name
+    delete_watches(service, name)
+
+
+def test_webhooks_are_signed_retried_in_order_and_never_redirected(service, without_a_clock):
+    with receiver(500, 307) as (port, calls), receiver() as (slow_port, slow_calls):
+        name, limits, url = without_a_clock, [{"above": 0}], f"http://127.0.0.1:{port}/hook"
+        watch_of(service, name, limits=limits, webhook=f"http://127.0.0.1:{slow_port}/hangs")
+        watch = watch_of(service, name, limits=limits, webhook=url)
+        assert shown(service, watch)["webhook"] == {"url": url}
         eventually(lambda: calls)
         service.call("DELETE", f"/v1/watches/{watch['id']}")
-        eventually(
-            lambda: (
-                alerts(service, "oil", watch=watch["id"])[0]["delivery"]["status"] == "delivered"
-            )
-        )
+        eventually(lambda: delivery(service, watch)["status"] == "delivered")
+        assert {path for path, *_ in eventually(lambda: slow_calls)} == {"/hangs"}
         verifier = Webhook(watch["webhook"]["secret"])
         events = [verifier.verify(body, headers) for _, headers, body in calls]
         assert [event["type"] for event in events] == [*["alert.firing"] * 3, "alert.resolved"]
@@ -248,18 +260,16 @@ def test_webhooks_are_signed_retried_in_order_and_never_redirected(store):
         assert watch["webhook"]["secret"] not in service.log.read_text()
 
 
-def test_a_worker_does_not_call_a_host_that_its_own_settings_leave_out(store):
+def test_a_worker_does_not_call_a_host_that_its_own_settings_leave_out(service, without_a_clock):
+    """A second API on the same store lists the receiver under a name that the worker does not."""
     with (
-        receiver() as (host, calls),
-        Service(store, "--no-worker", webhook_hosts=host) as service,
-        Process(store, "worker"),
+        receiver() as (port, calls),
+        Service(service.store, "--no-worker", webhook_hosts=f"localhost:{port}") as second,
     ):
-        service.send("oil", wave(200), times=None)
-        service.train("oil")
-        watch_of(service, "oil", limits=[{"above": 0}], webhook=f"http://{host}/")
-        error = eventually(lambda: any(a["delivery"]["error"] for a in alerts(service, "oil")))
-        assert "FORERUN_WEBHOOK_HOSTS" in alerts(service, "oil")[0]["delivery"]["error"]
-        assert (error, calls) == (True, [])
+        url = f"http://localhost:{port}/"
+        watch = watch_of(second, without_a_clock, limits=[{"above": 0}], webhook=url)
+        assert "FORERUN_WEBHOOK_HOSTS" in eventually(lambda: delivery(service, watch)["error"])
+        assert calls == []
 
 
 @pytest.mark.parametrize(

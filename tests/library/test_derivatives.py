@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from forerun_models.learning import kalman, mlp_kernels
+from forerun_models.learning import kalman
 from forerun_models.strategies.chernodub.ekf_dmlp import _through_path
+from forerun_models.strategies.chernodub.kernels import filter_windows, narx_jacobian
 from forerun_models.strategies.chernodub.narx import Narx
+from forerun_models.strategies.galvan.kernels import horizon_loss
 from forerun_models.strategies.galvan.recurrent_mlp import RecurrentMlp
 from forerun_models.strategies.garcia_pedrero import recurrent, rtrl
 
@@ -61,7 +63,7 @@ def test_the_gradient_through_the_feedback_matches_autograd(activation, skip, kn
     method, fixed, w, windows, targets = perceptron(activation, skip)
     targets[1, 2] = np.nan
     gradient = np.zeros(len(w))
-    loss = mlp_kernels.horizon_loss(method.fixed_parts(fixed), w, windows, targets, knee, gradient)
+    loss = horizon_loss(method.fixed_parts(fixed), w, windows, targets, knee, gradient)
 
     tracked = torch.tensor(w, requires_grad=True)
     forecasts = torch.stack([closed_loop(method, fixed, tracked, window) for window in windows])
@@ -96,7 +98,7 @@ def test_fptt_with_the_batch_filter_matches_autograd_and_the_textbook(activation
 
     state, mixing = kalman.start(w, 1e-4, len(rows)), _through_path(fixed["path"], rows, STEPS)
     net = method.fixed_parts(fixed)
-    assert mlp_kernels.filter_windows(net, state, windows, targets, rows, mixing, r)
+    assert filter_windows(net, state, windows, targets, rows, mixing, r)
     kalman.settle(state)
     np.testing.assert_allclose(w, expected_w, rtol=1e-7, atol=1e-10)
     np.testing.assert_allclose(state.p, expected_p, rtol=1e-7, atol=1e-10)
@@ -109,7 +111,7 @@ def test_narx_bptt_matches_autograd_and_the_served_network(as_errors):
     rng = np.random.default_rng(1)
     w, window = rng.normal(0, 0.5, method.weight_count(INPUTS + 2)), rng.normal(size=LAGS + 6)
     h = np.empty(len(w))
-    value = mlp_kernels.narx_jacobian(method.fixed_parts(fixed), w, window, 2, as_errors, h)
+    value = narx_jacobian(method.fixed_parts(fixed), w, window, 2, as_errors, h)
 
     tracked, cells = torch.tensor(w, requires_grad=True), torch.tensor(window)
     t = {name: torch.tensor(array) for name, array in fixed.items()}

@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from forerun_models import FitOptions, TrainingError, fit, make_strategy
+from forerun_models.learning.devices import pick_device
 from forerun_models.strategies.wang import lstm
 from signals import wave
 
@@ -30,7 +31,7 @@ def test_serving_in_numpy_matches_pytorch_and_feeds_each_block_back():
 )
 def test_the_device_follows_the_request_and_the_machine(monkeypatch, asked, available, placed):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: available)
-    assert lstm.pick_device(asked).type == placed
+    assert pick_device(asked).type == placed
 
 
 def test_cuda_without_a_gpu_fails_with_the_reason(monkeypatch):

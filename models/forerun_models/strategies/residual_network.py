@@ -11,7 +11,7 @@ from torch import nn
 from forerun_models.base.arrays import Floats
 from forerun_models.base.budget import Budget
 from forerun_models.base.options import Loss
-from forerun_models.strategies.wang.lstm import pick_device
+from forerun_models.learning.devices import pick_device
 
 _WARM_UP, _DECAY, _POINTS_OF_THE_CURVE = 0.05, 0.01, 25
 

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
-from forerun_models.learning.kalman_trained import CHERNODUB, BatchUpdate, KalmanPerceptron
 from forerun_models.learning.mlp import FixedParts
+from forerun_models.strategies.chernodub.training import CHERNODUB, BatchUpdate, KalmanPerceptron
 from forerun_models.transforms.examples import Examples
 
 
@@ -50,7 +50,7 @@ class EkfDmlp(KalmanPerceptron):
         return np.array([len(rows) * rms(misses[:, row]) ** 2 for row in rows])
 
     def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate:
-        from forerun_models.learning.mlp_kernels import filter_windows
+        from forerun_models.strategies.chernodub.kernels import filter_windows
 
         rows = self._observed(horizon)
         mixing = _through_path(net.path, rows, self.target_steps(horizon))

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Ints, Weights
 from forerun_models.learning.blocks import Corrector, feed_back
-from forerun_models.learning.kalman_trained import CHERNODUB, BatchUpdate, KalmanPerceptron
 from forerun_models.learning.mlp import FixedParts
+from forerun_models.strategies.chernodub.training import CHERNODUB, BatchUpdate, KalmanPerceptron
 from forerun_models.transforms.examples import Examples
 
 
@@ -36,7 +36,7 @@ class Narx(KalmanPerceptron):
         return weights["gain"] ** 2
 
     def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate:
-        from forerun_models.learning.mlp_kernels import filter_narx
+        from forerun_models.strategies.chernodub.kernels import filter_narx
 
         return lambda state, windows, targets, r: filter_narx(
             net, state, windows, targets, self.feedback, self.linear_path, r

@@ -83,7 +83,7 @@ class BackpropPerceptron(Perceptron):
         return rates
 
     def descend(self, fixed: Weights, w: Floats, windows: Floats, targets: Floats) -> None:
-        from forerun_models.learning.mlp_kernels import descend
+        from forerun_models.strategies.galvan.kernels import descend
 
         descend(self.fixed_parts(fixed), w, windows, targets, self.rates(fixed))
 
@@ -91,7 +91,7 @@ class BackpropPerceptron(Perceptron):
         self, fixed: Weights, w: Floats, windows: Floats, targets: Floats, origins: Ints
     ) -> list[Objective]:
         """What to minimise, in turn. A long loop has a rugged error, so short ones lead in."""
-        from forerun_models.learning.mlp_kernels import horizon_loss
+        from forerun_models.strategies.galvan.kernels import horizon_loss
 
         net, steps = self.fixed_parts(fixed), targets.shape[1]
         knee = 0.5 * rms(self.predict({**fixed, "network": w}, windows, steps) - targets)

@@ -72,7 +72,7 @@ class DirectMlp(BackpropPerceptron):
         return net, inputs, ((targets - base) / fixed["gain"]).T[..., None].copy()
 
     def descend(self, fixed: Weights, w: Floats, windows: Floats, targets: Floats) -> None:
-        from forerun_models.learning.mlp_kernels import descend
+        from forerun_models.strategies.galvan.kernels import descend
 
         net, inputs, goals = self._tasks(fixed, windows, targets)
         for own, goal in zip(w.reshape(len(goals), -1), goals, strict=True):
@@ -81,7 +81,7 @@ class DirectMlp(BackpropPerceptron):
     def objectives(
         self, fixed: Weights, w: Floats, windows: Floats, targets: Floats, origins: Ints
     ) -> list[Objective]:
-        from forerun_models.learning.mlp_kernels import horizon_loss
+        from forerun_models.strategies.galvan.kernels import horizon_loss
 
         net, inputs, goals = self._tasks(fixed, windows, targets)
         evidence = np.minimum(len(origins) / np.sqrt(np.arange(len(goals)) + 1), len(windows))

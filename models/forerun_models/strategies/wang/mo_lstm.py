@@ -122,13 +122,14 @@ class MoLstm(Network):
         return inputs, base, spread * weights["gain"]
 
     def learn(self, fixed: Weights, data: Examples, restart: Restart) -> None:
+        from forerun_models.learning.devices import pick_device
         from forerun_models.strategies.wang import lstm
 
         block, squared = self.block or 1, self.loss == "squared"
         network = lstm.StackedLstm(
             self.patch or 1, self.layers, block, self.dropout, self.linear_path, restart.rng
         )
-        device = lstm.pick_device(restart.budget.options.device)
+        device = pick_device(restart.budget.options.device)
         trainer = lstm.Trainer(network, device, self.learning_rate, squared, self.averaging)
         while restart.end_epoch({**fixed, **trainer.weights()}):
             for batch in restart.batches(self.batch_size, self.epoch_windows):

@@ -1,10 +1,13 @@
 import os
+import shutil
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
+import forerun_models
 from forerun_models import FitOptions, fit, make_strategy
 from signals import wave
 
@@ -29,6 +32,23 @@ def test_kernels_are_cached_on_disk_and_still_run_where_nothing_can_be_written(
     }
     runs = [subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment) for _ in "12"]
     assert [run.split() for run in runs] == [[b"0.5", b"0"], [b"0.5", b"%d" % hits]]
+
+
+def test_a_cached_kernel_is_recompiled_when_shared_code_that_it_uses_changes(tmp_path):
+    library = shutil.copytree(
+        Path(forerun_models.__file__).parent,
+        tmp_path / "forerun_models",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    shared = library / "learning" / "shared.py"
+    (tmp_path / "kernel.py").write_text(
+        "from forerun_models.learning.compiling import compiled\n"
+        "from forerun_models.learning.shared import VALUE\n"
+        "print(compiled(lambda: VALUE)())\n"
+    )
+    for value in (1, 22):
+        shared.write_text(f"VALUE = {value}\n")
+        assert int(subprocess.check_output([sys.executable, tmp_path / "kernel.py"])) == value
 
 
 def test_restarts_run_side_by_side_on_the_threads_given():

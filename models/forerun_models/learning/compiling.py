@@ -1,6 +1,8 @@
-"""How the per-sample loops are compiled, and the two vector operations they are made of."""
+"""How the per-sample loops (kernels) are compiled, and the two vector operations they share."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,13 +11,27 @@ from forerun_models.base.arrays import Floats
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning, since missing
-# targets and divergence are found by them.
+# Sums may be reordered, so that they vectorise. The other fast-math flags stay off, because NaN
+# marks a missing target and infinity marks divergence.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
+def _digest_of_this_folder() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+_SHARED_SOURCE = _digest_of_this_folder()
+
+
 def compiled(function: Kernel) -> Kernel:
-    """Compile with Numba, free of the GIL, and cache on disk if any cache folder is writable."""
+    """Compile with Numba, free of the GIL, and cache on disk if any cache folder is writable.
+
+    A kernel may use code from its own file and from `learning/`. A change to either recompiles it.
+    """
+    # Numba checks only the kernel's own file for changes. It names the cache after the function,
+    # so a digest in that name makes it notice changes to the shared code too.
+    function.__qualname__ += f"_{_SHARED_SOURCE}"
     try:
         return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -23,7 +39,7 @@ def compiled(function: Kernel) -> Kernel:
 
 
 def inlined(function: Kernel) -> Kernel:
-    """A part of a compiled loop that is too small to pay for a call."""
+    """Compile into each calling kernel, for a function so small that a call would cost more."""
     return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
 
 

@@ -1,19 +1,8 @@
-"""The fully recurrent network that Garcia-Pedrero and Gomez-Gil compare with (section IV)."""
+"""The fully recurrent network that the paper compares with, and its 26 units (section IV)."""
 
 from typing import Any, ClassVar
 
-from forerun_models.strategies.garcia_pedrero.embedded import EmbeddedRecurrent
-
-# The paper states neither the delay nor the filter's noise.
-GARCIA_PEDRERO: dict[str, Any] = {
-    "linear_path": False,
-    "scaling": "symmetric",
-    "delay": 1,
-    "measurement_noise": 10.0,
-    "noise_decay": 1.0,
-    "epochs": 50,
-    "patience": None,
-}
+from forerun_models.strategies.garcia_pedrero.training import GARCIA_PEDRERO, EmbeddedRecurrent
 
 
 class FullyRecurrent(EmbeddedRecurrent):

@@ -1,4 +1,4 @@
-"""A fully recurrent layer with one output unit (Garcia-Pedrero and Gomez-Gil, eq. 1).
+"""A fully recurrent layer with one output unit (section II A, eq. 1).
 
 Its flat weights are one row per unit over [state, inputs, 1], then the output's over [state, 1].
 """
@@ -9,13 +9,16 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats
 
+# A layer's flat weights, and its number of units.
+Layer = tuple[Floats, int]
+
 
 def weight_count(units: int, inputs: int) -> int:
     return units * (units + inputs + 2) + 1
 
 
 def initialise(units: int, inputs: int, rng: np.random.Generator, zero_output: bool) -> Floats:
-    """Small enough for the state to fade. A `zero_output` layer starts with an output of zero."""
+    """Random weights, small enough for the state to fade. `zero_output` zeroes the output's."""
     bound = (units + inputs) ** -0.5
     weights: Floats = rng.uniform(-bound, bound, weight_count(units, inputs))
     if zero_output:
@@ -26,13 +29,13 @@ def initialise(units: int, inputs: int, rng: np.random.Generator, zero_output: b
 class Layers:
     """Separate layers side by side, running over many sequences at once from a state of zero.
 
-    They are laid out as one layer with block-diagonal weights, so a step costs the same for all.
+    They are laid out as one layer with block-diagonal weights, so one product steps them all.
     """
 
     def __init__(
-        self, layers: Sequence[tuple[Floats, int]], inputs: int, tanh_output: bool, sequences: int
+        self, layers: Sequence[Layer], inputs: int, tanh_output: bool, sequences: int
     ) -> None:
-        """`layers` has each one's weights and units. Each has `inputs` inputs of its own."""
+        """Each layer has `inputs` inputs of its own."""
         total = sum(units for _, units in layers)
         self._recurrent, self._bias = np.zeros((total, total)), np.zeros(total)
         self._input = np.zeros((len(layers) * inputs, total))
@@ -48,7 +51,7 @@ class Layers:
         self._tanh_output, self._state = tanh_output, np.zeros((sequences, total))
 
     def step(self, inputs: Floats) -> Floats:
-        """Advance by (sequences, layers x inputs), and return (sequences, layers)."""
+        """Eq. 1: from inputs (sequences, layers x inputs) to outputs (sequences, layers)."""
         self._state = np.tanh(
             inputs.dot(self._input) + self._state.dot(self._recurrent) + self._bias
         )

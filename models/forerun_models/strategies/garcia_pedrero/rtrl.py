@@ -1,4 +1,8 @@
-"""Real-time recurrent learning with an extended Kalman filter, for the layer of `recurrent.py`."""
+"""RTRL-EKF (section II C): real-time recurrent learning with an extended Kalman filter.
+
+It trains one layer of `recurrent.py`. The paper gives no equations for it, and cites Haykin's
+"Neural Networks: A Comprehensive Foundation".
+"""
 
 import numpy as np
 
@@ -6,13 +10,18 @@ from forerun_models.base.arrays import Bools, Floats
 from forerun_models.base.budget import Budget
 from forerun_models.learning.compiling import add_scaled, compiled, dot
 from forerun_models.learning.kalman import Filter, covariance, settle, start, update
+from forerun_models.learning.kalman_trained import OPERATIONS_PER_BATCH
+
+# The covariance is repaired once in this many epochs, and whenever an update fails. It bounds time:
+# on a short series a repair costs as much as a tenth of an epoch.
+_EPOCHS_PER_REPAIR = 10
 
 
 @compiled
 def advance(
     w: Floats, tanh_output: bool, inputs: Floats, state: Floats, sensitivity: Floats, h: Floats
 ) -> float:
-    """One step in place. Returns the output, and leaves its derivative by the weights in `h`.
+    """One step of eq. 1, in place. Returns the output, and leaves its Jacobian in `h`.
 
     `sensitivity` (units, weights) is the derivative of the state by the weights.
     """
@@ -50,7 +59,7 @@ def advance(
 
 @compiled
 def _filter_sequence(
-    weights: Filter,
+    kalman: Filter,
     tanh_output: bool,
     inputs: Floats,
     targets: Floats,
@@ -59,19 +68,20 @@ def _filter_sequence(
     sensitivity: Floats,
     r: Floats,
 ) -> bool:
-    h, e = np.empty((1, len(weights.w))), np.empty(1)
+    """One Kalman update for each real target. Returns False if an update failed."""
+    h, e = np.empty((1, len(kalman.w))), np.empty(1)
     for t in range(len(inputs)):
         if starts[t]:
             state.fill(0.0)
             sensitivity.fill(0.0)
-        e[0] = targets[t] - advance(weights.w, tanh_output, inputs[t], state, sensitivity, h[0])
-        if not np.isnan(targets[t]) and not update(weights, h, e, r):
+        e[0] = targets[t] - advance(kalman.w, tanh_output, inputs[t], state, sensitivity, h[0])
+        if not np.isnan(targets[t]) and not update(kalman, h, e, r):
             return False
     return True
 
 
 class Trainer:
-    """One layer's filter. It changes `weights` in place."""
+    """Trains one layer's `weights` in place. `q` and `p` are those of `kalman.start`."""
 
     def __init__(
         self, weights: Floats, units: int, tanh_output: bool, q: float, p: Floats | None = None
@@ -87,18 +97,14 @@ class Trainer:
     ) -> None:
         """One pass over `inputs` (time, inputs), with the state cleared wherever `starts` is true.
 
-        A NaN target moves the state on and teaches nothing.
+        A NaN target advances the state and changes no weight.
         """
         size = len(self._filter.w)
-        state, sensitivity, r = (
-            np.zeros(self._units),
-            np.zeros((self._units, size)),
-            np.full(1, noise),
-        )
-        chunk, sound = max(16, 200_000_000 // size**2), True
+        state, sensitivity = np.zeros(self._units), np.zeros((self._units, size))
+        r, chunk, succeeded = np.full(1, noise), max(16, OPERATIONS_PER_BATCH // size**2), True
         for begin in range(0, len(inputs), chunk):
             part = slice(begin, begin + chunk)
-            sound = _filter_sequence(
+            succeeded = _filter_sequence(
                 self._filter,
                 self._tanh_output,
                 inputs[part],
@@ -108,9 +114,8 @@ class Trainer:
                 sensitivity,
                 r,
             )
-            if not sound or budget.expired():
+            if not succeeded or budget.expired():
                 break
-        # On a short series the check costs as much as a tenth of an epoch.
         self._epochs += 1
-        if not sound or self._epochs % 10 == 0:
+        if not succeeded or self._epochs % _EPOCHS_PER_REPAIR == 0:
             settle(self._filter)

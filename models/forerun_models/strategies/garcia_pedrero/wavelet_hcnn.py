@@ -1,19 +1,27 @@
-"""Garcia-Pedrero and Gomez-Gil, "Time series forecasting using recurrent neural networks and
-wavelet reconstructed signals" (section II C)."""
+"""The proposed model (section II C): choosing the wavelet bands, and training their networks."""
 
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
-from forerun_models.base.arrays import Bools, Floats, thin
+from forerun_models.base.arrays import Floats, Weights, thin
 from forerun_models.learning.network import Restart
 from forerun_models.strategies.garcia_pedrero import recurrent
-from forerun_models.strategies.garcia_pedrero.embedded import EmbeddedRecurrent, Units
-from forerun_models.strategies.garcia_pedrero.fully_recurrent import GARCIA_PEDRERO
+from forerun_models.strategies.garcia_pedrero.training import (
+    GARCIA_PEDRERO,
+    EmbeddedRecurrent,
+    Sequences,
+    Units,
+)
 from forerun_models.transforms.examples import Examples
 
+# Levels of the decomposition (section II B, Fig. 1). They give four bands.
 _LEVELS = 3
+# By default at most this many cells are decomposed. It is a guess: 8 times db10's 20 taps.
+_LONGEST_WINDOW = 160
+# The bands are compared on this many windows. It bounds time.
+_SAMPLED_WINDOWS = 2_000
 
 
 class WaveletHcnn(EmbeddedRecurrent):
@@ -24,6 +32,7 @@ class WaveletHcnn(EmbeddedRecurrent):
         "default": {},
         "paper": {
             **GARCIA_PEDRERO,
+            # The band sizes are from section IV, and the rest from section II C.
             "units": 10,
             "band_units": [11, 8, 4],
             "band_epochs": 500,
@@ -47,7 +56,7 @@ class WaveletHcnn(EmbeddedRecurrent):
         "whole model's `forecast`.",
     )
 
-    def subnets(self) -> tuple[int, ...]:
+    def band_sizes(self) -> tuple[int, ...]:
         return self.band_units
 
     def filter_length(self) -> int:
@@ -59,27 +68,34 @@ class WaveletHcnn(EmbeddedRecurrent):
     def choose_bands(self, data: Examples) -> tuple[Self, Floats, Floats]:
         from forerun_models.strategies.garcia_pedrero.wavelets import edge_filters
 
-        length = self.wavelet_window or int(np.clip(data.most_lags() // 16 * 8, 8, 160))
+        # Half the longest usable window, rounded down to a multiple of 2**_LEVELS.
+        length = self.wavelet_window or int(np.clip(data.most_lags() // 16 * 8, 8, _LONGEST_WINDOW))
         filters = edge_filters(self.wavelet, _LEVELS, length)
-        bands = data.windows(thin(data.origins(length), 2_000), length) @ filters.T
-        # The three bands whose sum is nearest the signal are those without the weakest.
+        bands = data.windows(thin(data.origins(length), _SAMPLED_WINDOWS), length) @ filters.T
+        # The paper keeps the three bands whose sum is nearest the signal. The four add up to the
+        # signal, so that is the same as dropping the one with the least mean square.
         kept = np.delete(np.arange(_LEVELS + 1), np.argmin(np.square(bands).mean(axis=0)))
         return self.model_copy(update={"wavelet_window": length}), filters[kept], 1.0 * (kept == 0)
 
-    def learn_band(
-        self, band: int, inputs: Floats, targets: Floats, starts: Bools, restart: Restart
-    ) -> Floats:
+    def learn_bands(self, sequences: Sequences, restart: Restart) -> Weights:
+        bands = range(len(self.band_units))
+        return {f"band_{band}": self._learn_band(band, sequences, restart) for band in bands}
+
+    def _learn_band(self, band: int, sequences: Sequences, restart: Restart) -> Floats:
+        """Train one network to forecast its band one step ahead."""
         from forerun_models.strategies.garcia_pedrero.rtrl import Trainer
 
-        units, tanh_output = self.band_units[band], not self.linear_path
+        inputs, targets = sequences.inputs[band + 1], sequences.targets[band + 1]
+        units = self.band_units[band]
         w = recurrent.initialise(units, self.inputs, restart.rng, zero_output=False)
-        trainer = Trainer(w, units, tanh_output, self.process_noise)
-        # The bands together may take half the time.
+        trainer = Trainer(w, units, not self.linear_path, self.process_noise)
+        # Each band may take a sixth of the time, which leaves half for the top layer.
         budget = restart.budget.part(band / 6, (band + 1) / 6)
         for epoch in range(self.band_epochs):
-            trainer.epoch(
-                inputs, targets, starts, self.noise_at(epoch) if tanh_output else 1.0, budget
-            )
+            # With a linear path, `measurement_noise` is relative to the path's error. A band has
+            # no path, so its R is then 1, which is a guess.
+            noise = 1.0 if self.linear_path else self.noise_at(epoch)
+            trainer.epoch(inputs, targets, sequences.starts, noise, budget)
             budget.report(epoch / self.band_epochs)
             if budget.expired():
                 break

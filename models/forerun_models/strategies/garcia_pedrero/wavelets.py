@@ -1,4 +1,4 @@
-"""Wavelet bands that never look ahead."""
+"""The reconstructed signals of section II B, computed from past readings only."""
 
 import warnings
 
@@ -9,7 +9,7 @@ from forerun_models.base.arrays import Floats
 
 
 def edge_filters(wavelet: str, levels: int, length: int) -> Floats:
-    """One filter per band, (levels + 1, length), the approximation first.
+    """One filter per band, (levels + 1, length), in the paper's order: A, B, C, D.
 
     A band's value at a time is the last sample of that band when only the `length` cells up to
     that time are decomposed. The transform is linear, so this is a fixed filter on those cells.

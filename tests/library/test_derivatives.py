@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from forerun_models.learning import kalman
-from forerun_models.strategies.chernodub.ekf_dmlp import _through_path
+from forerun_models.strategies.chernodub.ekf_dmlp import path_response
 from forerun_models.strategies.chernodub.kernels import filter_windows, narx_jacobian
 from forerun_models.strategies.chernodub.narx import Narx
 from forerun_models.strategies.galvan.kernels import horizon_loss
@@ -58,18 +58,20 @@ def test_the_served_perceptron_is_the_one_in_pytorch(activation, skip):
 
 
 @SHAPES
-@pytest.mark.parametrize("knee", [np.inf, 0.3])
-def test_the_gradient_through_the_feedback_matches_autograd(activation, skip, knee):
+@pytest.mark.parametrize("threshold", [np.inf, 0.3])
+def test_the_gradient_through_the_feedback_matches_autograd(activation, skip, threshold):
     method, fixed, w, windows, targets = perceptron(activation, skip)
     targets[1, 2] = np.nan
     gradient = np.zeros(len(w))
-    loss = horizon_loss(method.fixed_parts(fixed), w, windows, targets, knee, gradient)
+    loss = horizon_loss(method.fixed_parts(fixed), w, windows, targets, threshold, gradient)
 
     tracked = torch.tensor(w, requires_grad=True)
     forecasts = torch.stack([closed_loop(method, fixed, tracked, window) for window in windows])
     errors = (forecasts - torch.tensor(targets))[~np.isnan(targets)]
     costs = (
-        errors**2 / 2 if knee == np.inf else knee**2 * (torch.sqrt(1 + (errors / knee) ** 2) - 1)
+        errors**2 / 2
+        if threshold == np.inf
+        else threshold**2 * (torch.sqrt(1 + (errors / threshold) ** 2) - 1)
     )
     costs.sum().backward()
     assert loss == pytest.approx(costs.sum().item())
@@ -96,9 +98,9 @@ def test_fptt_with_the_batch_filter_matches_autograd_and_the_textbook(activation
             expected_w, expected_p, h[real], e[real], r[real], 1e-4
         )
 
-    state, mixing = kalman.start(w, 1e-4, len(rows)), _through_path(fixed["path"], rows, STEPS)
+    state, response = kalman.start(w, 1e-4, len(rows)), path_response(fixed["path"], rows, STEPS)
     net = method.fixed_parts(fixed)
-    assert filter_windows(net, state, windows, targets, rows, mixing, r)
+    assert filter_windows(net, state, windows, targets, rows, response, r)
     kalman.settle(state)
     np.testing.assert_allclose(w, expected_w, rtol=1e-7, atol=1e-10)
     np.testing.assert_allclose(state.p, expected_p, rtol=1e-7, atol=1e-10)
@@ -151,7 +153,7 @@ def test_rtrl_matches_autograd_through_time(tanh_output):
 
 
 @pytest.mark.parametrize("rows", [1, 5, 14])
-def test_updates_that_wait_to_rewrite_the_covariance_are_the_textbooks(rows):
+def test_updates_that_defer_rewriting_the_covariance_match_the_textbook(rows):
     rng = np.random.default_rng(0)
     state, w, p = kalman.start(np.zeros(9), 0.01, rows), np.zeros(9), np.eye(9)
     for _ in range(31):

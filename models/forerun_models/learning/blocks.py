@@ -6,7 +6,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats
 
-# Given each new block in turn, the block to use and feed back in its place.
+# Takes each new block in turn, and returns the block to use and feed back in its place.
 Corrector = Callable[[Floats], Floats]
 
 

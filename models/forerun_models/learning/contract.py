@@ -17,6 +17,11 @@ from forerun_models.transforms.scaling import Scaling
 Shapes = dict[str, tuple[int | range, ...]]
 
 
+def minimum_to_learn(lags: int | None, horizon: int) -> int:
+    """Readings that a method needs to learn from: a guess of a window, two horizons and a dozen."""
+    return (lags or 0) + 2 * horizon + 12
+
+
 class Strategy(BaseModel, ABC):
     """A way to forecast, with validated parameters. The field defaults are the `default` preset."""
 
@@ -26,6 +31,7 @@ class Strategy(BaseModel, ABC):
     presets: ClassVar[dict[str, dict[str, Any]]] = {"default": {}}
     uses_gpu: ClassVar[bool] = False
     takes_covariates: ClassVar[bool] = True
+    # The newest share of the readings, on which the fit is scored. A guess: the usual fifth.
     held_out_share: ClassVar[float] = 0.2
 
     @abstractmethod
@@ -34,9 +40,10 @@ class Strategy(BaseModel, ABC):
 
     @abstractmethod
     def candidates(self) -> list["Method"]:
-        """The methods to train and combine, cheapest first. A short budget reaches only those."""
+        """The methods to train and combine, cheapest first, since time may run out."""
 
     def fleet_candidates(self) -> list["Method"]:
+        """As `candidates`, for one model of many series."""
         return self.candidates()
 
     def stand_ins(self) -> list["Method"]:
@@ -51,13 +58,14 @@ class Strategy(BaseModel, ABC):
 class Method(Strategy):
     """A strategy that learns weights itself. It sees only scaled windows with no gaps."""
 
-    # Baselines repeat readings, so they can be trained on data that has no two in a row.
+    # False for a baseline. It only repeats readings, so it needs no training windows.
     learns: ClassVar[bool] = True
 
     def candidates(self) -> list["Method"]:
         return [self]
 
     def scaled_by(self) -> Scaling:
+        """How readings are scaled before the method sees them."""
         return "standard"
 
     @abstractmethod
@@ -97,6 +105,7 @@ class Method(Strategy):
 class Direct(Method):
     """A method that forecasts the whole horizon at once from a window, and is solved in one go."""
 
+    # Model selection trains the finalists only if a method that is not linear clearly wins.
     is_linear: ClassVar[bool] = True
 
     lags: int | None = Field(
@@ -110,7 +119,7 @@ class Direct(Method):
         return self.scaling
 
     def minimum_history(self, horizon: int) -> int:
-        return (self.lags or 0) + 2 * horizon + 12
+        return minimum_to_learn(self.lags, horizon)
 
     def context(self) -> int:
         return self.lags or 1
@@ -118,7 +127,7 @@ class Direct(Method):
 
 @dataclass(frozen=True)
 class FilterState:
-    """What a Kalman filter needs, beside its weights, to go on: P, and the diagonal of R."""
+    """What a Kalman filter needs beside its weights to continue: P, and the diagonal of R."""
 
     covariance: Floats
     noise: Floats
@@ -126,7 +135,7 @@ class FilterState:
 
 @dataclass(frozen=True)
 class Predictor:
-    """A method and its weights. `notes` are what the user should know of how the fit went."""
+    """A method and its weights. `notes` are warnings for the user about the fit."""
 
     method: Method
     weights: Weights

@@ -1,4 +1,9 @@
-"""The extended Kalman filter over a network's weights (Chernodub, eqs. 6 to 8), in float64."""
+"""The extended Kalman filter over a network's weights (Chernodub, eqs. 6 to 8), in float64.
+
+K = P H' inv(H P H' + R)    (6)
+P = P - K H P + Q           (7)
+w = w + K E                 (8)
+"""
 
 from typing import NamedTuple
 
@@ -7,22 +12,24 @@ import numpy as np
 from forerun_models.base.arrays import Floats, Ints
 from forerun_models.learning.compiling import add_scaled, compiled, dot
 
-# Rewriting P costs more than all the rest of an update on a few residuals. So the rows that are to
-# be taken off it wait, until there are this many for one matrix product.
+# Updates subtract G' G from P. The rows of G are collected until there are this many, and then
+# subtracted in one product, because a pass over P costs more than the rest of a small update. The
+# number is a guess, and affects only time and rounding.
 _ROWS_PER_REWRITE = 12
 
 
 class Filter(NamedTuple):
     """The weights `w`, and a covariance that is `p - G' G + n q I`.
 
-    G is the first `waiting[0]` of `rows`, and n is `waiting[1]`. `settle` brings `p` up to date.
+    `pending` counts what has not yet been applied to `p`: G is the first `pending[0]` of `rows`,
+    and n is `pending[1]`, the number of updates. `settle` applies them.
     """
 
     w: Floats
     p: Floats
     q: float
     rows: Floats
-    waiting: Ints
+    pending: Ints
 
 
 def start(w: Floats, q: float, residuals: int, p: Floats | None = None) -> Filter:
@@ -34,24 +41,24 @@ def start(w: Floats, q: float, residuals: int, p: Floats | None = None) -> Filte
 
 def covariance(state: Filter) -> Floats:
     """A symmetric copy of P as it stands."""
-    g = state.rows[: state.waiting[0]]
+    g = state.rows[: state.pending[0]]
     p: Floats = (state.p + state.p.T) / 2 - g.T @ g
-    p.flat[:: len(p) + 1] += state.waiting[1] * state.q
+    p.flat[:: len(p) + 1] += state.pending[1] * state.q
     return p
 
 
 @compiled
 def update(state: Filter, h: Floats, e: Floats, r: Floats) -> bool:
-    """Absorb residuals `e` (m,) with Jacobian `h` (m, n) and noise variances `r` (m,).
+    """Apply residuals `e` (m,) with Jacobian `h` (m, n) and noise variances `r` (m,).
 
     With S = H P H' + R = L L' and G = inv(L) H P, the step K e is G' inv(L) e, and K H P is G' G.
-    Taking off G' G keeps P symmetric, where the textbook form lets rounding skew it. Returns False,
-    and changes nothing, if S is not positive.
+    Subtracting G' G keeps P symmetric, where the textbook form lets rounding skew it. Returns
+    False, and changes nothing, if S is not positive definite.
     """
-    m, count = len(h), state.waiting[0]
+    m, count = len(h), state.pending[0]
     hp = np.dot(state.p, h[0]).reshape(h.shape) if m == 1 else np.dot(h, state.p)
     for i in range(m if count else 0):
-        add_scaled(hp[i], state.waiting[1] * state.q, h[i])
+        add_scaled(hp[i], state.pending[1] * state.q, h[i])
         for k in range(count):
             add_scaled(hp[i], -dot(h[i], state.rows[k]), state.rows[k])
     whiten = np.dot(hp, h.T)
@@ -61,20 +68,21 @@ def update(state: Filter, h: Floats, e: Floats, r: Floats) -> bool:
     np.dot(whiten, hp, g)
     for i in range(m):
         add_scaled(state.w, dot(whiten[i], e), g[i])
-    state.waiting[0] += m
-    state.waiting[1] += 1
-    if state.waiting[0] >= _ROWS_PER_REWRITE:
+    state.pending[0] += m
+    state.pending[1] += 1
+    if state.pending[0] >= _ROWS_PER_REWRITE:
         _rewrite(state)
     return True
 
 
 @compiled
 def _rewrite(state: Filter) -> None:
-    p, g = state.p, state.rows[: state.waiting[0]]
+    """Apply the pending updates to `p` (eq. 7)."""
+    p, g = state.p, state.rows[: state.pending[0]]
     add_scaled(p.reshape(p.size), -1.0, np.dot(g.T, g).reshape(p.size))
     for k in range(len(p)):
-        p[k, k] += state.waiting[1] * state.q
-    state.waiting.fill(0)
+        p[k, k] += state.pending[1] * state.q
+    state.pending.fill(0)
 
 
 @compiled
@@ -109,7 +117,7 @@ def _invert_root(s: Floats, r: Floats) -> bool:
 
 def settle(state: Filter) -> None:
     """Bring `p` up to date, and undo what rounding did: make it exactly symmetric and positive."""
-    if state.waiting[0]:
+    if state.pending[0]:
         _rewrite(state)
     p = state.p
     if not np.isfinite(p).all():

@@ -1,4 +1,4 @@
-"""What every Kalman-trained strategy has: its parameters, and its epochs over windows."""
+"""The parameters and the contract of a network that is trained by the filter of `kalman.py`."""
 
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
@@ -14,12 +14,15 @@ from forerun_models.transforms.examples import Examples
 # A batch of updates is sized to about this many multiplications, which take some tens of
 # milliseconds. It only bounds how long a cancel or the end of the time budget goes unnoticed.
 OPERATIONS_PER_BATCH = 200_000_000
+# The two values of R that are tried by default, in units of the linear path's squared error, and
+# the least share of its first value that R decays to. All are guesses.
+_TRIED_NOISES, _LEAST_NOISE_SHARE = (1_000.0, 1.0), 1e-6
 
 
 class KalmanTrained(Network):
     """A network whose weights are the state of an extended Kalman filter that starts at P = I."""
 
-    # The tensor whose covariance a fitted model keeps.
+    # The key of the weights that are the filter's state. A fitted model keeps their covariance.
     state_key: ClassVar[str]
 
     measurement_noise: float | None = Field(
@@ -32,6 +35,7 @@ class KalmanTrained(Network):
     noise_decay: float = Field(
         0.6, gt=0, le=1, description="R shrinks by this factor each epoch, to a millionth at least."
     )
+    # The default is Chernodub's mu (section 3.1).
     process_noise: float = Field(1e-8, ge=0, le=1, description="Q, added to P at each update.")
 
     @abstractmethod
@@ -39,11 +43,11 @@ class KalmanTrained(Network):
         """An upper bound on the size of the filter's state."""
 
     def target_steps(self, horizon: int) -> int:
-        """How far past its origin an update reads."""
+        """How many steps past its origin an update reads targets."""
         return 1
 
     def residual_count(self, horizon: int) -> int:
-        """Those of one update."""
+        """The number of residuals in one update."""
         return 1
 
     @abstractmethod
@@ -64,7 +68,8 @@ class KalmanTrained(Network):
     def variants(self) -> list[dict[str, Any]]:
         if self.measurement_noise is not None:
             return [{}]
-        return [{"measurement_noise": 1_000.0}, {"measurement_noise": 1.0}]
+        return [{"measurement_noise": noise} for noise in _TRIED_NOISES]
 
     def noise_at(self, epoch: int) -> float:
-        return (self.measurement_noise or 1.0) * max(self.noise_decay**epoch, 1e-6)
+        """The multiplier of R in an epoch, counted from 0."""
+        return (self.measurement_noise or 1.0) * max(self.noise_decay**epoch, _LEAST_NOISE_SHARE)

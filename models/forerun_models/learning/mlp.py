@@ -22,7 +22,11 @@ from forerun_models.learning.network import Network
 from forerun_models.learning.pooling import pool_edges, unpool
 from forerun_models.transforms.examples import Examples
 
-MAX_PLAIN_TAPS = 32
+# Without a linear path, at most this many lags are chosen from the data. Each is an input, so this
+# bounds the number of weights.
+_MOST_PLAIN_TAPS = 32
+# The taps and the gain are scaled on this many windows. It bounds time.
+_SAMPLED_WINDOWS = 2_000
 
 
 class FixedParts(NamedTuple):
@@ -39,7 +43,7 @@ class FixedParts(NamedTuple):
 
 
 class Perceptron(Network):
-    """The fields, wiring and forecasts of every strategy built on this network."""
+    """The fields, weights and forecasts of every strategy built on this network."""
 
     hidden: int = Field(8, ge=1, le=256, description="Hidden units.")
     activation: Literal["tanh", "sigmoid"] = Field("tanh", description="Of the hidden units.")
@@ -54,7 +58,7 @@ class Perceptron(Network):
 
     def most_weights(self) -> int:
         """An upper bound on the trained weights, before the data is seen."""
-        plain = self.lags if self.lags and not self.linear_path else MAX_PLAIN_TAPS
+        plain = self.lags if self.lags and not self.linear_path else _MOST_PLAIN_TAPS
         return self.weight_count(plain + self.extra_inputs())
 
     def weight_count(self, inputs: int) -> int:
@@ -64,7 +68,7 @@ class Perceptron(Network):
         from forerun_models.learning import ridge
 
         if not self.linear_path:
-            lags = self.lags or min(ridge.choose_design(data, budget).lags, MAX_PLAIN_TAPS)
+            lags = self.lags or min(ridge.choose_design(data, budget).lags, _MOST_PLAIN_TAPS)
             return self.model_copy(update={"lags": lags}), {
                 "taps": np.eye(lags),
                 "tap_offsets": np.zeros(lags),
@@ -74,14 +78,14 @@ class Perceptron(Network):
             }
         design = ridge.choose_design(data, budget, self.lags)
         path, offset = ridge.fit_iterated(data, design)
-        origins = thin(data.origins(design.lags), 2_000)
+        origins = thin(data.origins(design.lags), _SAMPLED_WINDOWS)
         windows = data.windows(origins, design.lags)
-        misses = data.targets(origins, 1)[:, 0] - windows @ path - offset
+        errors = data.targets(origins, 1)[:, 0] - windows @ path - offset
         return self.model_copy(update={"lags": design.lags}), {
             **summary_taps(path, design.span, windows),
             "path": path,
             "path_offset": np.array([offset]),
-            "gain": np.array([rms(misses)]),
+            "gain": np.array([rms(errors)]),
         }
 
     def fixed_parts(self, fixed: Weights) -> FixedParts:
@@ -97,18 +101,24 @@ class Perceptron(Network):
         )
 
     def initialise(self, fixed: Weights, rng: np.random.Generator) -> Floats:
-        """Flat: hidden rows each ending on a bias, output weights, output bias, skip weights."""
+        """Random weights as one flat array.
+
+        Its order is each hidden unit's weights and bias, the output's weights and bias, and then
+        the skip weights.
+        """
         inputs = len(fixed["taps"]) + self.extra_inputs()
         bound = self.initial_weights or 1.5 / np.sqrt(inputs)
         weights = rng.uniform(-bound, bound, self.weight_count(inputs))
         if self.linear_path:
-            # A silent output, so that training starts from the path's forecast.
+            # The output weights start at zero, so that training starts from the path's forecast.
             weights[self.hidden * (inputs + 1) :] = 0
         return weights
 
     def unpack(self, flat: Floats, inputs: int) -> tuple[Floats, Floats, Floats]:
-        """Weights on the inputs and biases, for each hidden unit and then for the output; and the
-        output's weights on the hidden units."""
+        """The weights on the inputs, the biases, and the output's weights on the hidden units.
+
+        The first two have a row for each hidden unit, and a last row for the output.
+        """
         if flat.shape != (self.weight_count(inputs),):
             raise ValueError(f"{self.weight_count(inputs)} weights are needed, not {flat.shape}")
         out = self.hidden * (inputs + 1)
@@ -124,21 +134,22 @@ class Perceptron(Network):
         return shapes | {"path": (lags,), "path_offset": (1,), "gain": (1,)}
 
     def stepper(self, weights: Weights) -> Callable[[Floats, Floats | None], Floats]:
-        """From windows and any further inputs to the next values, (windows, 1)."""
+        """A function from windows and any extra inputs to the next values, (windows, 1)."""
         taps, gain = weights["taps"], weights["gain"]
         rows, biases, output = self.unpack(weights["network"], len(taps) + self.extra_inputs())
-        # One product a step: the hidden units' sums, and all that is linear in the last row.
+        # The taps, the skip links and the path are all linear in the window. They are folded into
+        # one matrix, whose last row is the output's linear part, so that a step costs one product.
         rows[-1] *= gain
-        on_taps, on_further = rows[:, : len(taps)], rows[:, len(taps) :].T
+        on_taps, on_extra = rows[:, : len(taps)], rows[:, len(taps) :].T
         matrix = on_taps @ taps
         matrix[-1] += weights["path"]
         biases[-1:] = gain * biases[-1] + weights["path_offset"]
         offsets, output = on_taps @ weights["tap_offsets"] + biases, gain * output[:, None]
 
-        def step(windows: Floats, further: Floats | None) -> Floats:
+        def step(windows: Floats, extra: Floats | None) -> Floats:
             sums: Floats = windows @ matrix.T + offsets
-            if further is not None:
-                sums += further @ on_further
+            if extra is not None:
+                sums += extra @ on_extra
             return sums[:, -1:] + self.activate(sums[:, :-1]) @ output
 
         return step
@@ -154,9 +165,10 @@ class Perceptron(Network):
 
 
 def summary_taps(path: Floats, span: int, windows: Floats) -> Weights:
-    """A few views of a long window: block means and the path's own forecast, standardised.
+    """Standardised inputs that summarise a long window: block means, and the path's forecast.
 
-    Each is taken from the window's level, so the network serves at any level.
+    The window's level, the mean of its last `span` cells, is subtracted from each, so that the
+    network works at any level.
     """
     edges = pool_edges(len(path), per_octave=2)
     blocks = unpool(np.eye(len(edges) - 1), edges).T

@@ -1,4 +1,8 @@
-"""Compiled training loops for the network of `mlp.py`. A NaN target takes no part in them."""
+"""The perceptron of `mlp.py` and its derivatives, compiled for the papers' training loops.
+
+`w` is the flat weights, in the order of `Perceptron.initialise`. `u` is the network's inputs and
+`z` its hidden units' values.
+"""
 
 import numpy as np
 
@@ -14,7 +18,7 @@ def _activation_slope(net: FixedParts, unit: float) -> float:
 
 @inlined
 def forward(net: FixedParts, w: Floats, window: Floats, u: Floats, z: Floats) -> float:
-    """The next value. Fills the taps of `u`, whose further inputs are given, and the units `z`."""
+    """The next value. Fills the taps of `u`, whose extra inputs are given, and the units `z`."""
     inputs = len(u)
     out = net.hidden * (inputs + 1)
     for i in range(len(net.taps)):
@@ -23,7 +27,7 @@ def forward(net: FixedParts, w: Floats, window: Floats, u: Floats, z: Floats) ->
     for j in range(net.hidden):
         row = w[j * (inputs + 1) :]
         total = dot(u, row) + row[inputs]
-        # tanh through exp, which is several times quicker and as exact as training needs.
+        # tanh is computed through exp, which is several times quicker and exact enough to train.
         z[j] = 1 / (1 + np.exp(-total)) if net.sigmoid else 2 / (1 + np.exp(-2 * total)) - 1
         y += w[out + j] * z[j]
     if net.skip:
@@ -35,7 +39,7 @@ def forward(net: FixedParts, w: Floats, window: Floats, u: Floats, z: Floats) ->
 def add_jacobian(
     net: FixedParts, w: Floats, u: Floats, z: Floats, factor: float, to: Floats
 ) -> None:
-    """Add `factor` times the derivative of one step's output by the weights, its inputs held."""
+    """Add `factor` times the derivative of one step's output by the weights, at fixed inputs."""
     inputs = len(u)
     out = net.hidden * (inputs + 1)
     scaled = factor * net.gain

@@ -15,23 +15,32 @@ from forerun_models.base.budget import Budget
 from forerun_models.base.errors import TrainingError
 from forerun_models.base.options import Loss
 from forerun_models.base.sizes import MAX_LAGS
-from forerun_models.learning.contract import FilterState, Method, Predictor
+from forerun_models.learning.contract import FilterState, Method, Predictor, minimum_to_learn
 from forerun_models.transforms.examples import Examples
 from forerun_models.transforms.scaling import Scaling
 
-_VALIDATION_SHARE = 0.2
-_FEWEST_TO_VALIDATE = 20
-# A trained network is dropped for its linear path alone only when it is clearly worse.
-_TOLERATED_LOSS = 1.05
-# A less regularised variant wins by chance as often as not. On a clean nonlinear signal, which is
-# what it is there for, it wins by far.
+# Early stopping validates on this newest share of the windows, if there are at least this many
+# windows. Both are guesses.
+_VALIDATION_SHARE, _FEWEST_TO_VALIDATE = 0.2, 20
+# A network is dropped for its linear path alone if its error is more than this multiple of the
+# path's. A guess.
+_TOLERATED_ERROR = 1.05
+# The error of a weakly regularised variant is multiplied by this before variants are compared. On
+# noisy data it often wins narrowly by chance, and on a clean nonlinear signal by far. A guess.
 _WEAK_REGULARISATION_MARGIN = 1.25
+# An epoch is scored on about this many targets, within this range of windows. They bound time.
+_SCORED_TARGETS, _SCORED_WINDOWS = 20_000, (16, 500)
 
+# The mean absolute error of some weights in closed loop, in the series' units. Infinite if they
+# have diverged.
 Score = Callable[[Weights], float]
 
 
 class Network(Method):
-    """A method trained in epochs from a random start."""
+    """A method trained in epochs from a random start.
+
+    The field defaults, here and in subclasses, are guesses unless a comment gives a source.
+    """
 
     lags: int | None = Field(
         None, ge=1, le=MAX_LAGS, description="Steps of history read. Empty: chosen from the data."
@@ -57,7 +66,7 @@ class Network(Method):
         return self.scaling
 
     def minimum_history(self, horizon: int) -> int:
-        return (self.lags or 0) + 2 * horizon + 12
+        return minimum_to_learn(self.lags, horizon)
 
     def context(self) -> int:
         return self.lags or 1
@@ -68,10 +77,13 @@ class Network(Method):
 
     @abstractmethod
     def learn(self, fixed: Weights, data: Examples, restart: "Restart") -> None:
-        """Train on `restart.origins`. Offer the first weights, then each epoch's, until refused."""
+        """Train on `restart.origins`.
+
+        Call `restart.end_epoch` with the initial weights, then after each epoch until it says stop.
+        """
 
     def variants(self) -> list[dict[str, Any]]:
-        """Values to try for parameters that were left open, the most cautious first."""
+        """Values to try for parameters that were left open, the most regularised first."""
         return [{}]
 
     def lags_learned(self) -> int:
@@ -79,15 +91,16 @@ class Network(Method):
 
     def fit(self, data: Examples, budget: Budget) -> Predictor:
         method, fixed = self.prepare(data, budget)
-        origins, checks = _split(
+        origins, validation = _split(
             data, data.origins(method.lags_learned()), self.patience is not None
         )
-        scores = [method._scorer(data, part) for part in (origins, checks) if len(part)]
-        # On training error alone the boldest variant would always win.
-        variants = self.variants() if len(checks) else self.variants()[:1]
-        starts = len(variants) * self.restarts
-        threads = min(budget.options.threads, starts)
-        rounds = math.ceil(starts / threads)
+        scores = [method._scorer(data, part) for part in (origins, validation) if len(part)]
+        # Without validation windows only the first variant is trained, because the least
+        # regularised one would always win on training error.
+        variants = self.variants() if len(validation) else self.variants()[:1]
+        runs = len(variants) * self.restarts
+        threads = min(budget.options.threads, runs)
+        rounds = math.ceil(runs / threads)
 
         def run_restart(index: int) -> Restart:
             part = budget.part(index // threads / rounds, (index // threads + 1) / rounds)
@@ -99,16 +112,17 @@ class Network(Method):
             return restart
 
         with ThreadPoolExecutor(threads) as pool:
-            return self._best_of(list(pool.map(run_restart, range(starts))), budget)
+            return self._best_of(list(pool.map(run_restart, range(runs))), budget)
 
     def for_refit(self, found: Self) -> Self:
+        """Reuse the best epoch and variant, so that no windows are needed for validation."""
         if self.patience is None:
             return self
         kept = {name: getattr(found, name) for name in ["epochs", *self.variants()[0]]}
         return self.model_copy(update={**kept, "patience": None})
 
     def _scorer(self, data: Examples, origins: Ints) -> Score:
-        origins = thin(origins, int(np.clip(20_000 // data.horizon, 16, 500)))
+        origins = thin(origins, int(np.clip(_SCORED_TARGETS // data.horizon, *_SCORED_WINDOWS)))
         windows, targets = data.windows(origins, self.context()), data.targets(origins)
         seen = ~np.isnan(targets)
 
@@ -116,20 +130,19 @@ class Network(Method):
             with np.errstate(all="ignore"):
                 errors: Floats = self.predict(weights, windows, data.horizon) - targets
                 error = float(np.abs(errors[seen]).mean()) * data.scale
-            sound = math.isfinite(error) and all(np.isfinite(w).all() for w in weights.values())
-            return error if sound else math.inf
+            finite = math.isfinite(error) and all(np.isfinite(w).all() for w in weights.values())
+            return error if finite else math.inf
 
         return score
 
     def _best_of(self, restarts: list["Restart"], budget: Budget) -> Predictor:
-        handicaps = np.where(
-            np.arange(len(restarts)) < self.restarts, 1.0, _WEAK_REGULARISATION_MARGIN
-        )
-        winner = restarts[int(np.argmin(handicaps * [restart.best.error for restart in restarts]))]
+        errors = np.array([restart.best.error for restart in restarts])
+        errors[self.restarts :] *= _WEAK_REGULARISATION_MARGIN
+        winner = restarts[int(np.argmin(errors))]
         best = winner.best
-        untrained = restarts[0].first
+        untrained = restarts[0].initial
         notes: tuple[str, ...] = ()
-        if self.linear_path and best.error > _TOLERATED_LOSS * untrained.error + 1e-12:
+        if self.linear_path and best.error > _TOLERATED_ERROR * untrained.error + 1e-12:
             best = untrained
             notes = (
                 f"The {self.name} network did not improve on its linear path, so this model is "
@@ -151,12 +164,12 @@ def _split(data: Examples, origins: Ints, validate: bool) -> tuple[Ints, Ints]:
     if not validate or len(origins) < _FEWEST_TO_VALIDATE:
         return origins, origins[:0]
     cut, times = int(len(origins) * (1 - _VALIDATION_SHARE)), data.times[origins]
-    clear = int(np.searchsorted(times, times[cut] - data.horizon, side="right"))
-    return origins[: max(clear, cut // 2)], origins[cut:]
+    disjoint = int(np.searchsorted(times, times[cut] - data.horizon, side="right"))
+    return origins[: max(disjoint, cut // 2)], origins[cut:]
 
 
 @dataclass(frozen=True)
-class _Kept:
+class _Checkpoint:
     error: float
     epoch: int
     weights: Weights
@@ -164,7 +177,10 @@ class _Kept:
 
 
 class Restart:
-    """One restart: what it trains on, and the best weights that it has reached."""
+    """Training from one random start: its data, its early stopping, and its best weights so far.
+
+    `scores` has the training score, then the validation score if there is one. The last decides.
+    """
 
     def __init__(
         self,
@@ -178,7 +194,7 @@ class Restart:
         self.origins, self.rng, self.budget = origins, rng, budget
         self.method, self._index, self._scores = method, index, scores
         self._epoch = -1
-        self.first = self.best = _Kept(math.inf, 0, {})
+        self.initial = self.best = _Checkpoint(math.inf, 0, {})
 
     def batches(self, size: int, most: int | None) -> list[Ints]:
         """One epoch: `most` origins at random, or all of them in time order."""
@@ -188,7 +204,10 @@ class Restart:
         return [origins[begin : begin + size] for begin in range(0, len(origins), size)]
 
     def end_epoch(self, weights: Weights, filter_state: FilterState | None = None) -> bool:
-        """Score an epoch's weights and keep them if they are the best. False means stop."""
+        """Score an epoch's weights and keep them if they are the best. False means stop.
+
+        The first call, epoch 0, is for the untrained weights, which are kept apart as `initial`.
+        """
         self._epoch += 1
         method, epoch = self.method, self._epoch
         errors = [score(weights) for score in self._scores]
@@ -196,11 +215,11 @@ class Restart:
         diverged = math.inf in errors or broken
         if not diverged:
             copies = {name: w.copy() for name, w in weights.items()}
-            kept = _Kept(errors[-1], epoch, copies, filter_state)
+            checkpoint = _Checkpoint(errors[-1], epoch, copies, filter_state)
             if epoch == 0:
-                self.first = kept
-            elif kept.error < self.best.error:
-                self.best = kept
+                self.initial = checkpoint
+            elif checkpoint.error < self.best.error:
+                self.best = checkpoint
             validation = errors[1] if len(errors) > 1 else None
             loss = Loss(method.name, self.budget.stage, self._index, epoch, errors[0], validation)
             self.budget.report(epoch / method.epochs, loss)

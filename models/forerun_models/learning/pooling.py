@@ -12,7 +12,8 @@ def pool_edges(lags: int, per_octave: int = 64) -> Ints:
     """Block boundaries counted back from the origin, from 0 to `lags`.
 
     The first `2 * per_octave` lags stand alone, and each doubling after that adds `per_octave`
-    blocks. The edges of a shorter window are a prefix of those of a longer one.
+    blocks. The edges of a shorter window are a prefix of those of a longer one. The default of
+    64 is a guess, and is part of the artifact format: stored coefficients are on these blocks.
     """
     edges = [0]
     while edges[-1] < lags:

@@ -16,22 +16,31 @@ from forerun_models.learning.blocks import feed_back
 from forerun_models.learning.pooling import pool, pool_edges, unpool
 from forerun_models.transforms.examples import Examples
 
-_PENALTIES = 10.0 ** np.arange(-7, 1.1, 1.0)
-_FOLDS = (0.4, 0.6, 0.8, 1.0)
-_SEARCH_ROWS = 6_000
-_FIT_ROWS = 20_000
-_FIT_TARGETS = 4_000_000
+# These four only bound time and memory. They are the windows that the search uses, the windows and
+# the targets that a fit uses, and the targets on which a closed loop is scored.
+_SEARCH_ROWS, _FIT_ROWS, _FIT_TARGETS, _CLOSED_LOOP_TARGETS = 6_000, 20_000, 4_000_000, 20_000
+# The search scores this many steps, spread over the horizon. It bounds time.
 _PROBED_STEPS = 6
-_PASSES = 40
-# In mean absolute errors. A larger error counts as if it were this large.
-_KNEE = 1.5
-_NO_KNEE = 1e9
-_BLENDED, _NEAR_TIE = 8, 0.02
+# The Huber fit stops after this many passes if it has not converged. It bounds time.
+_MOST_PASSES = 40
+
+# The constants below are guesses.
+# The penalties that are tried, as multiples of a feature's mean sum of squares.
+_PENALTIES = 10.0 ** np.arange(-7, 1.1, 1.0)
+# Where the validation folds begin and end, as shares of the windows in time order.
+_FOLDS = (0.4, 0.6, 0.8, 1.0)
+# Errors are clipped at this multiple of the mean absolute error. The second value clips nothing.
+_HUBER_THRESHOLD, _NO_THRESHOLD = 1.5, 1e9
+# A blend has at most this many designs, and none with less than this share of the best one's
+# weight.
+_MOST_BLENDED, _LEAST_BLEND_SHARE = 8, 0.05
+# A design's weight in a blend falls by a factor of e for each such share of error above the best.
+_NEAR_TIE = 0.02
 # In a blend, the newest window counts e to this power times as much as the oldest.
 _RECENCY = 1.5
-# Pulling towards the training mean is the choice that a change of level punishes most, so it has
-# to win by a margin.
-_FIXED_LEVEL_HANDICAP = 1.02
+# The error of a design with a fixed level is multiplied by this. Such a design pulls forecasts
+# towards the training mean, so it suffers most if the level changes later.
+_FIXED_LEVEL_MARGIN = 1.02
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,10 @@ class Design:
 
 @dataclass(frozen=True)
 class _Rows:
-    """Pooled windows `x` (rows, blocks) and targets `y` (rows, steps), less their level."""
+    """Pooled windows `x` (rows, blocks) and targets `y` (rows, steps), less their level.
+
+    A window's level is its blocks times `level` (blocks,), plus `fixed_level`.
+    """
 
     x: Floats
     y: Floats
@@ -79,7 +91,7 @@ def _rank_designs(data: Examples, budget: Budget, lags: int | None) -> list[tupl
     """Each window length and level with its best penalty and that one's error, best first."""
     most = lags or data.most_lags()
     edges = pool_edges(most)
-    ladder = np.array([len(edges) - 1]) if lags else _ladder(edges, data.season)
+    block_counts = np.array([len(edges) - 1]) if lags else _block_counts(edges, data.season)
     origins = thin(data.origins(most), _SEARCH_ROWS)
     steps = np.unique(np.linspace(0, data.horizon - 1, _PROBED_STEPS).astype(np.int64))
     cycle = data.season if data.season > 1 else 2 * data.horizon
@@ -88,35 +100,37 @@ def _rank_designs(data: Examples, budget: Budget, lags: int | None) -> list[tupl
     for span in spans:
         rows = _Rows.of(data, origins, most, span, steps)
         penalties = _PENALTIES * (np.square(rows.x).sum(axis=0).mean() + 1e-12)
-        errors = _forward_errors(rows, data.times[origins], steps, penalties, ladder, budget)
-        errors[:, edges[ladder] < span] = np.inf
-        errors *= 1.0 if span else _FIXED_LEVEL_HANDICAP
-        # Of equal errors, as with too few rows to compare on, take the strongest penalty.
+        errors = _validation_errors(
+            rows, data.times[origins], steps, penalties, block_counts, budget
+        )
+        errors[:, edges[block_counts] < span] = np.inf
+        errors *= 1.0 if span else _FIXED_LEVEL_MARGIN
+        # A tie goes to the strongest penalty. Ties happen when there are too few rows to score.
         for k, p in sorted(enumerate(errors[::-1].argmin(axis=0)), key=lambda pair: pair[1]):
-            design = Design(int(edges[ladder[k]]), span, float(penalties[::-1][p]))
+            design = Design(int(edges[block_counts[k]]), span, float(penalties[::-1][p]))
             ranked.append((float(errors[:, k].min()), design))
         if budget.expired():
             break
     return sorted(ranked, key=lambda entry: entry[0])
 
 
-def _ladder(edges: Ints, season: int) -> Ints:
+def _block_counts(edges: Ints, season: int) -> Ints:
     """Window lengths worth trying, as numbers of blocks: doublings, and whole seasons."""
     lengths = np.concatenate([2 ** np.arange(1, 13), season * np.array([1, 2, 3, 7]) + 2])
     return np.unique(np.minimum(np.searchsorted(edges, lengths), len(edges) - 1))
 
 
-def _forward_errors(
-    rows: _Rows, times: Ints, steps: Ints, penalties: Floats, ladder: Ints, budget: Budget
+def _validation_errors(
+    rows: _Rows, times: Ints, steps: Ints, penalties: Floats, block_counts: Ints, budget: Budget
 ) -> Floats:
-    """Total absolute error, (penalties, ladder).
+    """Total absolute error, (penalties, window lengths).
 
     The leading block of a Cholesky factor is the factor of the leading block, so one factorisation
     serves every window length.
     """
     blocks = rows.x.shape[1]
-    prefixes = np.arange(blocks)[:, None] < ladder
-    errors = np.zeros((len(penalties), len(ladder)))
+    prefixes = np.arange(blocks)[:, None] < block_counts
+    errors = np.zeros((len(penalties), len(block_counts)))
     cuts = [int(share * len(times)) for share in _FOLDS]
     for y, step in zip(rows.y.T, steps, strict=True):
         seen = ~np.isnan(y)
@@ -153,7 +167,9 @@ def fit_direct(data: Examples, design: Design, steps: int) -> tuple[Floats, Floa
     """Coefficients (blocks, steps) and intercepts (steps,) on the pooled window."""
     origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // steps))
     return _solve(
-        _Rows.of(data, origins, design.lags, design.span, np.arange(steps)), design.penalty, _KNEE
+        _Rows.of(data, origins, design.lags, design.span, np.arange(steps)),
+        design.penalty,
+        _HUBER_THRESHOLD,
     )
 
 
@@ -161,45 +177,49 @@ def fit_blend(data: Examples, budget: Budget, lags: int | None) -> tuple[int, Fl
     """The lags, coefficients and intercepts of the mean of the best designs.
 
     Designs that nearly tie are ranked by chance, so their mean beats the winner. It is itself one
-    linear model, since a shorter window's blocks begin a longer one's.
+    linear model, since a shorter window's blocks are the first blocks of a longer one.
     """
-    errors, designs = zip(*_rank_designs(data, budget, lags)[:_BLENDED], strict=True)
+    errors, designs = zip(*_rank_designs(data, budget, lags)[:_MOST_BLENDED], strict=True)
     shares = np.exp((1 - (np.array(errors) + 1e-12) / (errors[0] + 1e-12)) / _NEAR_TIE)
     fits: list[tuple[Floats, Floats]] = []
     for design, share in zip(designs, shares, strict=True):
-        if fits and (share < 0.05 or budget.expired()):
+        if fits and (share < _LEAST_BLEND_SHARE or budget.expired()):
             break
-        origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // data.horizon))
-        rows = _Rows.of(data, origins, design.lags, design.span, np.arange(data.horizon))
-        says = np.exp(_RECENCY * (data.times[origins] - data.times.min()) / -data.times.min())
-        roots = np.sqrt(says / says.mean())[:, None]
-        fits.append(
-            _solve(replace(rows, x=rows.x * roots, y=rows.y * roots), design.penalty, _KNEE)
-        )
+        fits.append(_fit_favouring_recent(data, design))
     longest = max(design.lags for design in designs[: len(fits)])
-    coefficients, intercepts = (
-        np.zeros((len(pool_edges(longest)) - 1, data.horizon)),
-        np.zeros(data.horizon),
-    )
+    coefficients = np.zeros((len(pool_edges(longest)) - 1, data.horizon))
+    intercepts = np.zeros(data.horizon)
     for (own, intercept), share in zip(fits, shares / shares[: len(fits)].sum(), strict=False):
         coefficients[: len(own)] += share * own
         intercepts += share * intercept
     return longest, coefficients, intercepts
 
 
-def _solve(rows: _Rows, penalty: float, knee: float) -> tuple[Floats, Floats]:
+def _fit_favouring_recent(data: Examples, design: Design) -> tuple[Floats, Floats]:
+    """As `fit_direct` over the whole horizon, with more weight on newer windows."""
+    origins = thin(data.origins(design.lags), min(_FIT_ROWS, _FIT_TARGETS // data.horizon))
+    rows = _Rows.of(data, origins, design.lags, design.span, np.arange(data.horizon))
+    recency = np.exp(_RECENCY * (data.times[origins] - data.times.min()) / -data.times.min())
+    roots = np.sqrt(recency / recency.mean())[:, None]
+    return _solve(
+        replace(rows, x=rows.x * roots, y=rows.y * roots), design.penalty, _HUBER_THRESHOLD
+    )
+
+
+def _solve(rows: _Rows, penalty: float, threshold: float) -> tuple[Floats, Floats]:
+    """Huber ridge coefficients (blocks, steps) and intercepts (steps,), with the level put back."""
     x, missing = rows.x, np.isnan(rows.y)
     factor = cho_factor(x.T @ x + penalty * np.eye(x.shape[1]))
     # Each pass fits targets that are the last pass's forecasts plus their clipped errors. This
-    # settles on the Huber fit of each step, which odd readings barely move, from one factorisation.
-    # A missing target has no error, and so pulls on nothing.
+    # converges to the Huber fit, which outliers barely move, and needs only one factorisation.
+    # A missing target gets an error of zero, so it does not affect the fit.
     targets = np.where(missing, 0.0, rows.y)
-    for _ in range(_PASSES):
+    for _ in range(_MOST_PASSES):
         fit = cho_solve(factor, x.T @ targets)
         forecasts = x @ fit
         errors = np.where(missing, 0.0, rows.y - forecasts)
         sizes = np.abs(errors).sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
-        before, targets = targets, forecasts + errors.clip(-knee * sizes, knee * sizes)
+        before, targets = targets, forecasts + errors.clip(-threshold * sizes, threshold * sizes)
         if np.abs(targets - before).mean() <= 1e-3 * sizes.mean():
             break
     rest = 1 - fit.sum(axis=0)
@@ -216,33 +236,36 @@ def fit_iterated(data: Examples, design: Design) -> tuple[Floats, float]:
     rows = _Rows.of(data, origins, design.lags, design.span, np.arange(1))
     edges = pool_edges(design.lags)
 
-    def fit(count: int, penalty: float, knee: float) -> tuple[Floats, float]:
+    def fit(count: int, penalty: float, threshold: float) -> tuple[Floats, float]:
         real = np.flatnonzero(~np.isnan(rows.y[:count, 0]))
         part = replace(rows, x=rows.x[real], y=rows.y[real])
-        coefficients, intercept = _solve(part, penalty, knee)
+        coefficients, intercept = _solve(part, penalty, threshold)
         return unpool(coefficients, edges)[:, 0].copy(), float(intercept[0])
 
     folds = []
     for begin, end in pairwise(int(share * len(origins)) for share in _FOLDS[1:]):
-        scored = thin(origins[begin:end], max(16, 20_000 // data.horizon))
+        scored = thin(origins[begin:end], max(16, _CLOSED_LOOP_TARGETS // data.horizon))
         folds.append((begin, data.windows(scored, design.lags), data.targets(scored)))
 
-    def error(penalty: float, knee: float) -> float:
-        misses = (iterate(*fit(n, penalty, knee), x, data.horizon) - y for n, x, y in folds)
+    def error(penalty: float, threshold: float) -> float:
+        total = 0.0
         with np.errstate(all="ignore"):
-            total = sum(
-                np.abs(miss).sum(where=~np.isnan(fold[2]))
-                for miss, fold in zip(misses, folds, strict=True)
-            )
+            for count, windows, targets in folds:
+                forecasts = _iterate(*fit(count, penalty, threshold), windows, data.horizon)
+                total += np.abs(forecasts - targets).sum(where=~np.isnan(targets))
         return float(total) if np.isfinite(total) else np.inf
 
     least = 1e-9 * np.square(rows.x).sum(axis=0).mean()
     penalties = np.maximum(design.penalty * 10.0 ** np.arange(2, -4.1, -1), least)
-    penalty = min(penalties, key=lambda penalty: error(penalty, _NO_KNEE))
-    return fit(len(origins), penalty, min(_NO_KNEE, _KNEE, key=lambda knee: error(penalty, knee)))
+    penalty = min(penalties, key=lambda penalty: error(penalty, _NO_THRESHOLD))
+    return fit(
+        len(origins),
+        penalty,
+        min(_NO_THRESHOLD, _HUBER_THRESHOLD, key=lambda threshold: error(penalty, threshold)),
+    )
 
 
-def iterate(coefficients: Floats, intercept: float, windows: Floats, horizon: int) -> Floats:
+def _iterate(coefficients: Floats, intercept: float, windows: Floats, horizon: int) -> Floats:
     """Closed-loop forecasts of a one-step linear model, (windows, horizon)."""
     return feed_back(
         lambda cells: cells @ coefficients[:, None] + intercept, windows, horizon, None

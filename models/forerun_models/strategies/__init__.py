@@ -1,4 +1,4 @@
-"""The table of strategies. A new one is one file and one line here."""
+"""The table of strategies. A new one is one file, or one folder for a paper, and a line here."""
 
 from collections.abc import Mapping
 from types import MappingProxyType

@@ -14,10 +14,11 @@ from forerun_models.strategies.wang.mo_lstm import MoLstm
 
 
 class Auto(Strategy):
-    """Races linear, seasonal, tree and network models, and combines the good ones."""
+    """Compares linear, seasonal, tree and network models, and combines the good ones."""
 
     name = "auto"
     uses_gpu = True
+    # More than the usual share (a guess), because these readings also choose the members' weights.
     held_out_share = 0.3
 
     def minimum_history(self, horizon: int) -> int:

@@ -11,8 +11,16 @@ from forerun_models.learning.decomposition import Parts, check_plan, decompose, 
 from forerun_models.strategies import boosting
 from forerun_models.transforms.examples import Examples
 
-_MOST_ROWS, _MOST_CELLS, _EXAMPLES = 2_500, 120_000, 30_000
-_ROUGH_CELLS, _FURTHER_INPUTS = 12, 7
+# The windows that are decomposed, their targets, and the targets that the trees are grown on. They
+# bound time and memory.
+_MOST_WINDOWS, _MOST_TARGETS, _MOST_EXAMPLES = 2_500, 120_000, 30_000
+# Roughness is the mean absolute change over this many newest cells. A guess.
+_ROUGHNESS_CELLS = 12
+# This share of the windows' mean spread is added to each one's, so that a flat window does not
+# magnify noise. A guess.
+_LEAST_SPREAD = 0.3
+# The number of inputs that `_inputs` adds to the decomposition's features.
+_EXTRA_INPUTS = 7
 
 
 class BoostedTrees(Direct):
@@ -21,22 +29,27 @@ class BoostedTrees(Direct):
     name = "boosted_trees"
     is_linear = False
 
+    # The defaults are guesses.
     trees: int = Field(150, ge=1, le=2_000)
-    depth: int = Field(5, ge=1, le=8, description="Questions in each tree.")
+    depth: int = Field(5, ge=1, le=8, description="Splits from the root to a leaf.")
     learning_rate: float = Field(
         0.08, gt=0, le=1, description="The share of each tree that is kept."
     )
 
     def fit(self, data: Examples, budget: Budget) -> Predictor:
         lags, weights = plan(data, budget.options.periods, "all", self.lags)
-        origins = thin(data.origins(lags // 2 + 1), min(_MOST_ROWS, _MOST_CELLS // data.horizon))
+        origins = thin(
+            data.origins(lags // 2 + 1), min(_MOST_WINDOWS, _MOST_TARGETS // data.horizon)
+        )
         parts = decompose(weights, data.windows(origins, lags), data.horizon)
-        weights["least_spread"] = 0.3 * parts.recent.std(axis=1).mean(keepdims=True) + 1e-9
+        weights["least_spread"] = (
+            _LEAST_SPREAD * parts.recent.std(axis=1).mean(keepdims=True) + 1e-9
+        )
         weights["block"] = np.array([data.horizon], np.float64)
         x, spread = _inputs(weights, parts)
         y = ((data.targets(origins) - parts.base) / spread).T.ravel()
         rng = np.random.default_rng(budget.options.seed)
-        rows = rng.permutation(np.flatnonzero(~np.isnan(y)))[:_EXAMPLES]
+        rows = rng.permutation(np.flatnonzero(~np.isnan(y)))[:_MOST_EXAMPLES]
         weights |= boosting.grow(
             x.take(rows, axis=1), y[rows], self.trees, self.depth, self.learning_rate, rng, budget
         )
@@ -45,10 +58,10 @@ class BoostedTrees(Direct):
     def shapes(self, weights: Weights, horizon: int) -> Shapes:
         planned, features = check_plan(weights, self.context())
         require_within(weights["block"], horizon, horizon, "block")
-        require_within(weights["asks"], 0, features + _FURTHER_INPUTS - 1, "asks")
-        questions, leaves = (self.trees, self.depth), (self.trees, 2**self.depth)
+        require_within(weights["asks"], 0, features + _EXTRA_INPUTS - 1, "asks")
+        splits, leaves = (self.trees, self.depth), (self.trees, 2**self.depth)
         own: Shapes = {"least_spread": (1,), "block": (1,), "leaves": leaves}
-        return {**planned, **own, "asks": questions, "cuts": questions}
+        return {**planned, **own, "asks": splits, "cuts": splits}
 
     def block_of(self, weights: Weights) -> int:
         return int(weights["block"][0])
@@ -65,13 +78,19 @@ class BoostedTrees(Direct):
 
 
 def _inputs(weights: Weights, parts: Parts) -> tuple[Floats, Floats]:
-    """A column for each step of each window, and the windows' spread, in which the trees count."""
+    """The trees' inputs, (inputs, steps x windows), and the spreads that are their targets' unit.
+
+    After the features come the last value, the spread, the roughness, the distances to the recent
+    maximum and minimum, the change that the cycles forecast, and the step ahead.
+    """
     recent, (steps, count, features) = parts.recent, parts.features.shape
     last, spread = recent[:, -1:], recent.std(axis=1, keepdims=True) + weights["least_spread"]
-    roughness = np.abs(np.diff(recent[:, -_ROUGH_CELLS:], prepend=last)).mean(axis=1, keepdims=True)
+    roughness = np.abs(np.diff(recent[:, -_ROUGHNESS_CELLS:], prepend=last)).mean(
+        axis=1, keepdims=True
+    )
     extremes = [recent.max(axis=1, keepdims=True) - last, recent.min(axis=1, keepdims=True) - last]
     state = np.hstack([last, spread, np.hstack([roughness, *extremes]) / spread])
-    x = np.empty((features + _FURTHER_INPUTS, steps, count))
+    x = np.empty((features + _EXTRA_INPUTS, steps, count))
     x[:features] = parts.features.transpose(2, 0, 1) / spread.T
     x[features:-2] = state.T[:, None]
     x[-2], x[-1] = ((parts.base - last) / spread).T, np.arange(steps)[:, None]

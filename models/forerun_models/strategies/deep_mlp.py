@@ -13,8 +13,17 @@ from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.transforms.examples import Examples
 
-_CYCLES, _HORIZONS, _LONGEST = 8, 4, 2_048
-_BATCH, _FEWEST_UPDATES, _MOST_UPDATES = 128, 150, 8_000
+# The numbers in this module, and the field defaults, are guesses unless they only bound a cost.
+# By default a window holds this many seasons or horizons, whichever is longer.
+_WINDOW_SEASONS, _WINDOW_HORIZONS = 8, 4
+# The longest default window, in cells, and the most updates. They bound time.
+_LONGEST_WINDOW, _MOST_UPDATES = 2_048, 8_000
+# Windows in an update, and the fewest updates.
+_BATCH, _FEWEST_UPDATES = 128, 150
+# This share of the usual seasonal change is added to each window's, so that a flat window does not
+# magnify noise.
+_FLOOR = 0.05
+# Pooled blocks for each doubling of the lag. Stored weights depend on it.
 _PER_OCTAVE = 128
 
 
@@ -44,31 +53,39 @@ class DeepMlp(Direct):
         from forerun_models.strategies import residual_network
 
         most = int(np.quantile(data.age[data.origins(1)], 0.5))
-        wanted = min(max(_CYCLES * data.season, _HORIZONS * data.horizon, 32), _LONGEST)
+        wanted = min(
+            max(_WINDOW_SEASONS * data.season, _WINDOW_HORIZONS * data.horizon, 32), _LONGEST_WINDOW
+        )
         lags = max(self.lags or min(wanted, most), 2)
         origins, season = data.origins(lags), data.season if 2 * data.season <= lags else 1
         units = self.units or int(np.clip(np.sqrt(len(origins)) // 32 * 32, 64, 256))
         method = self.model_copy(update={"lags": lags, "units": units})
         windows = data.windows(thin(origins, 1_000), lags)
         usual = np.abs(windows[:, season:] - windows[:, :-season]).mean()
-        fixed = {"season": np.array([float(season)]), "floor": np.array([0.05 * usual + 1e-9])}
+        fixed = {"season": np.array([float(season)]), "floor": np.array([_FLOOR * usual + 1e-9])}
         rng = np.random.default_rng([budget.options.seed, self.cycles])
 
-        def draw() -> tuple[Floats, Floats, Floats, Floats]:
+        def draw() -> residual_network.Batch:
             batch = rng.choice(origins, _BATCH)
-            x, changes, base, size = method._frame(fixed, data.windows(batch, lags), data.horizon)
-            return x, changes, (data.targets(batch) - base) / size, size
+            x, changes, base, size = method._normalise(
+                fixed, data.windows(batch, lags), data.horizon
+            )
+            return residual_network.Batch(x, changes, (data.targets(batch) - base) / size, size)
 
         updates = int(np.clip(self.passes * len(origins) / _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
-        shape = residual_network.Shape(units, self.blocks, self.learning_rate, updates)
+        settings = residual_network.Settings(units, self.blocks, self.learning_rate, updates)
         return Predictor(
-            method, fixed | residual_network.train(self.name, shape, draw, data.scale, rng, budget)
+            method,
+            fixed | residual_network.train(self.name, settings, draw, data.scale, rng, budget),
         )
 
-    def _frame(
+    def _normalise(
         self, weights: Weights, windows: Floats, steps: int
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """The inputs, those of the linear skip, and `base` and `size` of `base + size * output`."""
+        """The network's inputs, the inputs of its linear skip link, then `base` and `size`.
+
+        The forecast is `base + size * output`.
+        """
         season, floor, lags = int(weights["season"][0]), weights["floor"], windows.shape[1]
         changes = windows[:, season:] - windows[:, :-season]
         size = np.abs(changes).mean(axis=1, keepdims=True) + floor
@@ -79,9 +96,10 @@ class DeepMlp(Direct):
         x = np.hstack([np.arcsinh(changes), _pooled(shape / spread), *sizes])
         depth = min(self.cycles, lags // season)
         cycle = windows[:, -depth * season :].reshape(len(windows), depth, season).mean(axis=1)
-        # With no cycle, a change is over one step, and an error is over many.
-        reach = 1.0 if season > 1 else np.sqrt((steps + 1) / 2)
-        return x, changes, cycle[:, np.arange(steps) % season], size * reach
+        # With no season, `size` is that of a one-step change. It is widened to the typical error of
+        # a random walk over the horizon.
+        widening = 1.0 if season > 1 else np.sqrt((steps + 1) / 2)
+        return x, changes, cycle[:, np.arange(steps) % season], size * widening
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:
         lags, units = self.context(), self.units or 0
@@ -112,7 +130,7 @@ class DeepMlp(Direct):
             return x @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
 
         def next_block(cells: Floats) -> Floats:
-            x, changes, base, size = self._frame(weights, cells, self.block_of(weights))
+            x, changes, base, size = self._normalise(weights, cells, self.block_of(weights))
             state = layer("first", x)
             for block in range(self.blocks):
                 inner = layer(f"hidden.{2 * block}", np.maximum(state, 0))

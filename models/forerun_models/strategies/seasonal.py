@@ -10,10 +10,13 @@ from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.decomposition import Cycles, check_plan, decompose, plan
 from forerun_models.transforms.examples import Examples
 
+# Passes of reweighting in the Huber fit. A guess.
 _PASSES = 5
-# In mean absolute errors. Past it an error counts by its size, not by its square.
-_KNEE = 0.5
-_MOST_ROWS, _MOST_CELLS = 1_000, 150_000
+# Beyond this multiple of the mean absolute error, an error counts by its size and not by its
+# square. A guess.
+_HUBER_THRESHOLD = 0.5
+# The windows and the targets that are fitted. They bound time and memory.
+_MOST_WINDOWS, _MOST_TARGETS = 1_000, 150_000
 
 
 class Seasonal(Direct):
@@ -26,15 +29,16 @@ class Seasonal(Direct):
         description="`profiles` of any shape and a whole number of steps, `waves` of any period, "
         "or `all`.",
     )
+    # The default is a guess.
     penalty: float = Field(0.01, gt=0, le=1e6, description="Pulls towards the plain cycles.")
 
     def fit(self, data: Examples, budget: Budget) -> Predictor:
         lags, weights = plan(data, budget.options.periods, self.cycles, self.lags)
-        origins = thin(data.origins(lags), min(_MOST_ROWS, _MOST_CELLS // data.horizon))
+        origins = thin(data.origins(lags), min(_MOST_WINDOWS, _MOST_TARGETS // data.horizon))
         parts = decompose(weights, data.windows(origins, lags), data.horizon)
         budget.report(0.5)
-        misses = (data.targets(origins) - parts.base).T
-        weights["coefficients"] = _regress(parts.features, misses, self.penalty)
+        errors = (data.targets(origins) - parts.base).T
+        weights["coefficients"] = _regress(parts.features, errors, self.penalty)
         return Predictor(self.model_copy(update={"lags": lags}), weights)
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:
@@ -57,16 +61,15 @@ class Seasonal(Direct):
 def _regress(x: Floats, y: Floats, penalty: float) -> Floats:
     """A Huber ridge for each step, by reweighting: (steps, rows, features) to (steps, features)."""
     seen = ~np.isnan(y)
-    y, shares, counts = (
-        np.where(seen, y, 0),
-        seen * 1.0,
-        np.maximum(seen.sum(axis=1, keepdims=True), 1),
-    )
+    y, shares = np.where(seen, y, 0), seen * 1.0
+    counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
     damping = np.eye(x.shape[2]) * (penalty * np.square(x).mean() * x.shape[1] + 1e-12)
     for _ in range(_PASSES):
         weighted = (x * shares[:, :, None]).transpose(0, 2, 1)
         fit: Floats = np.linalg.solve(weighted @ x + damping, weighted @ y[:, :, None])
         errors = np.abs(y - (x @ fit)[:, :, 0]) * seen + 1e-12
-        shares = seen * np.minimum(1, _KNEE * errors.sum(axis=1, keepdims=True) / counts / errors)
+        shares = seen * np.minimum(
+            1, _HUBER_THRESHOLD * errors.sum(axis=1, keepdims=True) / counts / errors
+        )
         shares *= counts / (shares.sum(axis=1, keepdims=True) + 1e-12)
     return fit[:, :, 0]

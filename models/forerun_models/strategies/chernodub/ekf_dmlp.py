@@ -1,5 +1,4 @@
-"""Chernodub, "Direct method for training feed-forward neural networks using batch extended Kalman
-filter for multi-step-ahead predictions" (sections 2.1 and 2.3)."""
+"""The perceptron trained for one step (section 2.1), or by FPTT and the batch EKF (section 2.3)."""
 
 from typing import Any, ClassVar, Literal
 
@@ -11,6 +10,9 @@ from forerun_models.learning.mlp import FixedParts
 from forerun_models.strategies.chernodub.training import CHERNODUB, BatchUpdate, KalmanPerceptron
 from forerun_models.transforms.examples import Examples
 
+# The residuals' variances are measured on this many windows. It bounds time.
+_SAMPLED_WINDOWS = 200
+
 
 class EkfDmlp(KalmanPerceptron):
     """A perceptron trained by a batch extended Kalman filter on its forecasts over the horizon."""
@@ -18,12 +20,14 @@ class EkfDmlp(KalmanPerceptron):
     name = "ekf_dmlp"
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "default": {},
+        # The paper observes every step, and its longest horizon is 100 (section 3.2).
         "paper": {**CHERNODUB, "observed_steps": 128},
     }
 
     method: Literal["fptt", "one_step"] = Field(
         "fptt", description="Update on the whole horizon (`fptt`), or on the next value alone."
     )
+    # The default is the horizon of section 3.1.
     observed_steps: int = Field(
         14, ge=1, le=128, description="The most steps in one update, spread over the horizon."
     )
@@ -35,6 +39,7 @@ class EkfDmlp(KalmanPerceptron):
         return len(self._observed(horizon))
 
     def _observed(self, horizon: int) -> Ints:
+        """The steps ahead, counted from 0, that are the rows of H."""
         spread = np.linspace(0, self.target_steps(horizon) - 1, self.observed_steps)
         rows: Ints = np.unique(spread.round().astype(np.int64))
         return rows
@@ -43,24 +48,26 @@ class EkfDmlp(KalmanPerceptron):
         rows, steps = self._observed(data.horizon), self.target_steps(data.horizon)
         if not self.linear_path:
             return np.ones(len(rows))
-        sample = thin(origins, 200)
-        misses = self.predict(weights, data.windows(sample, self.context()), steps)
-        misses -= data.targets(sample, steps)
-        # The errors of one window move together, so all its rows count as one observation.
-        return np.array([len(rows) * rms(misses[:, row]) ** 2 for row in rows])
+        sample = thin(origins, _SAMPLED_WINDOWS)
+        errors = self.predict(weights, data.windows(sample, self.context()), steps)
+        errors -= data.targets(sample, steps)
+        # Each variance is multiplied by the number of rows, so that together they count as one
+        # observation. The errors of one window are strongly correlated.
+        return np.array([len(rows) * rms(errors[:, row]) ** 2 for row in rows])
 
     def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate:
         from forerun_models.strategies.chernodub.kernels import filter_windows
 
         rows = self._observed(horizon)
-        mixing = _through_path(net.path, rows, self.target_steps(horizon))
+        response = path_response(net.path, rows, self.target_steps(horizon))
         return lambda state, windows, targets, r: filter_windows(
-            net, state, windows, targets, rows, mixing, r
+            net, state, windows, targets, rows, response, r
         )
 
 
-def _through_path(path: Floats, rows: Ints, steps: int) -> Floats:
-    """How a push at each step reaches each observed step by the linear path, (rows, steps)."""
+def path_response(path: Floats, rows: Ints, steps: int) -> Floats:
+    """The linear path's impulse response: the derivative of each observed step by the network's
+    output at each step, (rows, steps). Without a path it only picks the rows."""
     cells = np.zeros(len(path) + steps - 1)
     cells[len(path) - 1] = 1
     for step in range(steps - 1):

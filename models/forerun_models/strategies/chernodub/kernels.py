@@ -20,26 +20,27 @@ def filter_windows(
     windows: Floats,
     targets: Floats,
     rows: Ints,
-    mixing: Floats,
+    response: Floats,
     r: Floats,
 ) -> bool:
-    """One batch Kalman update per window, with FPTT derivatives (Chernodub, eqs. 9 and 10).
+    """One batch Kalman update per window, with FPTT derivatives (section 2.3, eqs. 9 and 10).
 
-    The steps in `rows` are observed, with noise `r`. Each unrolled copy has its own static
-    Jacobian; `mixing` (rows, steps) carries them through the fixed linear path, and through
-    nothing else. Returns False if the filter broke down.
+    With one step this is the plain EKF of section 2.1 (eqs. 4 and 5). Only the steps in `rows` are
+    observed. Each unrolled copy has its own static Jacobian, and nothing is propagated between the
+    copies, except through the fixed linear path by `response` (rows, steps). Returns False if an
+    update failed.
     """
     w, lags, steps = state.w, windows.shape[1], targets.shape[1]
     cells = np.empty(lags + steps)
     u, z = np.empty((steps, len(net.taps))), np.empty((steps, net.hidden))
     static, e = np.empty((steps, len(w))), np.empty(len(rows))
-    mixes = len(rows) < steps or np.count_nonzero(mixing) > steps
+    needs_response = len(rows) < steps or np.count_nonzero(response) > steps
     for sample in range(len(windows)):
         unroll(net, w, windows[sample], cells, u, z)
         static.fill(0.0)
         for step in range(steps):
             add_jacobian(net, w, u[step], z[step], 1.0, static[step])
-        h = np.dot(mixing, static) if mixes else static
+        h = np.dot(response, static) if needs_response else static
         for i in range(len(rows)):
             target = targets[sample, rows[i]]
             e[i] = 0.0 if np.isnan(target) else target - cells[lags + rows[i]]
@@ -54,11 +55,11 @@ def filter_windows(
 def narx_jacobian(
     net: FixedParts, w: Floats, window: Floats, delays: int, as_errors: bool, h: Floats
 ) -> float:
-    """The next value of a NARX network. Its derivative by truncated BPTT is left in `h`.
+    """A NARX network's next value. Its Jacobian by truncated BPTT is left in `h` (section 2.2).
 
-    The network runs over the cells of `window` that its first delay lines do not need, each time
-    also reading its own last `delays` outputs: as they are, or as errors in units of the gain. The
-    outputs before its first step are taken to be the readings.
+    The first cells of `window` are a warm-up that fills the delay lines, with the readings standing
+    in for outputs. The network then runs over the rest. At each step it also reads its own last
+    `delays` outputs: as they are, or with `as_errors` as errors in units of the gain.
     """
     taps, lags = net.taps.shape
     warm_up = max(lags, delays)
@@ -77,6 +78,7 @@ def narx_jacobian(
         for k in range(now - delays, now):
             u[step, taps + k - now + delays] = (outputs[k] - as_errors * window[k]) / unit
         outputs[now] = forward(net, w, window[now - lags : now], u[step], z[step])
+    # `adjoint` is the derivative of the last output by each earlier one.
     h.fill(0.0)
     adjoint[-1] = 1.0
     for step in range(steps - 1, -1, -1):
@@ -97,7 +99,7 @@ def filter_narx(
     as_errors: bool,
     r: Floats,
 ) -> bool:
-    """One Kalman update per window, on its next value. Returns False if the filter broke down."""
+    """One Kalman update per window, on its next value. Returns False if an update failed."""
     h, e = np.empty((1, len(state.w))), np.empty(1)
     for sample in range(len(windows)):
         if not np.isnan(targets[sample, 0]):

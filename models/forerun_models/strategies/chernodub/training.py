@@ -18,24 +18,30 @@ from forerun_models.transforms.examples import Examples
 if TYPE_CHECKING:
     from forerun_models.learning.kalman import Filter
 
-# (filter, windows, targets, r): updates the weights in place, and says whether the filter held.
+# Takes the filter, windows, their targets and the diagonal of R. Updates the weights in place, once
+# for each window, and returns False if an update failed.
 BatchUpdate = Callable[["Filter", Floats, Floats, Floats], bool]
 
 CHERNODUB: dict[str, Any] = {
+    # From section 3.1, which has 3 to 8 hidden units.
     "lags": 5,
     "hidden": 6,
     "linear_path": False,
     "skip": False,
-    "scaling": "symmetric",
-    "initial_weights": 0.2,
-    # The paper trains each network once, and does not say what it did with those that diverge.
-    "restarts": 3,
     "measurement_noise": 1e-3,
     "noise_decay": 1.0,
     "epoch_windows": None,
     "epochs": 50,
     "patience": None,
+    # Guesses. The paper gives no scaling, and says only that the initial weights are small.
+    "scaling": "symmetric",
+    "initial_weights": 0.2,
+    # The paper trains each network once. A few then diverge on Mackey-Glass (docs/papers.md).
+    "restarts": 3,
 }
+
+# A batch has at most this many windows. It bounds memory.
+_LARGEST_BATCH = 512
 
 
 class KalmanPerceptron(Perceptron, KalmanTrained):
@@ -48,24 +54,23 @@ class KalmanPerceptron(Perceptron, KalmanTrained):
     )
 
     @abstractmethod
-    def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate: ...
+    def batch_update(self, net: FixedParts, horizon: int) -> BatchUpdate:
+        """The kernel that computes this network's derivatives and updates its weights."""
 
     @abstractmethod
     def variances(self, weights: Weights, data: Examples, origins: Ints) -> Floats:
-        """Of each residual before training. R is a multiple of these."""
+        """The variance of each residual before training. The diagonal of R is a multiple of it."""
 
     def learn(self, fixed: Weights, data: Examples, restart: Restart) -> None:
         from forerun_models.learning import kalman
 
         weights = {**fixed, "network": self.initialise(fixed, restart.rng)}
-        update, steps = (
-            self.batch_update(self.fixed_parts(fixed), data.horizon),
-            self.target_steps(data.horizon),
-        )
+        update = self.batch_update(self.fixed_parts(fixed), data.horizon)
+        steps = self.target_steps(data.horizon)
         variances = self.variances(weights, data, restart.origins)
         state = kalman.start(weights["network"], self.process_noise, len(variances))
         cost = len(variances) * state.p.size + steps * weights["taps"].size
-        size = int(np.clip(OPERATIONS_PER_BATCH // cost, 4, 512))
+        size = int(np.clip(OPERATIONS_PER_BATCH // cost, 4, _LARGEST_BATCH))
         r = self.noise_at(0) * variances
         for epoch in count():
             if not restart.end_epoch(weights, FilterState(kalman.covariance(state), r)):
@@ -83,11 +88,12 @@ class KalmanPerceptron(Perceptron, KalmanTrained):
         from forerun_models.learning import kalman
 
         w, r = weights["network"].copy(), state.noise.copy()
-        going = kalman.start(w, self.process_noise, len(r), state.covariance)
-        # The kernels are compiled for arrays that can be written to.
+        resumed = kalman.start(w, self.process_noise, len(r), state.covariance)
+        # The arrays are copied because a loaded model's may be read-only, and Numba would compile
+        # the kernels again for those.
         net = self.fixed_parts({name: array.copy() for name, array in weights.items()})
         update, steps = self.batch_update(net, data.horizon), self.target_steps(data.horizon)
-        for batch in np.array_split(origins, -(-len(origins) // 512)):
-            update(going, data.windows(batch, self.context()), data.targets(batch, steps), r)
-            kalman.settle(going)
-        return {**weights, "network": w}, FilterState(kalman.covariance(going), r)
+        for batch in np.array_split(origins, -(-len(origins) // _LARGEST_BATCH)):
+            update(resumed, data.windows(batch, self.context()), data.targets(batch, steps), r)
+            kalman.settle(resumed)
+        return {**weights, "network": w}, FilterState(kalman.covariance(resumed), r)

@@ -1,4 +1,4 @@
-"""Model 2 of Galvan, Alonso and Isasi (eqs. 7 and 8)."""
+"""Model 2 (section 2, eqs. 7 and 8)."""
 
 from typing import Any, ClassVar, Self
 
@@ -10,8 +10,16 @@ from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
 from forerun_models.learning.mlp import FixedParts, summary_taps
 from forerun_models.learning.pooling import pool, pool_edges, unpool
-from forerun_models.strategies.galvan.backprop import GALVAN, BackpropPerceptron, Objective
+from forerun_models.strategies.galvan.training import (
+    GALVAN,
+    HUBER_THRESHOLD,
+    BackpropPerceptron,
+    Objective,
+)
 from forerun_models.transforms.examples import Examples
+
+# The taps and the gains are scaled on this many windows. It bounds time.
+_SAMPLED_WINDOWS = 1_000
 
 
 class DirectMlp(BackpropPerceptron):
@@ -31,14 +39,14 @@ class DirectMlp(BackpropPerceptron):
             return method, {**one, **blank, "gain": np.ones(steps)}
         design = ridge.choose_design(data, budget, self.lags)
         path, offsets = ridge.fit_direct(data, design, steps)
-        edges, origins = pool_edges(design.lags), thin(data.origins(design.lags), 1_000)
+        edges, origins = pool_edges(design.lags), thin(data.origins(design.lags), _SAMPLED_WINDOWS)
         windows = data.windows(origins, design.lags)
-        misses = data.targets(origins) - pool(windows, edges) @ path - offsets
+        errors = data.targets(origins) - pool(windows, edges) @ path - offsets
         return self.model_copy(update={"lags": design.lags}), {
             **summary_taps(unpool(path[:, -1:], edges)[:, 0], design.span, windows),
             "path": path,
             "path_offset": offsets,
-            "gain": np.array([rms(column) for column in misses.T]),
+            "gain": np.array([rms(column) for column in errors.T]),
         }
 
     def initialise(self, fixed: Weights, rng: np.random.Generator) -> Floats:
@@ -55,17 +63,20 @@ class DirectMlp(BackpropPerceptron):
     def block_of(self, weights: Weights) -> int:
         return len(weights["gain"])
 
-    def _frame(self, weights: Weights, windows: Floats) -> tuple[Floats, Floats]:
+    def _inputs_and_path(self, weights: Weights, windows: Floats) -> tuple[Floats, Floats]:
         """The networks' inputs (windows, inputs), and the path's forecast (windows, steps)."""
         edges = pool_edges(self.context())[: len(weights["path"]) + 1]
         base = pool(windows, edges) @ weights["path"] + weights["path_offset"]
         return windows @ weights["taps"].T + weights["tap_offsets"], base
 
-    def _tasks(
+    def _one_step_tasks(
         self, fixed: Weights, windows: Floats, targets: Floats
     ) -> tuple[FixedParts, Floats, Floats]:
-        """Each step as a plain one-step task: the wiring, its windows, and (steps, windows, 1)."""
-        inputs, base = self._frame(fixed, windows)
+        """Each step ahead as a one-step task for a plain perceptron, so that the kernels serve.
+
+        Returns its fixed parts, its inputs, and each step's targets, (steps, windows, 1).
+        """
+        inputs, base = self._inputs_and_path(fixed, windows)
         size, zero = inputs.shape[1], np.zeros(1)
         plain = {"taps": np.eye(size), "tap_offsets": np.zeros(size), "path": np.zeros(size)}
         net = self.fixed_parts({**plain, "path_offset": zero, "gain": zero + 1})
@@ -74,23 +85,29 @@ class DirectMlp(BackpropPerceptron):
     def descend(self, fixed: Weights, w: Floats, windows: Floats, targets: Floats) -> None:
         from forerun_models.strategies.galvan.kernels import descend
 
-        net, inputs, goals = self._tasks(fixed, windows, targets)
-        for own, goal in zip(w.reshape(len(goals), -1), goals, strict=True):
-            descend(net, own, inputs, goal, self.rates(fixed))
+        net, inputs, step_targets = self._one_step_tasks(fixed, windows, targets)
+        for own, target in zip(w.reshape(len(step_targets), -1), step_targets, strict=True):
+            descend(net, own, inputs, target, self.rates(fixed))
 
     def objectives(
         self, fixed: Weights, w: Floats, windows: Floats, targets: Floats, origins: Ints
     ) -> list[Objective]:
         from forerun_models.strategies.galvan.kernels import horizon_loss
 
-        net, inputs, goals = self._tasks(fixed, windows, targets)
-        evidence = np.minimum(len(origins) / np.sqrt(np.arange(len(goals)) + 1), len(windows))
+        net, inputs, step_targets = self._one_step_tasks(fixed, windows, targets)
+        sample_sizes = np.minimum(
+            len(origins) / np.sqrt(np.arange(len(step_targets)) + 1), len(windows)
+        )
 
         def objective(w: Floats) -> tuple[float, Floats]:
-            total, gradients = 0.0, np.zeros_like(w).reshape(len(goals), -1)
-            for step, own in enumerate(w.reshape(len(goals), -1)):
-                loss = horizon_loss(net, own, inputs, goals[step], 0.5, gradients[step])
-                loss, gradients[step] = self.regularised(loss, gradients[step], own, evidence[step])
+            total, gradients = 0.0, np.zeros_like(w).reshape(len(step_targets), -1)
+            for step, own in enumerate(w.reshape(len(step_targets), -1)):
+                loss = horizon_loss(
+                    net, own, inputs, step_targets[step], HUBER_THRESHOLD, gradients[step]
+                )
+                loss, gradients[step] = self.regularised(
+                    loss, gradients[step], own, sample_sizes[step]
+                )
                 total += loss
             return total, gradients.ravel()
 
@@ -104,7 +121,7 @@ class DirectMlp(BackpropPerceptron):
         rows, biases, outputs = (np.stack(part) for part in zip(*networks, strict=True))
 
         def next_block(cells: Floats) -> Floats:
-            inputs, base = self._frame(weights, cells)
+            inputs, base = self._inputs_and_path(weights, cells)
             sums = (inputs @ rows.reshape(-1, size).T).reshape(len(cells), steps, -1) + biases
             output: Floats = sums[..., -1] + (self.activate(sums[..., :-1]) * outputs).sum(axis=2)
             return base + weights["gain"] * output

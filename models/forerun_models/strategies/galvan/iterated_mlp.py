@@ -1,11 +1,12 @@
-"""Model 1 of Galvan, Alonso and Isasi (eqs. 2 to 6).
+"""Model 1 (section 2, eqs. 2 to 6).
 
-It is also Ginzburg and Horn's primary network, and with `skip` their complex one (eq. 15).
+It is also the primary network of Ginzburg and Horn, "Combined neural networks for time series
+analysis", and with `skip` their complex network (their eq. 15).
 """
 
 from typing import Any, ClassVar
 
-from forerun_models.strategies.galvan.backprop import GALVAN, BackpropPerceptron
+from forerun_models.strategies.galvan.training import GALVAN, BackpropPerceptron
 
 
 class IteratedMlp(BackpropPerceptron):
@@ -14,5 +15,5 @@ class IteratedMlp(BackpropPerceptron):
     name = "iterated_mlp"
     presets: ClassVar[dict[str, dict[str, Any]]] = {"default": {}, "paper": GALVAN}
 
-    def trained_steps(self, horizon: int) -> int:
+    def target_steps(self, horizon: int) -> int:
         return 1

@@ -13,12 +13,14 @@ from forerun_models.learning.mlp_kernels import add_jacobian, input_slopes, unro
 
 @compiled
 def horizon_loss(
-    net: FixedParts, w: Floats, windows: Floats, targets: Floats, knee: float, gradient: Floats
+    net: FixedParts, w: Floats, windows: Floats, targets: Floats, threshold: float, gradient: Floats
 ) -> float:
-    """The summed loss of the closed-loop forecasts (Galvan et al., eq. 12, with the first step).
+    """The summed loss of the closed-loop forecasts (eq. 12), or of one step (eqs. 3 and 8).
 
-    Its gradient, through the feedback, is added to `gradient`. An error costs half its square well
-    below `knee` and grows linearly above it; an infinite `knee` is the paper's squared error.
+    The sum includes the first step, as the text of step 4 does, though eq. 12 leaves it out. Its
+    gradient, through the feedback, is added to `gradient`. The loss is pseudo-Huber: half an
+    error's square well below `threshold`, and linear above it.
+    An infinite threshold gives the paper's loss.
     """
     (inputs, lags), steps = net.taps.shape, targets.shape[1]
     cells, adjoint, du = np.empty(lags + steps), np.empty(lags + steps), np.empty(inputs)
@@ -26,12 +28,13 @@ def horizon_loss(
     loss = 0.0
     for sample in range(len(windows)):
         unroll(net, w, windows[sample], cells, u, z)
+        # `adjoint` is the derivative of the loss by each cell, through the later steps.
         adjoint.fill(0.0)
         for step in range(steps - 1, -1, -1):
             dy = adjoint[lags + step]
             if not np.isnan(targets[sample, step]):
                 error = cells[lags + step] - targets[sample, step]
-                root = np.sqrt(1 + (error / knee) ** 2)
+                root = np.sqrt(1 + (error / threshold) ** 2)
                 loss += error * error / (1 + root)
                 dy += error / root
             add_jacobian(net, w, u[step], z[step], dy, gradient)
@@ -48,7 +51,7 @@ def horizon_loss(
 
 @compiled
 def descend(net: FixedParts, w: Floats, windows: Floats, targets: Floats, rates: Floats) -> None:
-    """Plain backpropagation: one gradient step on the squared error after each window."""
+    """Step 4 of section 3: one gradient step on the squared error after each window."""
     gradient = np.empty(len(w))
     for sample in range(len(windows)):
         gradient.fill(0.0)

@@ -1,9 +1,8 @@
-"""Galvan, Alonso and Isasi, "Improving multi-step time series prediction with recurrent neural
-modelling" (section 3)."""
+"""The recurrent model (section 3, eqs. 9 to 12)."""
 
 from typing import Any, ClassVar
 
-from forerun_models.strategies.galvan.backprop import GALVAN, BackpropPerceptron
+from forerun_models.strategies.galvan.training import GALVAN, BackpropPerceptron
 
 
 class RecurrentMlp(BackpropPerceptron):
@@ -12,5 +11,6 @@ class RecurrentMlp(BackpropPerceptron):
     name = "recurrent_mlp"
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "default": {},
+        # The paper states no learning rate, so this one is a guess.
         "paper": {**GALVAN, "learning_rate": 0.01},
     }

@@ -1,4 +1,4 @@
-"""Training the stacked LSTM in PyTorch."""
+"""The stacked LSTM of Fig. 1 in PyTorch, and one training step (section III B, step 3)."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -9,11 +9,15 @@ from torch import nn
 
 from forerun_models.base.arrays import Floats
 
+# The gradient's norm is clipped at this. It is a guess at the usual value: the paper does not clip.
+_LARGEST_GRADIENT = 1.0
+
 
 class StackedLstm(nn.Module):
     """(batch, time, features) to (batch, outputs). The state starts at zero for every window.
 
-    All chance comes from `rng`, not from PyTorch's global generator, so fits can share a process.
+    Random numbers come from `rng`, not from PyTorch's global generator, so that fits can share a
+    process. With `zero_output` the head starts at zero.
     """
 
     def __init__(
@@ -43,6 +47,7 @@ class StackedLstm(nn.Module):
             if layer is self.layers[-1]:
                 sequence = sequence[:, -1]
             if self.training and self._dropout:
+                # The paper scales the outputs when forecasting. Scaling them here is equivalent.
                 kept = self._rng.random(sequence.shape, dtype=np.float32) >= self._dropout
                 sequence = sequence * torch.from_numpy(kept).to(sequence) / (1 - self._dropout)
         outputs: torch.Tensor = self.head(sequence)
@@ -67,23 +72,23 @@ class Trainer:
         self._optimiser = torch.optim.Adam(self._parameters, lr=learning_rate)
         self._average = [parameter.detach().clone() for parameter in self._parameters]
 
-    def step(self, inputs: Floats, targets: Floats, emphasis: Floats) -> None:
-        """One update. `emphasis` (batch, 1) weighs each window. NaN targets weigh nothing."""
+    def step(self, inputs: Floats, targets: Floats, importance: Floats) -> None:
+        """One update. `importance` (batch, 1) weighs each window. NaN targets are ignored."""
         seen = ~np.isnan(targets)
-        share = seen * emphasis / max((seen * emphasis).sum(), 1e-300)
+        share = seen * importance / max((seen * importance).sum(), 1e-300)
         x, y, weight = (
             torch.as_tensor(array, dtype=torch.float32, device=self._device)
             for array in (inputs, np.where(seen, targets, 0.0), share)
         )
         self._optimiser.zero_grad()
         torch.autograd.backward((self._cost(self.network(x) - y) * weight).sum())
-        nn.utils.clip_grad_norm_(self._parameters, 1.0)
+        nn.utils.clip_grad_norm_(self._parameters, _LARGEST_GRADIENT)
         self._optimiser.step()
         for average, parameter in zip(self._average, self._parameters, strict=True):
             average.lerp_(parameter.detach(), 1 - self._averaging)
 
     def weights(self) -> dict[str, Floats]:
-        """Plain arrays under PyTorch's names, with no trace of the device."""
+        """The averaged weights, as NumPy arrays under PyTorch's names."""
         names = [name for name, _ in self.network.named_parameters()]
         return {
             name: average.cpu().numpy().astype(np.float64)

@@ -1,5 +1,4 @@
-"""Wang and Zhang, "Multi-step-ahead time series prediction method with stacking LSTM neural
-network" (section III).
+"""The multi-output stacked LSTM (sections II and III).
 
 It is trained in PyTorch and served in NumPy, so the API needs neither PyTorch nor a GPU.
 """
@@ -20,7 +19,13 @@ from forerun_models.learning.network import Network, Restart
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.transforms.examples import Examples
 
+# By default the window is cut into about this many patches, each one input of the LSTM. A guess.
 _PATCHES = 12
+# The least spread of a window, as a share of the windows' mean spread. It keeps a flat window from
+# magnifying noise. A guess.
+_LEAST_SPREAD = 0.5
+# The least spread and the gain are measured on this many windows. It bounds time.
+_SAMPLED_WINDOWS = 1_000
 
 
 class MoLstm(Network):
@@ -31,8 +36,10 @@ class MoLstm(Network):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "default": {},
         "paper": {
+            # The best cell of Table I.
             "lags": 72,
             "block": 6,
+            # From sections II B, III A and III B.
             "patch": 1,
             "layers": [64, 128, 32],
             "dropout": 0.5,
@@ -40,11 +47,12 @@ class MoLstm(Network):
             "window_scaling": False,
             "scaling": "unit",
             "loss": "squared",
-            "learning_rate": 1e-3,
             "averaging": 0.0,
             "epoch_windows": None,
-            "epochs": 1_000,
             "patience": 100,
+            # The paper states neither. The rate is Adam's usual one, and the epochs are a guess.
+            "learning_rate": 1e-3,
+            "epochs": 1_000,
         },
     }
 
@@ -82,6 +90,7 @@ class MoLstm(Network):
         from forerun_models.learning import ridge
 
         block = min(self.block or data.horizon, data.horizon)
+        # The default window is a guess. The linear path may read further back than the LSTM.
         lags = self.lags or min(max(3 * data.horizon, 2 * data.season, 24), data.most_lags())
         seen, path, offsets = lags, np.zeros((1, block)), np.zeros(block)
         if self.linear_path:
@@ -97,17 +106,21 @@ class MoLstm(Network):
             "least_spread": np.zeros(1),
             "gain": np.ones(1),
         }
-        origins = thin(data.origins(lags), 1_000)
+        origins = thin(data.origins(lags), _SAMPLED_WINDOWS)
         windows = data.windows(origins, lags)
         if self.window_scaling:
-            fixed["least_spread"] = 0.5 * windows[:, -seen:].std(axis=1).mean(keepdims=True) + 1e-9
+            usual = windows[:, -seen:].std(axis=1).mean(keepdims=True)
+            fixed["least_spread"] = _LEAST_SPREAD * usual + 1e-9
         if self.linear_path:
-            _, base, spread = method._frame(fixed, windows)
+            _, base, spread = method._normalise(fixed, windows)
             fixed["gain"] = np.array([rms((data.targets(origins, block) - base) / spread)])
         return method, fixed
 
-    def _frame(self, weights: Weights, windows: Floats) -> tuple[Floats, Floats, Floats]:
-        """Inputs (windows, patches, patch), and `base` and `spread` of `base + spread * output`."""
+    def _normalise(self, weights: Weights, windows: Floats) -> tuple[Floats, Floats, Floats]:
+        """The inputs (windows, patches, patch), then `base` and `spread`.
+
+        The forecast is `base + spread * output`. In the `paper` preset they are 0 and 1.
+        """
         patch = self.patch or 1
         seen = windows[:, -int(weights["patches"][0]) * patch :]
         level, spread = np.zeros((len(seen), 1)), np.ones((len(seen), 1))
@@ -133,8 +146,9 @@ class MoLstm(Network):
         trainer = lstm.Trainer(network, device, self.learning_rate, squared, self.averaging)
         while restart.end_epoch({**fixed, **trainer.weights()}):
             for batch in restart.batches(self.batch_size, self.epoch_windows):
-                inputs, base, spread = self._frame(fixed, data.windows(batch, self.context()))
+                inputs, base, spread = self._normalise(fixed, data.windows(batch, self.context()))
                 targets = (data.targets(batch, block) - base) / spread
+                # Weighting by the spread puts the loss back in the series' scale.
                 trainer.step(inputs, targets, spread**2 if squared else spread)
                 if restart.budget.expired():
                     break
@@ -168,7 +182,7 @@ class MoLstm(Network):
         self, weights: Weights, windows: Floats, horizon: int, correct: Corrector | None = None
     ) -> Floats:
         def next_block(cells: Floats) -> Floats:
-            inputs, base, spread = self._frame(weights, cells)
+            inputs, base, spread = self._normalise(weights, cells)
             sequence = inputs.transpose(1, 0, 2)
             for layer in range(len(self.layers)):
                 sequence = _lstm_layer(weights, f"layers.{layer}", sequence)
@@ -179,7 +193,10 @@ class MoLstm(Network):
 
 
 def _lstm_layer(weights: Weights, layer: str, sequence: Floats) -> Floats:
-    """Eqs. 1 to 6 over (time, windows, features). The gates are in PyTorch's order: i, f, g, o."""
+    """Eqs. 1 to 6 over (time, windows, features).
+
+    The gates are in PyTorch's order: i (eq. 1), f (eq. 2), the candidate g (eq. 3), o (eq. 5).
+    """
     recurrent = weights[f"{layer}.weight_hh_l0"].T
     units = len(recurrent)
     bias = weights[f"{layer}.bias_ih_l0"] + weights[f"{layer}.bias_hh_l0"]
@@ -188,10 +205,10 @@ def _lstm_layer(weights: Weights, layer: str, sequence: Floats) -> Floats:
     h = c = np.zeros((sequence.shape[1], units))
     outputs = np.empty((len(sequence), *h.shape))
     flat = sequence.reshape(-1, sequence.shape[2]) @ weights[f"{layer}.weight_ih_l0"].T + bias
-    lifts = 1 - halves
+    shifts = 1 - halves
     for t, from_input in enumerate(flat.reshape(*sequence.shape[:2], -1)):
-        gates = np.tanh((from_input + h @ recurrent) * halves) * halves + lifts
+        gates = np.tanh((from_input + h @ recurrent) * halves) * halves + shifts
         i, f, g, o = (gates[:, k * units : (k + 1) * units] for k in range(4))
-        c = f * c + i * g
-        h = outputs[t] = o * np.tanh(c)
+        c = f * c + i * g  # Eq. 4.
+        h = outputs[t] = o * np.tanh(c)  # Eq. 6.
     return outputs

@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()
     rows = (row for name in options.only for row in parts[name](options.data))
-    print_table(["Work", "Against", "Ours", "Theirs", "Ratio", "Target"], rows)
+    print_table(["Work", "Against", "Ours", "Theirs", "Ratio"], rows)
 
 
 if __name__ == "__main__":

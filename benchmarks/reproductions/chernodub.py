@@ -7,6 +7,7 @@ from reproductions.common import Bench, Setup, beside, forecasts
 from suite import print_table
 from synthetic import mackey_glass, squared_errors
 
+# The columns of Table 1. Each setup below is paired with its published mean NMSE at these steps.
 STEPS = [1, 2, 6, 8, 10, 12, 14]
 ONE_STEP, FPTT = Setup("ekf_dmlp", params={"method": "one_step"}), Setup("ekf_dmlp")
 MACKEY_GLASS = {
@@ -37,7 +38,7 @@ LASER = {
 }
 
 
-def _sized(setup: Setup, seed: int) -> Setup:
+def _with_hidden_units(setup: Setup, seed: int) -> Setup:
     """The paper's networks have 3 to 8 hidden units."""
     open_size = setup.preset == "paper" and "hidden" not in setup.params
     return setup.with_params(hidden=3 + seed % 6) if open_size else setup
@@ -54,7 +55,9 @@ def reproduce(bench: Bench) -> None:
 def _mackey_glass(bench: Bench, panel: Axes) -> None:
     values, origins, rows = mackey_glass(600), np.arange(499, 586), []
     for name, (setup, published) in MACKEY_GLASS.items():
-        calls = [(_sized(setup, s), s, values, 500, 14, origins) for s in bench.seeds(20)]
+        calls = [
+            (_with_hidden_units(setup, s), s, values, 500, 14, origins) for s in bench.seeds(20)
+        ]
         runs = bench.each(forecasts, calls)
         nmse = np.array([squared_errors(run, values, origins) for run in runs]) / values[500:].var()
         means = nmse.mean(axis=0)
@@ -69,20 +72,23 @@ def _mackey_glass(bench: Bench, panel: Axes) -> None:
 
 def _laser(bench: Bench, panel: Axes) -> None:
     values = bench.table("santafe_laser_a.csv")["intensity"].to_numpy()[:1_100].astype(float)
-    inside, test, rows = np.arange(50, 900, 10), values[1_000:], []
+    training_origins, test, rows = np.arange(50, 900, 10), values[1_000:], []
     panel.plot(range(1_000, 1_100), test, "k", linewidth=1, label="Laser")
     for name, (setup, horizon, count, published) in LASER.items():
-        origins = np.append(inside, 999)
+        origins = np.append(training_origins, 999)
         calls = [
-            (_sized(setup, s), s, values, 1_000, horizon, origins, 100) for s in bench.seeds(count)
+            (_with_hidden_units(setup, s), s, values, 1_000, horizon, origins, 100)
+            for s in bench.seeds(count)
         ]
         runs = bench.each(forecasts, calls)
-        chosen = np.argmin([squared_errors(run[:-1], values, inside).mean() for run in runs])
+        chosen = np.argmin(
+            [squared_errors(run[:-1], values, training_origins).mean() for run in runs]
+        )
         paths = runs[:, -1]
         nmse = np.square(paths - test).mean(axis=1) / test.var()
-        together = np.square(np.median(paths, axis=0) - test).mean() / test.var()
-        early = np.square(paths[chosen] - test)[:50].mean() / test[:50].var()
-        figures = map(float, (np.median(nmse), nmse[chosen], early, together))
+        median_forecast_nmse = np.square(np.median(paths, axis=0) - test).mean() / test.var()
+        early_nmse = np.square(paths[chosen] - test)[:50].mean() / test[:50].var()
+        figures = map(float, (np.median(nmse), nmse[chosen], early_nmse, median_forecast_nmse))
         rows.append([name, len(runs), beside(nmse.mean(), published), *figures])
         if name == "FPTT" or setup.strategy == "recurrent_mlp":
             panel.plot(range(1_000, 1_100), paths[chosen], linewidth=1, label=setup.strategy)

@@ -66,6 +66,8 @@ def forecasts(
 
 @dataclass(frozen=True)
 class Bench:
+    """What a reproduction is given. `seed_share` multiplies each of its counts of seeds."""
+
     data: Path
     plots: Path | None
     pool: Executor
@@ -75,6 +77,7 @@ class Bench:
         return range(max(1, round(count * self.seed_share)))
 
     def each(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> np.ndarray:
+        """`function` on each tuple of arguments, in the pool, with the results stacked."""
         return np.array(list(self.pool.map(function, *zip(*calls, strict=True))))
 
     def table(self, name: str) -> pl.DataFrame:

@@ -43,6 +43,7 @@ PUBLISHED = {
         ],
     },
 }
+# Section 4 trains on t = 0 to 100.
 TRAIN = 101
 
 

@@ -6,7 +6,9 @@ from forerun_models.base.metrics import score
 from reproductions.common import Bench, Setup, beside, forecasts
 from suite import print_table
 
+# Days, as in the NN5 competition.
 HORIZON = 56
+# Section IV gives the sizes. The rate and the epochs are guesses.
 _FEED_FORWARD = {
     "lags": 5,
     "hidden": 26,

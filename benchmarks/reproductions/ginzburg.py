@@ -7,6 +7,7 @@ from forerun_models.base.budget import Budget
 from reproductions.common import Bench, Setup, beside
 from suite import print_table
 
+# Years are counted from 1700. The paper trains up to 1920, and tests up to 1955.
 TRAIN, END, STEPS = 221, 256, [1, 2, 5, 11]
 KINDS = ("none", "residuals", "values")
 PRIMARY = Setup(
@@ -25,7 +26,9 @@ PUBLISHED = {
     "residuals": [0.0587, 0.062, 0.099, 0.112, 0.116],
     "values": [0.059, 0.062, 0.098, 0.108, 0.101],
 }
+# The network with skip links: for each of their learning rates, its training and one-step errors.
 COMPLEX = {0.1: [0.062, 0.095], 0.02: [0.061, 0.068]}
+# The first forecast needs 23 years: the primary's 12 inputs, and 11 residuals for the secondary.
 ORIGINS = np.arange(22, END - 1)
 
 
@@ -38,10 +41,10 @@ def _forecasts(setup: Setup, seed: int, values: np.ndarray) -> list[np.ndarray]:
 def _errors(runs: np.ndarray, values: np.ndarray) -> np.ndarray:
     """RMSE over the training years, then over all the test years from each number of steps back."""
     stretches = [(1, np.arange(23, TRAIN)), *((step, np.arange(TRAIN, END)) for step in STEPS)]
-    misses = (
+    errors = (
         runs[:, years - step - ORIGINS[0], step - 1] - values[years] for step, years in stretches
     )
-    return np.median([np.sqrt(np.square(miss).mean(axis=1)) for miss in misses], axis=1)
+    return np.median([np.sqrt(np.square(miss).mean(axis=1)) for miss in errors], axis=1)
 
 
 def reproduce(bench: Bench) -> None:

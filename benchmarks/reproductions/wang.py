@@ -18,8 +18,11 @@ SERIES = ("machine_temperature", "transformer_oil")
 # The paper trains until 100 epochs bring no gain, on a GPU. On a CPU core an epoch takes
 # 5 to 10 seconds, so these networks get 8 epochs and one seed.
 MO_LSTM = Setup("mo_lstm", params={"epochs": 8, "patience": None, "batch_size": 32})
+# Table I: the published RMSE for each (M, N).
 GRID = {(72, 6): 0.7753, (72, 12): 2.5589, (72, 24): 2.7663}
 GRID |= {(144, 6): 4.1294, (144, 12): 8.6017, (144, 24): 12.4685}
+# The paper gives no settings for the models that it compares with. They read its best M, and the
+# rest are guesses.
 _MLP = {"lags": 72, "initial_weights": 0.1, "learning_rate": 0.01, "epochs": 200}
 LAGS = 72
 

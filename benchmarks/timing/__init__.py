@@ -1,1 +1,1 @@
-"""The parts of speed.py. Each returns rows of: work, against, ours, theirs, ratio, target."""
+"""The parts of speed.py. Each returns rows of: work, against, ours, theirs, ratio."""

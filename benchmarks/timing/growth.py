@@ -10,6 +10,7 @@ from forerun_models.fitting.warmup import warm_up
 from serving import Forerun, serving
 from timing.peer import forecaster, median_seconds
 
+# Readings in the smaller of the two fits that are compared. The larger has ten times as many.
 SMALL = 20_000
 
 
@@ -38,7 +39,7 @@ def stored_points() -> list[list[str]]:
             {"few": forecaster(small, model="m"), "many": forecaster(large, model="m")}, rounds=100
         ).values()
     figures = [f"{many * 1e3:.2f} ms", f"{few * 1e3:.2f} ms", f"{many / few:.2f}× the time"]
-    return [["Forecast with 10 million points stored", "With 10 thousand", *figures, "1.5×"]]
+    return [["Forecast with 10 million points stored", "With 10 thousand", *figures]]
 
 
 def _cost(strategy: str, count: int) -> tuple[float, float]:
@@ -72,7 +73,6 @@ def fit_growth() -> list[list[str]]:
                 f"On {SMALL:,}",
                 *(f"{seconds:.1f} s, {megabytes:.0f} MB" for seconds, megabytes in (large, small)),
                 f"{large[0] / small[0]:.1f}× the time, {large[1] / small[1]:.1f}× the memory",
-                "12×",
             ]
         )
     return rows

@@ -19,6 +19,9 @@ from timing.references import fptt_with_autograd, rtrl_in_numpy
 
 torch.set_num_threads(1)
 
+# NN5's 791 days, less the two stretches of 56 that choose and test a network.
+_NN5_TRAINING_DAYS = 679
+
 
 def _timed(function: Callable[[], Any]) -> tuple[float, Any]:
     began = time.perf_counter()
@@ -30,10 +33,10 @@ def _compare(
     setup: Setup,
     values: np.ndarray,
     horizon: int,
-    plainly: Callable[[Setup, Trained], float],
+    reference: Callable[[Setup, Trained], float],
     repeats: int,
 ) -> list[str]:
-    """`plainly` redoes a fit, and returns the largest difference from its weights.
+    """`reference` redoes a fit with a plain loop, and returns the largest difference in weights.
 
     The filters magnify rounding (a change in the last digit of the first weights moves FPTT's by
     1e-5), so the check is on a fit of two epochs. Our time is the median of fits before and after
@@ -46,7 +49,7 @@ def _compare(
             if name in STRATEGIES[setup.strategy].model_fields
         }
     )
-    early = plainly(brief, brief.train_once(values, horizon, seed=0))
+    early = reference(brief, brief.train_once(values, horizon, seed=0))
     if not early < 1e-3:
         raise SystemExit(f"{setup.strategy} and its plain loop differ by {early:.1e}")
 
@@ -54,7 +57,7 @@ def _compare(
         return [_timed(lambda: setup.train_once(values, horizon, seed=0)) for _ in range(repeats)]
 
     before = ours()
-    theirs, late = _timed(lambda: plainly(setup, before[0][1]))
+    theirs, late = _timed(lambda: reference(setup, before[0][1]))
     seconds = float(np.median([seconds for seconds, _ in before + ours()]))
     return [
         f"Weights agree to {early:.0e} after two epochs and {late:.0e} at the end.",
@@ -64,18 +67,21 @@ def _compare(
     ]
 
 
-def _asked(setup: Setup) -> Method:
+def _unfitted(setup: Setup) -> Method:
+    """The method before its fit. A fitted one holds the best epoch in place of `epochs`."""
     return make_strategy(setup.strategy, setup.preset, setup.params)
 
 
-def _ekf_plainly(setup: Setup, trained: Trained) -> float:
+def _ekf_reference(setup: Setup, trained: Trained) -> float:
     kept = trained.pipeline.predictor
     first = kept.method.initialise(kept.weights, np.random.default_rng([0, 0]))
-    epochs = fptt_with_autograd(_asked(setup), first, trained.data.observed, trained.data.horizon)
+    epochs = fptt_with_autograd(
+        _unfitted(setup), first, trained.data.observed, trained.data.horizon
+    )
     return np.abs(epochs[kept.method.epochs - 1] - kept.weights["network"]).max()
 
 
-def _wavelet_plainly(setup: Setup, trained: Trained) -> float:
+def _wavelet_reference(setup: Setup, trained: Trained) -> float:
     method, weights = trained.pipeline.predictor.method, trained.pipeline.predictor.weights
     embedded, targets, _ = method.sequences(weights, trained.data, trained.data.origins(1))
     rng, inputs = np.random.default_rng([0, 0]), embedded[0]
@@ -87,19 +93,19 @@ def _wavelet_plainly(setup: Setup, trained: Trained) -> float:
         outputs = recurrent.outputs_of(epochs[-1], units, True, embedded[band])
         inputs = np.column_stack([inputs, outputs])
     first = recurrent.initialise(method.units, inputs.shape[1], rng, zero_output=False)
-    epochs = rtrl_in_numpy(method, first, method.units, inputs, targets[0], _asked(setup).epochs)
+    epochs = rtrl_in_numpy(method, first, method.units, inputs, targets[0], _unfitted(setup).epochs)
     return np.abs(epochs[method.epochs - 1] - weights["top"]).max()
 
 
 def ekf_dmlp() -> list[list[str]]:
     setup = Setup("ekf_dmlp", params={"restarts": 1})
-    agreement, *figures = _compare(setup, mackey_glass(500), 14, _ekf_plainly, repeats=15)
+    agreement, *figures = _compare(setup, mackey_glass(500), 14, _ekf_reference, repeats=15)
     work = "`ekf_dmlp` fit, Mackey-Glass, `paper`, one network"
-    return [[work, f"A per-sample autograd loop. {agreement}", *figures, "200×"]]
+    return [[work, f"A per-sample autograd loop. {agreement}", *figures]]
 
 
 def wavelet_hcnn(data: Path) -> list[list[str]]:
     table = pl.read_csv(data / "papers/nn5_reduced.csv", infer_schema_length=None)
-    values = table[:, 1].cast(float).to_numpy()[:679]
-    agreement, *figures = _compare(Setup("wavelet_hcnn"), values, 56, _wavelet_plainly, repeats=2)
-    return [["`wavelet_hcnn` fit, NN5-101, `paper`", f"A NumPy loop. {agreement}", *figures, "10×"]]
+    values = table[:, 1].cast(float).to_numpy()[:_NN5_TRAINING_DAYS]
+    agreement, *figures = _compare(Setup("wavelet_hcnn"), values, 56, _wavelet_reference, repeats=2)
+    return [["`wavelet_hcnn` fit, NN5-101, `paper`", f"A NumPy loop. {agreement}", *figures]]

@@ -85,8 +85,8 @@ def lstm_fit(data: Path) -> list[list[str]]:
         f"{our_error / their_error:.2f} of its error",
     ]
     return [
-        ["`mo_lstm` fit, the whole telemetry suite", peer, *times, "0.5"],
-        ["Its MAE over seasonal naive's", peer, *errors, "1"],
+        ["`mo_lstm` fit, the whole telemetry suite", peer, *times],
+        ["Its MAE over seasonal naive's", peer, *errors],
     ]
 
 
@@ -135,7 +135,6 @@ def forecast_latency(data: Path) -> list[list[str]]:
             f"{ours * 1e3:.2f} ms",
             f"{theirs * 1e3:.1f} ms",
             f"{theirs / ours:.1f}× faster",
-            "3×" if name == "mo_lstm" else "5×",
         ]
         for name, ours in medians.items()
     ]

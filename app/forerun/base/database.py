@@ -1,5 +1,6 @@
 """SQLite or Postgres. A request or a job opens the transaction, and passes it down."""
 
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -27,6 +28,11 @@ _POSTGRES = {
     "keepalives_count": 3,
     "tcp_user_timeout": 30_000,
 }
+_SQLITE_LOCK_CODES = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL)
+# Postgres' SQLSTATE codes for lock_not_available and deadlock_detected.
+_POSTGRES_LOCK_CODES = ("55P03", "40P01")
+# Those for read_only_sql_transaction and idle_in_transaction_session_timeout.
+_POSTGRES_TRANSIENT_CODES = ("25006", "25P03")
 Row = sa.Row[*tuple[Any, ...]]
 
 
@@ -70,7 +76,7 @@ class Database:
             with self._transaction(lock_timeout) as connection:
                 yield connection
         except sa.exc.DBAPIError as error:
-            self.write_failed |= is_transient(error) and "lock" not in str(error.orig)
+            self.write_failed |= is_transient(error) and not _is_lock_conflict(error)
             raise
 
     def close(self) -> None:
@@ -97,8 +103,16 @@ class Database:
 def is_transient(error: BaseException) -> bool:
     """Whether the same work may succeed later: the database is down, locked, full or read-only."""
     if isinstance(error, sa.exc.InternalError):
-        return getattr(error.orig, "sqlstate", None) in ("25006", "25P03")
+        return getattr(error.orig, "sqlstate", None) in _POSTGRES_TRANSIENT_CODES
     return isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
+
+
+def _is_lock_conflict(error: sa.exc.DBAPIError) -> bool:
+    """Whether the write only lost out to another writer, which says nothing bad of the store."""
+    if isinstance(error.orig, sqlite3.Error):
+        # The low byte of an extended result code is its primary code.
+        return getattr(error.orig, "sqlite_errorcode", 0) & 0xFF in _SQLITE_LOCK_CODES
+    return getattr(error.orig, "sqlstate", None) in _POSTGRES_LOCK_CODES
 
 
 def _set_up_sqlite(connection: Any, _: object) -> None:

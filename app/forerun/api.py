@@ -43,10 +43,22 @@ Forecasts of instrument telemetry, many steps ahead. To try it, run these exampl
 
 The [console](.) does the same with charts.
 """
+# In the order of the OpenAPI page.
+_TAGS = (
+    "Points",
+    "Files",
+    "Collectors",
+    "Series",
+    "Training",
+    "Forecasts",
+    "Watches",
+    "Backtests",
+    "Models",
+)
 
 
 def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False) -> FastAPI:
-    """The store must be migrated. Once `stopping` is true, requests that wait are answered."""
+    """The store must be migrated. Once `stopping` returns true, long polls return early."""
     database, jobs = Database(settings.store_url()), JobQueue(settings)
     keyring = Keyring(database, settings)
     require_key_off_loopback(settings, keyring)
@@ -62,27 +74,14 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         if subscriber:
             subscriber.stop()
         jobs.client.destroy()
-        database.engine.dispose()
+        database.close()
 
     app = FastAPIOffline(
         title="Forerun",
         version=version("forerun"),
         description=_DESCRIPTION,
         lifespan=lifespan,
-        openapi_tags=[
-            {"name": name}
-            for name in (
-                "Points",
-                "Files",
-                "Collectors",
-                "Series",
-                "Training",
-                "Forecasts",
-                "Watches",
-                "Backtests",
-                "Models",
-            )
-        ],
+        openapi_tags=[{"name": name} for name in _TAGS],
         redoc_url=None,
         static_url=DOCS_ASSETS,
         # The validator badge would be fetched from the internet.
@@ -120,13 +119,15 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         console,
     ):
         app.include_router(feature.router)
-    _complete(app.openapi())
+    _complete_openapi(app.openapi())
     return app
 
 
-def _complete(document: dict[str, Any]) -> None:
-    """Add the key and scopes that the gate checks, the media type of errors, and examples in the
-    one place from which Swagger UI fills in a parameter."""
+def _complete_openapi(document: dict[str, Any]) -> None:
+    """Add what FastAPI cannot infer: the key, each route's scope and the media type of errors.
+
+    Each parameter's example is also copied to the one field from which Swagger UI fills it in.
+    """
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]
     for path, operations in document["paths"].items():

@@ -20,6 +20,7 @@ from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 
 _log = logging.getLogger(__name__)
+# What a worker gets to exit, after its drain time, before it is killed. This only bounds time.
 _SHUTDOWN_SECONDS = 10
 
 
@@ -48,13 +49,13 @@ def serve(
         )
         if background is not None:
             threading.Thread(target=background, args=(address,), daemon=True).start()
-        # What start-up made lives for good. Each full collection would go through it again.
+        # Exempt start-up's objects from garbage collection, since they live as long as the process.
         gc.freeze()
         server.run([listener])
 
 
 def _listen(settings: Settings) -> socket.socket:
-    """Bound first, so that a taken port stops the start before anything else has begun."""
+    """Bind the port. This comes first, so that a taken port stops the start before any work."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         listener = socket.create_server((settings.host, settings.port), family=family)

@@ -1,4 +1,4 @@
-"""Keys."""
+"""API keys."""
 
 import sqlalchemy as sa
 from alembic import op

@@ -1,4 +1,4 @@
-"""Summaries of long series. One that is already long gets them as it grows."""
+"""Stored rollups of long series. A series that is already long gets them as it grows."""
 
 import sqlalchemy as sa
 from alembic import op

@@ -16,20 +16,24 @@ from forerun.backtesting.schemas import (
 )
 from forerun.base.errors import InvalidError
 from forerun.base.times import Ints, Time, format_time
+from forerun.series.grid import Grid
 from forerun.training.child import Report
 from forerun.training.history import History
 from forerun.training.request import StrategyChoice
-from forerun_models import HistoryError, Loss, ModelError, backtest, check_history
+from forerun_models import FitOptions, HistoryError, Loss, ModelError, backtest, check_history
 
 
 def plan_origins(request: BacktestRequest, history: History) -> Ints:
-    """Indices into the grid. The last horizon ends on the newest reading, and an origin with no
-    reading in the horizon before it or after it is passed over."""
+    """The origins, as indices into the grid. The last one's horizon ends on the newest reading.
+
+    An origin is skipped unless it has a reading both in the horizon before it and in the one after.
+    """
     values, horizon = history.grid.values, request.horizon
     known = np.append(0, np.cumsum(~np.isnan(values)))
     origins = np.arange(len(values) - 1 - horizon, -1, -(request.stride or horizon))[::-1]
     before, after = known[np.maximum(origins + 1 - horizon, 0)], known[origins + 1 + horizon]
     origins = origins[(before < known[origins + 1]) & (known[origins + 1] < after)]
+    # By default, use the origins in the newest third of the readings.
     wanted = request.origins or int(
         np.clip((known[origins] >= known[-1] * 2 / 3).sum(), 1, DEFAULT_ORIGINS)
     )
@@ -52,67 +56,76 @@ def plan_origins(request: BacktestRequest, history: History) -> Ints:
 
 
 def compare(request: BacktestRequest, history: History, threads: int, report: Report) -> Comparison:
-    grid, origins = history.grid, plan_origins(request, history)
+    """Backtest each strategy in turn. The results come with the lowest MAE first."""
+    origins = plan_origins(request, history)
+    windows = [_window(history.grid, origin, request.horizon) for origin in origins.tolist()]
+    results = []
+    for index, choice in enumerate(request.strategies):
 
-    def when(cell: int) -> Time:
+        def progress(done: float, _: Loss | None, finished: int = index) -> None:
+            report((finished + done) / len(request.strategies), None)
+
+        options = replace(
+            request.fit_options(choice, history.grid.step, threads), progress=progress
+        )
+        results.append(_run_strategy(request, choice, options, history, origins, windows))
+    return Comparison(results=sorted(results, key=_mae_or_infinity), windows=windows)
+
+
+def _window(grid: Grid, origin: int, horizon: int) -> Window:
+    def time_of(cell: int) -> Time:
         return format_time(grid.time_at(cell + 1 - len(grid.values)), grid.step.clock)
 
-    windows = [
-        Window(
-            origin=when(origin),
-            times=[when(origin + step) for step in range(1, request.horizon + 1)],
-            actual=[
-                None if math.isnan(v) else v
-                for v in grid.values[origin + 1 :][: request.horizon].tolist()
-            ],
-        )
-        for origin in origins.tolist()
-    ]
-
-    def result(turn: int, choice: StrategyChoice) -> Result:
-        def progress(done: float, _: Loss | None) -> None:
-            report((turn + done) / len(request.strategies), None)
-
-        began, options = time.monotonic(), request.fit_options(choice, grid.step, threads)
-        try:
-            made = backtest(
-                choice.make_strategy(),
-                grid.values,
-                request.horizon,
-                origins,
-                replace(options, progress=progress),
-                refit_every=request.refit_every,
-                quantiles=tuple(sorted(set(request.quantiles))),
-                bounds=history.bounds,
-                # A baseline is there to be beaten, so it goes without.
-                covariates=history.covariates if choice.make_strategy().takes_covariates else None,
-            )
-        except ModelError as error:
-            return Result(
-                **dict(choice), error=str(error), seconds=round(time.monotonic() - began, 3)
-            )
-        forecasts = [
-            PastForecast(
-                origin=window.origin,
-                values=made.values[row].tolist(),
-                quantiles={
-                    repr(level): band[row].tolist() for level, band in made.quantiles.items()
-                },
-            )
-            for row, window in enumerate(windows)
-        ]
-        return Result(
-            **dict(choice),
-            seconds=round(time.monotonic() - began, 3),
-            warnings=list(made.warnings),
-            metrics=made.metrics,
-            forecasts=forecasts,
-        )
-
-    results = [result(turn, choice) for turn, choice in enumerate(request.strategies)]
-    results.sort(
-        key=lambda each: (
-            math.inf if not each.metrics or each.metrics.mae is None else each.metrics.mae
-        )
+    actual = grid.values[origin + 1 :][:horizon].tolist()
+    return Window(
+        origin=time_of(origin),
+        times=[time_of(origin + step) for step in range(1, horizon + 1)],
+        actual=[None if math.isnan(value) else value for value in actual],
     )
-    return Comparison(results=results, windows=windows)
+
+
+def _run_strategy(
+    request: BacktestRequest,
+    choice: StrategyChoice,
+    options: FitOptions,
+    history: History,
+    origins: Ints,
+    windows: list[Window],
+) -> Result:
+    """A failure goes into the result, so that the other strategies are still compared."""
+    began = time.monotonic()
+    try:
+        strategy = choice.make_strategy()
+        made = backtest(
+            strategy,
+            history.grid.values,
+            request.horizon,
+            origins,
+            options,
+            refit_every=request.refit_every,
+            quantiles=tuple(sorted(set(request.quantiles))),
+            bounds=history.bounds,
+            # A baseline takes no covariates, but still runs so that others can be compared with it.
+            covariates=history.covariates if strategy.takes_covariates else None,
+        )
+    except ModelError as error:
+        return Result(**dict(choice), error=str(error), seconds=round(time.monotonic() - began, 3))
+    forecasts = [
+        PastForecast(
+            origin=window.origin,
+            values=made.values[row].tolist(),
+            quantiles={repr(level): band[row].tolist() for level, band in made.quantiles.items()},
+        )
+        for row, window in enumerate(windows)
+    ]
+    return Result(
+        **dict(choice),
+        seconds=round(time.monotonic() - began, 3),
+        warnings=list(made.warnings),
+        metrics=made.metrics,
+        forecasts=forecasts,
+    )
+
+
+def _mae_or_infinity(result: Result) -> float:
+    return math.inf if not result.metrics or result.metrics.mae is None else result.metrics.mae

@@ -20,7 +20,7 @@ def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
     request = BacktestRequest.model_validate(row.request)
     history = load_history(connection, request.series, request, None, step_of(row))
 
-    def keep(_: sa.Connection, comparison: Comparison) -> dict[str, Any]:
+    def store(_: sa.Connection, comparison: Comparison) -> dict[str, Any]:
         return {"result": {**comparison.model_dump(mode="json"), "warnings": history.warnings}}
 
-    return Prepared(partial(compare, request, history, threads), keep)
+    return Prepared(partial(compare, request, history, threads), store)

@@ -19,7 +19,9 @@ from forerun.training.job_api import IdempotencyKey, JobState, WaitQuery, follow
 
 router = APIRouter(prefix="/v1/backtests", tags=["Backtests"])
 BacktestId = Annotated[Text, Path(alias="id")]
-_ENOUGH_TO_CHECK = 200_000
+# The most readings that a request loads to check its origins. This only bounds time: a longer
+# series is checked by the worker.
+_MAX_CHECKED_READINGS = 200_000
 _EXAMPLES: dict[str, Any] = {
     "two": {
         "summary": "Two strategies on the last day",
@@ -32,7 +34,7 @@ class Backtest(Comparison, JobState):
     request: dict[str, Any] = Field(description="With its defaults filled in.")
 
 
-def _shown(connection: sa.Connection, row: Row) -> Backtest:
+def _show(connection: sa.Connection, row: Row) -> Backtest:
     return Backtest(**state_of(connection, row), request=row.request)
 
 
@@ -51,12 +53,14 @@ def start_backtest(
         step = None if request.step is None else parse_step(request.step)
         for choice in request.strategies:
             choice.make_strategy()
-        history = load_history(connection, request.series, request, None, step, _ENOUGH_TO_CHECK)
-        if history.source.readings < _ENOUGH_TO_CHECK:
+        history = load_history(
+            connection, request.series, request, None, step, _MAX_CHECKED_READINGS
+        )
+        if history.source.readings < _MAX_CHECKED_READINGS:
             plan_origins(request, history)
         return history.grid.step
 
-    return start(backtests, request, key, check, _shown, database, jobs, response)
+    return start(backtests, request, key, check, _show, database, jobs, response)
 
 
 @router.get("")
@@ -73,13 +77,13 @@ def list_backtests(query: Annotated[PageQuery, Query()], database: Store) -> Pag
 async def get_backtest(
     backtest_id: BacktestId, query: Annotated[WaitQuery, Query()], request: Request, database: Store
 ) -> Backtest:
-    return await follow(backtests, backtest_id, query.wait, _shown, database, request)
+    return await follow(backtests, backtest_id, query.wait, _show, database, request)
 
 
 @router.post("/{id}/cancel")
 def cancel_backtest(backtest_id: BacktestId, database: Store) -> Backtest:
     with database.write() as connection:
-        return _shown(connection, backtests.cancel(connection, backtest_id))
+        return _show(connection, backtests.cancel(connection, backtest_id))
 
 
 @router.delete("/{id}", status_code=204)

@@ -10,7 +10,10 @@ from forerun.forecasting.schemas import DEFAULT_LEVELS, Levels
 from forerun.training.request import JobRequest, OneSeries, StrategyChoice
 from forerun_models import BacktestMetrics
 
-DEFAULT_ORIGINS, MAX_VALUES = 20, 1_000_000
+# A guess at enough forecasts to rank strategies by.
+DEFAULT_ORIGINS = 20
+# Values in a result. This only bounds memory.
+MAX_VALUES = 1_000_000
 _DEFAULT_STRATEGIES = ("auto", "linear", "seasonal_naive", "naive")
 
 
@@ -35,12 +38,12 @@ class BacktestRequest(JobRequest):
         strict=True,
         ge=1,
         le=1_000,
-        description=f"How many forecasts. Empty: {DEFAULT_ORIGINS}, or as many as the newest third "
-        "of the readings holds.",
+        description=f"How many forecasts. Default: {DEFAULT_ORIGINS}, or as many as the newest "
+        "third of the readings holds.",
     )
-    stride: Count | None = Field(None, description="Steps between origins. Empty: the horizon.")
+    stride: Count | None = Field(None, description="Steps between origins. Default: the horizon.")
     refit_every: Count | None = Field(
-        None, description="Train again after this many origins. Empty: only before the first."
+        None, description="Train again after this many origins. Default: only before the first."
     )
     quantiles: Levels = DEFAULT_LEVELS
 

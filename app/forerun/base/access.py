@@ -1,4 +1,4 @@
-"""The gate that every request passes: who may call, and what each scope may do."""
+"""Access control: who may call, and what each scope may do."""
 
 import base64
 import binascii
@@ -29,16 +29,14 @@ _WRITES = (
 
 
 def scope_needed(method: str, path: str) -> str | None:
-    """`admin` may do everything, and is what any route needs that is not named here."""
+    """The scope that a request needs, or None if it needs no key. Unlisted routes need `admin`."""
     if method in ("GET", "HEAD") and (path in _NEED_NO_KEY or path.startswith(_ASSETS)):
         return None
     if path == "/query" or (method == "POST" and path in _WRITES):
         return "write"
-    return (
-        "read"
-        if method in ("GET", "HEAD") or (method == "POST" and path in _FORECASTS)
-        else "admin"
-    )
+    if method in ("GET", "HEAD") or (method == "POST" and path in _FORECASTS):
+        return "read"
+    return "admin"
 
 
 def require_key_off_loopback(settings: Settings, keyring: Keyring | None) -> None:
@@ -50,6 +48,8 @@ def require_key_off_loopback(settings: Settings, keyring: Keyring | None) -> Non
 
 
 class AccessControl:
+    """Middleware that checks each request's key. With no keys, only local callers are let in."""
+
     def __init__(self, app: ASGIApp, settings: Settings, keyring: Keyring) -> None:
         self._app, self._keyring, self._local = app, keyring, is_loopback(settings.host)
 
@@ -60,10 +60,10 @@ class AccessControl:
     async def _refusal(self, scope: Scope) -> Failure | None:
         headers, keyring = Headers(scope=scope), self._keyring
         needed = scope_needed(scope["method"], scope["path"])
-        if needed and keyring.is_due():
+        if needed and keyring.needs_refresh():
             await run_in_threadpool(keyring.refresh)
         if self._local and not keyring.is_configured:
-            if (foreign := _foreign(headers)) is None:
+            if (foreign := _foreign_header(headers)) is None:
                 return None
             return Failure(
                 403,
@@ -71,7 +71,7 @@ class AccessControl:
                 "Use 127.0.0.1, or set FORERUN_ADMIN_KEY.",
             )
         held = needed and keyring.scope_of(
-            [*_keys(headers.get("authorization", "")), *_passwords(scope)]
+            [*_header_keys(headers.get("authorization", "")), *_query_keys(scope)]
         )
         if held in (needed, "admin"):
             return None
@@ -80,14 +80,14 @@ class AccessControl:
                 403, f"This needs a key with the scope `{needed}`, and the key has `{held}`."
             )
         if not keyring.is_current:
-            # Collectors drop their readings for a 401.
+            # Answer 503 rather than 401, because a collector drops its readings after a 401.
             return Failure(503, "The key cannot be checked while the database is out of reach.")
         detail = "The key is missing, wrong or revoked. Send it as `Authorization: Bearer <key>`."
         return Failure(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
-def _keys(authorization: str) -> list[bytes]:
-    """What may be the key, in each form that collectors send. A user name is ignored."""
+def _header_keys(authorization: str) -> list[bytes]:
+    """Candidates for the key, in each form that collectors send. A user name is ignored."""
     scheme, _, sent = authorization.encode("latin-1").partition(b" ")
     match scheme.lower():
         case b"bearer":
@@ -100,7 +100,7 @@ def _keys(authorization: str) -> list[bytes]:
     return []
 
 
-def _passwords(scope: Scope) -> list[bytes]:
+def _query_keys(scope: Scope) -> list[bytes]:
     """The `p=` of an InfluxDB 1 client."""
     query = scope["query_string"].decode("latin-1") if scope["path"] in INFLUX_PATHS else ""
     return [
@@ -108,7 +108,7 @@ def _passwords(scope: Scope) -> list[bytes]:
     ]
 
 
-def _foreign(headers: Headers) -> str | None:
+def _foreign_header(headers: Headers) -> str | None:
     """The header that shows a request to come from a web page elsewhere, if one does."""
     host, origin = headers.get("host", ""), headers.get("origin")
     try:

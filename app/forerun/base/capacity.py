@@ -12,17 +12,20 @@ from forerun.base.errors import UnavailableError
 from forerun.base.problems import Failure
 from forerun.base.settings import Settings
 
+# These limits only bound memory and time.
 MAX_JSON_BYTES, MAX_FORECAST_BYTES = 2**20, 16 * 2**20
-# Parsed, a value takes about 60 bytes and a list or an object several times that.
+# Once parsed, a value takes about 60 bytes, and a list or an object several times that.
 MAX_JSON_VALUES, MAX_JSON_CONTAINERS = 4_000_000, 400_000
-MAX_LARGE_REPLIES, _TURN_SECONDS = 4, 60
+# Large replies that are built at once, and the seconds that another waits for a slot.
+MAX_LARGE_REPLIES, _SLOT_SECONDS = 4, 60
+# Bodies over this many bytes share a total, which is this many times `max_body_bytes`.
+_SMALL_BODY_BYTES, _BODIES_HELD = 2**16, 2
 _RAW_PATHS = ("/write", "/api/v1/write", "/api/v2/write", "/api/v3/write_lp")
-_SMALL, _BODIES_HELD = 2**16, 2
 BUSY = "Forerun is taking in more than it can hold. Send the request again."
 
 
 class BodyLimits:
-    """A body is refused by its declared length, or as soon as it passes a limit."""
+    """Middleware that refuses a body by its declared length, or as soon as it passes a limit."""
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._settings, self._held = app, settings, 0
@@ -53,8 +56,9 @@ class BodyLimits:
             part = message.get("body", b"")
             if (received := received + len(part)) > limit:
                 raise HTTPException(413, too_large)
-            # A file waits on disk. A small request is never turned away for the large ones.
-            if received > _SMALL and path != "/v1/imports":
+            # Imports do not count towards the total, because they wait on disk. Nor do small
+            # bodies, so that large ones cannot crowd them out.
+            if received > _SMALL_BODY_BYTES and path != "/v1/imports":
                 held, self._held = received, self._held + received - held
                 if self._held > _BODIES_HELD * self._settings.max_body_bytes:
                     raise HTTPException(503, BUSY)
@@ -71,10 +75,9 @@ class BodyLimits:
 
         length = Headers(scope=scope).get("content-length", "")
         refused = length.isdecimal() and int(length) > limit
+        app = Failure(413, too_large).reply(path) if refused else self._app
         try:
-            await (Failure(413, too_large).reply(path) if refused else self._app)(
-                scope, counting, send
-            )
+            await app(scope, counting, send)
         finally:
             self._held -= held
 
@@ -85,17 +88,18 @@ def _is_raw(path: str) -> bool:
 
 @asynccontextmanager
 async def acquire_slot(
-    turns: asyncio.Semaphore, seconds: float = _TURN_SECONDS
+    slots: asyncio.Semaphore, seconds: float = _SLOT_SECONDS
 ) -> AsyncIterator[None]:
+    """Hold one of the slots, or answer 503 if none comes free within `seconds`."""
     try:
         async with asyncio.timeout(seconds):
-            await turns.acquire()
+            await slots.acquire()
     except TimeoutError:
         raise UnavailableError(BUSY) from None
     try:
         yield
     finally:
-        turns.release()
+        slots.release()
 
 
 async def _large_reply(request: Request) -> AsyncIterator[None]:

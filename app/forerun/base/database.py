@@ -19,9 +19,11 @@ metadata = sa.MetaData(
         "ix": "ix_%(table_name)s_%(column_0_name)s",
     }
 )
+# Seconds that a write waits for SQLite's one write lock. This only bounds time.
 _SQLITE_LOCK_TIMEOUT = 30
-# A server that loses its power closes no connection. These notice that within half a minute.
-_POSTGRES = {
+# Keepalives notice within half a minute a server that lost its power, and so closed no connection.
+# `tcp_user_timeout` is in milliseconds, and the other times are in seconds.
+_POSTGRES_OPTIONS = {
     "connect_timeout": 5,
     "keepalives_idle": 10,
     "keepalives_interval": 5,
@@ -39,10 +41,10 @@ Row = sa.Row[*tuple[Any, ...]]
 class Database:
     def __init__(self, url: sa.URL) -> None:
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        # Set when a write fails for another reason than a lock, as on a full disk.
+        # Set when the store fails a write, as on a full disk. /readyz then probes until one works.
         self.write_failed = False
         if self.is_sqlite:
-            # The connection that was used last has the pages in its cache.
+            # Reuse the most recent connection first, because its page cache is warm.
             self.engine = sa.create_engine(
                 url,
                 max_overflow=40,
@@ -57,7 +59,7 @@ class Database:
                 pool_pre_ping=True,
                 pool_timeout=10,
                 json_deserializer=from_json,
-                connect_args=_POSTGRES,
+                connect_args=_POSTGRES_OPTIONS,
             )
             sa.event.listen(self.engine, "connect", _set_up_postgres)
 
@@ -70,7 +72,8 @@ class Database:
     def write(self, lock_timeout: float | None = None) -> Iterator[sa.Connection]:
         """Commits at the end of the block, or rolls everything back.
 
-        `lock_timeout` is for a small write that must be quick: the seconds to wait for a lock.
+        `lock_timeout` is the seconds to wait for a lock. Give it only for a small write, because
+        SQLite then also keeps its temporary data in memory.
         """
         try:
             with self._transaction(lock_timeout) as connection:
@@ -88,12 +91,12 @@ class Database:
             wait = round(1_000 * (lock_timeout or _SQLITE_LOCK_TIMEOUT))
             if self.is_sqlite:
                 connection.exec_driver_sql(f"PRAGMA busy_timeout = {wait}")
-                # Each statement keeps a journal of its own, which for a large one belongs on disk.
+                # Keep statement journals on disk unless the write is small, to bound memory.
                 connection.exec_driver_sql(
                     f"PRAGMA temp_store = {'MEMORY' if lock_timeout else 'FILE'}"
                 )
-                # A transaction that reads first and locks later fails at once if another writer
-                # came between. One that locks first waits its turn.
+                # Take the write lock first, which waits for other writers. A transaction that
+                # read first would fail at once if another writer came in between.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             elif lock_timeout:
                 connection.exec_driver_sql(f"SET LOCAL lock_timeout = {wait}")
@@ -119,15 +122,15 @@ def _set_up_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
-    # Each write of a stream dirties the last page of every series. A longer log copies such a page
-    # to the file once for many writes.
+    # Checkpoint every 10,000 pages instead of 1,000. Each write of a stream dirties the last page
+    # of every series, and a longer log copies such a page to the file once for many writes.
     connection.execute("PRAGMA wal_autocheckpoint = 10000")
     connection.execute("PRAGMA journal_size_limit = 67108864")
 
 
 def _set_up_postgres(connection: Any, _: object) -> None:
-    # Of a series that has outgrown its statistics, the planner would read and sort every point to
-    # find the newest few.
+    # Keep the planner on the ordered index. For a series that has outgrown its statistics, it would
+    # otherwise read and sort every point to find the newest few.
     connection.execute("SET enable_bitmapscan = off")
     connection.commit()
 

@@ -40,7 +40,7 @@ class StartupError(ForerunError):
 
 
 class TooSlowError(Exception):
-    """Work that was tried on the event loop has turned out to need a thread. Never shown."""
+    """Work that was tried on the event loop needs a thread after all. No user sees this."""
 
 
 def quote(value: object) -> str:

@@ -1,4 +1,4 @@
-"""Field types and page shapes that the routes share."""
+"""Field types, paging and CSV helpers that the routes share."""
 
 import re
 from typing import Annotated, Any, Generic, Literal, TypeVar
@@ -10,8 +10,11 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 from forerun.base.database import Row
 from forerun.base.times import Time, zone_names
 
+# Characters. This only bounds size.
 MAX_NAME_LENGTH = 500
+# The largest value of an INTEGER column in Postgres.
 MAX_ID = 2**31 - 1
+# A spreadsheet runs a cell that begins with one of these as a formula.
 FORMULA_MARKS = ("=", "+", "-", "@")
 
 
@@ -99,7 +102,7 @@ class SearchQuery(PageQuery):
     search: Text = Field("", description="Only names that hold all these words, in either case.")
 
     def matching(self, name: sa.Column[str]) -> list[sa.ColumnElement[bool]]:
-        """Each letter is spelt in both cases, since a database may fold only ASCII."""
+        """A filter for each word, spelt in both cases since a database may fold only ASCII."""
         return [
             name.regexp_match("".join(map(_in_either_case, word)))
             for word in dict.fromkeys(self.search.split())

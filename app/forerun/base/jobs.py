@@ -49,12 +49,14 @@ class JobQueue:
 
 
 def _clock(connection: sa.Connection) -> sa.ColumnElement[float]:
+    """Unix seconds on the database's clock. 2440587.5 is the Julian day of the Unix epoch."""
     if connection.dialect.name == "sqlite":
         return sa.literal_column("((julianday('now') - 2440587.5) * 86400)", sa.Double)
     return sa.literal_column("CAST(extract(epoch FROM clock_timestamp()) AS float8)", sa.Double)
 
 
 def heartbeat(connection: sa.Connection, worker: str, queues: list[str], timeout: float) -> None:
+    """Record the worker as alive for `timeout` more seconds, and forget those dead for a day."""
     until = _clock(connection) + timeout
     insert = upsert(connection, workers).values(id=worker, queues=queues, alive_until=until)
     connection.execute(
@@ -66,7 +68,7 @@ def heartbeat(connection: sa.Connection, worker: str, queues: list[str], timeout
 
 
 def probe_write(database: Database) -> None:
-    """Raises unless the store takes a write of the size of a usual batch."""
+    """Write and delete 256 KiB, about a usual batch. Success clears `database.write_failed`."""
     probe = secrets.token_hex(8)
     with database.write(lock_timeout=2) as connection:
         row = {"id": probe, "queues": [secrets.token_hex(2**17)], "alive_until": 0}

@@ -13,7 +13,7 @@ from forerun.base.errors import ConflictError, NotFoundError, quote
 from forerun.base.settings import Settings
 
 Scope = Literal["read", "write", "admin"]
-# Every API copy sees a change to the keys within this time.
+# Every API copy sees a change to the keys within this time. It trades delay for database reads.
 FRESH_SECONDS = 1.0
 
 keys = sa.Table(
@@ -52,9 +52,8 @@ def list_all(connection: sa.Connection) -> list[Row]:
 def revoke(connection: sa.Connection, name_or_id: str) -> None:
     """The row stays, so that revoking the last key does not open the service."""
     live = [row for row in list_all(connection) if row.revoked is None]
-    found = [r.id for r in live if r.name == name_or_id] or [
-        r.id for r in live if str(r.id) == name_or_id
-    ]
+    by_name = [row.id for row in live if row.name == name_or_id]
+    found = by_name or [row.id for row in live if str(row.id) == name_or_id]
     if not found:
         raise NotFoundError(
             f"No key in use is {quote(name_or_id)}. `forerun keys list` shows them."
@@ -63,7 +62,10 @@ def revoke(connection: sa.Connection, name_or_id: str) -> None:
 
 
 class Keyring:
-    """The keys as an API copy knows them. While the database is down, the last known ones hold."""
+    """An API process's cache of the keys. While the database is down, the last known ones hold.
+
+    `is_configured` says that there has ever been a key, and `is_current` that the last read worked.
+    """
 
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._lock = database, threading.Lock()
@@ -79,7 +81,7 @@ class Keyring:
     def has_a_key(self) -> bool:
         return bool(self._scopes)
 
-    def is_due(self) -> bool:
+    def needs_refresh(self) -> bool:
         """While the database is down, one request at a time asks it, and the others do not wait."""
         waiting = self._lock.locked() and not self.is_current
         return time.monotonic() - self._read_at >= FRESH_SECONDS and not waiting
@@ -102,5 +104,5 @@ class Keyring:
             self._read_at = began
 
     def scope_of(self, offered: list[bytes]) -> str | None:
-        """Hashes are compared, so the time that this takes says nothing of a key."""
+        """The scope of the first valid key. Hashes are compared, so timing reveals no key."""
         return next(filter(None, (self._scopes.get(_digest(key)) for key in offered)), None)

@@ -39,6 +39,6 @@ def set_up(settings: Settings) -> None:
     logging.basicConfig(handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("forerun").setLevel(settings.log_level.upper())
-    # DBOS brings a handler of its own unless it finds one.
+    # Give DBOS our handler, because it adds its own if it finds none.
     dbos = logging.getLogger("dbos")
     dbos.handlers, dbos.propagate = [handler], False

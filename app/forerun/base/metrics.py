@@ -1,4 +1,4 @@
-"""Each request's id, its line in the log, and its time in the metrics."""
+"""This process's Prometheus metrics, and the middleware that times and logs each request."""
 
 import logging
 import re
@@ -42,7 +42,10 @@ def gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric
 
 
 class RequestMetrics:
-    """Only the path is logged. A query or a header may hold a key."""
+    """Middleware that gives each request an id, times and logs it, and answers 500 if it crashes.
+
+    Only the path is logged, because a query or a header may hold a key.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -52,37 +55,40 @@ class RequestMetrics:
             await self._app(scope, receive, send)
             return
         given = Headers(scope=scope).get("x-request-id", "")
-        own, began, status = (
-            given if _IS_ID(given) else secrets.token_hex(8),
-            time.perf_counter(),
-            0,
-        )
-        request_id.set(own)
+        identifier = given if _IS_ID(given) else secrets.token_hex(8)
+        began, status = time.perf_counter(), 0
+        request_id.set(identifier)
 
-        async def marking(message: Message) -> None:
+        async def send_with_id(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message["headers"], (b"x-request-id", own.encode())]
+                message["headers"] = [*message["headers"], (b"x-request-id", identifier.encode())]
             await send(message)
 
-        path = scope["path"]
         try:
-            await self._app(scope, receive, marking)
+            await self._app(scope, receive, send_with_id)
         except Exception:
             _log.exception("A request failed unexpectedly")
             if not status:
-                detail = f"Forerun failed unexpectedly. Its log has the cause, under the id {own}."
-                await Failure(500, detail).reply(path)(scope, receive, marking)
-        seconds, method = time.perf_counter() - began, scope["method"]
-        route = getattr(scope.get("route"), "path", "other")
-        _SECONDS.labels(method if method in _METHODS else "other", route, status).observe(seconds)
-        level = logging.DEBUG if path in _PROBES and status < 400 else logging.INFO
-        if _log.isEnabledFor(level):
-            fields = {
-                "method": method,
-                "path": path[:300],
-                "status": status,
-                "seconds": round(seconds, 4),
-            }
-            _log.log(level, "%s %a %d", method, path[:300], status, extra={"fields": fields})
+                detail = (
+                    "Forerun failed unexpectedly. Its log has the cause, under the id "
+                    f"{identifier}."
+                )
+                await Failure(500, detail).reply(scope["path"])(scope, receive, send_with_id)
+        _record(scope, status, time.perf_counter() - began)
+
+
+def _record(scope: Scope, status: int, seconds: float) -> None:
+    method, path = scope["method"], scope["path"]
+    route = getattr(scope.get("route"), "path", "other")
+    _SECONDS.labels(method if method in _METHODS else "other", route, status).observe(seconds)
+    level = logging.DEBUG if path in _PROBES and status < 400 else logging.INFO
+    if _log.isEnabledFor(level):
+        fields = {
+            "method": method,
+            "path": path[:300],
+            "status": status,
+            "seconds": round(seconds, 4),
+        }
+        _log.log(level, "%s %a %d", method, path[:300], status, extra={"fields": fields})

@@ -19,6 +19,7 @@ from forerun.base.database import Database
 from forerun.base.errors import StartupError
 from forerun.base.settings import Settings
 
+# The key of Postgres' advisory lock: "Fore" in ASCII.
 _MIGRATION_LOCK = 0x466F7265
 
 
@@ -42,7 +43,7 @@ def migrate(settings: Settings) -> None:
     """Bring the store and the job queue up to this release. Any number may do so at once."""
     url = settings.store_url()
     try:
-        with closing(Database(url)) as database, _alone(database):
+        with closing(Database(url)) as database, _migration_lock(database):
             upgrade(database)
             DBOS.migrate(settings.jobs_url().render_as_string(hide_password=False))
             for file in (url, settings.jobs_url()) if database.is_sqlite else ():
@@ -55,15 +56,15 @@ def migrate(settings: Settings) -> None:
 
 
 @contextmanager
-def _alone(database: Database) -> Iterator[None]:
+def _migration_lock(database: Database) -> Iterator[None]:
     if database.is_sqlite:
         file = Path(database.engine.url.database or "")
         file.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(file.with_suffix(".lock")):
             yield
         return
-    # It asks again and again: DBOS builds indexes concurrently, which waits for every statement
-    # that is under way, and so would wait for one that waits for this lock.
+    # Poll for the lock rather than block on it. DBOS builds indexes concurrently, which waits for
+    # every running statement, so a statement that blocked here would deadlock with it.
     with database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         while not connection.scalar(sa.func.pg_try_advisory_lock(_MIGRATION_LOCK).select()):
             time.sleep(0.1)
@@ -71,7 +72,7 @@ def _alone(database: Database) -> Iterator[None]:
 
 
 def upgrade(database: Database) -> None:
-    """The store's own tables. A store that is up to date, or newer, is not written to."""
+    """Migrate Forerun's tables, but not DBOS's. A current or newer store is not written to."""
     with database.read() as connection:
         current = MigrationContext.configure(connection).get_current_revision()
     if current is not None and current not in {s.revision for s in _scripts().walk_revisions()}:

@@ -50,13 +50,15 @@ class InfluxError(BaseModel):
 
 @dataclass(frozen=True)
 class Failure:
+    """An error reply, before it is put in the format that the path's clients expect."""
+
     status: int
     detail: str
     headers: Mapping[str, str] | None = None
 
     def reply(self, path: str) -> Response:
         if path in INFLUX_PATHS:
-            # Their clients know a bad request as 400.
+            # InfluxDB's clients expect 400 for a bad request, and do not know 422.
             status = 400 if self.status == 422 else self.status
             return influx_error(status, self.detail, self.headers)
         title = HTTPStatus(self.status).phrase
@@ -69,7 +71,7 @@ def influx_error(
 ) -> Response:
     code = _INFLUX_CODES.get(status, "internal error" if status >= 500 else "invalid")
     header = {"X-Influxdb-Error": json.dumps(error[:500])[1:-1].strip()}
-    # A client of version 3 that finds a `message` does not look at the lines in `data`.
+    # Leave out `message` when there is `data`, or an InfluxDB 3 client ignores the bad lines.
     body = {"error": error, **(more or {"code": code, "message": error})}
     return _json(status, body, {**header, **(headers or {})}, "application/json")
 
@@ -136,7 +138,7 @@ def _invalid(request: Request, error: RequestValidationError) -> Failure:
 
 def _describe(fault: Mapping[str, Any]) -> str:
     where, *path = fault["loc"]
-    # A part in angle brackets tags the branch of a union, and is no place in the request.
+    # Skip parts in angle brackets. They tag a union's branch, and name nothing in the request.
     parts = [f"[{p}]" if isinstance(p, int) else f".{p}" for p in path if str(p)[:1] != "<"]
     name = "".join(parts).lstrip(".")[:120]
     place = f"`{name}` in the {where}" if name else f"The {where}"

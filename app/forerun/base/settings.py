@@ -133,7 +133,7 @@ class Settings(BaseSettings):
         return url.set(drivername=_DRIVERS[url.get_backend_name()])
 
     def has_store(self) -> bool:
-        """Whether one is named, or already lies in the data folder."""
+        """Whether a database URL is set, or the data folder already holds a store."""
         return bool(self.database_url) or Path(self.store_url().database or "").exists()
 
     def jobs_url(self) -> URL:

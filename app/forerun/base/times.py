@@ -24,9 +24,11 @@ SECOND = 10**9
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+# The whole years that int64 nanoseconds can hold.
 FIRST_YEAR, LAST_YEAR = 1678, 2261
 EARLIEST = int(np.datetime64(f"{FIRST_YEAR}", "ns").astype(np.int64))
 LATEST = int(np.datetime64(f"{LAST_YEAR + 1}", "ns").astype(np.int64)) - 1
+# Half of int64's range, which leaves room to append samples and to forecast.
 MAX_SAMPLE = 2**62
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -84,7 +86,7 @@ def _parse_sample(number: object) -> tuple[int, bool]:
 
 
 def parse_times(items: Sequence[object], place: str) -> ParsedTimes:
-    """RFC 3339 texts, or sample numbers, as the first one is. A time with no zone is UTC."""
+    """Parse RFC 3339 texts or sample numbers, whichever comes first. No zone means UTC."""
     clock = not items or type(items[0]) is not int
     parse = _parse_stamp if clock else _parse_sample
     times, zoned = np.empty(len(items), dtype=np.int64), True

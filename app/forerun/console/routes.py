@@ -10,7 +10,8 @@ from forerun.base.access import CONSOLE_ASSETS
 
 router = APIRouter(include_in_schema=False)
 _FOLDER = Path(__file__).parent / "static"
-# Not guessed: Windows' registry may call a script plain text, which a browser then refuses.
+# Listed here rather than taken from `mimetypes`, because Windows' registry may call a script plain
+# text, which a browser then refuses to run.
 _MEDIA_TYPES = {
     ".css": "text/css",
     ".html": "text/html",

@@ -11,15 +11,16 @@ from forerun.demo.client import Client
 from forerun.demo.samples import OIL_LIMIT, OIL_STEP, simulated_oil
 
 _SERIES, _MODEL = "demo.simulated_oil_temperature", "demo-oil"
+# The history is in nanoseconds, and the horizon in steps.
 _HISTORY, _HORIZON = 2 * HOUR, 60
 
 
 class Rig:
-    """Its history is made anew at each start, so that the limit is about two minutes away."""
+    """A simulated gearbox. Each start rewrites its history, to put the limit two minutes away."""
 
     def __init__(self, client: Client) -> None:
         self._client, now = client, time.time_ns()
-        self._cool, self._sent = now - 70 * SECOND, now - _HISTORY
+        self._cycle_start, self._sent = now - 70 * SECOND, now - _HISTORY
 
     def start_watch(self) -> int:
         client, first = self._client, format_stamp(self._sent)
@@ -35,7 +36,7 @@ class Rig:
         return int(client.call("POST", "/v1/watches", json=watch)["id"])
 
     def run(self) -> NoReturn:
-        """What a busy store refuses goes with the next reading."""
+        """Send readings for ever. Any that a busy store refuses are sent again with the next."""
         while True:
             time.sleep((OIL_STEP - time.time_ns() % OIL_STEP) / SECOND)
             with suppress(httpx.HTTPError):
@@ -43,6 +44,6 @@ class Rig:
 
     def _catch_up(self) -> None:
         now = time.time_ns()
-        if (readings := simulated_oil(max(self._sent, now - _HISTORY), now, self._cool))[0]:
+        if (readings := simulated_oil(max(self._sent, now - _HISTORY), now, self._cycle_start))[0]:
             self._client.send(_SERIES, readings)
             self._sent = now

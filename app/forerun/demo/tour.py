@@ -17,7 +17,7 @@ _SUNSPOTS, _GYROSCOPE = "demo.sunspots", "demo.simulated_gyroscope_temperature"
 
 
 def tour(address: str, settings: Settings, browse: bool) -> None:
-    """Goes on feeding the live instrument, for as long as the process lives."""
+    """Train and show the samples, then feed the live instrument until the process ends."""
     console = Console(highlight=False, markup=False)
     key = settings.admin_key
     headers = {"Authorization": f"Bearer {key.get_secret_value()}"} if key else {}
@@ -35,7 +35,7 @@ def tour(address: str, settings: Settings, browse: bool) -> None:
         console.print("\nA simulated gearbox is heating towards its limit:", style="bold")
         console.print(f"  {page}\nThe API is at {address}/docs. Ctrl-C stops it.", soft_wrap=True)
         if browse:
-            # With some browsers this call lasts until their window closes.
+            # Use a thread, because with some browsers this call blocks until the window closes.
             threading.Thread(target=webbrowser.open, args=(page,), daemon=True).start()
         rig.run()
 

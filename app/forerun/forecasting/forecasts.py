@@ -30,7 +30,7 @@ _INLINE_STEPS, _INLINE_LEVELS, _INLINE_WEIGHTS = 100, 20, 60_000
 
 
 async def make_forecast(
-    database: Database, cache: ModelCache, request: ForecastRequest, turns: asyncio.Semaphore
+    database: Database, cache: ModelCache, request: ForecastRequest, slots: asyncio.Semaphore
 ) -> Forecast:
     """Forecast inline, on the event loop, if the work is small, and otherwise in a thread.
 
@@ -40,7 +40,7 @@ async def make_forecast(
     if database.is_sqlite and request.history is None:
         with suppress(TooSlowError):
             return _make(database, cache, request, inline=True)
-    async with acquire_slot(turns):
+    async with acquire_slot(slots):
         return await run_in_threadpool(_make, database, cache, request, inline=False)
 
 

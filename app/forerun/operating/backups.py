@@ -23,17 +23,19 @@ from forerun.series.tables import points, series
 from forerun.training.runs import runs
 from forerun.watching.tables import watches
 
-# What a store holds that would be missed. Importing these also puts every table in `metadata`.
-_HOLDINGS = (series, models, runs.table, backtests.table, keys.keys, watches)
+# A restore needs `--replace` if any of these has rows.
+_USER_DATA = (series, models, runs.table, backtests.table, keys.keys, watches)
+# `metadata` knows only the tables whose modules were imported above. The assertion keeps in use
+# the imports that are there for that alone.
 _COPIED = [table for table in metadata.sorted_tables if table is not jobs.workers]
 assert {mqtt_sessions, tracks} <= {*_COPIED}
-# A row of these may be as large as a model.
+# These are copied a few rows at a time, because one row may be as large as a model.
 _BULKY = (versions, runs.table, backtests.table)
 _POINT = np.dtype([("id", np.int64), ("time", np.int64), ("value", np.float64)])
 
 
 def back_up(settings: Settings, target: Path) -> None:
-    """One moment of a store that may be in use. `target` appears whole or not at all."""
+    """Write a snapshot of a store that may be in use. `target` appears whole or not at all."""
     if not settings.has_store():
         raise InvalidError(f"There is no store at {settings.store_url()}. Name it with --data-dir.")
     if target.exists():
@@ -54,37 +56,37 @@ def back_up(settings: Settings, target: Path) -> None:
     except (OSError, sa.exc.DBAPIError) as error:
         raise UnavailableError(f"No backup was made: {getattr(error, 'orig', error)}") from error
     finally:
-        source.engine.dispose()
+        source.close()
 
 
 def _from_postgres(connection: sa.Connection, draft: Path) -> None:
     connection.execution_options(isolation_level="REPEATABLE READ")
     if not migrations.is_current(connection):
         raise ConflictError("The store has another release's schema. Back it up with that release.")
-    with closing(_opened(draft)) as copy, copy.write() as writer:
+    with closing(_open_migrated(draft)) as copy, copy.write() as writer:
         _copy(connection, writer)
 
 
 def restore(settings: Settings, backup: Path, replace: bool) -> None:
-    """In one transaction, so a service that is running sees the old store or the new one."""
-    _check(backup)
+    """Restore in one transaction, so that a running service sees the old store or the new one."""
+    _check_backup(backup)
     try:
         with ExitStack() as stack:
             # A copy is migrated, so that the backup stays as it is.
             folder = stack.enter_context(tempfile.TemporaryDirectory())
             source = stack.enter_context(
-                closing(_opened(Path(shutil.copyfile(backup, f"{folder}/copy.db"))))
+                closing(_open_migrated(Path(shutil.copyfile(backup, f"{folder}/copy.db"))))
             )
             migrations.migrate(settings)
             target = stack.enter_context(closing(Database(settings.store_url())))
             with source.read() as reader, target.write() as writer:
-                _empty(writer, replace)
+                _clear_store(writer, replace)
                 _copy(reader, writer)
     except (OSError, sa.exc.DBAPIError) as error:
         raise UnavailableError(f"Nothing was restored: {getattr(error, 'orig', error)}") from error
 
 
-def _check(backup: Path) -> None:
+def _check_backup(backup: Path) -> None:
     if Path(f"{backup}-wal").exists():
         raise InvalidError(f"{backup} is a store in use. Make a backup of it, and restore that.")
     try:
@@ -99,16 +101,16 @@ def _check(backup: Path) -> None:
         raise InvalidError(f"{backup} is not a whole Forerun backup: {verdict}")
 
 
-def _opened(file: Path) -> Database:
+def _open_migrated(file: Path) -> Database:
     database = Database(sa.URL.create("sqlite", database=str(file)))
     migrations.upgrade(database)
     return database
 
 
-def _empty(writer: sa.Connection, replace: bool) -> None:
+def _clear_store(writer: sa.Connection, replace: bool) -> None:
     if writer.dialect.name != "sqlite":
         writer.exec_driver_sql(f"LOCK {', '.join(t.name for t in _COPIED)} IN EXCLUSIVE MODE")
-    held = [table.name for table in _HOLDINGS if writer.scalar(sa.exists(table.select()).select())]
+    held = [table.name for table in _USER_DATA if writer.scalar(sa.exists(table.select()).select())]
     if held and not replace:
         raise ConflictError(
             f"The store already has {', '.join(held)}. Add --replace to put the backup in their "
@@ -128,6 +130,7 @@ def _copy(reader: sa.Connection, writer: sa.Connection) -> None:
                 writing.upsert_rows(writer, columns["id"], columns["time"], columns["value"])
             else:
                 writer.execute(table.insert(), [dict(row._mapping) for row in rows])
+        # Postgres does not advance a sequence when ids are inserted explicitly.
         if (counted := table.autoincrement_column) is not None and writer.dialect.name != "sqlite":
             sequence = sa.func.pg_get_serial_sequence(table.name, counted.name)
             writer.execute(sa.select(sa.func.setval(sequence, sa.func.max(counted))))

@@ -15,28 +15,28 @@ from forerun.series import catalogue, points, tables
 from forerun.training.runs import runs
 from forerun.watching.tables import alerts, issued
 
-# Each transaction is short, so that writers of new readings get their turn.
+# Rows in one transaction. These only bound how long a writer of new readings waits.
 _POINTS_AT_ONCE, _JOBS_AT_ONCE, _FORECASTS_AT_ONCE = 50_000, 200, 500
 
 
 def prune(database: Database, jobs: JobQueue, settings: Settings) -> Counter[str]:
-    """How many of each thing were deleted. Several workers may do this at once."""
+    """Apply retention, and count what was deleted. Several workers may do this at once."""
     now, deleted = time.time_ns(), Counter[str]()
     if days := settings.keep_points_days:
-        deleted["points"] = _points(database, now - int(days * DAY))
+        deleted["points"] = _prune_points(database, now - int(days * DAY))
     if days := settings.keep_runs_days:
         for table in (runs.table, backtests.table):
-            deleted[table.name] = _jobs(database, jobs, table, now - int(days * DAY))
+            deleted[table.name] = _prune_jobs(database, jobs, table, now - int(days * DAY))
         with database.write() as connection:
             old = alerts.delete().where(alerts.c.resolved < now - int(days * DAY))
             deleted["alerts"] = connection.execute(old).rowcount
-    deleted["forecasts"] = _forecasts(database, now - int(settings.keep_forecasts_days * DAY))
+    deleted["forecasts"] = _prune_forecasts(database, now - int(settings.keep_forecasts_days * DAY))
     if settings.keep_versions:
-        deleted["versions"] = _versions(database, settings.keep_versions)
+        deleted["versions"] = _prune_versions(database, settings.keep_versions)
     return +deleted
 
 
-def _points(database: Database, before: int) -> int:
+def _prune_points(database: Database, before: int) -> int:
     row, deleted = tables.series.c, 0
     with database.read() as connection:
         names = connection.scalars(sa.select(row.name).where(row.clock, row.first < before)).all()
@@ -51,15 +51,18 @@ def _points(database: Database, before: int) -> int:
                 more = len(times) == _POINTS_AT_ONCE
                 end = int(times[-1]) if more else before - 1
                 deleted += points.erase(connection, found, None, end)
-                own = tables.points.c
+                # `erase` leaves the rows of missing readings, which must go too.
+                column = tables.points.c
                 connection.execute(
-                    tables.points.delete().where(own.series_id == found.id, own.time <= end)
+                    tables.points.delete().where(column.series_id == found.id, column.time <= end)
                 )
-            time.sleep(0.1 * more)
+            if more:
+                # Let other writers take the lock.
+                time.sleep(0.1)
     return deleted
 
 
-def _jobs(database: Database, jobs: JobQueue, table: sa.Table, before: int) -> int:
+def _prune_jobs(database: Database, jobs: JobQueue, table: sa.Table, before: int) -> int:
     old, deleted = sa.select(table.c.id).where(table.c.finished < before).limit(_JOBS_AT_ONCE), 0
     while True:
         with database.read() as connection:
@@ -71,22 +74,24 @@ def _jobs(database: Database, jobs: JobQueue, table: sa.Table, before: int) -> i
             deleted += connection.execute(table.delete().where(table.c.id.in_(ids))).rowcount
 
 
-def _forecasts(database: Database, before: int) -> int:
-    """One that still waits for its readings stays, as does each watch's newest."""
-    own, deleted = issued.c, 0
+def _prune_forecasts(database: Database, before: int) -> int:
+    """Keep a forecast that still waits for its readings, and each watch's newest."""
+    column, deleted = issued.c, 0
     with database.read() as connection:
-        pairs = connection.execute(sa.select(own.watch_id, own.series).distinct()).all()
+        pairs = connection.execute(sa.select(column.watch_id, column.series).distinct()).all()
     for watch_id, series in pairs:
-        mine = sa.and_(own.watch_id == watch_id, own.series == series)
-        newest = sa.select(sa.func.max(own.origin)).where(mine)
+        of_series = sa.and_(column.watch_id == watch_id, column.series == series)
+        newest = sa.select(sa.func.max(column.origin)).where(of_series)
         while True:
             with database.read() as connection:
                 last = connection.scalar(newest)
                 if last is None:
                     break
                 # The oldest origins were issued first, so the rest need not be read.
-                oldest = sa.select(own.origin, own.created, own.scored_until).order_by(own.origin)
-                rows = connection.execute(oldest.where(mine).limit(_FORECASTS_AT_ONCE))
+                oldest = sa.select(column.origin, column.created, column.scored_until).order_by(
+                    column.origin
+                )
+                rows = connection.execute(oldest.where(of_series).limit(_FORECASTS_AT_ONCE))
                 old = [
                     origin
                     for origin, created, until in rows
@@ -95,25 +100,27 @@ def _forecasts(database: Database, before: int) -> int:
             if not old:
                 break
             with database.write() as connection:
-                gone = issued.delete().where(mine, own.origin.in_(old))
+                gone = issued.delete().where(of_series, column.origin.in_(old))
                 deleted += connection.execute(gone).rowcount
     return deleted
 
 
-def _versions(database: Database, kept: int) -> int:
-    """The newest stay, and so does the live one."""
-    own, deleted = versions.c, 0
-    crowded = sa.select(own.model_id).group_by(own.model_id).having(sa.func.count() > kept)
+def _prune_versions(database: Database, kept: int) -> int:
+    """Keep each model's newest `kept` versions, and its live one."""
+    column, deleted = versions.c, 0
+    over_limit = sa.select(column.model_id).group_by(column.model_id).having(sa.func.count() > kept)
     with database.read() as connection:
-        ids = connection.scalars(crowded).all()
+        ids = connection.scalars(over_limit).all()
     for model_id in ids:
         with database.write() as connection:
             live = connection.scalar(
                 sa.select(models.c.live).where(models.c.id == model_id).with_for_update()
             )
-            numbers = sa.select(own.number).where(own.model_id == model_id).order_by(own.number)
+            numbers = (
+                sa.select(column.number).where(column.model_id == model_id).order_by(column.number)
+            )
             old = {*connection.scalars(numbers).all()[:-kept]} - {live}
             deleted += connection.execute(
-                versions.delete().where(own.model_id == model_id, own.number.in_(old))
+                versions.delete().where(column.model_id == model_id, column.number.in_(old))
             ).rowcount
     return deleted

@@ -60,7 +60,7 @@ def check_ready(request: Request, database: Store) -> Readiness:
     responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}},
 )
 def get_metrics(database: Store) -> Response:
-    """For Prometheus. Requests and points are this copy's own, and the rest is the store's."""
+    """For Prometheus. Requests and points count this process. The rest describes the store."""
     shared = CollectorRegistry()
     shared.register(_StoreCollector(database))
     return Response(generate_latest(REGISTRY) + generate_latest(shared), media_type=_TEXT)
@@ -73,11 +73,11 @@ class _StoreCollector(Collector):
     def collect(self) -> Iterable[Metric]:
         found: list[Metric] = []
         with suppress(sa.exc.DBAPIError, sa.exc.TimeoutError), self._database.read() as connection:
-            found = _of_the_store(connection)
+            found = _store_metrics(connection)
         return [GaugeMetricFamily("forerun_database_up", "1 if it answers.", bool(found)), *found]
 
 
-def _of_the_store(connection: sa.Connection) -> list[Metric]:
+def _store_metrics(connection: sa.Connection) -> list[Metric]:
     found: list[Metric] = []
     waiting = dict.fromkeys(_QUEUES, 0)
     for table in (runs.table, backtests.table):

@@ -14,13 +14,17 @@ from forerun.series.steps import Step, parse_step
 from forerun.training.history import Source
 from forerun_models import ArtifactError, FittedModel, load_model
 
+# This only bounds memory.
 _CACHE_BYTES = 128 * 2**20
-# A loaded model is its tensors, plus metrics that take more room as objects than as JSON.
+# A loaded model's size over its artifact's. A guess: the tensors stay the same size, but metrics
+# take more room as objects than as JSON.
 _BYTES_PER_ARTIFACT_BYTE = 2
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """A version's model, with the description of the readings that it was trained on."""
+
     model: FittedModel
     source: Source
     step: Step
@@ -40,17 +44,14 @@ def load(artifact: bytes) -> Loaded:
             "The artifact does not say which series and step it was trained on. Import one that "
             "a Forerun service exported."
         ) from error
-    wanted = source.wanted()
-    if {*model.series} != {*(source.fleet or ())} or {*model.covariate_ranges} != {
-        *wanted.past,
-        *wanted.future,
-    }:
+    covariates = {*source.past_covariates, *source.future_covariates}
+    if {*model.series} != {*(source.fleet or ())} or {*model.covariate_ranges} != covariates:
         raise ArtifactError("The artifact names other series or covariates than its model has.")
     return Loaded(model, source, parse_step(source.step))
 
 
 class ModelCache:
-    """Keyed by the artifact's hash, so that an entry is never stale. The least used leave first."""
+    """A least-recently-used cache, keyed by the artifact's hash so that no entry is ever stale."""
 
     def __init__(self, capacity: int = _CACHE_BYTES) -> None:
         self._capacity, self._used = capacity, 0

@@ -30,7 +30,7 @@ class VersionSummary(BaseModel):
     version: int
     run: str | None = Field(description="The run that made it. Null if it was imported.")
     created: str
-    series: str = Field(description="Its name, or a short account of a fleet.")
+    series: str = Field(description="Its name, or a short description of a fleet.")
     fleet_size: int | None = None
     strategy: str
     horizon: int
@@ -75,8 +75,8 @@ class Model(BaseModel):
 
 def _summary(row: Row) -> dict[str, Any]:
     created = format_moment(row.created)
-    own = {"version": row.number, "run": row.run_id, "retracted": row.retraction is not None}
-    return {**own, "created": created, **row.summary}
+    fields = {"version": row.number, "run": row.run_id, "retracted": row.retraction is not None}
+    return {**fields, "created": created, **row.summary}
 
 
 def _models(connection: sa.Connection, rows: list[Row]) -> list[Model]:

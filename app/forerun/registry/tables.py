@@ -1,3 +1,5 @@
+"""The tables of models and their versions."""
+
 import sqlalchemy as sa
 
 from forerun.base.database import metadata
@@ -20,8 +22,8 @@ versions = sa.Table(
     sa.Column("run_id", sa.Text),
     sa.Column("created", sa.BigInteger, nullable=False),
     sa.Column("sha256", sa.Text, nullable=False),
-    # Both are read from the artifact, so that showing a version does not load it. The large columns
-    # come last, where SQLite need not read them to reach the others.
+    # These two are copied from the artifact, so that showing a version need not load it. The large
+    # columns come last, where SQLite need not read them to reach the others.
     sa.Column("summary", sa.JSON, nullable=False),
     sa.Column("details", sa.JSON, nullable=False),
     sa.Column("artifact", sa.LargeBinary, nullable=False),

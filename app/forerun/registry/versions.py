@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import sqlalchemy as sa
 from fastapi import Depends, Request
@@ -30,10 +30,12 @@ RETRACTION = (
     .scalar_subquery()
     .label("retraction")
 )
-_WANTED = sa.func.coalesce(sa.bindparam("number", type_=sa.Integer), models.c.live)
+_NUMBER_OR_LIVE = sa.func.coalesce(sa.bindparam("number", type_=sa.Integer), models.c.live)
 _LOCATE = (
     sa.select(models.c.id, models.c.live, versions.c.number, versions.c.sha256, RETRACTION)
-    .outerjoin(versions, sa.and_(versions.c.model_id == models.c.id, versions.c.number == _WANTED))
+    .outerjoin(
+        versions, sa.and_(versions.c.model_id == models.c.id, versions.c.number == _NUMBER_OR_LIVE)
+    )
     .where(models.c.name == sa.bindparam("name"))
 )
 
@@ -90,6 +92,7 @@ def open_version(
     number: int | None,
     inline: bool = False,
 ) -> tuple[Row, Loaded]:
+    """Locate and load a version. With `inline`, one that is not cached raises `TooSlowError`."""
     located = locate(connection, name, number)
     fetch = None if inline else lambda: read_artifact(connection, located)
     return located, cache.get(located.sha256, fetch)
@@ -106,17 +109,39 @@ def add_version(
 ) -> int:
     """Store the model's next version, once the artifact has shown that it loads.
 
-    With no `retractions_seen`, only retractions from now on mark it.
+    `retractions_seen` is `last_retractions` as it was before the training data was read. Without
+    it, only retractions from now on mark the version.
     """
     loaded, now = load(artifact), time.time_ns()
-    model, source = loaded.model, loaded.source
     connection.execute(
         upsert(connection, models).values(name=name, created=now).on_conflict_do_nothing()
     )
     model_id = get_model(connection, name, lock=True).id
     last = sa.select(sa.func.max(versions.c.number)).where(versions.c.model_id == model_id)
     number: int = (connection.scalar(last) or 0) + 1
-    summary = {
+    connection.execute(
+        versions.insert().values(
+            model_id=model_id,
+            number=number,
+            run_id=run_id,
+            created=now,
+            sha256=hashlib.sha256(artifact).hexdigest(),
+            summary=_summary(loaded),
+            details=_details(loaded),
+            artifact=artifact,
+        )
+    )
+    seen = last_retractions(connection) if retractions_seen is None else retractions_seen
+    _record_sources(connection, model_id, number, loaded, seen)
+    if promote:
+        set_live(connection, name, number)
+    return number
+
+
+def _summary(loaded: Loaded) -> dict[str, Any]:
+    """What a list of versions shows."""
+    model, source = loaded.model, loaded.source
+    return {
         "series": source.series,
         "strategy": model.strategy,
         "horizon": model.horizon,
@@ -124,7 +149,12 @@ def add_version(
         "skill": model.metrics.skill,
         "fleet_size": len(model.series) or None,
     }
-    details = {
+
+
+def _details(loaded: Loaded) -> dict[str, Any]:
+    """What is shown only for a single version."""
+    model, source = loaded.model, loaded.source
+    return {
         "params": model.params,
         "correction": model.correction,
         "seasons": model.seasons,
@@ -140,29 +170,20 @@ def add_version(
         **fleet_report(model, source),
         "metrics": model.metrics.model_dump(),
     }
-    connection.execute(
-        versions.insert().values(
-            model_id=model_id,
-            number=number,
-            run_id=run_id,
-            created=now,
-            sha256=hashlib.sha256(artifact).hexdigest(),
-            summary=summary,
-            details=details,
-            artifact=artifact,
-        )
-    )
-    seen = last_retractions(connection) if retractions_seen is None else retractions_seen
+
+
+def _record_sources(
+    connection: sa.Connection, model_id: int, number: int, loaded: Loaded, seen: dict[str, int]
+) -> None:
+    """Store the span of each series that the version learned from, for retractions to match."""
+    source = loaded.source
     spans = dict.fromkeys(source.covariate_series, source.ends())
     spans |= {name: span.ends() for name, span in source.spans().items()}
     rows = [
-        {"series": own, "first": first, "last": end, "retraction_seen": seen.get(own, 0)}
-        for own, (first, end) in spans.items()
+        {"series": name, "first": first, "last": end, "retraction_seen": seen.get(name, 0)}
+        for name, (first, end) in spans.items()
     ]
     connection.execute(sources.insert().values(model_id=model_id, number=number), rows)
-    if promote:
-        set_live(connection, name, number)
-    return number
 
 
 def set_live(connection: sa.Connection, name: str, number: int) -> None:

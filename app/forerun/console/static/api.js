@@ -18,7 +18,7 @@ export function keepKey(text, lasting) {
   if (text) (lasting ? localStorage : sessionStorage).setItem(KEY, text);
 }
 
-/** A list repeats its name, and an empty value is left out. */
+/** A query string. A list repeats its parameter, and an empty value is left out. */
 export function queryOf(fields = {}) {
   const pairs = Object.entries(fields).flatMap(([name, value]) =>
     [value].flat().flatMap((one) => ((one ?? "") === "" ? [] : [[name, one]])),
@@ -31,7 +31,7 @@ export const address = (path, query) => new URL(`v1/${path}${queryOf(query)}`, l
 
 export async function request(method, path, { query, body, signal } = {}) {
   const headers = {};
-  // A header holds bytes, and the service compares the key's UTF-8.
+  // Send the key as UTF-8 bytes, because that is what the service compares.
   if (key())
     headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(key()))}`;
   if (body && !(body instanceof Blob)) {
@@ -63,7 +63,7 @@ export const post = (path, body, signal) => call("POST", path, { body, signal })
 
 export const seriesNamed = async (name) => (await get("series", { name })).items[0];
 
-/** Null in place of a 404. */
+/** Gives null where the API answers 404. */
 export const ifThere = (reply) =>
   reply.catch((error) => {
     if (error.status !== 404) throw error;

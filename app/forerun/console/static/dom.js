@@ -19,7 +19,7 @@ export function h(tag, ...children) {
 
 const FOCUSABLE = "a, button, input, select, summary, [tabindex]";
 
-/** Replace what `parent` holds, unless it would look the same. The keyboard keeps its place. */
+/** Replace what `parent` holds, unless it would look the same. Keyboard focus is kept. */
 export function fill(parent, ...children) {
   const [before, after] = [[...parent.childNodes], kept(children)];
   const same = (child, n) =>

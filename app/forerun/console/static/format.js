@@ -96,7 +96,7 @@ export function span(length, clock = true) {
 /** How long `count` steps last. */
 export const steps = (count, step) => span(count * lengthOf(step), typeof step === "string");
 
-/** A message of the service's with its times and durations in words. What it quotes stays as it is. */
+/** A service message with its times and durations in words. Quoted text is left alone. */
 export function readable(message) {
   message = message.replaceAll(/` in the (body|query)/g, "`");
   // An example of what to type must keep its spelling.

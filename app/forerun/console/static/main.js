@@ -55,7 +55,7 @@ async function contentOf(own) {
   const [pattern, page] = PAGES.find(([pattern]) => pattern.test(own.path)) ?? [];
   try {
     if (!page) throw new ApiError(404, "There is no such page.");
-    // The count is also what finds out that a key is needed.
+    // Counting alerts also reveals whether the service needs a key.
     return (await Promise.all([page(own, pattern.exec(own.path)[1]), countAlerts()]))[0];
   } catch (error) {
     own.leave();
@@ -124,7 +124,7 @@ element("#sign-out").addEventListener("click", () => {
   show();
 });
 addEventListener("hashchange", show);
-// A page reports its own trouble. This count only rides along.
+// Ignore a failure of this count, because each page reports its own errors.
 setInterval(() => document.hidden || visit.signal.aborted || countAlerts().catch(() => {}), 5_000);
 applyTheme();
 show();

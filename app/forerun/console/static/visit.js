@@ -1,4 +1,4 @@
-// One stay on a page. Whatever the page has under way ends when the user leaves it.
+// One visit to a page. Whatever the page has under way ends when the user leaves it.
 
 import { queryOf } from "./api.js";
 
@@ -6,7 +6,7 @@ export class Visit {
   #leaving = new AbortController();
   #report;
   signal = this.#leaving.signal;
-  /** For a page that would lose the user's work if it were built again. */
+  /** Set by a page that would lose the user's work if a change of zone rebuilt it. */
   onZoneChange = null;
 
   /** `report` is given the error of a refresh that fails, and null for one that succeeds. */

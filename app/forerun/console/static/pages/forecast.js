@@ -66,14 +66,14 @@ function valuesTable(made) {
   return table(["Time", "#Forecast", "#80% band from", "#to"], made.times.map(row));
 }
 
-/** Only the user knows whether a sensor that has stayed positive must. */
+/** Offer a `min` of 0 when the band dips below it. Only the user knows if the sensor can. */
 function floorOffer(made, history, series, onSet) {
   const dips = made.quantiles["0.025"].some((value) => value < 0);
   if (!(dips && series?.min === null && history.low.every((value) => value >= 0))) return null;
   const set = () => call("PATCH", `series/${series.id}`, { body: { min: 0 } }).then(onSet);
   return h(
     "p.row.muted",
-    // Or `fill` would keep the button of the fleet's series that was shown before.
+    // The id makes `fill` replace this button when another series of a fleet is shown.
     { "data-series": series.id },
     "The band reaches below zero.",
     action("This sensor never reads below 0", set),
@@ -210,7 +210,7 @@ export async function forecastPage(visit, model) {
   };
   const copy = async () => {
     getSelection().selectAllChildren(command);
-    // The clipboard's own interface is there only on HTTPS and loopback.
+    // The Clipboard API exists only on HTTPS and loopback.
     if (navigator.clipboard) await navigator.clipboard.writeText(command.textContent);
     else document.execCommand("copy");
   };

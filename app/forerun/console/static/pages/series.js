@@ -20,7 +20,7 @@ import {
   select,
 } from "../parts/widgets.js";
 
-// What each button multiplies the width by, and the widths that it moves.
+// Each row: a button's label, its factor on the range's width, and its shift in widths.
 const MOVES = [
   ["Earlier", 1, -0.5],
   ["Zoom in", 0.25, 0],

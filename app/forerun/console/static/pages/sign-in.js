@@ -2,7 +2,7 @@ import { keepKey } from "../api.js";
 import { h } from "../dom.js";
 import { card, field, form, notice } from "../parts/widgets.js";
 
-/** `refusal` is why the key in hand did not do. */
+/** `refusal` is why the current key was refused. */
 export function signInPage(refusal, retry) {
   const input = h("input", {
     type: "password",

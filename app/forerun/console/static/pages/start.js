@@ -8,7 +8,7 @@ import { fileOptions } from "../parts/file-options.js";
 import { horizonField, modelNameFor } from "../parts/training.js";
 import { action, card, form, heading, link, notice, table, warnings } from "../parts/widgets.js";
 
-// So that the first forecast comes within a minute of the drop.
+// In seconds, so that the first forecast comes within a minute of dropping the file.
 const TRAINING_SECONDS = 40;
 const MOST_ROWS = 500;
 
@@ -42,7 +42,7 @@ function dropZone(visit, onFile) {
     fill(words, file.name);
     zone.classList.add("filled");
     onFile(file);
-    // Or choosing the same file again, once it is mended, would do nothing.
+    // Clear the input, or choosing the same file again after mending it would do nothing.
     input.value = "";
     input.focus({ preventScroll: true });
   }

@@ -24,7 +24,7 @@ function alertsTable(alerts) {
   return table(["Status", "Series", "What", "When"], alerts.map(row));
 }
 
-/** `none` is said where `query` finds no alert. */
+/** `none` is the text to show if `query` finds no alert. */
 export const alertsPager = (visit, limit, query, none) =>
   pager(
     visit,

@@ -1,11 +1,11 @@
-// Charts, drawn by uPlot. A page describes a picture, and this file knows the library.
+// Charts, drawn by uPlot. Pages describe what to draw, and only this file calls the library.
 
 import { h } from "../dom.js";
 import { digitsFor, isUtc, moment, number, zoneName } from "../format.js";
 
 const FONT = "12px system-ui, sans-serif";
 const [DAY, YEAR] = ["\n{D} {MMM}", "\n{D} {MMM} {YYYY}"];
-// For each least interval between ticks: their form, and what is added at a new year or day.
+// Each row: the least seconds between ticks, their format, and what a new year or day adds.
 const TICKS = [
   [365 * 86_400, "{YYYY}"],
   [28 * 86_400, "{MMM}", "\n{YYYY}"],
@@ -45,7 +45,8 @@ export function repaintCharts() {
 /**
  * A picture has `traces`, and may have `limits` (values), an `origin`, a `range` of x and a `unit`.
  * A trace has `label`, `colour` and `x`, with `y` for a line, or `low`, `high` and `shade` for a band.
- * Null breaks it, and its `gaps` are shaded. The x axis is time if `clock` is set, and else whole numbers named by `across`.
+ * A null breaks a trace, and its `gaps` are shaded.
+ * The x axis is time if `clock` is set, and else whole numbers named by `across`.
  */
 export class Chart {
   #options;
@@ -255,7 +256,7 @@ function drawMarks(plot, { limits = [], origin, unit }) {
     const y = plot.valToPos(limit, "y", true);
     rule("bad", [6, 4], [box.left, y], [box.left + box.width, y]);
     const label = [`Limit ${number(limit, 12)} ${unit ?? ""}`, box.left + 6 * scale, y - 4 * scale];
-    // A halo, for where the readings run through the label.
+    // Outline the label, so that it stays legible where readings run through it.
     pen.save();
     Object.assign(pen, { strokeStyle: colour("card"), lineWidth: 5 * scale, lineJoin: "round" });
     pen.setLineDash([]);

@@ -38,7 +38,7 @@ export function fileOptions(onChange) {
     encoding: ["Encoding", text("As in cp1252")],
     prefix: ["Put before each name", text("As in pump1.")],
   };
-  // A press on a button also ends an edit. Reading again at once would move the button from under it.
+  // If pressing a button ended the edit, wait for its release, because a redraw would move it.
   const changed = () =>
     document.querySelector("button:active")
       ? addEventListener("pointerup", () => setTimeout(onChange), { once: true })
@@ -76,7 +76,7 @@ export function fileOptions(onChange) {
       );
     },
 
-    /** Bring out the options that a refusal or a warning names. */
+    /** Reveal the options that a refusal or a warning names. */
     reveal(messages) {
       const isNamed = ({ name }) =>
         messages.some((message) => new RegExp(`\`${name}[\`=]`).test(message));

@@ -6,7 +6,7 @@ import { position, rangeOf } from "../format.js";
 const STRETCHES = 1_000;
 const HISTORY_HORIZONS = 4;
 
-/** The longest distance between readings that is no gap. An irregular logger is allowed more. */
+/** The longest interval that is not drawn as a gap. It is longer for an irregular logger. */
 function longestUsual(first, last, count) {
   const distances = first
     .flatMap((start, n) => [n ? start - last[n - 1] : 0, (last[n] - start) / (count[n] - 1)])
@@ -16,7 +16,7 @@ function longestUsual(first, last, count) {
   return (quantile(0.75) < 1.25 * quantile(0.25) ? 1.75 : 6) * quantile(0.75);
 }
 
-/** The readings in a range of positions, or all. Where they are many, it is a band from least to most. */
+/** The readings in a range, or all. Many readings become a band from lowest to highest. */
 export async function readingsTrace(series, clock, range, signal) {
   const query = { series, limit: STRETCHES, ...(range && rangeOf(range, clock)) };
   const summary = await ifThere(get("points/summary", query, signal));

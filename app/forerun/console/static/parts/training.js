@@ -8,7 +8,7 @@ import { action, badge, card, facts, field, notice, warnings } from "./widgets.j
 
 export const isUnderWay = ({ status }) => status === "queued" || status === "running";
 
-/** A model's name made from the series' less its unit, which no other series' model has. */
+/** A model name from the series' name without its unit, unused by any other series' model. */
 export async function modelNameFor(series) {
   const letters = series
     .replace(/\s*[([].*[)\]]$/, "")
@@ -27,13 +27,13 @@ export async function modelNameFor(series) {
   }
 }
 
-/** Of `strategy` against two plain ones. `data` is the rest of the request. */
+/** Backtest `strategy` against two simple ones. `data` is the rest of the request. */
 export async function startBacktest(visit, strategy, data) {
   const strategies = [...new Set([strategy, "linear", "seasonal_naive"])];
   visit.go(to.backtest((await post("backtests", { ...data, strategies })).id));
 }
 
-/** `describe` is given the series, and the times of some in a row. */
+/** `describe` is given the series, and the times of some consecutive readings. */
 export function horizonField() {
   const [input, hint] = [
     h("input", { type: "number", min: 1, max: 2_000, required: true }),

@@ -15,7 +15,7 @@ const TONES = {
   retracted: "bad",
 };
 
-/** A message of the service's, with its `fields` set as code. */
+/** A message from the service, with its `fields` set as code. */
 export const prose = (text) =>
   readable(text)
     .split(/`([^`]+)`/)
@@ -23,7 +23,7 @@ export const prose = (text) =>
 
 export const heading = (title, ...more) => h("div.heading", h("h1", title), more);
 export const card = (title, ...content) => h("section.card", title && h("h2", title), content);
-// A watch that is `ok` is working, and may well be firing.
+// For a watch, `ok` only means that it works. It may still have alerts firing.
 export const badge = (status) =>
   h(`span.badge.${TONES[status] ?? "plain"}`, status === "ok" ? "watching" : status);
 export const link = (href, ...text) => h("a", { href }, ...text);
@@ -35,7 +35,7 @@ export const details = (summary, ...content) => h("details", h("summary", summar
 export const field = (label, input, hint) =>
   h("div.field", h("label", h("span", label), input), hint && h("small", hint));
 
-/** `options` are pairs of a value and its words. */
+/** `options` are pairs of a value and its label. */
 export function select(options, attributes = {}, chosen = undefined) {
   const option = ([value, words]) =>
     h("option", { value: String(value), selected: String(value) === String(chosen) }, words);
@@ -66,7 +66,7 @@ export function table(headings, rows) {
   );
 }
 
-/** Do `work` once at a time, and show its failure in `slot`. */
+/** Run `work` unless it is already running, and show its failure in `slot`. */
 function guarded(button, slot, work) {
   return async (event) => {
     event.preventDefault();
@@ -118,7 +118,7 @@ export function afterTyping(work) {
   };
 }
 
-/** A list of the API's, a page at a time. `load(fields)` starts a new query, and `load()` refreshes. */
+/** An API list, a page at a time. `load(fields)` starts a new query, and `load()` refreshes. */
 export function pager(visit, path, limit, show, query = {}) {
   const [content, buttons] = [h("div"), h("p.row")];
   let [cursors, next] = [[null], null];

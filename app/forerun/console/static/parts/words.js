@@ -47,7 +47,7 @@ export function odds(limit, origin, unit) {
   );
 }
 
-/** What a version reads beside its own series, or nothing. */
+/** A description of a version's covariates, if it has any. */
 export function covariateWords({ past_covariates: past, future_covariates: future, calendar }) {
   const inputs = [
     ...past.map((name) => `the past of ${name}`),

@@ -2,7 +2,8 @@
 
     python benchmarks/fleets.py --data DATA [--only m4 nn5 demand batch memory]
 
-It exits with 1 if a target is missed. `--development` moves each test into the training readings.
+It exits with 1 if a regression check fails. `--development` moves each test into the training
+readings.
 """
 
 import argparse
@@ -12,17 +13,24 @@ import time
 import tracemalloc
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from forerun_models import fit, make_strategy
 from serving import Forerun, serving
-from suite import load_tasks, print_table
+from suite import exit_if_failed, load_tasks, print_table
 
+# Seconds to train a fleet, and series in a batch forecast.
 BUDGET, BATCH = 600, 1_000
-Row = tuple[str, str, str, bool]
 Fleet = dict[str, np.ndarray]
+
+
+class Row(NamedTuple):
+    work: str
+    measured: str
+    passed: bool = True
 
 
 def send(forerun: Forerun, fleet: Fleet, times: list[str] | None = None) -> None:
@@ -37,8 +45,10 @@ def read_m4(data: Path) -> Fleet:
     return {str(name): own["value"].to_numpy() for (name,), own in rows}
 
 
-def compete(fleet: Fleet, horizon: int, development: bool, times: list[str] | None = None):
-    """The training readings, the test readings and their forecasts, and an account of the run."""
+def train_and_forecast(
+    fleet: Fleet, horizon: int, development: bool, times: list[str] | None = None
+):
+    """The training and test readings, the forecasts, a summary, and peak megabytes."""
     fleet = {name: values[: -horizon if development else None] for name, values in fleet.items()}
     training = {name: values[:-horizon] for name, values in fleet.items()}
     with serving() as forerun:
@@ -63,27 +73,22 @@ def compete(fleet: Fleet, horizon: int, development: bool, times: list[str] | No
 
 
 def m4(data: Path, development: bool) -> list[Row]:
-    training, actual, made, how, megabytes = compete(read_m4(data), 48, development)
+    training, actual, made, summary, megabytes = train_and_forecast(read_m4(data), 48, development)
     scales = [np.abs(values[24:] - values[:-24]).mean() for values in training.values()]
     mase = np.mean(np.abs(made - actual).mean(axis=1) / scales)
     return [
-        ("M4 Hourly, MASE", f"{mase:.3f} {how}", "0.893", mase <= 0.893),
-        (
-            "Peak memory of its worker and child",
-            f"{megabytes:,.0f} MB",
-            "2,000 MB",
-            megabytes < 2e3,
-        ),
+        Row("M4 Hourly, MASE", f"{mase:.3f} {summary}", mase <= 0.893),
+        Row("Peak memory of its worker and child", f"{megabytes:,.0f} MB", megabytes < 2e3),
     ]
 
 
 def nn5(data: Path, development: bool) -> list[Row]:
     rows = pl.read_csv(data / "fleets/nn5_daily.csv", infer_schema_length=None)
     fleet = {name: rows[name].cast(pl.Float64).to_numpy() for name in rows.columns[1:]}
-    _, actual, made, how, _ = compete(fleet, 56, development, rows["date"].to_list())
+    _, actual, made, summary, _ = train_and_forecast(fleet, 56, development, rows["date"].to_list())
     sizes = np.abs(made) + np.abs(actual)
     smape = np.nanmean(200 * np.abs(made - actual) / np.where(sizes == 0, 1, sizes), axis=1).mean()
-    return [("NN5, sMAPE", f"{smape:.2f} {how}", "21.0", smape <= 21)]
+    return [Row("NN5, sMAPE", f"{smape:.2f} {summary}", smape <= 21)]
 
 
 def demand(data: Path, development: bool) -> list[Row]:
@@ -101,12 +106,12 @@ def demand(data: Path, development: bool) -> list[Row]:
             made = [forerun.call("POST", "/v1/forecasts", json=body)["values"] for body in bodies]
             errors.append(task.mae(np.array(made)))
     gains = [1 - error / errors[0] for error in errors]
-    said = [f"{error:.0f}, {gain:.0%} lower" for error, gain in zip(errors, gains, strict=True)]
+    text = [f"{error:.0f}, {gain:.0%} lower" for error, gain in zip(errors, gains, strict=True)]
     return [
-        ("Demand alone, MAE", f"{errors[0]:.0f}", "", True),
-        ("With its temperature known ahead", said[1], "10% lower", gains[1] >= 0.1),
-        ("With the calendar", said[2], "", True),
-        ("With both", said[3], "", True),
+        Row("Demand alone, MAE", f"{errors[0]:.0f}"),
+        Row("With its temperature known ahead", text[1], gains[1] >= 0.1),
+        Row("With the calendar", text[2]),
+        Row("With both", text[3]),
     ]
 
 
@@ -145,16 +150,9 @@ def batch(data: Path, _: bool) -> list[Row]:
                 for _ in range(5)
             ]
             (slow, quick), gain = np.median(rounds, axis=0), np.median([a / b for a, b in rounds])
-            said = f"{quick:.2f} s against {slow:.2f} s, {gain:.1f}× faster"
-            target = strategy == "auto"
-            found.append(
-                (
-                    f"A batch of {BATCH:,} series, `{strategy}`",
-                    said,
-                    "10×" * target,
-                    gain >= 10 or not target,
-                )
-            )
+            text = f"{quick:.2f} s against {slow:.2f} s, {gain:.1f}× faster"
+            passed = gain >= 10 or strategy != "auto"
+            found.append(Row(f"A batch of {BATCH:,} series, `{strategy}`", text, passed))
     return found
 
 
@@ -166,10 +164,8 @@ def memory(data: Path, _: bool) -> list[Row]:
         fit(make_strategy("linear"), fleet, 48)
         peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
-    said = f"{peaks[1]:.0f} MB against {peaks[0]:.0f} MB"
-    return [
-        ("Arrays of a `linear` fit on M4 four times over", said, "4×", peaks[1] <= 4 * peaks[0])
-    ]
+    text = f"{peaks[1]:.0f} MB against {peaks[0]:.0f} MB"
+    return [Row("Arrays of a `linear` fit on M4 four times over", text, peaks[1] <= 4 * peaks[0])]
 
 
 def main() -> None:
@@ -180,9 +176,8 @@ def main() -> None:
     parser.add_argument("--development", action="store_true")
     options = parser.parse_args()
     rows = [row for name in options.only for row in parts[name](options.data, options.development)]
-    print_table(["Work", "Measured", "Target"], [row[:3] for row in rows])
-    if missed := [row[0] for row in rows if not row[3]]:
-        raise SystemExit(f"Missed: {'; '.join(missed)}")
+    print_table(["Work", "Measured"], [(row.work, row.measured) for row in rows])
+    exit_if_failed([row.work for row in rows if not row.passed])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
     python benchmarks/load.py [--seconds 300] [--postgres postgresql://user@host/database]
 
-Everything runs on this machine, on loopback. It exits with 1 if a target is missed.
+Everything runs on this machine, on loopback. It exits with 1 if a regression check fails.
 """
 
 import argparse
@@ -20,10 +20,10 @@ import psutil
 
 from ingest import scratch_database
 from serving import Forerun, serving
-from suite import print_table
+from suite import exit_if_failed, print_table
 
 CLIENTS, READINGS, BATCH = 32, 2_000, 100
-# The mean pause of a client between two requests.
+# The mean pause of a client between two requests, in seconds.
 PAUSE = 0.25
 START = 1_767_225_600
 RUN = {"horizon": 24, "until": f"{np.datetime64(START + 60 * READINGS, 's')}Z"}
@@ -59,15 +59,15 @@ class Load:
         with closing(http.client.HTTPConnection("127.0.0.1", self._forerun.port)) as connection:
             while time.monotonic() < until:
                 time.sleep(min(rng.exponential(PAUSE), 3))
-                asks = rng.random() < 0.5
-                body = forecast if asks else lines(client, self._sent[client], BATCH)
-                self._sent[client] += 0 if asks else BATCH
+                is_forecast = rng.random() < 0.5
+                body = forecast if is_forecast else lines(client, self._sent[client], BATCH)
+                self._sent[client] += 0 if is_forecast else BATCH
                 began = time.perf_counter()
-                path = "/v1/forecasts" if asks else "/write?precision=s"
+                path = "/v1/forecasts" if is_forecast else "/write?precision=s"
                 connection.request("POST", path, body, {"Content-Type": "application/json"})
                 reply = connection.getresponse()
                 reply.read()
-                seen.append((asks, time.perf_counter() - began, reply.status < 300))
+                seen.append((is_forecast, time.perf_counter() - began, reply.status < 300))
         return seen
 
     def _train(self, stop: threading.Event) -> int:
@@ -85,15 +85,17 @@ class Load:
             clients = [pool.submit(self._client, client, until) for client in range(CLIENTS)]
             memory = [time.sleep(seconds / 5) or api.memory_info().rss / 1e6 for _ in range(5)]
             stop.set()
-            asks, delays, well = np.array([row for each in clients for row in each.result()]).T
+            is_forecast, delays, well = np.array(
+                [row for each in clients for row in each.result()]
+            ).T
         stored = self._forerun.call("GET", "/v1/series")["items"]
         return {
-            "Requests a second": len(asks) / seconds,
+            "Requests a second": len(is_forecast) / seconds,
             "Errors": int((well == 0).sum()),
             "Points lost": sum(self._sent) - sum(series["points"] for series in stored),
-            "Forecast p50, ms": 1e3 * np.median(delays[asks == 1]),
-            "Forecast p99, ms": 1e3 * np.quantile(delays[asks == 1], 0.99),
-            "Write p99, ms": 1e3 * np.quantile(delays[asks == 0], 0.99),
+            "Forecast p50, ms": 1e3 * np.median(delays[is_forecast == 1]),
+            "Forecast p99, ms": 1e3 * np.quantile(delays[is_forecast == 1], 0.99),
+            "Write p99, ms": 1e3 * np.quantile(delays[is_forecast == 0], 0.99),
             "API memory after a fifth of the time, MB": memory[0],
             "API memory at the end, MB": memory[-1],
             "`auto` runs finished": runs.result() if runs else 0,
@@ -119,9 +121,9 @@ def main() -> None:
         url = stack.enter_context(scratch_database(options.postgres)) if options.postgres else ""
         forerun = stack.enter_context(serving(database_url=url))
         load = Load(forerun)
-        calm, busy = load.phase(options.seconds / 2, False), load.phase(options.seconds, True)
+        quiet, busy = load.phase(options.seconds / 2, False), load.phase(options.seconds, True)
         print_table(
-            ["", "Without training", "With training"], [[k, calm[k], busy[k]] for k in calm]
+            ["", "Without training", "With training"], [[k, quiet[k], busy[k]] for k in quiet]
         )
         one = runs_a_minute(forerun, 1)
         command = [sys.executable, "-m", "forerun", "worker"]
@@ -129,12 +131,16 @@ def main() -> None:
             stack.enter_context(subprocess.Popen(command, env=forerun.environment)).terminate
         )
         two = runs_a_minute(forerun, 2)
-    ratio = busy["Forecast p99, ms"] / calm["Forecast p99, ms"]
+    ratio = busy["Forecast p99, ms"] / quiet["Forecast p99, ms"]
     print(f"\nThe forecast p99 with training is {ratio:.2f}× that without.")
     print(f"`auto` runs a minute on {READINGS:,} readings: one worker {one:.1f}, two {two:.1f}.")
     growth = busy["API memory at the end, MB"] / busy["API memory after a fifth of the time, MB"]
-    if ratio > 3 or growth > 1.1 or any(p["Errors"] or p["Points lost"] for p in (calm, busy)):
-        raise SystemExit("A target was missed.")
+    checks = {
+        "forecast p99 with training": ratio <= 3,
+        "growth of the API's memory": growth <= 1.1,
+        "errors or lost points": not any(p["Errors"] or p["Points lost"] for p in (quiet, busy)),
+    }
+    exit_if_failed([name for name, passed in checks.items() if not passed])
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ SIZES, ROUNDS, ZOOMS = (10_000, 10_000_000), 7, 4
 
 
 def seconds_to_a_forecast(page: Page, file: Path) -> float:
-    """With the defaults, and no time to think."""
+    """With the default options, and no pause between clicks."""
     page.goto("/")
     began = time.perf_counter()
     page.locator("[type=file]").set_input_files(file)

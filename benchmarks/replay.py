@@ -2,14 +2,15 @@
 
     python benchmarks/replay.py --data DATA [--only watched updates scale]
 
-It exits with 1 if a target is missed. `--development` keeps to the training rows and other seeds.
+It exits with 1 if a regression check fails. `--development` keeps to the training rows and other
+seeds.
 """
 
 import argparse
 from pathlib import Path
 
 from replaying import scale, updates, watched
-from suite import load_tasks
+from suite import exit_if_failed, load_tasks
 
 PARTS = ("watched", "updates", "scale")
 
@@ -23,15 +24,14 @@ def main() -> None:
     parser.add_argument("--postgres", help="for `scale`: a server for a scratch database")
     options = parser.parse_args()
     tasks = [t.for_development() if options.development else t for t in load_tasks(options.data)]
-    missed: list[str] = []
+    failed: list[str] = []
     if "watched" in options.only:
-        missed += watched.report(tasks, options.strategy, options.development)
+        failed += watched.report(tasks, options.strategy, options.development)
     if "updates" in options.only:
-        missed += updates.report(tasks)
+        failed += updates.report(tasks)
     if "scale" in options.only:
-        missed += scale.report(tasks[0], options.strategy, options.postgres)
-    if missed:
-        raise SystemExit(f"Missed: {'; '.join(missed)}")
+        failed += scale.report(tasks[0], options.strategy, options.postgres)
+    exit_if_failed(failed)
 
 
 if __name__ == "__main__":

@@ -64,8 +64,8 @@ class Task:
 
     def pinball(self, deciles: np.ndarray) -> float:
         """`deciles` is (9, windows, horizon)."""
-        misses, levels = self.actual - deciles, np.array(DECILES)[:, None, None]
-        return float(np.nanmean(np.maximum(levels * misses, (levels - 1) * misses)))
+        errors, levels = self.actual - deciles, np.array(DECILES)[:, None, None]
+        return float(np.nanmean(np.maximum(levels * errors, (levels - 1) * errors)))
 
     def coverage(self, deciles: np.ndarray) -> float:
         inside = (deciles[0] <= self.actual) & (self.actual <= deciles[-1])
@@ -84,6 +84,12 @@ def load_tasks(data: Path) -> list[Task]:
 
 def geometric_mean(ratios: list[float]) -> float:
     return float(np.exp(np.mean(np.log(ratios))))
+
+
+def exit_if_failed(failed: list[str]) -> None:
+    """Exit with 1, naming the regression checks that failed. Their thresholds are guesses."""
+    if failed:
+        raise SystemExit(f"Failed checks: {'; '.join(failed)}")
 
 
 def print_table(header: list[str], rows: Iterable[Sequence[object]]) -> None:

@@ -15,9 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from serving import Forerun, serving
-from suite import DECILES, Task, geometric_mean, load_tasks, print_table
+from suite import DECILES, Task, exit_if_failed, geometric_mean, load_tasks, print_table
 
 HEADLINE = ["mo_lstm", "recurrent_mlp", "ekf_dmlp", "wavelet_hcnn"]
+# Seconds for each fit: the service's default.
 TIME_BUDGET = 60
 
 
@@ -64,7 +65,7 @@ def measure(forerun: Forerun, task: Task, strategy: str, **request: object) -> R
 
 
 def brier_skill(results: Iterable[Result]) -> float:
-    """Over always saying 1/3, on all the series' windows together."""
+    """Skill over always forecasting 1/3, on all the series' windows together."""
     chances, crossed = np.hstack([(result.chances, result.crossed) for result in results])
     return float(1 - np.mean((chances - crossed) ** 2) / np.mean((1 / 3 - crossed) ** 2))
 
@@ -128,7 +129,7 @@ def main() -> None:
     print(
         f"\nPeak resident memory: the API {api:.0f} MB, the worker and its child {worker:.0f} MB."
     )
-    missed = [
+    failed = [
         strategy
         for strategy, column in results.items()
         if strategy in HEADLINE
@@ -137,8 +138,7 @@ def main() -> None:
             or max(result.seconds for result in column.values()) > TIME_BUDGET
         )
     ]
-    if missed:
-        raise SystemExit(f"Missed the target: {', '.join(missed)}")
+    exit_if_failed(failed)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ _TRAINED, _BEFORE_CHANGE, _AFTER_CHANGE = 2_000, 300, 1_500
 
 @dataclass(frozen=True)
 class Case:
-    """A model trains on the first `trained` values. The ways of the series change at `change`."""
+    """A model trains on the first `trained` values. The series' behaviour changes at `change`."""
 
     name: str
     group: str

@@ -16,7 +16,7 @@ WATCHES, MINUTES, HISTORY = 1_000, 5, 1_500
 
 
 def _send(forerun: Forerun, task: Task, names: range, cells: range, start: int) -> None:
-    """Each series is the task's from another place on, so that their alerts differ."""
+    """Each series is the task's readings at its own offset, so that their alerts differ."""
     values = task.filled_forward
     lines = (f"w s{n}={values[n + cell]} {start + 60 * cell}" for n in names for cell in cells)
     forerun.http.post("/write?precision=s", content="\n".join(lines)).raise_for_status()

@@ -66,7 +66,7 @@ class Stage:
         request = RunRequest(model=NAME, series=NAME, **fields)
         with self.database.write() as connection:
             run = runs.create(connection, request, check_request(connection, request), None)
-        self._carry_out(run.id)()
+        self._execute(run.id)()
         return self.version(None)
 
     def version(self, number: int | None) -> Loaded:
@@ -95,7 +95,7 @@ class Stage:
             self._training[1]()
             self._training = None
         if run := self.ticker.tick(self.row(watch), self.now):
-            began, finish = time.perf_counter_ns(), self._carry_out(run)
+            began, finish = time.perf_counter_ns(), self._execute(run)
             self._training = self.now + time.perf_counter_ns() - began, finish
         if error := self.row(watch).error:
             raise RuntimeError(error)
@@ -110,8 +110,8 @@ class Stage:
             made.append(self.tick(watch))
         return made
 
-    def _carry_out(self, run: str) -> Callable[[], None]:
-        """Trains, and returns what stores the outcome."""
+    def _execute(self, run: str) -> Callable[[], None]:
+        """Train now, and return a function that stores the outcome."""
         try:
             with self.database.read() as connection:
                 prepared = retraining.prepare(connection, runs.get(connection, run), 1)

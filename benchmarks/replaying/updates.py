@@ -33,7 +33,7 @@ def compare(task: Task, name: str) -> tuple[float, float, float, float]:
 
 def report(tasks: list[Task]) -> list[str]:
     warm_up()
-    rows, missed = [], []
+    rows, failed = [], []
     for name in STRATEGIES:
         quick, slow, errors, stale = np.transpose([compare(task, name) for task in tasks])
         gains = slow / quick
@@ -45,7 +45,7 @@ def report(tasks: list[Task]) -> list[str]:
                 f"{geometric_mean(stale):.3f}",
             ]
         )
-        missed += [f"{name}: update"] * bool(gains.min() < 20 or errors.max() > 1.1)
+        failed += [f"{name}: update"] * bool(gains.min() < 20 or errors.max() > 1.1)
     header = ["Update, ms", "Refit, s", "Faster", "Error over the refit's", "With no update"]
     print_table(["", *header], rows)
-    return missed
+    return failed

@@ -2,7 +2,7 @@
 
 A crossing is a reading over the limit after half a horizon under it. It was warned of if an alert
 fired at the last tick before it. An alert is false if no reading passes the limit within a horizon
-of its start, and again for each further horizon that it fires in vain.
+of its start, and again for each further horizon in which it fires with no crossing.
 """
 
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ def tally(case: Case, ticks: np.ndarray, firing: np.ndarray) -> Tally:
     false_alerts, judged_until = 0, 0
     for tick, start in zip(ticks[firing], began[firing], strict=True):
         if (tick == start or tick >= judged_until) and tick + horizon < len(over):
-            # One that lingers just after a crossing is no new claim.
+            # An alert that still fires just after a crossing is not a new false alert.
             since = tick if tick == start else tick - horizon // 2
             false_alerts += not over[since : tick + horizon + 1].any()
             judged_until = tick + horizon
@@ -83,7 +83,7 @@ def report(replays: list[tuple[Case, np.ndarray, dict[float, np.ndarray]]]) -> l
         how: sum((tally(c, ticks, straight_line(c, ticks, *how)) for c, ticks, _ in replays), none)
         for how in product(_WINDOWS, _REACHES, _MARGINS)
     }
-    rows, missed = [["The line over one horizon, carried on for one", *lines[1, 1, 0].cells()]], []
+    rows, failed = [["The line over one horizon, carried on for one", *lines[1, 1, 0].cells()]], []
     for chance in CHANCES:
         ours = sum((tally(case, ticks, firing[chance]) for case, ticks, firing in replays), none)
         rivals = [line for line in lines.values() if len(line.leads) >= len(ours.leads)]
@@ -91,6 +91,6 @@ def report(replays: list[tuple[Case, np.ndarray, dict[float, np.ndarray]]]) -> l
         rows.append([f"A watch at `probability` {chance}", *ours.cells()])
         if best is not None:
             rows.append(["The best line in hindsight that misses no more", *best.cells()])
-            missed += [f"false alerts at {chance}"] * (ours.false_alerts >= best.false_alerts)
+            failed += [f"false alerts at {chance}"] * (ours.false_alerts >= best.false_alerts)
     print_table(["", "Crossings missed", "False alerts", "Median warning, in horizons"], rows)
-    return missed
+    return failed

@@ -58,11 +58,11 @@ def replay(case: Case, strategy: str) -> Replayed:
     origins, first = np.unique(origins, return_index=True)
     cells = origins[:, None] + np.arange(1, case.horizon + 1)
     actual = np.append(case.values, np.full(case.horizon, np.nan))[cells]
-    still = frozen.forecast(case.values, origins=origins, quantiles=[0.1, 0.9])
+    frozen_forecast = frozen.forecast(case.values, origins=origins, quantiles=[0.1, 0.9])
     values, lower, upper = np.array(made)[first].swapaxes(0, 1)
     after, seen = origins >= (case.change or 0), ~np.isnan(actual)
-    errors = [np.nanmean(np.abs(each - actual)[after]) for each in (values, still.values)]
-    bands = ((lower, upper), still.quantiles.values())
+    errors = [np.nanmean(np.abs(each - actual)[after]) for each in (values, frozen_forecast.values)]
+    bands = ((lower, upper), frozen_forecast.quantiles.values())
     result = Replayed(
         case,
         float(errors[0] / errors[1]),
@@ -94,7 +94,7 @@ def report(tasks: list[Task], strategy: str, development: bool) -> list[str]:
     groups: dict[tuple[str, bool], list[Replayed]] = {}
     for result in results:
         groups.setdefault((result.case.group, result.case.change is not None), []).append(result)
-    rows, missed = [], []
+    rows, failed = [], []
     for (group, changes), own in groups.items():
         name, ratios = (
             f"{group}, {'with' if changes else 'without'} a change",
@@ -109,8 +109,8 @@ def report(tasks: list[Task], strategy: str, development: bool) -> list[str]:
                 *(sum(r.runs for r in own), sum(r.promoted for r in own)),
             ]
         )
-        missed += [f"{name}: error"] * (ratio > (0.8 if changes else 1.02))
-        missed += [f"{r.case.name}: coverage" for r in own if not 0.75 <= r.coverage <= 0.85]
+        failed += [f"{name}: error"] * (ratio > (0.8 if changes else 1.02))
+        failed += [f"{r.case.name}: coverage" for r in own if not 0.75 <= r.coverage <= 0.85]
     print_table(["Replays", "Count", *header], rows)
     limited = [(r.case, r.ticks, r.firing) for r in results if r.firing]
-    return missed + warnings.report(limited)
+    return failed + warnings.report(limited)

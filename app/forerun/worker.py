@@ -8,25 +8,36 @@ import time
 import uuid
 from typing import NoReturn
 
+import sqlalchemy as sa
 from dbos import DBOS
 
 from forerun.backtesting import jobs as backtesting
 from forerun.base import jobs
-from forerun.base.database import Database
+from forerun.base.database import Database, Row
 from forerun.base.settings import Settings
 from forerun.operating import retention
+from forerun.registry import versions
 from forerun.retraining import jobs as retraining
 from forerun.training import runs
 from forerun.training.repository import JobRepository
 from forerun.training.trainer import Trainer
-from forerun.training.workflow import JobRunner, Prepare, sweep
+from forerun.training.workflow import JobRunner, Prepare, Prepared, sweep
 from forerun.watching.evaluation import scheduler
 
 _log = logging.getLogger(__name__)
 _BEATS_PER_TIMEOUT = 5
 _PRUNE_EVERY = 3_600
+
+
+def prepare_run(connection: sa.Connection, row: Row, threads: int) -> Prepared:
+    """Training and retraining share the `train` workflow, so the run's row says which it is."""
+    if row.renewal is None:
+        return runs.prepare(versions.add_version, connection, row, threads)
+    return retraining.prepare(connection, row, threads)
+
+
 _KINDS: dict[JobRepository, Prepare] = {
-    runs.runs: retraining.prepare,
+    runs.runs: prepare_run,
     backtesting.backtests: backtesting.prepare,
 }
 

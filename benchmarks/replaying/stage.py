@@ -18,7 +18,6 @@ from forerun.base.times import SECOND
 from forerun.formats.batch import Batch
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import open_version
-from forerun.retraining import jobs as retraining
 from forerun.series import catalogue, points, writing
 from forerun.training.dataset import check_request
 from forerun.training.request import RunRequest
@@ -30,6 +29,7 @@ from forerun.watching.evaluation.ticks import Ticker
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring import issued
 from forerun.watching.scoring.issued import Issued
+from forerun.worker import prepare_run
 from forerun_models import ModelError
 
 START = 1_767_225_600 * SECOND
@@ -114,7 +114,7 @@ class Stage:
         """Train now, and return a function that stores the outcome."""
         try:
             with self.database.read() as connection:
-                prepared = retraining.prepare(connection, runs.get(connection, run), 1)
+                prepared = prepare_run(connection, runs.get(connection, run), 1)
             made, reason = prepared.job(lambda *_: None), None
         except (ForerunError, ModelError) as error:
             reason = str(error)

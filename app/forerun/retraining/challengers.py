@@ -1,36 +1,40 @@
-"""The models that a plan makes, and the readings that are kept from them for their trial."""
+"""Challengers: the new models that compete with the live version."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
+import sqlalchemy as sa
 
-from forerun.base.errors import InvalidError
-from forerun.base.times import parse_bound
+from forerun.base.database import Row
+from forerun.base.times import Floats, Time, parse_bound
 from forerun.registry.loading import Loaded
-from forerun.retraining.trial import PromotionTrial, shortest_trial
+from forerun.retraining.updates import read_update
 from forerun.training.child import Report
 from forerun.training.dataset import TrainingDataset
 from forerun.training.history import History, Source
 from forerun.training.schemas import RetrainingPlan
-from forerun_models import FitOptions, FittedModel, ModelError
+from forerun_models import FitOptions, FittedModel, ModelError, update
 
-_LONGEST_TRIAL = 10
-# A model that forgets the readings before a change can win a trial in a passing spell, and is lost
-# when the old ways come back. So its error counts this much more, and more again the fewer horizons
-# of readings it has.
-_FORGETTING, _FOR_ONE_HORIZON = 1.15, 1.0
+# The error of a challenger that trained only on the readings since a change is multiplied by
+# `_HANDICAP + _SHORT_HANDICAP / horizons of readings`. Such a model can win while a change lasts,
+# and then fail if the series changes back. The margin began as a guess, and was raised after the
+# replay of `air_temperature` in benchmarks/replay.py.
+_HANDICAP, _SHORT_HANDICAP = 1.15, 1.0
 
 
 @dataclass(frozen=True)
 class Challenger:
+    """`make` runs in the training process. `handicap` multiplies the model's error in a trial."""
+
     make: Callable[[Report], tuple[FittedModel, Source]]
     handicap: float = 1.0
 
 
-def unstuck(dataset: TrainingDataset, base: Loaded) -> TrainingDataset:
+def without_stuck(dataset: TrainingDataset, base: Loaded) -> TrainingDataset:
+    """The dataset with gaps wherever the live version finds that a sensor was stuck."""
+
     def change(name: str, history: History) -> History:
         values = base.model.profile(name).without_stuck(history.grid.values)
         return replace(history, grid=replace(history.grid, values=values))
@@ -38,61 +42,57 @@ def unstuck(dataset: TrainingDataset, base: Loaded) -> TrainingDataset:
     return dataset.each(change)
 
 
-def hold_back(
+def updated(
+    connection: sa.Connection, located: Row, base: Loaded, until: Time | None
+) -> Challenger:
+    """The live version, after its Kalman filter has absorbed the new readings up to `until`."""
+    values, new, source = read_update(connection, located, base, until)
+    values = base.model.profile().without_stuck(values)
+    return Challenger(partial(_update, base.model, values, new, source))
+
+
+def retrained(
+    dataset: TrainingDataset, plan: RetrainingPlan, base: Loaded, threads: int
+) -> list[Challenger]:
+    """One challenger for each training window. They share the time budget equally."""
+    windows, request = _training_windows(dataset, plan, base), dataset.request
+    request = request.model_copy(update={"time_budget": request.time_budget / len(windows)})
+    options = request.fit_options(request, base.step, threads)
+    return [
+        Challenger(
+            partial(_fit, window, options, base.source.recipe),
+            _HANDICAP + _SHORT_HANDICAP * request.horizon / _cells(window) if forgets else 1.0,
+        )
+        for window, forgets in windows
+    ]
+
+
+def _training_windows(
     dataset: TrainingDataset, plan: RetrainingPlan, base: Loaded
-) -> tuple[TrainingDataset, PromotionTrial]:
-    """The dataset without its newest readings, none of which the live version trained on."""
-    shortest, spans = shortest_trial(base.model.horizon), base.source.spans()
-    changed, starts = parse_bound(plan.changed, base.step.clock, "changed"), {}
-    for name, history in dataset.histories.items():
-        grid = history.grid
-        new = len(grid.values) - (grid.cell_after(spans[name].ends()[1]) if name in spans else 0)
-        since = new if changed is None else len(grid.values) - grid.cell_after(changed)
-        if name in spans and new > shortest:
-            steps = int(np.clip(since // 4, shortest, min(_LONGEST_TRIAL * shortest, new - 1)))
-            starts[name] = len(grid.values) - steps
-    if not starts:
-        raise InvalidError("Too few readings are newer than the live version to try another on.")
-    before = dataset.each(lambda name, own: own.cropped(0, starts[name]) if name in starts else own)
-    return before, PromotionTrial({name: dataset.histories[name] for name in starts}, starts)
+) -> list[tuple[TrainingDataset, bool]]:
+    """All the readings, those since the live version's first, and those since the change.
+
+    Each comes with whether it drops the readings before the change. A window is left out if it is
+    no shorter than the one before, or too short to train on.
+    """
+    began = base.source.ends()[0]
+    if plan.cause == "retraction":
+        # Start where the live version did, since it may have dropped older readings on purpose.
+        return [(_since(dataset, began), False)]
+    windows, changed = [(dataset, False)], parse_bound(plan.changed, base.step.clock, "")
+    for start, forgets in ((began, False), (changed, True)):
+        later = dataset if start is None else _since(dataset, start)
+        if 0 < _cells(later) < _cells(windows[-1][0]):
+            with suppress(ModelError):
+                later.check()
+                windows.append((later, forgets))
+    return windows
 
 
-def since(dataset: TrainingDataset, time: int) -> TrainingDataset:
-    """Without the readings before `time`."""
+def _since(dataset: TrainingDataset, time: int) -> TrainingDataset:
     return dataset.each(
         lambda _, own: own.cropped(own.grid.cell_after(time - 1), len(own.grid.values))
     )
-
-
-def retrainings(
-    dataset: TrainingDataset, plan: RetrainingPlan, base: Loaded, threads: int
-) -> list[Challenger]:
-    """On the whole history, from where the live version began, and from a later change."""
-    began = base.source.ends()[0]
-    if plan.cause == "retraction":
-        # Where the live version has left an old way of the series behind, so does this one.
-        options = [(since(dataset, began), False)]
-    else:
-        options = [(dataset, False)]
-        for start, forgets in (
-            (began, False),
-            (parse_bound(plan.changed, base.step.clock, ""), True),
-        ):
-            later = dataset if start is None else since(dataset, start)
-            if 0 < _cells(later) < _cells(options[-1][0]):
-                with suppress(ModelError):
-                    later.check()
-                    options.append((later, forgets))
-    request = dataset.request
-    request = request.model_copy(update={"time_budget": request.time_budget / len(options)})
-    how = request.fit_options(request, base.step, threads)
-    return [
-        Challenger(
-            partial(_fit, own, how, base.source.recipe),
-            _FORGETTING + _FOR_ONE_HORIZON * request.horizon / _cells(own) if forgets else 1.0,
-        )
-        for own, forgets in options
-    ]
 
 
 def _cells(dataset: TrainingDataset) -> int:
@@ -104,3 +104,9 @@ def _fit(
 ) -> tuple[FittedModel, Source]:
     model, source = dataset.fit(replace(options, progress=report))
     return model, source.model_copy(update={"recipe": recipe})
+
+
+def _update(
+    base: FittedModel, values: Floats, new: int, source: Source, _: Report
+) -> tuple[FittedModel, Source]:
+    return update(base, values, new), source

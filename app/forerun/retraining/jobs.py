@@ -1,40 +1,36 @@
-"""Runs that renew a model's live version, by training again or by updating its filter."""
+"""A retraining or an online update as a worker's job: make challengers, and store the best."""
 
 import logging
 from functools import partial
 from typing import Any
 
-import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.database import Row
 from forerun.base.errors import ConflictError
-from forerun.base.times import Floats, format_time
 from forerun.registry import versions
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.retraining import challengers
 from forerun.retraining.challengers import Challenger
-from forerun.retraining.trial import PromotionTrial
-from forerun.retraining.updates import read_update
+from forerun.retraining.trial import PromotionTrial, hold_back
 from forerun.series import points
 from forerun.training import runs
 from forerun.training.child import Report
 from forerun.training.dataset import load_dataset
-from forerun.training.history import Source
 from forerun.training.request import RunRequest
 from forerun.training.schemas import Decision, RetrainingPlan
 from forerun.training.workflow import Prepared
-from forerun_models import FittedModel, Loss, update
+from forerun_models import FittedModel, Loss
 
 _log = logging.getLogger(__name__)
-_SPOILED = Decision(
+_AFTER_RETRACTION = Decision(
     promoted=True,
     reason="The live version trained on retracted readings, so it is replaced with no trial.",
 )
 
 
 def request_like(name: str, loaded: Loaded, **fields: Any) -> RunRequest:
-    """The run that made this version, as far as its artifact tells, with no `until`."""
+    """The request that made this version, rebuilt from its artifact, with `fields` overridden."""
     model, source = loaded.model, loaded.source
     params = model.params if model.strategy == model.chosen_strategy else {}
     recipe = source.recipe or {"strategy": model.strategy, "params": params}
@@ -44,31 +40,21 @@ def request_like(name: str, loaded: Loaded, **fields: Any) -> RunRequest:
 
 
 def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
-    """Any run. One that renews nothing is left to `training`."""
-    if row.renewal is None:
-        return runs.prepare(versions.add_version, connection, row, threads)
+    """Read what the run needs. Its row must have a plan in the column `renewal`."""
     request, plan = RunRequest.model_validate(row.request), RetrainingPlan(**row.renewal)
     seen = points.last_retractions(connection)
     located, base = versions.open_version(
         connection, ModelCache(), request.model, plan.base_version
     )
-    trial, until, entries = None, request.until, []
-    if plan.watch is not None:
-        dataset = challengers.unstuck(load_dataset(connection, request, base.step), base)
-        if plan.cause != "retraction":
-            dataset, trial = challengers.hold_back(dataset, plan, base)
-        if plan.method == "retrain":
-            entries = challengers.retrainings(dataset, plan, base, threads)
-        else:
-            until = dataset.histories[base.source.series].source.last
-    if plan.method == "update":
-        values, new, source = read_update(connection, located, base, until)
-        values = base.model.profile().without_stuck(values)
-        entries = [Challenger(partial(_update, base.model, values, new, source))]
+    if plan.watch is None:
+        # A user asked for this update, so it needs no trial.
+        entries, trial = [challengers.updated(connection, located, base, request.until)], None
+    else:
+        entries, trial = _challengers_of_watch(connection, request, plan, located, base, threads)
 
     def store(connection: sa.Connection, made: tuple[runs.Made, Decision | None]) -> dict[str, Any]:
         (artifact, result), decision = made
-        decision = _SPOILED if plan.cause == "retraction" else decision
+        decision = _AFTER_RETRACTION if plan.cause == "retraction" else decision
         model = versions.get_model(connection, request.model, lock=True)
         if model.id != located.id:
             raise ConflictError("The model was deleted and made anew during this run.")
@@ -85,45 +71,39 @@ def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
         _log.info("Run %s made %s version %d", row.id, request.model, version)
         return {"version": version, "result": result | {"decision": decision and dict(decision)}}
 
-    return Prepared(partial(_renew, entries, base.model, trial), store)
+    return Prepared(partial(_train_and_compare, entries, base.model, trial), store)
 
 
-def _update(
-    base: FittedModel, values: Floats, new: int, source: Source, _: Report
-) -> tuple[FittedModel, Source]:
-    return update(base, values, new), source
+def _challengers_of_watch(
+    connection: sa.Connection,
+    request: RunRequest,
+    plan: RetrainingPlan,
+    located: Row,
+    base: Loaded,
+    threads: int,
+) -> tuple[list[Challenger], PromotionTrial | None]:
+    """There is no trial after a retraction, because the live version must go in any case."""
+    dataset = challengers.without_stuck(load_dataset(connection, request, base.step), base)
+    trial = None
+    if plan.cause != "retraction":
+        dataset, trial = hold_back(dataset, plan, base)
+    if plan.method == "retrain":
+        return challengers.retrained(dataset, plan, base, threads), trial
+    until = dataset.histories[base.source.series].source.last
+    return [challengers.updated(connection, located, base, until)], trial
 
 
-def _renew(
+def _train_and_compare(
     entries: list[Challenger], live: FittedModel, trial: PromotionTrial | None, report: Report
 ) -> tuple[runs.Made, Decision | None]:
+    """Runs in the training process."""
+
     def progress(turn: int, done: float, loss: Loss | None) -> None:
         report((turn + done) / len(entries), loss)
 
     made = [entry.make(partial(progress, turn)) for turn, entry in enumerate(entries)]
     if trial is None:
         return runs.packed(*made[0]), None
-    to_beat, errors = trial.errors(live), np.array([trial.errors(model) for model, _ in made])
-    handicaps = np.array([entry.handicap for entry in entries])
-    # One that forgets must also have won in each half of the trial.
-    steady = (handicaps == 1) | (errors[:, :2] < to_beat[:2]).all(axis=1)
-    counted = np.where(steady, handicaps * errors[:, 2], np.inf)
-    best = int(np.argmin(counted))
-    promoted, error = bool(counted[best] < to_beat[2]), float(errors[best, 2])
-    reason = f"Its error in the trial was {error:.4g}, and the live version's was {to_beat[2]:.4g}."
-    if not promoted and error < to_beat[2]:
-        reason += " That is too small a gain to forget the readings before the change."
-    grids = [(history.grid, trial.starts[name]) for name, history in trial.histories.items()]
-    clock = grids[0][0].step.clock
-    decision = Decision(
-        promoted=promoted,
-        reason=reason,
-        live_mae=to_beat[2],
-        new_mae=error,
-        first=format_time(
-            min(grid.time_at(start + 1 - len(grid.values)) for grid, start in grids), clock
-        ),
-        last=format_time(max(grid.time_at(0) for grid, _ in grids), clock),
-        readings=trial.readings,
-    )
+    models, handicaps = [model for model, _ in made], [entry.handicap for entry in entries]
+    best, decision = trial.decide(live, models, handicaps)
     return runs.packed(*made[best]), decision

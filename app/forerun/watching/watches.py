@@ -181,9 +181,9 @@ def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> li
 
 
 def _blind_spells(row: Row, state: WatchState) -> str | None:
-    if state.reach is None or row.every <= max(state.reach, 10 * SECOND):
+    if state.horizon_length is None or row.every <= max(state.horizon_length, 10 * SECOND):
         return None
     return (
-        f"A forecast reaches {format_duration(state.reach)} ahead, which is less than `every`. "
+        f"A forecast reaches {format_duration(state.horizon_length)} ahead, which is less than `every`. "
         "A limit can be crossed between two ticks with no warning."
     )

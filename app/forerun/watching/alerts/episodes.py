@@ -27,15 +27,15 @@ class RuleResult:
     """What one tick saw. Between trouble and all clear, an alert stays as it is."""
 
     kind: Kind
-    trouble: bool
+    firing: bool
     clear: bool
     details: dict[str, Any] = field(default_factory=dict)
     # Tells a watch's signs of one kind apart.
-    about: str = ""
+    qualifier: str = ""
 
     @property
     def key(self) -> str:
-        return f"{self.kind} {self.about}".strip()
+        return f"{self.kind} {self.qualifier}".strip()
 
 
 class Delivery(BaseModel):
@@ -98,9 +98,9 @@ def follow(
     for result in results:
         row = firing.pop(result.key, None)
         if row is None:
-            if result.trouble:
+            if result.firing:
                 _open(connection, watch, series, result, now)
-        elif result.trouble:
+        elif result.firing:
             _change(connection, row, updated=now, clear_ticks=0, details=result.details)
         elif result.clear and row.clear_ticks + 1 >= _CLEAR_TICKS:
             _notify(connection, watch, _change(connection, row, resolved=now))

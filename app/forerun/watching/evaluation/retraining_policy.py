@@ -1,4 +1,4 @@
-"""When a watch has its model trained again or updated."""
+"""The retraining policy: when a watch starts a run to retrain or update its model."""
 
 from dataclasses import dataclass
 from statistics import median_low
@@ -23,173 +23,190 @@ from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun.watching.state import RetrainingState
 from forerun_models import ModelError, check_update
 
-# After a change, each try has this many times the readings of the one before.
-_GROWTH = 1.6
-# A version that was promoted after a change is followed up, until it has this many trials' worth.
-_FOLLOWED = 40
+# The numbers below are guesses. benchmarks/replay.py measures the policy as a whole. A length "in
+# trials" is a multiple of `shortest_trial`.
+
+# The first retraining comes this many trials and steps after a change, so that there are enough
+# readings since the change to train on them alone.
+_FIRST_TRY_TRIALS, _FIRST_TRY_STEPS = 3, 16
+# Each further retraining waits for this many times as many steps since the change.
+_BACKOFF = 1.6
+# Retraining goes on until the live version has trained on this many trials after the change. The
+# first number is for a version that has only those readings, the second for one with older ones.
+_ENOUGH_ALONE, _ENOUGH_WITH_OLDER = 40, 5
+# Lost accuracy counts as a new change if errors were normal this many trials after the last one.
+_NEW_CHANGE_TRIALS = 2
+# A fleet has lost accuracy when this share of its series have.
 _LOST_SHARE = 0.25
-# With these, the first try has enough readings since the change to train on them alone.
-_SPARE_STEPS = 16
 
 
 @dataclass(frozen=True)
 class ModelHealth:
-    """Of one series that the model was trained on. `new` is in steps since the last that it saw."""
+    """How the live version does on one series that it trained on, or on all of them together."""
 
+    # The time of the newest cell, and the steps to it from the last that the version trained on.
     newest: int
-    new: int
+    new_steps: int
+    # Whether accuracy is lost, and the last time at which the errors were normal.
     lost: bool
     usual_at: int
     stuck: bool
+    # The last time to train on. It is set only if later readings are dated in the future.
     until: int | None
 
     @classmethod
-    def of(cls, snapshot: SeriesSnapshot, made: SeriesEvaluation) -> "ModelHealth":
-        trained, drift = snapshot.loaded.source.spans()[made.series].ends()[1], made.record.drift
-        stuck = any(result.trouble and result.kind == "stuck" for result in made.results)
+    def of(cls, snapshot: SeriesSnapshot, evaluation: SeriesEvaluation) -> "ModelHealth":
+        trained_until = snapshot.loaded.source.spans()[evaluation.series].ends()[1]
         return cls(
-            snapshot.newest,
-            snapshot.steps_since(trained),
-            drift.lost,
-            drift.usual_at,
-            stuck,
-            snapshot.until,
+            newest=snapshot.newest,
+            new_steps=snapshot.steps_since(trained_until),
+            lost=evaluation.score.drift.lost,
+            usual_at=evaluation.score.drift.usual_at,
+            stuck=any(result.firing and result.kind == "stuck" for result in evaluation.results),
+            until=snapshot.until,
         )
 
     @classmethod
     def together(cls, each: list["ModelHealth"]) -> "ModelHealth":
-        """A fleet has lost accuracy when a quarter of its series have."""
         lost = [own for own in each if own.lost]
         return cls(
-            median_low(own.newest for own in each),
-            median_low(own.new for own in each),
-            len(lost) >= _LOST_SHARE * len(each),
-            median_low(own.usual_at for own in lost or each),
-            all(own.stuck for own in each),
-            max(own.newest for own in each) if any(own.until for own in each) else None,
+            newest=median_low(own.newest for own in each),
+            new_steps=median_low(own.new_steps for own in each),
+            lost=len(lost) >= _LOST_SHARE * len(each),
+            usual_at=median_low(own.usual_at for own in lost or each),
+            stuck=all(own.stuck for own in each),
+            until=max(own.newest for own in each) if any(own.until for own in each) else None,
         )
+
+
+@dataclass(frozen=True)
+class _DueRun:
+    method: Literal["retrain", "update"]
+    cause: Cause
 
 
 def apply_policy(
     connection: sa.Connection,
     watch: Row,
-    wish: Retraining,
+    policy: Retraining,
     located: Row,
     loaded: Loaded,
-    healths: list[ModelHealth],
+    health: ModelHealth,
     before: RetrainingState,
     now: int,
     max_queued: int,
 ) -> tuple[RetrainingState, str | None]:
-    """The retraining after this tick, and the id of the run that it started, if any."""
-    health, step, own = ModelHealth.together(healths), loaded.step, runs.table.c
-    retraining = before.model_copy(update={"waits_for": None})
+    """Create a run if one is due and can start. Returns the next state, and the run's id."""
+    state, step, column = before.model_copy(update={"waits_for": None}), loaded.step, runs.table.c
     if health.stuck:
-        return retraining, None
+        return state, None
     failed = located.retraction is not None and (
-        connection.scalar(sa.select(own.status).where(own.id == before.run)) == "failed"
+        connection.scalar(sa.select(column.status).where(column.id == state.run)) == "failed"
     )
-    _follow_change(retraining, wish, loaded, health)
-    waiting = retraining.model_copy()
-    due = _due(retraining, wish, watch.created, located.retraction, failed, loaded, health, now)
+    state = _track_change(state, policy, loaded, health)
+    due, next_state = _decide(
+        state, policy, watch.created, located.retraction, failed, loaded, health, now
+    )
     if due is None:
-        return retraining, None
-    if connection.scalar(
-        sa.exists().where(own.model == watch.model, own.status.in_(UNFINISHED)).select()
-    ):
-        return waiting, None
+        return next_state, None
+    unfinished = sa.exists().where(column.model == watch.model, column.status.in_(UNFINISHED))
+    if connection.scalar(unfinished.select()):
+        return state, None
     changed, until = (
-        None if t is None else format_time(t, step.clock) for t in (waiting.changed, health.until)
-    )
-    plan = RetrainingPlan(
-        method=due[0], cause=due[1], base_version=located.number, watch=watch.id, changed=changed
+        None if time is None else format_time(time, step.clock)
+        for time in (state.changed, health.until)
     )
     try:
         runs.require_room(connection, max_queued)
-        if plan.method == "update":
+        if due.method == "update":
             check_update(loaded.model)
         request = request_like(
-            watch.model, loaded, time_budget=wish.time_budget, promote=False, until=until
+            watch.model, loaded, time_budget=policy.time_budget, promote=False, until=until
         )
     except (UnavailableError, ValidationError, ModelError) as error:
-        waiting.waits_for = f"The watch cannot {plan.method} its model. {error}"
-        return waiting, None
-    retraining.run = runs.create(connection, request, step, None, renewal=plan.model_dump()).id
-    retraining.tried_at = health.newest
-    return retraining, retraining.run
+        return _waiting(state, f"The watch cannot {due.method} its model. {error}"), None
+    plan = RetrainingPlan(
+        method=due.method,
+        cause=due.cause,
+        base_version=located.number,
+        watch=watch.id,
+        changed=changed,
+    )
+    run = runs.create(connection, request, step, None, renewal=plan.model_dump()).id
+    return next_state.model_copy(update={"run": run, "tried_at": health.newest}), run
 
 
-def _follow_change(
-    retraining: RetrainingState, wish: Retraining, loaded: Loaded, health: ModelHealth
-) -> None:
-    """A change is followed while accuracy is lost, or the live version has seen little of it."""
+def _track_change(
+    state: RetrainingState, policy: Retraining, loaded: Loaded, health: ModelHealth
+) -> RetrainingState:
+    """Note when the series changed, and forget that once the live version has caught up."""
     trial, length = shortest_trial(loaded.model.horizon), loaded.step.length
-    if not wish.on_lost_accuracy:
-        retraining.changed = None
-    elif health.lost:
-        # If the errors were as usual for a good while after the last change, this is another.
-        if (
-            retraining.changed is None
-            or not 0
-            <= steps_between(retraining.changed, health.usual_at, length) + trial
-            <= 3 * trial
-        ):
-            retraining.changed, retraining.next_try = health.usual_at, 3 * trial + _SPARE_STEPS
-    elif retraining.changed is not None:
-        first, last = (
-            steps_between(retraining.changed, end, length) for end in loaded.source.ends()
-        )
-        # A version that trained on some of the change has more to learn of it.
-        if last <= 0 or last >= (_FOLLOWED if first >= -1 else _FOLLOWED // 8) * trial:
-            retraining.changed = None
+    if not policy.on_lost_accuracy:
+        return state.model_copy(update={"changed": None})
+    if health.lost:
+        if state.changed is not None:
+            normal_for = steps_between(state.changed, health.usual_at, length)
+            if -trial <= normal_for <= _NEW_CHANGE_TRIALS * trial:
+                return state
+        first_try = _FIRST_TRY_TRIALS * trial + _FIRST_TRY_STEPS
+        return state.model_copy(update={"changed": health.usual_at, "next_try": first_try})
+    if state.changed is None:
+        return state
+    first, last = (steps_between(state.changed, end, length) for end in loaded.source.ends())
+    enough = (_ENOUGH_ALONE if first >= -1 else _ENOUGH_WITH_OLDER) * trial
+    # A version that is accurate without any reading since the change needs no retraining either.
+    return state if 0 < last < enough else state.model_copy(update={"changed": None})
 
 
-def _due(
-    retraining: RetrainingState,
-    wish: Retraining,
-    created: int,
+def _decide(
+    state: RetrainingState,
+    policy: Retraining,
+    watch_created: int,
     retraction: int | None,
-    failed: bool,
+    last_run_failed: bool,
     loaded: Loaded,
     health: ModelHealth,
     now: int,
-) -> tuple[Literal["retrain", "update"], Cause] | None:
-    """It changes `retraining` as if the run had started, or says there what the run waits for."""
+) -> tuple[_DueRun | None, RetrainingState]:
+    """The run that is due, if any, and the next state, which assumes that the run starts.
+
+    `retraction` is the id of a retraction of readings that the live version trained on.
+    """
     trial, length = shortest_trial(loaded.model.horizon), loaded.step.length
 
     def steps_since(time: int | None) -> int:
+        """Practically infinite for something that never happened."""
         return 2**62 if time is None else int(steps_between(time, health.newest, length))
 
-    def is_time(interval: str | None, last: int | None) -> bool:
-        return interval is not None and now - (last or created) >= length_of(interval)
+    def has_elapsed(interval: str | None, last: int | None) -> bool:
+        return interval is not None and now - (last or watch_created) >= length_of(interval)
 
-    # The same readings would give the same outcome.
-    since_try = abs(steps_since(retraining.tried_at))
+    # Leave half a trial of new readings between two runs, or the second would repeat the first.
+    cooldown = trial // 2 - abs(steps_since(state.tried_at))
     if retraction is not None and (
-        retraction > (retraining.retraction or 0) or (failed and since_try >= trial // 2)
+        retraction > (state.retraction or 0) or (last_run_failed and cooldown <= 0)
     ):
-        retraining.retraction = retraction
-        return "retrain", "retraction"
-    since = steps_since(retraining.changed)
-    lost = retraining.changed is not None and since >= retraining.next_try
-    retrain = lost or is_time(wish.every, retraining.retrained)
-    if not (retrain or (retraction is None and is_time(wish.update_every, retraining.updated))):
-        if health.lost and retraining.changed is not None:
-            retraining.waits_for = (
-                f"Retraining waits for {retraining.next_try - since} more step(s) of readings."
-            )
-        return None
-    # The trial needs readings of its own, and the new version some more than the live one had.
-    if (lacking := max(trial + trial // 2 - health.new, trial // 2 - since_try)) > 0:
-        retraining.waits_for = (
-            f"A new version waits for {lacking} more step(s) of readings to be tried on."
-        )
-        return None
+        return _DueRun("retrain", "retraction"), state.model_copy(update={"retraction": retraction})
+    since_change = steps_since(state.changed)
+    for_accuracy = state.changed is not None and since_change >= state.next_try
+    retrain = for_accuracy or has_elapsed(policy.every, state.retrained)
+    update = retraction is None and has_elapsed(policy.update_every, state.updated)
+    if not (retrain or update):
+        if health.lost and state.changed is not None:
+            lacking = state.next_try - since_change
+            reason = f"Retraining waits for {lacking} more step(s) of readings."
+            return None, _waiting(state, reason)
+        return None, state
+    # The new readings must fill a trial, and leave half as many for the challenger to learn from.
+    if (lacking := max(trial + trial // 2 - health.new_steps, cooldown)) > 0:
+        reason = f"A new version waits for {lacking} more step(s) of readings to be tried on."
+        return None, _waiting(state, reason)
     if not retrain:
-        retraining.updated = now
-        return "update", "schedule"
-    retraining.retrained, retraining.next_try = (
-        now,
-        round(_GROWTH * since) if lost else retraining.next_try,
-    )
-    return "retrain", "lost_accuracy" if lost else "schedule"
+        return _DueRun("update", "schedule"), state.model_copy(update={"updated": now})
+    next_try = round(_BACKOFF * since_change) if for_accuracy else state.next_try
+    due = _DueRun("retrain", "lost_accuracy" if for_accuracy else "schedule")
+    return due, state.model_copy(update={"retrained": now, "next_try": next_try})
+
+
+def _waiting(state: RetrainingState, reason: str) -> RetrainingState:
+    return state.model_copy(update={"waits_for": reason})

@@ -1,4 +1,4 @@
-"""What a tick finds of one series: its score, its forecast and its signs of trouble."""
+"""Evaluating one series: score its earlier forecasts, forecast again, and check the rules."""
 
 from dataclasses import dataclass
 
@@ -16,71 +16,88 @@ from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun.watching.scoring.track_record import RunningScore
 from forerun.watching.state import SeriesState
 
-# Each open forecast is read at every tick, and its neighbours say much the same.
-_SCORED_IN_A_HORIZON = 24
+# At most this many forecasts in each horizon are scored. Every tick reads all that are still open,
+# and neighbouring ones have much the same errors. It is a guess that bounds time.
+_SCORED_PER_HORIZON = 24
 
 
 @dataclass(frozen=True)
 class SeriesEvaluation:
     series: str
-    record: RunningScore
-    record_changed: bool
+    state: SeriesState
+    score: RunningScore
+    score_changed: bool
     forecast: Issued
-    scored: bool
+    # Whether the forecast is to be scored once its readings arrive.
+    to_score: bool
+    # Whether the newest reading is older than at the last tick, as after a retraction.
     went_back: bool
     results: list[RuleResult]
 
     def store(self, connection: sa.Connection, watch_id: int, model_id: int, now: int) -> None:
-        if self.record_changed:
-            scorer.store_score(connection, model_id, self.series, self.record)
+        """Store the score and the forecast."""
+        if self.score_changed:
+            scorer.store_score(connection, model_id, self.series, self.score)
         if self.went_back:
             issued.drop_after(connection, watch_id, self.series, self.forecast.origin)
-        issued.store(connection, watch_id, model_id, self.series, self.forecast, self.scored, now)
+        issued.store(connection, watch_id, model_id, self.series, self.forecast, self.to_score, now)
 
 
 def evaluate_series(
     watch_id: int, spec: WatchRequest, snapshot: SeriesSnapshot, state: SeriesState, now: int
 ) -> SeriesEvaluation:
-    """It changes `state`, and nothing in the store."""
+    """Only reads from the store. The result holds what to store, and the series' next state."""
     loaded, recent, located = snapshot.loaded, snapshot.recent, snapshot.located
     stuck = rules.check_stuck(loaded.model, recent)
-    record, changed = scorer.score(snapshot, stuck.trouble)
-    track = record.track()
+    score, score_changed = scorer.update_score(snapshot, stuck.firing)
+    track = score.track()
     forecaster = Forecaster(
         loaded.model, located.number, snapshot.request, located.retraction is not None
     )
     made = forecaster.forecast_one(recent, track)
-    forecast = Issued.of(
-        made, loaded.fit_id, recent.reading, track.widening, record.retraction_seen
-    )
-    beyond = rules.new_extremes(snapshot, state.seen) if spec.limits else []
-    found = [
-        *(
-            rules.check_limit(*pair, recent, beyond)
-            for pair in zip(spec.limits, made.limits, strict=True)
-        ),
-        rules.check_anomaly(
-            snapshot, _forecasts_of_the_new(watch_id, snapshot, state, track.widening), state
-        ),
-        rules.check_silence(spec.silent_after, recent, state, now),
-        stuck,
-        rules.check_accuracy(record.drift),
+    forecast = Issued.of(made, loaded.fit_id, recent.reading, track.widening, score.retraction_seen)
+
+    extremes = rules.new_extremes(snapshot, state.seen) if spec.limits else []
+    limits = [
+        rules.check_limit(limit, odds, recent, extremes)
+        for limit, odds in zip(spec.limits, made.limits, strict=True)
     ]
-    went_back = state.seen is not None and recent.newest < state.seen
-    state.seen, state.checked = recent.newest, snapshot.newest
-    scored = _remember(state, made, forecast, loaded.step.length)
-    return SeriesEvaluation(recent.series, record, changed, forecast, scored, went_back, found)
+    earlier = _forecasts_of_new_cells(watch_id, snapshot, state.checked, track.widening)
+    anomaly, normal_readings = rules.check_anomaly(snapshot, earlier, state)
+    arrived = now if state.arrived is None or state.seen != recent.newest else state.arrived
+    silence = rules.check_silence(spec.silent_after, recent, arrived, now)
+
+    to_score = _is_to_be_scored(forecast, state.scored_origin, loaded.step.length)
+    next_state = SeriesState(
+        latest=_outlook(made, forecast),
+        ends=_quantiles_at_ends(forecast),
+        scored_origin=forecast.origin if to_score else state.scored_origin,
+        seen=recent.newest,
+        checked=snapshot.newest,
+        normal_readings=normal_readings,
+        arrived=arrived,
+    )
+    return SeriesEvaluation(
+        series=recent.series,
+        state=next_state,
+        score=score,
+        score_changed=score_changed,
+        forecast=forecast,
+        to_score=to_score,
+        went_back=state.seen is not None and recent.newest < state.seen,
+        results=[*limits, anomaly, silence, stuck, rules.check_accuracy(score.drift)],
+    )
 
 
-def _forecasts_of_the_new(
-    watch_id: int, snapshot: SeriesSnapshot, state: SeriesState, widening: list[float]
+def _forecasts_of_new_cells(
+    watch_id: int, snapshot: SeriesSnapshot, checked: int | None, widening: list[float]
 ) -> list[Issued]:
-    """The one that was issued before the cells that are new, or hindcasts if it fell short."""
-    if state.checked is None or snapshot.steps_since(state.checked) < 1:
+    """The last forecast from up to the time `checked`, then hindcasts of any cells past its end."""
+    if checked is None or snapshot.steps_since(checked) < 1:
         return []
     step = snapshot.loaded.step
     before = issued.newest(
-        snapshot.connection, watch_id, snapshot.found.name, state.checked + step.length // 2
+        snapshot.connection, watch_id, snapshot.found.name, checked + step.length // 2
     )
     if before is None or before.details["step"] != step.written():
         return []
@@ -88,19 +105,23 @@ def _forecasts_of_the_new(
     return [before, *(snapshot.hindcasts(end, widening) if snapshot.steps_since(end) > 0 else ())]
 
 
-def _remember(state: SeriesState, made: Forecast, forecast: Issued, length: int) -> bool:
-    """Returns whether the forecast is one to score."""
-    steps, last = len(made.values), state.scored_origin
-    apart = 0 if last is None else abs(int(steps_between(last, forecast.origin, length)))
-    scored = last in (None, forecast.origin) or apart * _SCORED_IN_A_HORIZON >= steps
-    state.scored_origin = forecast.origin if scored else last
-    state.latest = Outlook(
+def _is_to_be_scored(forecast: Issued, last_scored: int | None, step_length: int) -> bool:
+    if last_scored is None or last_scored == forecast.origin:
+        return True
+    apart = abs(int(steps_between(last_scored, forecast.origin, step_length)))
+    return apart * _SCORED_PER_HORIZON >= len(forecast.values)
+
+
+def _outlook(made: Forecast, forecast: Issued) -> Outlook:
+    return Outlook(
         version=made.version,
         series=made.series,
         origin=made.origin,
         limits=forecast.details["limits"],
         warnings=made.warnings,
     )
-    bands = (forecast.lower, forecast.values, forecast.upper)
-    state.ends = {step: [float(band[step - 1]) for band in bands] for step in (1, steps)}
-    return scored
+
+
+def _quantiles_at_ends(forecast: Issued) -> dict[int, list[float]]:
+    rows = (forecast.lower, forecast.values, forecast.upper)
+    return {step: [float(row[step - 1]) for row in rows] for step in (1, len(forecast.values))}

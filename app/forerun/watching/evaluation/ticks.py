@@ -129,9 +129,9 @@ class _Tick:
         self, connection: sa.Connection, name: str, stored: object
     ) -> tuple[str, SeriesState, SeriesEvaluation | None]:
         self.count += 1
+        state = SeriesState.model_validate(stored)
         with _noting_failure(self.watch) as failure:
-            found, state = catalogue.named(connection, name), SeriesState.model_validate(stored)
-            options = forecast_options(self.spec)
+            found, options = catalogue.named(connection, name), forecast_options(self.spec)
             snapshot = SeriesSnapshot.read(
                 connection, self.located, self.loaded, options, found, self.now
             )
@@ -139,9 +139,9 @@ class _Tick:
             self.notes += [snapshot.note] if snapshot.note else []
             if name in self.loaded.source.spans():
                 self.healths.append(ModelHealth.of(snapshot, made))
-            return name, state, made
+            return name, made.state, made
         self.errors[name] = str(failure.reason)
-        return name, SeriesState.model_validate(stored), None
+        return name, state, None
 
     def store(
         self,
@@ -168,7 +168,7 @@ class _Tick:
         episodes.follow(connection, watch, None, [rules.check_failure(None)], self.now)
         retraining, run = WatchState.model_validate(watch.memory).retraining, None
         if self.spec.retrain is None or not self.healths:
-            retraining.waits_for = None
+            retraining = retraining.model_copy(update={"waits_for": None})
         elif live == self.located.number:
             retraining, run = apply_policy(
                 connection,
@@ -176,24 +176,29 @@ class _Tick:
                 self.spec.retrain,
                 self.located,
                 self.loaded,
-                self.healths,
+                ModelHealth.together(self.healths),
                 retraining,
                 self.now,
                 max_queued,
             )
-        reach = (self.spec.horizon or self.loaded.model.horizon) * step.length
+        horizon_length = (self.spec.horizon or self.loaded.model.horizon) * step.length
         state = WatchState(
             series_count=self.count,
-            reach=reach if step.clock else None,
+            horizon_length=horizon_length if step.clock else None,
             notes=self.notes[:3],
             retraining=retraining,
         )
-        error = None
-        for name, reason in list(self.errors.items())[:1]:
-            some = f"{len(self.errors)} of {self.count} series fail. As for {quote(name)}: "
-            error = some + reason if self.count > 1 else reason
-        _advance(connection, watch, self.now, error, memory=state.model_dump(mode="json"))
+        _advance(connection, watch, self.now, self._error(), memory=state.model_dump(mode="json"))
         return run
+
+    def _error(self) -> str | None:
+        """The first series' error, with a count of the others for a fleet."""
+        if not self.errors:
+            return None
+        name, reason = next(iter(self.errors.items()))
+        if self.count == 1:
+            return reason
+        return f"{len(self.errors)} of {self.count} series fail. As for {quote(name)}: {reason}"
 
 
 def _hold(connection: sa.Connection, watch: Row, fields: dict[str, object]) -> None:

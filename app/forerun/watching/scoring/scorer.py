@@ -38,72 +38,77 @@ def load_score(connection: sa.Connection, model_id: int, series: str) -> Running
     return None if stored is None else RunningScore.model_validate(stored)
 
 
-def store_score(
-    connection: sa.Connection, model_id: int, series: str, record: RunningScore
-) -> None:
-    fields = {"summary": vars(record.track()), "record": record.model_dump()}
+def store_score(connection: sa.Connection, model_id: int, series: str, score: RunningScore) -> None:
+    fields = {"summary": vars(score.track()), "record": score.model_dump()}
     put(connection, tracks, {"model_id": model_id, "series": series, **fields})
 
 
-def score(snapshot: SeriesSnapshot, stuck: bool) -> tuple[RunningScore, bool]:
-    """The record through the snapshot's newest cell, and whether it differs from the stored one."""
+def update_score(snapshot: SeriesSnapshot, stuck: bool) -> tuple[RunningScore, bool]:
+    """The score up to the snapshot's newest cell, and whether it differs from the stored one."""
     loaded, newest, name = snapshot.loaded, snapshot.newest, snapshot.found.name
     stored = load_score(snapshot.connection, snapshot.located.id, name)
-    record, seen = _still_true(snapshot, stored)
-    forecasts = _open_forecasts(snapshot, record, seen)
-    if record is None:
+    score, seen = _copy_if_valid(snapshot, stored)
+    forecasts = _open_forecasts(snapshot, score, seen)
+    if score is None:
         start = min((forecast.origin for forecast in forecasts), default=newest)
-        record = RunningScore.empty(loaded.step.written(), loaded.model.horizon, start, seen)
+        score = RunningScore.empty(loaded.step.written(), loaded.model.horizon, start, seen)
     trained = loaded.source.spans().get(name)
-    record = record.of_fit(loaded.fit_id, min(trained.ends()[1], newest) if trained else newest)
-    record.retraction_seen, own = seen, None
-    if (elapsed := snapshot.steps_since(record.through)) > 0:
-        own = _absorb(record, snapshot, forecasts, elapsed) if forecasts else None
-        record.through = newest
-    if stuck:
-        # That is the sensor's fault, and says nothing of the model.
-        record.drift = Drift.fresh(newest)
-    elif (behind := snapshot.steps_since(record.drift.through)) > 0:
-        covered = 0 if own is None else len(np.unique(own.age))
-        if trained and behind > covered + record.horizon:
-            own = _of_hindcasts(snapshot, record.drift.through, behind)
-        if own is not None:
-            season = max(loaded.model.seasons[:1], default=1)
-            record.drift = record.drift.after(
-                own, newest, loaded.step.length, snapshot.profile, season
-            )
-    return record, record != stored
+    score = score.of_fit(loaded.fit_id, min(trained.ends()[1], newest) if trained else newest)
+    score.retraction_seen, outcomes = seen, None
+    if (elapsed := snapshot.steps_since(score.through)) > 0:
+        outcomes = _add_outcomes(score, snapshot, forecasts, elapsed) if forecasts else None
+        score.through = newest
+    # Drift starts afresh while a sensor is stuck, since those errors are not the model's fault.
+    score.drift = Drift.fresh(newest) if stuck else _next_drift(score.drift, snapshot, outcomes)
+    return score, score != stored
 
 
-def _still_true(
+def _next_drift(drift: Drift, snapshot: SeriesSnapshot, outcomes: Outcomes | None) -> Drift:
+    """Hindcasts replace `outcomes` if those leave more than a horizon of new steps unscored."""
+    loaded, behind = snapshot.loaded, snapshot.steps_since(drift.through)
+    if behind <= 0:
+        return drift
+    covered = 0 if outcomes is None else len(np.unique(outcomes.age))
+    if snapshot.found.name in loaded.source.spans() and behind > covered + loaded.model.horizon:
+        outcomes = _hindcast_outcomes(snapshot, drift.through, behind)
+    if outcomes is None:
+        return drift
+    season = max(loaded.model.seasons[:1], default=1)
+    return drift.after(outcomes, snapshot.newest, loaded.step.length, snapshot.profile, season)
+
+
+def _copy_if_valid(
     snapshot: SeriesSnapshot, stored: RunningScore | None
 ) -> tuple[RunningScore | None, int]:
-    """A copy of the record, unless readings in it are gone; and the newest retraction's id."""
+    """A copy of the stored score, and the id of the series' newest retraction.
+
+    The copy is None if the score must be rebuilt: readings in it are gone, or the model now has
+    another step or horizon.
+    """
     step, seen = snapshot.loaded.step, stored.retraction_seen if stored else 0
-    sound = stored is not None and snapshot.steps_since(stored.through) >= 0
-    for row in snapshot.connection.execute(
-        _RETRACTED, {"series": snapshot.found.name, "seen": seen}
-    ):
-        seen = max(seen, row.id)
-        if stored and row.first <= stored.through + step.length:
-            sound &= stored.first is not None and row.last < stored.first
-    if (
-        stored
-        and sound
-        and (stored.step, stored.horizon) == (step.written(), snapshot.loaded.model.horizon)
-    ):
-        return stored.model_copy(), seen
-    return None, seen
+    query = {"series": snapshot.found.name, "seen": seen}
+    retracted = snapshot.connection.execute(_RETRACTED, query).all()
+    seen = max((row.id for row in retracted), default=seen)
+    if stored is None:
+        return None, seen
+    overlaps = any(
+        row.first <= stored.through + step.length
+        and (stored.first is None or row.last >= stored.first)
+        for row in retracted
+    )
+    same_grid = (stored.step, stored.horizon) == (step.written(), snapshot.loaded.model.horizon)
+    valid = same_grid and not overlaps and snapshot.steps_since(stored.through) >= 0
+    return stored.model_copy() if valid else None, seen
 
 
 def _open_forecasts(
-    snapshot: SeriesSnapshot, record: RunningScore | None, seen: int
+    snapshot: SeriesSnapshot, score: RunningScore | None, seen: int
 ) -> list[Issued]:
-    """Those that reach past the record, without any that set out from a retracted reading."""
+    """Those that reach past the score, without any that set out from a retracted reading."""
     step, name = snapshot.loaded.step, snapshot.found.name
     query = {"model_id": snapshot.located.id, "series": name, "newest": snapshot.newest}
     query |= {"limit": min(_MOST_FORECASTS, _MOST_STEPS // snapshot.loaded.model.horizon)}
-    query |= {"after": record.through + step.length // 2 if record else -(2**63)}
+    query |= {"after": score.through + step.length // 2 if score else -(2**63)}
     rows = [
         row
         for row in snapshot.connection.execute(_OPEN, query)
@@ -120,27 +125,27 @@ def _open_forecasts(
     return list(map(Issued.read, rows))
 
 
-def _absorb(
-    record: RunningScore, snapshot: SeriesSnapshot, forecasts: list[Issued], elapsed: int
+def _add_outcomes(
+    score: RunningScore, snapshot: SeriesSnapshot, forecasts: list[Issued], elapsed: int
 ) -> Outcomes:
     """Returns the outcomes of the live fit's own forecasts."""
     actuals, newest = snapshot.actuals(forecasts), snapshot.newest
-    outcomes = Outcomes.of(forecasts, actuals, newest, elapsed, record.fit_id, snapshot.profile)
-    outcomes = outcomes.where(outcomes.step < record.horizon)
-    if record.first is None and len(outcomes.age):
+    outcomes = Outcomes.of(forecasts, actuals, newest, elapsed, score.fit_id, snapshot.profile)
+    outcomes = outcomes.where(outcomes.step < score.horizon)
+    if score.first is None and len(outcomes.age):
         times = np.concatenate([forecast.times for forecast in forecasts])
         ages = steps_between(times, newest, actuals.length)
-        record.first = int(times[ages == outcomes.age.max()][0])
-    record.add(outcomes, elapsed)
+        score.first = int(times[ages == outcomes.age.max()][0])
+    score.add(outcomes, elapsed)
     own = outcomes.where(outcomes.of_this_fit)
-    record.band = record.band.after(own, elapsed, record.horizon)
+    score.band = score.band.after(own, elapsed, score.horizon)
     for forecast in forecasts:
         if forecast.details["limits"] and snapshot.steps_since(int(forecast.times[-1])) >= 0:
-            _score_limits(record, forecast, actuals)
+            _score_limits(score, forecast, actuals)
     return own
 
 
-def _of_hindcasts(snapshot: SeriesSnapshot, since: int, steps: int) -> Outcomes | None:
+def _hindcast_outcomes(snapshot: SeriesSnapshot, since: int, steps: int) -> Outcomes | None:
     if not (made := snapshot.hindcasts(since, [1.0])):
         return None
     fit_id = snapshot.loaded.fit_id
@@ -149,10 +154,10 @@ def _of_hindcasts(snapshot: SeriesSnapshot, since: int, steps: int) -> Outcomes 
     )
 
 
-def _score_limits(record: RunningScore, forecast: Issued, actuals: Actuals) -> None:
+def _score_limits(score: RunningScore, forecast: Issued, actuals: Actuals) -> None:
     """With most of its readings missing, there is no telling whether a limit was crossed."""
     actual = actuals.at(forecast.times)
     if np.isnan(actual).mean() <= 0.5:
         for said in forecast.details["limits"]:
             limit = Limit(said.get("above"), said.get("below"))
-            record.add_crossing(said["probability"], bool(limit.is_crossed_by(actual).any()))
+            score.add_crossing(said["probability"], bool(limit.is_crossed_by(actual).any()))

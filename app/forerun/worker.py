@@ -25,7 +25,9 @@ from forerun.training.workflow import JobRunner, Prepare, Prepared, sweep
 from forerun.watching.evaluation import scheduler
 
 _log = logging.getLogger(__name__)
+# Heartbeats within FORERUN_WORKER_TIMEOUT, so that one late one does no harm. It is a guess.
 _BEATS_PER_TIMEOUT = 5
+# Seconds between two runs of retention. It is a guess.
 _PRUNE_EVERY = 3_600
 
 
@@ -55,12 +57,12 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
             trainer.kill()
             os._exit(0)
     queues = queues or (["cpu", "gpu"] if trainer.wait_until_warm() else ["cpu"])
-    # Never shared: two live workers with one id would each take the other's job.
+    # The id must be unique, or two live workers would each take the other's job.
     identity = f"{socket.gethostname()}/{uuid.uuid4().hex}"
     with database.write() as connection:
         jobs.heartbeat(connection, identity, [], settings.worker_timeout)
     job_queue = jobs.JobQueue(settings)
-    # Before the launch: DBOS would take a second to notice a queue that came after it.
+    # Register queues before the launch, since DBOS takes a second to notice a later one.
     for queue in queues:
         job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
     job_queue.client.register_queue(scheduler.QUEUE, worker_concurrency=1, polling_interval_sec=0.5)
@@ -68,11 +70,11 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     _launch(settings, identity, queues, runner, watching)
     _log.info("The worker is ready on %s", ", ".join(queues))
     threading.Thread(target=_prune, args=(database, job_queue, settings), daemon=True).start()
-    _keep_watch(database, job_queue, identity, queues, settings.worker_timeout, stop)
+    _send_heartbeats(database, job_queue, identity, queues, settings.worker_timeout, stop)
     try:
         _drain(database, runner, identity, settings)
         with database.write(lock_timeout=5) as connection:
-            runner.hand_back(connection)
+            runner.requeue(connection)
             jobs.retire(connection, identity)
     finally:
         # A step cannot be interrupted, and one that failed now would end its job for good. So the
@@ -82,7 +84,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
 
 
 def _drain(database: Database, runner: JobRunner, identity: str, settings: Settings) -> None:
-    """Give the job in hand some time to end."""
+    """Give the current job some time to end."""
     deadline = time.monotonic() + settings.drain_seconds
     if not runner.drain():
         _log.info("Waiting up to %g s for the job in hand", settings.drain_seconds)
@@ -128,7 +130,7 @@ def _launch(
     watching.start(workflow)
 
 
-def _keep_watch(
+def _send_heartbeats(
     database: Database,
     job_queue: jobs.JobQueue,
     identity: str,
@@ -136,29 +138,29 @@ def _keep_watch(
     timeout: float,
     stop: threading.Event,
 ) -> None:
-    """Beat, and give the jobs of workers that stopped beating back to the queue."""
-    calm_after = 0.0
+    """Until `stop` is set, also requeue the jobs of dead workers and sweep the job tables."""
+    recover_after = 0.0
     while True:
         try:
             began = time.monotonic()
             with database.write() as connection:
                 jobs.heartbeat(connection, identity, queues, timeout)
             if time.monotonic() - began > timeout / _BEATS_PER_TIMEOUT:
-                # What held this beat up held up the other workers' too.
-                calm_after = time.monotonic() + timeout
-            if time.monotonic() >= calm_after:
+                # Put off recovery, since what delayed this heartbeat delayed the others' too.
+                recover_after = time.monotonic() + timeout
+            if time.monotonic() >= recover_after:
                 _recover_orphans(database)
             for repository in _KINDS:
                 sweep(database, job_queue, repository)
         except Exception as error:
             _log.warning("The worker cannot reach the database, and will try again: %s", error)
-            calm_after = time.monotonic() + timeout
+            recover_after = time.monotonic() + timeout
         if stop.wait(timeout / _BEATS_PER_TIMEOUT):
             return
 
 
 def _recover_orphans(database: Database) -> None:
-    # The jobs are listed first: a worker beats before it takes one, so it cannot be missed.
+    # List the jobs first. A worker sends a heartbeat before it takes one, so it is seen as alive.
     pending = DBOS.list_workflows(status="PENDING", load_input=False, load_output=False)
     with database.read() as connection:
         alive = jobs.live_workers(connection)

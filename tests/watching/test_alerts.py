@@ -3,7 +3,7 @@ import pytest
 
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import RecentReadings
-from forerun.watching.alerts.episodes import follow
+from forerun.watching.alerts.episodes import reconcile
 from forerun.watching.alerts.rules import check_limit
 from forerun.watching.schemas import WatchedLimit
 from signals import stamps, wave
@@ -51,7 +51,7 @@ def test_a_probability_that_hovers_at_its_threshold_is_one_episode(stage):
         )
         row = stage.row(watch)
         with stage.database.write() as connection:
-            follow(connection, row, "s", [check_limit(limit, odds, recent, [])], stage.now)
+            reconcile(connection, row, "s", [check_limit(limit, odds, recent, [])], stage.now)
         states.append("".join(alert.status[0] for alert in stage.alerts()))
     assert states == ["", *["f"] * 8, "r", "r", "rf"]
 

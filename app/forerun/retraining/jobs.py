@@ -52,7 +52,9 @@ def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
     else:
         entries, trial = _challengers_of_watch(connection, request, plan, located, base, threads)
 
-    def store(connection: sa.Connection, made: tuple[runs.Made, Decision | None]) -> dict[str, Any]:
+    def store(
+        connection: sa.Connection, made: tuple[runs.PackedModel, Decision | None]
+    ) -> dict[str, Any]:
         (artifact, result), decision = made
         decision = _AFTER_RETRACTION if plan.cause == "retraction" else decision
         model = versions.get_model(connection, request.model, lock=True)
@@ -95,7 +97,7 @@ def _challengers_of_watch(
 
 def _train_and_compare(
     entries: list[Challenger], live: FittedModel, trial: PromotionTrial | None, report: Report
-) -> tuple[runs.Made, Decision | None]:
+) -> tuple[runs.PackedModel, Decision | None]:
     """Runs in the training process."""
 
     def progress(turn: int, done: float, loss: Loss | None) -> None:

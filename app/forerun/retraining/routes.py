@@ -42,6 +42,7 @@ def update_model(
     with database.read() as connection:
         runs.require_room(connection, jobs.max_queued)
         located, loaded = open_version(connection, cache, name, None)
+        # Read one new reading, to refuse now an update that the worker would refuse later.
         read_update(connection, located, loaded, request.until, most=1)
     plan = RetrainingPlan(method="update", cause="request", base_version=located.number)
     asked = request_like(name, loaded, **dict(request))

@@ -20,7 +20,10 @@ def read_update(
     until: Time | None,
     most: int = MAX_READINGS,
 ) -> tuple[Floats, int, Source]:
-    """A grid, how many of its last cells are new, and the source of the version that they make."""
+    """The readings on their grid, how many of the last cells are new, and the updated `Source`.
+
+    At most `most` new readings are read. It raises if the version cannot be updated.
+    """
     model, source, step = base.model, base.source, base.step
     check_update(model)
     if located.retraction is not None:
@@ -36,11 +39,11 @@ def read_update(
             f"The series {quote(source.series)} has no reading after {source.last}, the last that "
             f"version {located.number} learned from. Send newer ones first."
         )
-    reach = (model.context + model.horizon + 2) * step.length
-    old = points.newest(connection, found, last - reach, last, MAX_READINGS)
+    context = (model.context + model.horizon + 2) * step.length
+    old = points.newest(connection, found, last - context, last, MAX_READINGS)
     zone = found.timezone or source.timezone
     grid = resample(np.append(old[0], times), np.append(old[1], values), step, zone)
-    # An interval that was unfinished then is new now.
+    # A last interval that was incomplete at the previous fit counts as new.
     known = (
         np.flatnonzero(~np.isnan(resample(*old, step, zone).values))[-1] + 1 if len(old[0]) else 0
     )

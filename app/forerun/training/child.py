@@ -23,12 +23,13 @@ OUT_OF_MEMORY = (
     "The worker ran out of memory. Use a smaller network, a later `from` or a longer `step`, or "
     "give the worker more memory."
 )
+# Seconds between two messages of progress. It bounds the traffic on the pipe.
 _REPORT_EVERY = 0.1
 
 
 # Takes the share that is done, and perhaps a loss. It stops the job by raising.
 Report = Callable[[float, Loss | None], None]
-# Anything that can be pickled, and returns something that can.
+# A job and its result cross the pipe, so both must be picklable.
 Job = Callable[[Report], object]
 
 
@@ -40,7 +41,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Done:
-    made: object
+    result: object
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def main(pipe: Connection) -> None:
     # The worker decides when this process ends, also when a signal goes to the whole group.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    _yield_to_the_api()
+    _lower_priority()
     jobs: queue.SimpleQueue[tuple[Job, threading.Event]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(pipe, jobs), daemon=True).start()
     pipe.send(warm_up())
@@ -64,7 +65,7 @@ def main(pipe: Connection) -> None:
         pipe.send(_train(*jobs.get(), pipe))
 
 
-def _yield_to_the_api() -> None:
+def _lower_priority() -> None:
     """Be the last to get a core, and the first to be killed when memory runs out."""
     with contextlib.suppress(OSError, AttributeError):
         os.nice(10)

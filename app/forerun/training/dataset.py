@@ -1,4 +1,4 @@
-"""All that a run trains on: one series, or a fleet."""
+"""The training dataset of a run: one series, or a fleet."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -33,7 +33,9 @@ from forerun_models import (
     fit,
 )
 
-_ENOUGH_TO_CHECK, _SERIES_TO_CHECK, _READINGS_TO_INFER = 50_000, 25, 2_000
+# A request is checked on a sample: this many readings of one series, this many series of a fleet,
+# and this many readings of each to infer its step. They bound the request's time.
+_READINGS_TO_CHECK, _SERIES_TO_CHECK, _READINGS_TO_INFER = 50_000, 25, 2_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class TrainingDataset:
         )
 
     def each(self, change: Callable[[str, History], History | None]) -> "TrainingDataset":
+        """Apply `change` to each series. One for which it returns None is dropped."""
         changed = {name: change(name, history) for name, history in self.histories.items()}
         return replace(self, histories={name: own for name, own in changed.items() if own})
 
@@ -111,12 +114,12 @@ def load_dataset(connection: sa.Connection, request: RunRequest, step: Step) -> 
 def check_request(connection: sa.Connection, request: RunRequest) -> Step:
     """Refuse now what the worker would refuse later, and return the step to train at.
 
-    Of a fleet only a sample is read, and it is refused only if the sample is all of it.
+    Only a sample of a fleet is read. Too few readings are an error only if that is all of it.
     """
     strategy = request.make_strategy()
     step = None if request.step is None else parse_step(request.step)
     if isinstance(name := request.series, str):
-        return load_history(connection, name, request, strategy, step, _ENOUGH_TO_CHECK).grid.step
+        return load_history(connection, name, request, strategy, step, _READINGS_TO_CHECK).grid.step
     names = select(connection, request.series)
     if len(names) * request.horizon > MAX_FLEET_STEPS:
         raise InvalidError(
@@ -128,7 +131,7 @@ def check_request(connection: sa.Connection, request: RunRequest) -> Step:
     step = step or _commonest_step(connection, request, sample, names)
     with suppress(*() if len(sample) == len(stored) else (HistoryError,)):
         some = [found.name for found in sample] or names[:1]
-        _load_fleet(connection, request, some, step, _ENOUGH_TO_CHECK // 2).check()
+        _load_fleet(connection, request, some, step, _READINGS_TO_CHECK // 2).check()
     return step
 
 
@@ -145,7 +148,7 @@ def _commonest_step(
         if len(times := points.newest(connection, found, *span, _READINGS_TO_INFER)[0]) > 1:
             steps[infer_step(times, found.clock)] += 1
     if steps:
-        # Of two that tie, the longer: quicker readings can be averaged into it.
+        # A tie goes to the longer step, since more frequent readings can be averaged into it.
         return max(steps, key=lambda step: (steps[step], step.length))
     if faults:
         raise faults[0]
@@ -156,7 +159,7 @@ def _commonest_step(
 def _load_fleet(
     connection: sa.Connection, request: RunRequest, names: list[str], step: Step, each: int
 ) -> TrainingDataset:
-    """The newest `each` readings of each series, within twice as many steps."""
+    """The newest `each` readings of each series, within its equal share of `MAX_CELLS` steps."""
     histories, skipped, stored = {}, {}, catalogue.find_all(connection, names)
     for name in names:
         try:

@@ -1,4 +1,4 @@
-"""One series' readings as a run trains on them, and what its model remembers of their source."""
+"""One series' readings as a run trains on them, and the description of their source."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +18,7 @@ from forerun.series.steps import Step, infer_step
 from forerun.training.request import JobRequest
 from forerun_models import Covariates, HistoryError, Strategy, check_history, make_strategy
 
+# The most readings that one run or one request reads. It bounds memory.
 MAX_READINGS = 5_000_000
 
 
@@ -37,7 +38,8 @@ class Span(BaseModel):
 class Source(Span):
     """Kept in the artifact, so that an exported model still knows its series and its grid.
 
-    Of a fleet, `series` is an account in words, and the span is that of all its series together.
+    For a fleet, `series` describes the selection in words, and the span covers all its series.
+    The field names are keys in the artifact, so they must not change.
     """
 
     series: SeriesName
@@ -51,7 +53,7 @@ class Source(Span):
     covariate_series: list[SeriesName] = []
     # The fields of the run that say how to train such a model again.
     recipe: dict[str, Any] | None = None
-    # Only after an update: names the full fit that it goes back to.
+    # Set only by an online update: the id of the full fit that it builds on.
     fit_id: Text | None = None
 
     def spans(self) -> dict[str, Span]:
@@ -67,6 +69,8 @@ class Source(Span):
 
 @dataclass(frozen=True)
 class History:
+    """One series on its grid, with everything else that a fit needs."""
+
     grid: Grid
     source: Source
     warnings: tuple[str, ...]
@@ -120,9 +124,11 @@ def load_history(
                 history.covariates,
             )
     except ShortHistoryError:
+        # Only a sample was read, and the whole history may still be long enough.
         if len(times) == limit < MAX_READINGS:
             return load_history(connection, name, request, strategy, step)
         raise
+    # After a sample, also check that the whole history would fit on a grid.
     if limit < MAX_READINGS and found.points <= MAX_READINGS:
         first = int(points.oldest(connection, found, start, end, 1)[0][0])
         require_size(first, int(times[-1]), history.grid.step)
@@ -136,7 +142,7 @@ def with_covariates(
     request: JobRequest,
     until: int | None,
 ) -> History:
-    """And with the stored series' bounds. The calendar goes on for a horizon past the readings."""
+    """Add the covariates and the series' bounds. The calendar extends one horizon further."""
     history, wanted = replace(history, bounds=(found.min, found.max)), request.wanted()
     if not wanted:
         return history
@@ -161,7 +167,7 @@ def make_history(
     zone: str | None,
     step: Step | None,
 ) -> History:
-    """Real readings, oldest first, on their grid and checked against `strategy`, or a baseline."""
+    """Put readings, oldest first, on a grid. Check that they suffice for `strategy`, or naive."""
     strategy = strategy or make_strategy("naive")
     if step is not None and step.clock != clock:
         needs = "a duration such as 5min" if clock else "a number of samples, such as 1"

@@ -35,7 +35,7 @@ class JobState(BaseModel):
     progress: float = Field(description="From 0 to 1.")
     error: str | None
     warnings: list[str] = []
-    series: str = Field(description="Its name, or a short account of a fleet.")
+    series: str = Field(description="Its name, or a short description of a fleet.")
     horizon: int
     step: str | int
     created: str
@@ -78,7 +78,10 @@ def start(
     jobs: JobQueue,
     response: Response,
 ) -> Shown:
-    """`check` refuses now what the worker would refuse later, and returns the step to work at."""
+    """Create and enqueue a job, or return the one that `key` already made.
+
+    `check` raises if the worker would refuse the request, and returns the step to work at.
+    """
     key = key or None
     with database.read() as connection:
         row = repository.find_repeat(connection, request, key)
@@ -94,7 +97,7 @@ def start(
 def enqueue(
     repository: JobRepository, queue: str, job_id: str, jobs: JobQueue, response: Response
 ) -> None:
-    """Tell the workers, and the caller, of a job whose row is committed."""
+    """Enqueue a job whose row is committed, and point `Location` at it."""
     try:
         jobs.enqueue(repository.workflow, queue, job_id)
     except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
@@ -115,6 +118,8 @@ async def follow(
     database: Database,
     request: Request,
 ) -> Shown:
+    """The job, once it has ended or `wait` seconds have passed."""
+
     def read() -> Shown:
         with database.read() as connection:
             return show(connection, repository.get(connection, job_id))
@@ -127,4 +132,5 @@ async def follow(
         ended = job.status not in UNFINISHED or waited >= wait
         if ended or request.app.state.stopping() or await request.is_disconnected():
             return job
+        # Poll often at first, so that a short job is answered promptly, and then back off.
         await asyncio.sleep(min(0.03 + waited / 20, 0.25, wait - waited))

@@ -1,4 +1,4 @@
-"""A job's row, from queued to finished. The row is the truth, and the job queue follows it."""
+"""The rows of jobs. A job's row decides its status, and the DBOS queue is kept in line with it."""
 
 import time
 import uuid
@@ -40,7 +40,7 @@ class JobRepository:
     def find_repeat(
         self, connection: sa.Connection, request: JobRequest, key: str | None
     ) -> Row | None:
-        """The job that this idempotency key already made."""
+        """The job that this idempotency key already made. It raises if the request differs."""
         if key is None:
             return None
         row = connection.execute(
@@ -121,7 +121,7 @@ class JobRepository:
 
 @dataclass(frozen=True)
 class Attempt:
-    """One worker's hold on a job. Each write says whether the hold is still good."""
+    """One worker's claim on a job. Each write returns False if the claim has been lost."""
 
     table: sa.Table
     job_id: str
@@ -135,7 +135,7 @@ class Attempt:
         return bool(connection.execute(held.values(fields)).rowcount)
 
     def report(self, connection: sa.Connection, progress: float, new: list[Loss]) -> bool:
-        """Only a run has losses."""
+        """Store the progress and any new losses. Backtests report no losses."""
         if not self.set(connection, progress=progress):
             return False
         if new:

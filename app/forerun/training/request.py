@@ -18,12 +18,12 @@ from forerun_models import (
 )
 
 
-def _one_if_alone(series: object) -> object:
+def _unwrap_single(series: object) -> object:
     return series[0] if isinstance(series, list) and len(series) == 1 else series
 
 
 def _only_one(series: object) -> object:
-    if isinstance(series := _one_if_alone(series), list | dict):
+    if isinstance(series := _unwrap_single(series), list | dict):
         raise ValueError("name one series, and send a request for each")
     return series
 
@@ -35,7 +35,9 @@ Names = Annotated[list[SeriesName], Field(max_length=MAX_COVARIATES)]
 class StrategyChoice(Strict):
     strategy: str = Field("auto", json_schema_extra={"enum": list(STRATEGIES)})
     preset: str = Field("default", description="`default`, or `paper` for the published settings.")
-    params: dict[str, Any] = Field({}, description="Over the preset's. See GET /v1/strategies.")
+    params: dict[str, Any] = Field(
+        {}, description="Overrides the preset's. See GET /v1/strategies."
+    )
     correction: Literal["auto", "none", "residuals", "values"] = Field(
         "auto", description="A linear secondary model. `auto` keeps one only if it helps."
     )
@@ -45,7 +47,7 @@ class StrategyChoice(Strict):
 
 
 class JobRequest(Strict):
-    """What to train on, apart from the series, and where."""
+    """The fields that a run and a backtest share."""
 
     horizon: int = Field(strict=True, ge=1, le=MAX_TRAINED_HORIZON, description="Steps ahead.")
     start: TextOrInteger | None = Field(None, alias="from", description="Ignore earlier readings.")
@@ -96,12 +98,13 @@ class JobRequest(Strict):
 
 class RunRequest(StrategyChoice, JobRequest):
     model: ModelName = Field(description="The model to make, or to add a version to.")
-    series: Annotated[Selection, BeforeValidator(_one_if_alone)] = Field(
+    series: Annotated[Selection, BeforeValidator(_unwrap_single)] = Field(
         description="A name. Or a list of names or a selector, for one model of that fleet."
     )
     promote: bool = Field(True, strict=True, description="Make the new version the live one.")
 
     def recipe(self) -> dict[str, Any]:
+        """The fields that an artifact keeps, so that the model can be retrained the same way."""
         fields = {*StrategyChoice.model_fields, "start", "seed"}
         fields |= set() if isinstance(self.series, str) else {"series"}
         return self.model_dump(mode="json", by_alias=True, include=fields)

@@ -29,10 +29,11 @@ from forerun_models import STRATEGIES, Loss, make_strategy
 
 router = APIRouter(prefix="/v1", tags=["Training"])
 RunId = Annotated[Text, Path(alias="id")]
+# The stored JSON in one page of runs. It bounds the memory that a reply takes.
 _BYTES_IN_A_PAGE = 14_000_000
 _EXAMPLES: dict[str, Any] = {
     "least": {
-        "summary": "The least to say",
+        "summary": "Only the required fields",
         "value": {"model": "oil", "series": "oil", "horizon": 6},
     },
     "by_hand": {
@@ -98,21 +99,20 @@ def list_runs(query: Annotated[RunsQuery, Query()], database: Store) -> Page[Run
     """Runs, newest first. A page of long horizons or large fleets is cut short."""
     filters = query.model_dump(include={"model", "status"}, exclude_none=True)
     with database.read() as connection:
-        number = tables.runs.c.number
-        texts = (
-            sa.cast(column, sa.Text) for column in (tables.runs.c.request, tables.runs.c.result)
-        )
-        sizes = sa.select(
-            number, *(sa.func.coalesce(sa.func.length(t), 0) for t in texts)
-        ).filter_by(**filters)
-        totals = accumulate(sum(row[1:]) for row in query.rows(connection, sizes, number, True)[0])
-        query = query.model_copy(
-            update={"limit": max(sum(n <= _BYTES_IN_A_PAGE for n in totals), 1)}
-        )
-        rows, cursor = query.rows(
-            connection, tables.runs.select().filter_by(**filters), number, True
-        )
+        query = query.model_copy(update={"limit": _runs_that_fit(connection, query, filters)})
+        select = tables.runs.select().filter_by(**filters)
+        rows, cursor = query.rows(connection, select, tables.runs.c.number, newest_first=True)
         return Page(items=[show_run(connection, row) for row in rows], next=cursor)
+
+
+def _runs_that_fit(connection: sa.Connection, query: RunsQuery, filters: dict[str, Any]) -> int:
+    """How many of the page's runs fit in `_BYTES_IN_A_PAGE`, and at least one."""
+    column = tables.runs.c
+    lengths = (sa.func.length(sa.cast(each, sa.Text)) for each in (column.request, column.result))
+    sizes = sa.select(column.number, *(sa.func.coalesce(length, 0) for length in lengths))
+    rows, _ = query.rows(connection, sizes.filter_by(**filters), column.number, newest_first=True)
+    totals = accumulate(sum(row[1:]) for row in rows)
+    return max(sum(total <= _BYTES_IN_A_PAGE for total in totals), 1)
 
 
 @router.get("/runs/{id}")

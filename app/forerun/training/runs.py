@@ -23,11 +23,15 @@ from forerun_models import FitOptions, FittedModel, dump_model
 runs = JobRepository(tables.runs, "run", "train")
 _log = logging.getLogger(__name__)
 
-Made = tuple[bytes, dict[str, Any]]
+# An artifact, and the result that its run shows.
+PackedModel = tuple[bytes, dict[str, Any]]
 
 
 class Publish(Protocol):
-    """Stores an artifact as a model's next version. The registry, which does, lies downstream."""
+    """Stores an artifact as a model's next version.
+
+    It is passed in because the registry, which does that, imports this package.
+    """
 
     def __call__(
         self,
@@ -47,7 +51,7 @@ def prepare(publish: Publish, connection: sa.Connection, row: Row, threads: int)
     dataset = load_dataset(connection, request, step_of(row))
     options = request.fit_options(request, dataset.step, threads, time.monotonic() - began)
 
-    def store(connection: sa.Connection, made: Made) -> dict[str, Any]:
+    def store(connection: sa.Connection, made: PackedModel) -> dict[str, Any]:
         version = publish(
             connection, request.model, made[0], request.promote, row.id, retractions_seen=seen
         )
@@ -57,7 +61,7 @@ def prepare(publish: Publish, connection: sa.Connection, row: Row, threads: int)
     return Prepared(partial(_train, dataset, options), store)
 
 
-def _train(dataset: TrainingDataset, options: FitOptions, report: Report) -> Made:
+def _train(dataset: TrainingDataset, options: FitOptions, report: Report) -> PackedModel:
     model, source = dataset.fit(replace(options, progress=report))
     source = source.model_copy(update={"recipe": dataset.request.recipe()})
     return packed(model, source, dataset.warnings)
@@ -72,8 +76,7 @@ def fleet_report(model: FittedModel, source: Source) -> dict[str, Any]:
     }
 
 
-def packed(model: FittedModel, source: Source, warnings: Sequence[str] = ()) -> Made:
-    """The artifact, and what its run shows."""
+def packed(model: FittedModel, source: Source, warnings: Sequence[str] = ()) -> PackedModel:
     result = {
         "chosen_strategy": model.chosen_strategy,
         "chosen_params": model.params,

@@ -14,14 +14,14 @@ Cause = Literal["request", "schedule", "lost_accuracy", "retraction"]
 
 
 class Renewal(BaseModel):
-    """What a run that renews the live version sets out from."""
+    """How and why a run retrains or updates the live version."""
 
     method: Literal["retrain", "update"]
     cause: Cause
-    base_version: int = Field(description="The one that was live.")
+    base_version: int = Field(description="The version that was live.")
     watch: int | None = Field(None, description="The watch that started the run.")
     changed: Time | None = Field(
-        None, description="When the series seems to have changed its ways."
+        None, description="When the series' behaviour seems to have changed."
     )
 
 
@@ -39,7 +39,7 @@ class Decision(BaseModel):
     reason: str
     live_mae: float | None = None
     new_mae: float | None = None
-    first: Time | None = Field(None, description="Of the trial, on which neither version trained.")
+    first: Time | None = Field(None, description="The start of the trial. Neither trained on it.")
     last: Time | None = None
     readings: int | None = None
 

@@ -1,3 +1,5 @@
+"""The tables of jobs and of their loss curves."""
+
 from typing import Any
 
 import sqlalchemy as sa
@@ -34,7 +36,7 @@ runs = job_table(
     "runs",
     sa.Column("model", sa.Text, nullable=False, index=True),
     sa.Column("version", sa.Integer),
-    # Only for a run that renews the live version: which one, how and why.
+    # A `RetrainingPlan` if the run retrains or updates the live version, else null.
     sa.Column("renewal", sa.JSON(none_as_null=True)),
 )
 

@@ -10,21 +10,23 @@ from forerun.training import child
 from forerun.training.child import Done, Failed, Job, Progress
 from forerun_models import Loss
 
+# Seconds between two reports. It bounds the writes to the store, and the delay of a cancel.
 _REPORT_EVERY = 0.25
-# A cancelled job gets this long to stop by itself. That keeps the process warm for the next.
+# Seconds that a cancelled job gets to stop by itself, which saves a restart. It is a guess.
 _GRACE = 1.0
 
-Report = Callable[[float, list[Loss]], bool]
+# Takes the share that is done and the new losses. Returns whether the job should go on.
+OnProgress = Callable[[float, list[Loss]], bool]
 
 
 class Trainer:
-    """One job at a time."""
+    """Runs one job at a time. The process is warm once PyTorch and Numba are loaded."""
 
     def __init__(self) -> None:
         self._spawn()
 
     def _spawn(self) -> None:
-        # A fresh interpreter: a fork would inherit the worker's threads and connections.
+        # Spawn, since a fork would inherit the worker's threads and connections.
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=child.main, args=(theirs,), daemon=True)
@@ -32,9 +34,9 @@ class Trainer:
         theirs.close()
         self._has_cuda: bool | None = None
 
-    def is_warm(self, patience: float) -> bool:
-        """Whether `wait_until_warm` would return at once, after up to `patience` seconds."""
-        return self._has_cuda is not None or self._pipe.poll(patience)
+    def is_warm(self, timeout: float) -> bool:
+        """Wait up to `timeout` seconds for the process to be warm, and return whether it is."""
+        return self._has_cuda is not None or self._pipe.poll(timeout)
 
     def wait_until_warm(self) -> bool:
         """Returns whether the process can use CUDA. One that has died is replaced first."""
@@ -47,7 +49,7 @@ class Trainer:
                 raise StartupError("The training process ended as it started.") from error
         return self._has_cuda
 
-    def run(self, job: Job, report: Report) -> Done | Failed | None:
+    def run(self, job: Job, report: OnProgress) -> Done | Failed | None:
         """Call `report` a few times a second. When it returns False, stop and return None."""
         self.wait_until_warm()
         done, losses, reported = 0.0, list[Loss](), time.monotonic()

@@ -20,14 +20,19 @@ from forerun.training.repository import UNFINISHED, Attempt, JobRepository
 from forerun.training.trainer import Trainer
 from forerun_models import Loss, ModelError
 
-Made = TypeVar("Made")
+T = TypeVar("T")
+# The unfinished jobs that one sweep checks. It bounds time.
+_SWEPT_AT_ONCE = 1_000
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """`job` is for the training process. `store` stores what it made, in the transaction that marks
-    the job as succeeded, and returns the fields for its row."""
+    """A job that is ready to run.
+
+    `job` runs in the training process. `store` saves its result, in the transaction that marks the
+    job as succeeded, and returns the fields to set on its row.
+    """
 
     job: Job
     store: Callable[[sa.Connection, Any], dict[str, Any]]
@@ -38,48 +43,49 @@ Prepare = Callable[[sa.Connection, Row, int], Prepared]
 
 
 class JobRunner:
-    """A worker's part in jobs. It holds one at a time, of whatever kind."""
+    """Runs a worker's jobs, one at a time whatever their kind."""
 
     def __init__(self, database: Database, trainer: Trainer, threads: int) -> None:
         self._database, self._trainer, self._threads = database, trainer, threads
         self._one_at_a_time = threading.Lock()
         self._draining = threading.Event()
-        self._held: Attempt | None = None
+        self._attempt: Attempt | None = None
 
     def register(self, repository: JobRepository, prepare: Prepare, max_recoveries: int) -> None:
-        # One step, which may run more than once. Only the attempt that still holds the job can
+        # DBOS stores the names of the step and the workflow, so they must not change.
+        # The one step may run more than once. Only the attempt that still holds the job can
         # finish it, in the transaction that stores what it made, so a run makes one version.
         @DBOS.step(name=f"{repository.workflow}_and_publish", retries_allowed=True, max_attempts=8)
         def work_and_publish(job_id: str) -> None:
             with self._one_at_a_time:
-                self._carry_out(repository, prepare, job_id)
+                self._run(repository, prepare, job_id)
 
         @DBOS.workflow(name=repository.workflow, max_recovery_attempts=max_recoveries)
         def work(job_id: str) -> None:
             work_and_publish(job_id)
 
     def drain(self) -> bool:
-        """Begin no more jobs. Returns whether the one in hand, if any, has ended."""
+        """Begin no more jobs. Returns whether the current one, if any, has ended."""
         self._draining.set()
-        return self._held is None
+        return self._attempt is None
 
-    def hand_back(self, connection: sa.Connection) -> None:
-        """On shutdown: show the job in hand as waiting again, for the next worker."""
-        if held := self._held:
-            held.set(connection, status="queued", progress=0.0)
+    def requeue(self, connection: sa.Connection) -> None:
+        """On shutdown: mark the current job as queued again, for the next worker."""
+        if attempt := self._attempt:
+            attempt.set(connection, status="queued", progress=0.0)
 
-    def _carry_out(self, repository: JobRepository, prepare: Prepare, job_id: str) -> None:
+    def _run(self, repository: JobRepository, prepare: Prepare, job_id: str) -> None:
         self._trainer.wait_until_warm()
         if self._draining.is_set():
-            # The process is about to end, and another worker then takes the job.
+            # Block until the process ends, which leaves the job pending for another worker.
             threading.Event().wait()
-        attempt = self._held = self._insist(
+        attempt = self._attempt = self._retry_transaction(
             self._database.write, lambda c: repository.begin(c, job_id)
         )
         if attempt is None:
             return
         try:
-            prepared = self._insist(
+            prepared = self._retry_transaction(
                 self._database.read, lambda c: prepare(c, repository.get(c, job_id), self._threads)
             )
             self._finish(
@@ -88,7 +94,7 @@ class JobRunner:
         except (ForerunError, ModelError) as error:
             self._finish(attempt, None, Failed(str(error)))
         finally:
-            self._held = None
+            self._attempt = None
 
     def _report(self, attempt: Attempt, done: float, losses: list[Loss]) -> bool:
         try:
@@ -107,16 +113,18 @@ class JobRunner:
                 if attempt.finish(connection, "failed", error=outcome.reason):
                     _log.warning("Job %s failed: %s", attempt.job_id, outcome.reason)
             elif outcome and prepared and attempt.report(connection, 1.0, []):
-                attempt.finish(connection, "succeeded", **prepared.store(connection, outcome.made))
+                attempt.finish(
+                    connection, "succeeded", **prepared.store(connection, outcome.result)
+                )
 
-        self._insist(self._database.write, store)
+        self._retry_transaction(self._database.write, store)
 
-    def _insist(
+    def _retry_transaction(
         self,
         transaction: Callable[[], AbstractContextManager[sa.Connection]],
-        work: Callable[[sa.Connection], Made],
-    ) -> Made:
-        """However long the database is down or full, a trained model waits to be stored."""
+        work: Callable[[sa.Connection], T],
+    ) -> T:
+        """Retry for as long as the database is down or full, so that no trained model is lost."""
         pause = 0.5
         while True:
             try:
@@ -138,7 +146,7 @@ def sweep(database: Database, jobs: JobQueue, repository: JobRepository) -> None
     column, noun = repository.table.c, repository.noun
     unfinished = sa.select(column.id, column.queue).where(column.status.in_(UNFINISHED))
     with database.read() as connection:
-        waiting = connection.execute(unfinished.order_by(column.number).limit(1_000)).all()
+        waiting = connection.execute(unfinished.order_by(column.number).limit(_SWEPT_AT_ONCE)).all()
     if not waiting:
         return
     found = jobs.client.list_workflows(workflow_ids=[row.id for row in waiting], load_input=False)
@@ -148,8 +156,8 @@ def sweep(database: Database, jobs: JobQueue, repository: JobRepository) -> None
         if job is None:
             jobs.enqueue(repository.workflow, row.queue, row.id)
         elif job.status == "SUCCESS":
-            # The row came back from a backup, and is enqueued at the next sweep. Or it has just
-            # ended, and is not looked at again.
+            # Either the row was restored from a backup, and the next sweep can now enqueue it, or
+            # the job has just ended, and its workflow is no longer needed.
             jobs.client.delete_workflow(row.id)
         elif job.status not in ("ENQUEUED", "PENDING"):
             reason = f"The {noun}'s job ended as {job.status}: {job.error}"

@@ -1,1 +1,1 @@
-"""Watches: forecasts on an interval, their track record, alerts, and keeping models fresh."""
+"""Watches: forecasts on an interval, which are scored, raise alerts and start retraining."""

@@ -15,7 +15,7 @@ _OF_A_WATCH = ["watch", "model", "series"]
 
 
 def watch_gauges(connection: sa.Connection) -> list[Metric]:
-    """A watch that is paused or failing has no forecast here, so that none goes stale unseen."""
+    """Paused and failing watches export no forecast, so that a stale one is not taken as fresh."""
     values = GaugeMetricFamily(
         "forerun_forecast", "At the first and last step.", labels=[*_OF_A_WATCH, "step", "quantile"]
     )
@@ -27,18 +27,20 @@ def watch_gauges(connection: sa.Connection) -> list[Metric]:
     for due, error in connection.execute(sa.select(own.due, own.error)):
         states["paused" if due is None else "failing" if error else "ok"] += 1
         earliest = min(earliest, due or now)
-    # While a whole watch fails, its series show no error of their own.
-    broken = sa.select(alerts.c.watch_id).where(
+    # A failure of a whole watch is found by its alert, since its series then have no error.
+    failing_watches = sa.select(alerts.c.watch_id).where(
         alerts.c.resolved.is_(None), alerts.c.series.is_(None)
     )
-    sound = sa.select(own.id, own.model, watched.c.series, watched.c.memory).join(watched)
-    sound = sound.where(own.due.is_not(None), watched.c.error.is_(None), own.id.not_in(broken))
-    for row in connection.execute(sound):
+    healthy = sa.select(own.id, own.model, watched.c.series, watched.c.memory).join(watched)
+    healthy = healthy.where(
+        own.due.is_not(None), watched.c.error.is_(None), own.id.not_in(failing_watches)
+    )
+    for row in connection.execute(healthy):
         labels, latest = [str(row.id), row.model, row.series], row.memory["latest"]
         for step, band in row.memory["ends"].items():
             for level, value in zip(("0.1", "0.5", "0.9"), band, strict=True):
                 values.add_metric([*labels, step, level], value)
-        # One limit may be watched at several probabilities.
+        # One limit may be watched at several probabilities, and must be exported only once.
         for sides, chance in {
             tuple(
                 str(limit.get(side, "")).removesuffix(".0") for side in ("above", "below")

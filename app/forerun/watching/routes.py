@@ -37,8 +37,8 @@ def create_watch(
     cache: Cache,
     settings: Configured,
 ) -> Watch:
-    """Forecast on an interval, keep score, raise alerts, and keep the model fresh."""
-    secret = watches.with_secret(request, settings.webhook_hosts)
+    """Forecast on an interval, keep score, raise alerts, and retrain the model."""
+    secret = watches.webhook_secret(request, settings.webhook_hosts)
     with database.read() as connection:
         spec = watches.checked(connection, cache, request, time.time_ns())
     with database.write() as connection:
@@ -107,7 +107,7 @@ def list_watched_series(
 
 
 class IssuedQuery(Strict):
-    series: SeriesName | None = Field(None, description="A watch of several needs it.")
+    series: SeriesName | None = Field(None, description="Required if the watch has several.")
     start: str | None = Field(None, alias="from", description="The earliest origin.")
     to: str | None = Field(None, description="The latest origin.")
     limit: int = Field(100, ge=1, le=200, description="Items in a page.")

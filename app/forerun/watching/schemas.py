@@ -15,6 +15,7 @@ from forerun_models import MAX_TRAINED_HORIZON
 
 
 def length_of(interval: str) -> int:
+    """In nanoseconds."""
     return parse_step(interval).length
 
 
@@ -58,7 +59,7 @@ class WatchChange(Strict):
         None, description="A name, a list or a selector. Empty: all that it was trained on."
     )
     every: Interval | None = Field(
-        None, description="Between ticks. Empty: the model's step, kept from 10s to 1h."
+        None, description="Time between ticks. Empty: the model's step, kept from 10s to 1h."
     )
     horizon: int | None = Field(
         None, strict=True, ge=1, le=MAX_TRAINED_HORIZON, description="Empty: the trained one."
@@ -70,7 +71,7 @@ class WatchChange(Strict):
     retrain: Retraining | None = Field(
         Retraining(), description="`false` or null: the watch never makes a version."
     )
-    webhook: Webhook | None = Field(None, description="Is sent each alert. A URL will do.")
+    webhook: Webhook | None = Field(None, description="Receives each alert. A URL is enough.")
     paused: StrictBool = False
 
     @field_validator("retrain", mode="before", json_schema_input_type=Retraining | bool | None)
@@ -120,7 +121,7 @@ class Watch(BaseModel):
     id: int
     model: str
     series: str | list[str] | Selector | None
-    series_count: int = Field(description="Those that the last tick looked at.")
+    series_count: int = Field(description="How many series the last tick evaluated.")
     every: str
     horizon: int | None
     limits: list[WatchedLimit]
@@ -137,6 +138,6 @@ class Watch(BaseModel):
     last_tick: str | None
     next_tick: str | None
     ticks: int
-    missed_ticks: int = Field(description="Passed over because no worker got to them in time.")
+    missed_ticks: int = Field(description="Ticks skipped because no worker was free in time.")
     latest: Outlook | None = Field(description="For a fleet, see GET /v1/watches/{id}/series.")
     last_run: str | None = Field(description="The newest run that it started.")

@@ -1,3 +1,5 @@
+"""The tables of watches, their forecasts and their alerts."""
+
 import sqlalchemy as sa
 
 from forerun.base.database import metadata
@@ -6,7 +8,7 @@ watches = sa.Table(
     "watches",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    # By name: a watch outlives its model, says that it is gone, and goes on when it is back.
+    # A name, not a foreign key, so that a watch resumes when its deleted model is trained again.
     sa.Column("model", sa.Text, nullable=False, index=True),
     sa.Column("every", sa.BigInteger, nullable=False),
     # Null while paused.
@@ -21,6 +23,7 @@ watches = sa.Table(
     sa.Column("missed_ticks", sa.BigInteger, nullable=False),
     sa.Column("error", sa.Text),
     sa.Column("secret", sa.Text),
+    # A `WatchRequest` and a `WatchState`.
     sa.Column("spec", sa.JSON, nullable=False),
     sa.Column("memory", sa.JSON, nullable=False),
     sqlite_autoincrement=True,
@@ -32,6 +35,7 @@ watched = sa.Table(
     sa.Column("watch_id", sa.ForeignKey("watches.id", ondelete="CASCADE"), primary_key=True),
     sa.Column("series", sa.Text, primary_key=True),
     sa.Column("error", sa.Text),
+    # A `SeriesState`.
     sa.Column("memory", sa.JSON, nullable=False),
 )
 
@@ -56,7 +60,7 @@ alerts = sa.Table(
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
     sa.Column("watch_id", sa.Integer, nullable=False),
-    # What the episode is about, among those of its watch and series.
+    # The `RuleResult.key` of the rule that opened it.
     sa.Column("subject", sa.Text, nullable=False),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("model", sa.Text, nullable=False, index=True),
@@ -64,7 +68,7 @@ alerts = sa.Table(
     sa.Column("started", sa.BigInteger, nullable=False),
     sa.Column("updated", sa.BigInteger, nullable=False),
     sa.Column("resolved", sa.BigInteger, index=True),
-    # Ticks in a row at which all was well.
+    # Ticks in a row at which its rule was clear.
     sa.Column("clear_ticks", sa.Integer, nullable=False),
     sa.Column("details", sa.JSON, nullable=False),
     sa.Index("ix_alerts_watch_id", "watch_id", "series", "resolved"),

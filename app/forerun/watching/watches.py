@@ -1,4 +1,4 @@
-"""Making, changing, showing and deleting watches. What a tick would refuse is refused here."""
+"""Creating, changing, showing and deleting watches."""
 
 import numpy as np
 import sqlalchemy as sa
@@ -21,7 +21,12 @@ from forerun.watching.tables import watched, watches
 from forerun.watching.webhooks import new_secret, require_allowed
 from forerun_models import ModelError, check_update
 
-MAX_WATCHES, _TRIED = 100_000, 10
+# It bounds the size of the store.
+MAX_WATCHES = 100_000
+# The series of a fleet that are tried when a watch is checked. It bounds the request's time.
+_SAMPLE_SIZE = 10
+# By default a watch ticks once a step, within these bounds. Both are guesses.
+_SHORTEST_DEFAULT, _LONGEST_DEFAULT = 10 * SECOND, HOUR
 
 
 def get(connection: sa.Connection, watch_id: int, lock: bool = False) -> Row:
@@ -39,12 +44,12 @@ def checked(
     now: int,
     retrain_is_new: bool = True,
 ) -> WatchRequest:
-    """The request with its interval filled in, once it has made a forecast."""
+    """The request with its defaults filled in. It is refused if a tick could not forecast now."""
     options, faults = forecast_options(spec), []
     located, loaded = open_version(connection, cache, spec.model, None)
     names = series_of(connection, spec, loaded)
-    # In a fleet some series may fail. One of a sample must not.
-    for name in names[:: -(-len(names) // _TRIED)]:
+    # Some series of a fleet may fail, so it is enough that one of a sample can be forecast.
+    for name in names[:: -(-len(names) // _SAMPLE_SIZE)]:
         try:
             snapshot = SeriesSnapshot.read(
                 connection, located, loaded, options, catalogue.named(connection, name), now
@@ -68,12 +73,12 @@ def checked(
         except ModelError as error:
             raise InvalidError(f"`retrain.update_every` cannot be used. {error}") from error
     step = loaded.step
-    usual = int(np.clip(step.length, 10 * SECOND, HOUR)) if step.clock else MINUTE
+    usual = int(np.clip(step.length, _SHORTEST_DEFAULT, _LONGEST_DEFAULT)) if step.clock else MINUTE
     return spec.model_copy(update={"every": spec.every or format_duration(usual)})
 
 
-def with_secret(given: WatchChange, hosts: list[str]) -> str | None:
-    """The secret of the webhook that is given, if it may be called."""
+def webhook_secret(given: WatchChange, hosts: list[str]) -> str | None:
+    """The given webhook's secret, or a new one. It raises if the host is not allowed."""
     if given.webhook is None:
         return None
     require_allowed(given.webhook.url, hosts)
@@ -116,7 +121,7 @@ def change(
     # A watch whose model is gone can still be paused, or pointed to another receiver.
     if sent.keys() - {"paused", "webhook"}:
         spec = checked(connection, cache, spec, now, "retrain" in sent)
-    secret = with_secret(given, hosts) if "webhook" in sent else row.secret
+    secret = webhook_secret(given, hosts) if "webhook" in sent else row.secret
     update = watches.update().where(watches.c.id == watch_id)
     update = update.values(
         due=None if spec.paused else now,
@@ -132,34 +137,35 @@ def change(
 
 
 def delete(connection: sa.Connection, watch_id: int, now: int) -> None:
-    """Its alerts resolve and stay. Its forecasts go."""
+    """Its alerts are resolved and kept. Its forecasts are deleted."""
     episodes.resolve_all(connection, get(connection, watch_id, lock=True), now)
     connection.execute(watches.delete().where(watches.c.id == watch_id))
 
 
 def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> list[Watch]:
+    """With `reveal`, a webhook includes its secret."""
     states = [WatchState.model_validate(row.memory) for row in rows]
     failed = sa.select(runs.table.c.id, runs.table.c.error).where(
         runs.table.c.id.in_([state.retraining.run for state in states]),
         runs.table.c.status == "failed",
     )
     errors = {run.id: run.error for run in connection.execute(failed)}
-    alone = [row.id for row, state in zip(rows, states, strict=True) if state.series_count == 1]
-    own = sa.select(watched.c.watch_id, watched.c.memory).where(watched.c.watch_id.in_(alone))
+    single = [row.id for row, state in zip(rows, states, strict=True) if state.series_count == 1]
+    own = sa.select(watched.c.watch_id, watched.c.memory).where(watched.c.watch_id.in_(single))
     latest = {watch_id: state["latest"] for watch_id, state in connection.execute(own)}
-    served, shown = any(live_workers(connection).values()), []
+    has_worker, shown = any(live_workers(connection).values()), []
     for row, state in zip(rows, states, strict=True):
         retraining, spec = state.retraining, dict(row.spec)
         if reveal and spec["webhook"]:
             spec["webhook"] = {**spec["webhook"], "secret": row.secret}
         warnings = [
-            not served
+            not has_worker
             and row.due
             and "No worker is running, so the watch waits. `forerun worker` starts one.",
             retraining.run in errors and f"Its last run failed: {errors[retraining.run]}",
             retraining.waits_for,
             *state.notes,
-            _blind_spells(row, state),
+            _interval_warning(row, state),
         ]
         active = "failing" if row.error else "ok" if row.ticks else "waiting"
         counts = {name: row._mapping[name] for name in ("id", "error", "ticks", "missed_ticks")}
@@ -180,10 +186,10 @@ def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> li
     return shown
 
 
-def _blind_spells(row: Row, state: WatchState) -> str | None:
-    if state.horizon_length is None or row.every <= max(state.horizon_length, 10 * SECOND):
+def _interval_warning(row: Row, state: WatchState) -> str | None:
+    if state.horizon_length is None or row.every <= max(state.horizon_length, _SHORTEST_DEFAULT):
         return None
     return (
-        f"A forecast reaches {format_duration(state.horizon_length)} ahead, which is less than `every`. "
-        "A limit can be crossed between two ticks with no warning."
+        f"A forecast reaches {format_duration(state.horizon_length)} ahead, which is less than "
+        "`every`. A limit can be crossed between two ticks with no warning."
     )

@@ -18,10 +18,10 @@ _PREFIX = "whsec_"
 def _url(text: str) -> str:
     try:
         url = httpx.URL(text)
-        sound = url.scheme in ("http", "https") and url.host and 0 < _port(url) < 2**16
+        valid = url.scheme in ("http", "https") and url.host and 0 < _port(url) < 2**16
     except (httpx.InvalidURL, ValueError):
-        sound = False
-    if not sound:
+        valid = False
+    if not valid:
         raise ValueError("use an address such as https://hooks.example.com/forerun")
     return text
 
@@ -38,10 +38,10 @@ def _key(secret: str) -> bytes:
 
 def _secret(text: str) -> str:
     try:
-        sound = text.isascii() and text.isprintable() and _key(text)
+        valid = text.isascii() and text.isprintable() and _key(text)
     except binascii.Error:
-        sound = False
-    if not sound:
+        valid = False
+    if not valid:
         raise ValueError(f"use printable ASCII, or base64 after `{_PREFIX}`")
     return text
 
@@ -60,7 +60,7 @@ def new_secret() -> str:
 
 
 def require_allowed(address: str, hosts: list[str]) -> None:
-    """Judged by the parser that also sends, so that the two cannot see different hosts."""
+    """Check the host with httpx, which also sends, so that both read the URL the same way."""
     url = httpx.URL(address)
     if url.userinfo:
         raise InvalidError(

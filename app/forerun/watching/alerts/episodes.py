@@ -1,4 +1,4 @@
-"""Episodes: an alert opens at the first sign of trouble, and resolves once the signs are gone."""
+"""An alert is one episode: it opens when its rule fires, and resolves once the rule is clear."""
 
 import json
 import uuid
@@ -14,6 +14,7 @@ from forerun.base.times import Time, format_moment
 from forerun.watching.tables import alerts, deliveries
 
 Kind = Literal["limit", "anomaly", "silent", "stuck", "accuracy", "failing"]
+# An alert resolves after this many clear ticks in a row, so that it does not flap. It is a guess.
 _CLEAR_TICKS = 2
 _FIRING = alerts.select().where(
     alerts.c.watch_id == sa.bindparam("watch"), alerts.c.resolved.is_(None)
@@ -24,17 +25,18 @@ _OF_THE_WATCH = _FIRING.where(alerts.c.series.is_(None))
 
 @dataclass(frozen=True)
 class RuleResult:
-    """What one tick saw. Between trouble and all clear, an alert stays as it is."""
+    """What one rule found at one tick. If neither firing nor clear, its alert stays open."""
 
     kind: Kind
     firing: bool
     clear: bool
     details: dict[str, Any] = field(default_factory=dict)
-    # Tells a watch's signs of one kind apart.
+    # Tells apart the rules of one kind, such as a watch's limits.
     qualifier: str = ""
 
     @property
     def key(self) -> str:
+        """Matches a result to its firing alert. It is stored as `subject`, so must not change."""
         return f"{self.kind} {self.qualifier}".strip()
 
 
@@ -57,14 +59,14 @@ class Alert(BaseModel):
     status: Literal["firing", "resolved"]
     message: str = Field(description="As of `updated`.")
     started: str
-    updated: str = Field(description="The last tick that saw the trouble.")
+    updated: str = Field(description="The last tick at which its rule fired.")
     resolved: str | None
-    above: float | None = _optional("Of the limit.")
-    below: float | None = _optional("Of the limit.")
-    probability: float | None = _optional("Of crossing the limit within the horizon.")
-    expected_time: Time | None = _optional("Of the crossing, if there is one.")
-    reading: float | None = _optional("The newest, or in an anomaly the one that was far out.")
-    delivery: Delivery | None = _optional("Of its newest webhook.")
+    above: float | None = _optional("The limit's upper threshold.")
+    below: float | None = _optional("The limit's lower threshold.")
+    probability: float | None = _optional("The chance of a crossing within the horizon.")
+    expected_time: Time | None = _optional("When the crossing is expected, if it is.")
+    reading: float | None = _optional("The newest reading, or for an anomaly the outlier.")
+    delivery: Delivery | None = _optional("The state of its newest webhook.")
 
     @classmethod
     def of(cls, row: Row, delivery: Row | None = None) -> "Alert":
@@ -81,7 +83,7 @@ class Alert(BaseModel):
         )
 
 
-def follow(
+def reconcile(
     connection: sa.Connection,
     watch: Row,
     series: str | None,
@@ -89,8 +91,11 @@ def follow(
     now: int,
     complete: bool = True,
 ) -> None:
-    """Bring the series' alerts in line with `results`. If those are `complete`, an alert that has
-    none, as for a limit that was removed, resolves. The watch's row must be locked."""
+    """Open, update and resolve the alerts of `series`, or for None those of the whole watch.
+
+    If `results` is `complete`, an alert without a result resolves, as when its limit was removed.
+    The caller must hold the lock on the watch's row.
+    """
     query = _OF_THE_WATCH if series is None else _OF_A_SERIES
     firing = {
         row.subject: row for row in connection.execute(query, {"watch": watch.id, "series": series})
@@ -103,16 +108,16 @@ def follow(
         elif result.firing:
             _change(connection, row, updated=now, clear_ticks=0, details=result.details)
         elif result.clear and row.clear_ticks + 1 >= _CLEAR_TICKS:
-            _notify(connection, watch, _change(connection, row, resolved=now))
+            _queue_webhook(connection, watch, _change(connection, row, resolved=now))
         elif result.clear or row.clear_ticks:
             _change(connection, row, clear_ticks=row.clear_ticks + 1 if result.clear else 0)
     for row in firing.values() if complete else ():
-        _notify(connection, watch, _change(connection, row, resolved=now))
+        _queue_webhook(connection, watch, _change(connection, row, resolved=now))
 
 
 def resolve_all(connection: sa.Connection, watch: Row, now: int) -> None:
     for row in connection.execute(_FIRING, {"watch": watch.id}).all():
-        _notify(connection, watch, _change(connection, row, resolved=now))
+        _queue_webhook(connection, watch, _change(connection, row, resolved=now))
 
 
 def _open(
@@ -129,7 +134,7 @@ def _open(
         clear_ticks=0,
         details=result.details,
     )
-    _notify(connection, watch, connection.execute(insert.returning(alerts)).one())
+    _queue_webhook(connection, watch, connection.execute(insert.returning(alerts)).one())
 
 
 def _change(connection: sa.Connection, row: Row, **fields: object) -> Row:
@@ -137,8 +142,8 @@ def _change(connection: sa.Connection, row: Row, **fields: object) -> Row:
     return connection.execute(update.returning(alerts)).one()
 
 
-def _notify(connection: sa.Connection, watch: Row, row: Row) -> None:
-    """In the alert's own transaction, so that neither is ever stored without the other."""
+def _queue_webhook(connection: sa.Connection, watch: Row, row: Row) -> None:
+    """Queue the webhook in the alert's transaction, so that neither is stored without the other."""
     if not (webhook := watch.spec["webhook"]):
         return
     alert = Alert.of(row)

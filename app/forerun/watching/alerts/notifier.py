@@ -1,4 +1,4 @@
-"""Sending the webhooks that alerts have left in the store, at least once and in order."""
+"""Sending queued webhooks, at least once, and each alert's in order."""
 
 import asyncio
 import logging
@@ -15,11 +15,18 @@ from forerun.watching.tables import deliveries
 from forerun.watching.webhooks import require_allowed, signed_headers
 
 _log = logging.getLogger(__name__)
-_TIMEOUT, _LEASE, _POLL = 10, 30, 0.5
-# The pause doubles from a second up to an hour, so these attempts span about a day.
+# The numbers below are guesses that bound time and load.
+# In seconds: the wait for a receiver's answer, and the longer time for which a worker claims a
+# delivery.
+_TIMEOUT, _LEASE = 10, 30
+# In seconds: the pause between two checks for deliveries, when the last found none or some.
+_IDLE_POLL, _BUSY_POLL = 0.5, 0.02
+# The pause after a failure doubles from a second to an hour, so these attempts span about a day.
 _ATTEMPTS, _LONGEST_PAUSE = 36, 3_600
-_AT_ONCE, _AT_ONCE_TO_ONE = 64, 4
+# Requests in flight from one worker: in all, and to one URL.
+_MAX_SENDING, _MAX_SENDING_PER_URL = 64, 4
 _own, _earlier = deliveries.c, deliveries.alias().c
+# A delivery is ready when it is due and no earlier one of its alert is still pending.
 _READY = (
     deliveries.select()
     .where(_own.due <= sa.bindparam("now"))
@@ -30,7 +37,7 @@ _READY = (
         )
     )
     .order_by(_own.due)
-    .limit(_AT_ONCE)
+    .limit(_MAX_SENDING)
 )
 
 
@@ -50,33 +57,33 @@ class Notifier:
         ) as client:
             while True:
                 try:
-                    taken = await asyncio.to_thread(self._take, list(self._sending.values()))
+                    claimed = await asyncio.to_thread(self._claim, list(self._sending.values()))
                 except sa.exc.SQLAlchemyError as error:
                     _log.debug("Webhooks wait for the database: %s", error)
-                    taken = []
-                for row in taken:
+                    claimed = []
+                for row in claimed:
                     task = asyncio.create_task(self._deliver(client, row))
                     self._sending[task] = row.url
                     task.add_done_callback(self._sending.pop)
-                await asyncio.sleep(0.02 if taken else _POLL)
+                await asyncio.sleep(_BUSY_POLL if claimed else _IDLE_POLL)
 
-    def _take(self, sending: list[str]) -> list[Row]:
-        """Each is put off for a while, so that another worker sends it only if this one dies."""
-        now, taken = time.time_ns(), []
-        busy = [url for url in set(sending) if sending.count(url) >= _AT_ONCE_TO_ONE]
+    def _claim(self, sending: list[str]) -> list[Row]:
+        """Claim deliveries by postponing them, so that they are sent again if this worker dies."""
+        now, claimed = time.time_ns(), []
+        busy = [url for url in set(sending) if sending.count(url) >= _MAX_SENDING_PER_URL]
         with self._database.read() as connection:
             ready = connection.execute(_READY, {"now": now, "busy": busy}).all()
-        if not ready or len(sending) >= _AT_ONCE:
+        if not ready or len(sending) >= _MAX_SENDING:
             return []
         with self._database.write() as connection:
             for row in sorted(ready):
-                if len(sending) >= _AT_ONCE or sending.count(row.url) >= _AT_ONCE_TO_ONE:
+                if len(sending) >= _MAX_SENDING or sending.count(row.url) >= _MAX_SENDING_PER_URL:
                     continue
                 lease = deliveries.update().where(_own.id == row.id, _own.due == row.due)
                 if connection.execute(lease.values(due=now + _LEASE * SECOND)).rowcount:
-                    taken.append(row)
+                    claimed.append(row)
                     sending.append(row.url)
-        return taken
+        return claimed
 
     async def _deliver(self, client: httpx.AsyncClient, row: Row) -> None:
         error = await self._post(client, row)

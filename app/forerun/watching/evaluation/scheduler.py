@@ -1,4 +1,4 @@
-"""A worker's part in watches: the DBOS schedule whose rounds tick those that are due.
+"""The DBOS schedule that ticks the watches that are due. Each firing of it is called a round.
 
 One schedule serves all watches, since cron cannot say `every 7 minutes`, and a workflow for each
 tick would cost more than the tick. It exists only while there is a watch to tick.
@@ -25,10 +25,15 @@ from forerun.watching.alerts.notifier import Notifier
 from forerun.watching.evaluation.ticks import Ticker
 from forerun.watching.tables import watches
 
+# DBOS stores these names, so they must not change.
 QUEUE = _SCHEDULE = "watches"
 _WORKFLOW = "tick_watches"
+# Cron with a field for seconds. The first is used while any watch ticks more than once a minute.
 _EACH_SECOND, _EACH_FIVE = "* * * * * *", "*/5 * * * * *"
-_TAKEN_AT_ONCE, _FORGOTTEN_AT_ONCE = 20, 500
+# The watches that a worker claims at once. Few, so that workers share a round. It is a guess.
+_CLAIMED_AT_ONCE = 20
+# Every so many seconds, up to so many finished rounds are deleted from DBOS. They bound its size.
+_PRUNE_EVERY, _PRUNED_AT_ONCE = 30, 500
 _log = logging.getLogger(__name__)
 
 
@@ -40,32 +45,33 @@ class Scheduler:
         self._one_at_a_time = threading.Lock()
 
     def register(self) -> Callable[[datetime, Any], None]:
-        """Before DBOS is launched."""
+        """Register the workflow of a round. Call this before DBOS is launched."""
 
         @DBOS.workflow(name=_WORKFLOW)
         def tick_watches(_time: datetime, _context: Any) -> None:
-            # It has no steps: each tick is stored by itself, and a repeat finds nothing due.
+            # It declares no steps: each tick commits by itself, and a repeat finds nothing due.
             with self._one_at_a_time:
-                self._go_round()
+                self._tick_all_due()
 
         return tick_watches
 
     def start(self, workflow: Callable[[datetime, Any], None]) -> None:
+        """Keep the schedule current and send webhooks, in the background."""
         threading.Thread(target=self._keep_scheduled, args=(workflow,), daemon=True).start()
         threading.Thread(target=asyncio.run, args=(self._notifier.serve(),), daemon=True).start()
 
-    def _go_round(self) -> None:
-        began, broken = time.time_ns(), list[int]()
+    def _tick_all_due(self) -> None:
+        began, skipped = time.time_ns(), list[int]()
         try:
-            while taken := self._take(began, broken):
-                broken += [watch.id for watch in taken if not self._tick(watch)]
+            while claimed := self._claim(began, skipped):
+                skipped += [watch.id for watch in claimed if not self._tick(watch)]
         except sa.exc.SQLAlchemyError as error:
             if not is_transient(error):
                 raise
             _log.warning("Watches wait for the database: %s", getattr(error, "orig", error))
 
     def _tick(self, watch: Row) -> bool:
-        """False if not even its failure could be stored."""
+        """Returns False if the tick failed and that could not be stored, so the round skips it."""
         try:
             if run := self._ticker.tick(watch, time.time_ns()):
                 self._jobs.enqueue(runs.workflow, "cpu", run)
@@ -76,30 +82,30 @@ class Scheduler:
             return False
         return True
 
-    def _take(self, now: int, broken: list[int]) -> list[Row]:
-        """Some that are due and that no other live worker has taken, so that workers share them."""
+    def _claim(self, now: int, skipped: list[int]) -> list[Row]:
+        """Claim some watches that are due, and that no other live worker has claimed."""
         own = watches.c
         with self._database.read() as connection:
             others = live_workers(connection).keys() - {self._worker}
             free = sa.select(own.id).where(
                 own.due <= now,
-                own.id.not_in(broken),
+                own.id.not_in(skipped),
                 sa.or_(own.holder.is_(None), own.holder.not_in(others)),
             )
             if connection.scalar(free.limit(1)) is None:
                 return []
         with self._database.write() as connection:
-            first = free.order_by(own.due).limit(_TAKEN_AT_ONCE).with_for_update(skip_locked=True)
-            take = watches.update().where(own.id.in_(connection.scalars(first).all()))
-            taken = connection.execute(take.values(holder=self._worker).returning(watches))
-            return sorted(taken, key=lambda watch: watch.due)
+            first = free.order_by(own.due).limit(_CLAIMED_AT_ONCE).with_for_update(skip_locked=True)
+            claim = watches.update().where(own.id.in_(connection.scalars(first).all()))
+            claimed = connection.execute(claim.values(holder=self._worker).returning(watches))
+            return sorted(claimed, key=lambda watch: watch.due)
 
     def _keep_scheduled(self, workflow: Callable[[datetime, Any], None]) -> None:
         for second in count():
             try:
                 self._schedule(workflow)
-                if second % 30 == 0:
-                    self._forget_rounds()
+                if second % _PRUNE_EVERY == 0:
+                    self._prune_rounds()
             except Exception as error:
                 _log.debug("The watches' schedule will be checked again: %s", error)
             time.sleep(1)
@@ -109,8 +115,8 @@ class Scheduler:
         with self._database.read() as connection:
             every = connection.scalar(shortest)
         wanted = every and (_EACH_SECOND if every < MINUTE else _EACH_FIVE)
-        standing = DBOS.get_schedule(_SCHEDULE)
-        if wanted and not (standing and standing["schedule"] == wanted):
+        current = DBOS.get_schedule(_SCHEDULE)
+        if wanted and not (current and current["schedule"] == wanted):
             DBOS.apply_schedules(
                 [
                     {
@@ -121,15 +127,15 @@ class Scheduler:
                     }
                 ]
             )
-        elif standing and not wanted:
+        elif current and not wanted:
             DBOS.delete_schedule(_SCHEDULE)
 
-    def _forget_rounds(self) -> None:
+    def _prune_rounds(self) -> None:
         ended = DBOS.list_workflows(
             name=_WORKFLOW,
             status=["SUCCESS", "ERROR", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"],
             end_time=(datetime.now(UTC) - timedelta(minutes=1)).isoformat(),
-            limit=_FORGOTTEN_AT_ONCE,
+            limit=_PRUNED_AT_ONCE,
             load_input=False,
             load_output=False,
         )

@@ -1,7 +1,7 @@
-"""One tick of one watch: look at each of its series, store what was found, and perhaps start a run.
+"""One tick of one watch: evaluate its series, store the results, and perhaps start a run.
 
-It reads and computes with no lock held. It stores only while the watch still has the revision that
-it began with, and raises that at its end, so a tick takes effect once.
+A tick reads and computes with no lock held. It stores only while the watch still has the revision
+that it began with, and raises the revision at its end, so it takes effect once.
 """
 
 import logging
@@ -29,8 +29,10 @@ from forerun.watching.tables import watched, watches
 from forerun_models import ModelError
 
 _log = logging.getLogger(__name__)
-# Series in one transaction, so that a large fleet does not hold up the writers of readings.
-_AT_ONCE = 25
+# Series stored in one transaction. It bounds how long a large fleet blocks other writers.
+_BATCH_SIZE = 25
+# Warnings about single series that a watch keeps. It bounds the size of its state.
+_MAX_NOTES = 3
 _UPDATE = watches.update().where(
     watches.c.id == sa.bindparam("watch"), watches.c.revision == sa.bindparam("was")
 )
@@ -49,7 +51,7 @@ def series_of(connection: sa.Connection, spec: WatchRequest, loaded: Loaded) -> 
     return select(connection, spec.series or list(loaded.source.spans()))
 
 
-class _OvertakenError(Exception):
+class _StaleWatchError(Exception):
     """The watch was changed, deleted or ticked by another worker."""
 
 
@@ -60,14 +62,14 @@ class _Failure:
 
 @contextmanager
 def _noting_failure(watch: Row) -> Iterator[_Failure]:
-    """Only trouble with the database is raised. Any other is the watch's own."""
+    """Catch an error as the reason for a failure. Transient database errors are still raised."""
     failure = _Failure()
     try:
         yield failure
     except (ForerunError, ModelError) as error:
         failure.reason = str(error)
     except Exception as error:
-        if is_transient(error) or isinstance(error, _OvertakenError):
+        if is_transient(error) or isinstance(error, _StaleWatchError):
             raise
         _log.exception("Watch %d failed unexpectedly", watch.id)
         failure.reason = f"It failed with {type(error).__name__}. The worker's log has the cause."
@@ -78,14 +80,16 @@ class Ticker:
         self._database, self._cache, self._max_queued = database, ModelCache(), max_queued
 
     def tick(self, watch: Row, now: int) -> str | None:
-        """Returns the id of a run that it started."""
+        """Returns the id of the run that it created, if any, for the caller to enqueue."""
         try:
             with _noting_failure(watch) as failure:
                 return self._tick(watch, now)
             with self._database.write() as connection:
                 _advance(connection, watch, now, failure.reason)
-                episodes.follow(connection, watch, None, [rules.check_failure(failure.reason)], now)
-        except _OvertakenError:
+                episodes.reconcile(
+                    connection, watch, None, [rules.check_failure(failure.reason)], now
+                )
+        except _StaleWatchError:
             pass
         return None
 
@@ -96,25 +100,27 @@ class Ticker:
             names = series_of(connection, spec, loaded)
             states = dict(connection.execute(_STATES, {"watch": watch.id}).all())
         tick, run = _Tick(watch, spec, located, loaded, now), None
-        for begin in range(0, len(names), _AT_ONCE):
+        for begin in range(0, len(names), _BATCH_SIZE):
             with self._database.read() as connection:
                 found = [
                     tick.evaluate(connection, name, states.pop(name, {}))
-                    for name in names[begin : begin + _AT_ONCE]
+                    for name in names[begin : begin + _BATCH_SIZE]
                 ]
             with self._database.write() as connection:
-                _hold(connection, watch, {"holder": watch.holder})
-                # The lock keeps the model in place, and another watch from starting a run.
+                _update_watch(connection, watch, {"holder": watch.holder})
+                # Lock the model, so that it is not deleted and no other watch starts a run.
                 live = get_model(connection, spec.model, lock=True).live
                 for each in found:
                     tick.store(connection, *each)
-                if begin + _AT_ONCE >= len(names):
+                if begin + _BATCH_SIZE >= len(names):
                     run = tick.finish(connection, list(states), live, self._max_queued)
         return run
 
 
 @dataclass
 class _Tick:
+    """Gathers what a tick finds over its batches of series."""
+
     watch: Row
     spec: WatchRequest
     located: Row
@@ -155,17 +161,17 @@ class _Tick:
         if made:
             made.store(connection, self.watch.id, self.located.id, self.now)
         found = [rules.check_failure(error), *(made.results if made else ())]
-        episodes.follow(connection, self.watch, name, found, self.now, complete=made is not None)
+        episodes.reconcile(connection, self.watch, name, found, self.now, complete=made is not None)
 
     def finish(
         self, connection: sa.Connection, gone: list[str], live: int, max_queued: int
     ) -> str | None:
-        """`gone` are the series that the watch no longer has."""
+        """Drop the series that are `gone` from the watch, apply the policy, and end the tick."""
         watch, step = self.watch, self.loaded.step
         for name in gone:
             connection.execute(watched.delete().filter_by(watch_id=watch.id, series=name))
-            episodes.follow(connection, watch, name, [], self.now)
-        episodes.follow(connection, watch, None, [rules.check_failure(None)], self.now)
+            episodes.reconcile(connection, watch, name, [], self.now)
+        episodes.reconcile(connection, watch, None, [rules.check_failure(None)], self.now)
         retraining, run = WatchState.model_validate(watch.memory).retraining, None
         if self.spec.retrain is None or not self.healths:
             retraining = retraining.model_copy(update={"waits_for": None})
@@ -185,7 +191,7 @@ class _Tick:
         state = WatchState(
             series_count=self.count,
             horizon_length=horizon_length if step.clock else None,
-            notes=self.notes[:3],
+            notes=self.notes[:_MAX_NOTES],
             retraining=retraining,
         )
         _advance(connection, watch, self.now, self._error(), memory=state.model_dump(mode="json"))
@@ -201,16 +207,18 @@ class _Tick:
         return f"{len(self.errors)} of {self.count} series fail. As for {quote(name)}: {reason}"
 
 
-def _hold(connection: sa.Connection, watch: Row, fields: dict[str, object]) -> None:
+def _update_watch(connection: sa.Connection, watch: Row, fields: dict[str, object]) -> None:
+    """This also locks the row. It raises if the watch has changed since the tick began."""
     if not connection.execute(
         _UPDATE, {"watch": watch.id, "was": watch.revision, **fields}
     ).rowcount:
-        raise _OvertakenError
+        raise _StaleWatchError
 
 
 def _advance(
     connection: sa.Connection, watch: Row, now: int, error: str | None, **more: object
 ) -> None:
+    """Record the tick and schedule the next. Ticks that were missed are not made up."""
     missed = max(now - watch.due, 0) // watch.every
     fields = {
         "revision": watch.revision + 1,
@@ -219,7 +227,7 @@ def _advance(
         "error": error,
         "ticked": now,
         "ticks": watch.ticks + 1,
-        # The wait for its very first round is no miss.
+        # The wait before the first tick does not count as missed ticks.
         "missed_ticks": watch.missed_ticks + (missed if watch.ticks else 0),
     }
-    _hold(connection, watch, fields | more)
+    _update_watch(connection, watch, fields | more)

@@ -1,61 +1,77 @@
-"""Widening or narrowing a model's quantiles until its live coverage is what they say.
+"""Scaling a model's quantiles so that 80% of live readings fall inside its 80% band.
 
-The factor is a quantile of the recent errors, each in units of its own band. That finds the new
-width soon after a change, and cannot overshoot while forecasts wait for their readings. The level
-of that quantile slowly makes up for misses, as in the adaptive conformal inference of Gibbs and
-Candès (2021).
+Each error is divided by the distance from its forecast to the band's edge. The scale factor is a
+quantile of the recent such ratios. It follows a change quickly, and does not overshoot while
+forecasts wait for their readings. The level of that quantile is nudged up after misses and down
+after hits, as in the adaptive conformal inference of Gibbs and Candès (2021).
 """
 
 import numpy as np
 from pydantic import BaseModel
 
 from forerun.base.times import Floats, Ints
-from forerun.watching.scoring.outcomes import Outcomes
+from forerun.watching.scoring.outcomes import MIN_HORIZON, Outcomes
 
+# The share of readings that belong between the 0.1 and 0.9 quantiles.
 _COVERAGE = 0.8
-# Errors are counted in bins of their logarithm, which also bound the factor.
+
+# The numbers below are guesses. benchmarks/replay.py measures the coverage that they give together.
+# `_EDGES` and `_GROUPS` set the shape of the stored counts, so changing them needs a migration.
+
+# The ratios are counted in bins of their logarithm. The outer edges also bound the factor.
 _EDGES = np.linspace(np.log(0.25), np.log(64), 33)
-# In horizons: the half-life of an error, the readings that the held-out band is worth, and the
-# readings over which the level makes up for a miss.
-_HALF_LIFE, _PRIOR, _PATIENCE = 4, 1.5, 20
-_LEAST_HORIZON = 12
-_LEVELS = (0.7, 0.92)
-_GROUPS, _DOUBT = 3, 0.4
+# A horizon's steps fall into this many groups with a factor each, as a change hurts far steps most.
+_GROUPS = 3
+# In horizons: the half-life of an error.
+_HALF_LIFE = 4
+# In horizons of readings: the weight of the trained band, which pulls the factor towards 1.
+_PRIOR = 1.5
+# The most that the trained band pulls the factor's logarithm, when the readings weigh as much as
+# it does. So a small change is taken for chance, and a large one is followed at once.
+_MAX_SHRINKAGE = 0.4
+# In horizons of readings: the inverse of the level's learning rate.
+_LEVEL_INERTIA = 20
+# The least and the greatest level.
+_LEVEL_RANGE = (0.7, 0.92)
 
 
 def _groups(steps: Ints, horizon: int) -> Floats:
-    """From 0 for the first step to `_GROUPS - 1` for the last. A change hurts far steps most."""
+    """Each step's place on a log scale, from 0 for the first to `_GROUPS - 1` for the last."""
     places: Floats = (_GROUPS - 1) * np.log1p(steps) / np.log(max(horizon, 2))
     return places
 
 
 class Band(BaseModel):
+    """`counts` is a decaying histogram of the ratios for each group of steps.
+
+    The factor is its quantile at `level`.
+    """
+
     counts: list[list[float]] = [[0.0] * (len(_EDGES) + 1)] * _GROUPS
     level: float = _COVERAGE
 
     def after(self, outcomes: Outcomes, elapsed: int, horizon: int) -> "Band":
-        """`elapsed` steps have passed, and `outcomes` are theirs."""
-        unit, seen = max(horizon, _LEAST_HORIZON), outcomes.where(~np.isnan(outcomes.reach))
+        """The band `elapsed` steps later, given the outcomes of those steps."""
+        unit, known = max(horizon, MIN_HORIZON), outcomes.where(~np.isnan(outcomes.band_ratio))
         counts = np.array(self.counts) * 0.5 ** (elapsed / (_HALF_LIFE * unit))
-        groups = np.rint(_groups(seen.step, horizon))
+        groups = np.rint(_groups(known.step, horizon))
         for group in range(_GROUPS):
-            own = seen.where(groups == group)
-            weights = own.shares() * 0.5 ** (own.age / (_HALF_LIFE * unit))
-            bins = np.searchsorted(np.exp(_EDGES), own.reach)
+            own = known.where(groups == group)
+            weights = own.weights() * 0.5 ** (own.age / (_HALF_LIFE * unit))
+            bins = np.searchsorted(np.exp(_EDGES), own.band_ratio)
             counts[group] += np.bincount(bins, weights, len(_EDGES) + 1)
-        missed = float(seen.shares() @ (_COVERAGE - seen.inside))
-        level = np.clip(self.level + missed / (_PATIENCE * unit), *_LEVELS)
+        missed = float(known.weights() @ (_COVERAGE - known.inside))
+        level = np.clip(self.level + missed / (_LEVEL_INERTIA * unit), *_LEVEL_RANGE)
         return Band(counts=counts.round(5).tolist(), level=level)
 
     def widening(self, horizon: int) -> Floats:
-        """For each step."""
-        logs, prior = np.zeros(_GROUPS), _PRIOR * max(horizon, _LEAST_HORIZON)
+        """The scale factor for each step of the horizon."""
+        logs, prior = np.zeros(_GROUPS), _PRIOR * max(horizon, MIN_HORIZON)
         for group, counts in enumerate(np.array(self.counts)):
             if total := counts.sum():
-                found = np.interp(self.level, np.cumsum(counts)[:-1] / total, _EDGES)
-                # A small change may be chance, and is pulled back. A large one is believed.
-                doubt = _DOUBT * prior / total
-                logs[group] = found - np.clip(found * prior / (total + prior), -doubt, doubt)
+                observed = np.interp(self.level, np.cumsum(counts)[:-1] / total, _EDGES)
+                most = _MAX_SHRINKAGE * prior / total
+                logs[group] = observed - np.clip(observed * prior / (total + prior), -most, most)
         places = _groups(np.arange(horizon), horizon)
         factors: Floats = np.exp(np.interp(places, np.arange(_GROUPS), logs))
         return factors

@@ -13,7 +13,9 @@ from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.schemas import Forecast
 from forerun.watching.tables import issued
 
+# The quantiles that a watch forecasts. The outer two serve the anomaly rule.
 LEVELS = [0.001, 0.1, 0.5, 0.9, 0.999]
+# The order in which the arrays of an `Issued` are packed. It is a stored format.
 ROWS = ("values", "lowest", "lower", "upper", "highest", "widening")
 
 
@@ -30,9 +32,12 @@ class IssuedForecast(BaseModel):
 
 @dataclass(frozen=True)
 class Issued:
-    """`lowest` to `highest` are the quantiles at 0.001, 0.1, 0.9 and 0.999, with `widening` in
-    them. `details` has the `version`, `fit_id`, `step`, `limits`, the last `reading`, and
-    the newest `retraction_seen` of its series."""
+    """A forecast as a watch stores it.
+
+    `lowest`, `lower`, `upper` and `highest` are the quantiles 0.001, 0.1, 0.9 and 0.999, already
+    scaled by `widening`. `details` has `version`, `fit_id`, `step`, `limits`, the last `reading`,
+    and `retraction_seen`, the id of the series' newest retraction at the time.
+    """
 
     origin: int
     details: dict[str, Any]
@@ -82,7 +87,7 @@ def store(
     scored: bool,
     now: int,
 ) -> None:
-    """One is kept for each origin: the last that was made before a later reading came."""
+    """Replaces any forecast from the same origin. `scored` marks it to be scored later."""
     fields = {
         "model_id": model_id,
         "series": series,
@@ -109,7 +114,7 @@ def newest(connection: sa.Connection, watch_id: int, series: str, until: int) ->
 
 
 def drop_after(connection: sa.Connection, watch_id: int, series: str, origin: int) -> None:
-    """The readings that they started from are gone."""
+    """Delete the forecasts from later origins, whose readings are gone."""
     own = issued.delete().filter_by(watch_id=watch_id, series=series)
     connection.execute(own.where(issued.c.origin > origin))
 

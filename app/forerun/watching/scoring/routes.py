@@ -19,7 +19,7 @@ router = APIRouter(prefix="/v1/models/{name}")
 
 class TrackQuery(Strict):
     series: SeriesName | None = Field(
-        None, description="Empty: the one it was trained on. A fleet needs it."
+        None, description="Empty: the one that the model was trained on. Required for a fleet."
     )
 
 
@@ -31,8 +31,9 @@ def get_track_record(
     with database.read() as connection:
         located, loaded = open_version(connection, cache, name, None)
         series = resolve_series(query.series, loaded)
-        record = load_score(connection, located.id, series)
-        if record is None and series not in loaded.source.spans():
+        score = load_score(connection, located.id, series)
+        if score is None and series not in loaded.source.spans():
+            # This raises if there is no such series.
             catalogue.named(connection, series)
-    record = record or RunningScore.empty(loaded.step.written(), loaded.model.horizon, 0, 0)
-    return record.of_fit(loaded.fit_id, 0).show(name, series)
+    score = score or RunningScore.empty(loaded.step.written(), loaded.model.horizon, 0, 0)
+    return score.of_fit(loaded.fit_id, 0).show(name, series)

@@ -1,6 +1,6 @@
 """Bringing a model's track record up to its newest reading.
 
-The record is rewritten whole from what is stored, so two watches of one model may do this at once.
+The score is rewritten whole from what is stored, so two watches of one model may do this at once.
 """
 
 import numpy as np
@@ -17,7 +17,8 @@ from forerun.watching.scoring.track_record import RunningScore
 from forerun.watching.tables import issued
 from forerun_models import Limit
 
-_MOST_FORECASTS, _MOST_STEPS = 5_000, 500_000
+# The most forecasts, and steps in all of them, that one tick scores. They bound time and memory.
+_MAX_FORECASTS, _MAX_STEPS = 5_000, 500_000
 _RECORD = sa.select(tracks.c.record).where(
     tracks.c.model_id == sa.bindparam("model_id"), tracks.c.series == sa.bindparam("series")
 )
@@ -104,10 +105,10 @@ def _copy_if_valid(
 def _open_forecasts(
     snapshot: SeriesSnapshot, score: RunningScore | None, seen: int
 ) -> list[Issued]:
-    """Those that reach past the score, without any that set out from a retracted reading."""
+    """The forecasts with steps still to score, except those whose origin was later retracted."""
     step, name = snapshot.loaded.step, snapshot.found.name
     query = {"model_id": snapshot.located.id, "series": name, "newest": snapshot.newest}
-    query |= {"limit": min(_MOST_FORECASTS, _MOST_STEPS // snapshot.loaded.model.horizon)}
+    query |= {"limit": min(_MAX_FORECASTS, _MAX_STEPS // snapshot.loaded.model.horizon)}
     query |= {"after": score.through + step.length // 2 if score else -(2**63)}
     rows = [
         row
@@ -128,7 +129,7 @@ def _open_forecasts(
 def _add_outcomes(
     score: RunningScore, snapshot: SeriesSnapshot, forecasts: list[Issued], elapsed: int
 ) -> Outcomes:
-    """Returns the outcomes of the live fit's own forecasts."""
+    """Add the last `elapsed` steps to `score`. Returns the outcomes of the live fit's forecasts."""
     actuals, newest = snapshot.actuals(forecasts), snapshot.newest
     outcomes = Outcomes.of(forecasts, actuals, newest, elapsed, score.fit_id, snapshot.profile)
     outcomes = outcomes.where(outcomes.step < score.horizon)
@@ -155,7 +156,7 @@ def _hindcast_outcomes(snapshot: SeriesSnapshot, since: int, steps: int) -> Outc
 
 
 def _score_limits(score: RunningScore, forecast: Issued, actuals: Actuals) -> None:
-    """With most of its readings missing, there is no telling whether a limit was crossed."""
+    """Skip a forecast that lacks most of its readings, since a crossing may have gone unseen."""
     actual = actuals.at(forecast.times)
     if np.isnan(actual).mean() <= 0.5:
         for said in forecast.details["limits"]:

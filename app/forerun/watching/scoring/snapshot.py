@@ -17,13 +17,18 @@ from forerun.watching.scoring.issued import LEVELS, Issued
 from forerun.watching.scoring.outcomes import Actuals, steps_between
 from forerun_models import ModelError, Profile
 
-_STRAYS, _STRAY_STEPS = 3, 100
+# A reading is in the future if it is this many steps, and a minute, ahead of now. It is a guess.
+_FUTURE_STEPS = 5
+# Up to this many newest readings are ignored if they are in the future and follow a gap of more
+# than this many steps. Both are guesses.
+_MAX_MISDATED, _MISDATED_GAP_STEPS = 3, 100
+# The most horizons, and the most steps, that hindcasts go back. They bound a tick's time.
 _HINDCASTS, _HINDCAST_STEPS = 100, 20_000
 
 
 @dataclass(frozen=True)
 class SeriesSnapshot:
-    """`until` is set where readings after it are passed over, and `note` then says so."""
+    """Readings after `until` are ignored as misdated. `note` warns of any in the future."""
 
     connection: sa.Connection
     located: Row
@@ -45,15 +50,17 @@ class SeriesSnapshot:
         now: int,
     ) -> "SeriesSnapshot":
         until, note, length = None, None, loaded.step.length
-        soon = min(now + max(5 * length, MINUTE), 2**63 - 2)
+        soon = min(now + max(_FUTURE_STEPS * length, MINUTE), 2**63 - 2)
         if found.clock and found.last is not None and found.last > soon:
             dated = format_time(found.last, True)
             note = f"The newest reading of {found.name} is dated {dated}, in the future."
-            # One wrong stamp would else be the origin of every forecast from now on.
-            times, _ = points.newest(connection, found, None, None, _STRAYS + 1)
-            leaps = np.flatnonzero((np.diff(times) > _STRAY_STEPS * length) & (times[1:] > soon))
-            if len(leaps):
-                until, note = int(times[leaps[0]]), f"{note} It is passed over. Retract it."
+            # Ignore a misdated reading, or it would be the origin of every forecast from now on.
+            times, _ = points.newest(connection, found, None, None, _MAX_MISDATED + 1)
+            gaps = np.flatnonzero(
+                (np.diff(times) > _MISDATED_GAP_STEPS * length) & (times[1:] > soon)
+            )
+            if len(gaps):
+                until, note = int(times[gaps[0]]), f"{note} It is passed over. Retract it."
         recent = read_stored(connection, found, request, loaded, until=until)
         return cls(connection, located, loaded, request, found, recent, until, note)
 

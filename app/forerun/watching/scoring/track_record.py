@@ -9,10 +9,11 @@ from forerun.base.times import Floats, Time, format_time
 from forerun.forecasting.tracks import Track
 from forerun.watching.scoring.band import Band
 from forerun.watching.scoring.drift import Drift
-from forerun.watching.scoring.outcomes import Outcomes
+from forerun.watching.scoring.outcomes import MIN_HORIZON, Outcomes
 
-# In horizons.
-_HALF_LIFE, _LEAST_HORIZON = 50, 12
+# In horizons: the half-life of an error. It is a guess.
+_HALF_LIFE = 50
+# The edges of the reliability diagram's bins. They set the shape of the stored `chances`.
 _BINS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 _FIGURES = ("mae", "bias", "naive_mae", "skill", "coverage_80")
 
@@ -28,29 +29,29 @@ class StepFigures(BaseModel):
 class Reliability(BaseModel):
     low: float
     high: float
-    forecasts: int = Field(description="Those that gave a probability from `low` to `high`.")
-    probability: float = Field(description="The mean of what they gave.")
+    forecasts: int = Field(description="How many gave a probability from `low` to `high`.")
+    probability: float = Field(description="The mean of their probabilities.")
     crossed: float = Field(description="The share of them whose limit was crossed.")
 
 
 class Crossings(BaseModel):
-    forecasts: int = Field(description="One for each limit of each forecast that has run out.")
-    brier: float | None = Field(description="The mean squared miss of the probabilities.")
-    brier_skill: float | None = Field(description="Over always giving the share that crossed.")
+    forecasts: int = Field(description="One for each limit of each fully scored forecast.")
+    brier: float | None = Field(description="The mean squared error of the probabilities.")
+    brier_skill: float | None = Field(description="The gain over always giving the base rate.")
     reliability: list[Reliability]
 
 
 class TrackRecord(BaseModel):
-    """Of all the versions that served. An error's weight halves in 50 horizons."""
+    """The scores of every version that has been live. An error's weight halves in 50 horizons."""
 
     model: str
     series: str
-    readings: int = Field(description="Those that have been scored.")
+    readings: int = Field(description="The number of readings that have been scored.")
     first: Time | None
     last: Time | None
     mae: float | None
-    bias: float | None = Field(description="The mean of reading less forecast.")
-    naive_mae: float | None = Field(description="Of repeating the last reading.")
+    bias: float | None = Field(description="The mean of reading minus forecast.")
+    naive_mae: float | None = Field(description="The error of repeating the last reading.")
     skill: float | None = Field(description="One minus `mae` over `naive_mae`.")
     coverage_80: float | None = Field(description="Readings inside the 0.1..0.9 band as issued.")
     per_step: StepFigures
@@ -61,10 +62,11 @@ class TrackRecord(BaseModel):
 
 
 class RunningScore(BaseModel):
-    """`sums` has, for each step, the weight, |error|, error, |naive error| and readings inside.
-    `chances` has, for each bin, the count, probability, crossings and squared miss.
+    """The stored sums behind a `TrackRecord`, over the readings from `first` to `through`.
 
-    The readings up to the time `through` are in it. `band` and `drift` are of the fit `fit_id`.
+    `sums` has a column for each step. Its rows are the weight, |error|, error, |naive error| and
+    readings inside the band. `chances` has a column for each bin of probability. Its rows are the
+    count, probability, crossings and squared error. `band` and `drift` describe only `fit_id`.
     """
 
     step: str | int
@@ -94,13 +96,13 @@ class RunningScore(BaseModel):
         return len(self.sums[0])
 
     def of_fit(self, fit_id: str, trained_until: int) -> "RunningScore":
-        """What was learned of one fit's errors says nothing of another's."""
+        """The score with `band` and `drift` reset if they were measured on another fit."""
         fresh = {"fit_id": fit_id, "band": Band(), "drift": Drift.fresh(trained_until)}
         return self if fit_id == self.fit_id else self.model_copy(update=fresh)
 
     def add(self, outcomes: Outcomes, elapsed: int) -> None:
-        """`elapsed` steps have passed, and `outcomes` are theirs."""
-        life = _HALF_LIFE * max(self.horizon, _LEAST_HORIZON)
+        """Decay the sums by `elapsed` steps, and add the outcomes of those steps."""
+        life = _HALF_LIFE * max(self.horizon, MIN_HORIZON)
         weights, error = 0.5 ** (outcomes.age / life), outcomes.error
         terms = (np.ones(1), np.abs(error), error, np.abs(outcomes.naive_error), outcomes.inside)
         new = [np.bincount(outcomes.step, weights * term, self.horizon) for term in terms]
@@ -114,6 +116,7 @@ class RunningScore(BaseModel):
         self.chances = chances.tolist()
 
     def track(self) -> Track:
+        """The summary that forecasts use."""
         overall = _figures(np.sum(self.sums, axis=1))
         return Track(
             self.fit_id,

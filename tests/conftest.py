@@ -1,3 +1,4 @@
+import gc
 from contextlib import ExitStack
 from functools import cache
 
@@ -6,6 +7,9 @@ from hypothesis import settings
 
 from harness import BACKENDS, Service, new_store
 
+# PyTorch and Numba make a great many lasting objects, which the garbage collector would keep
+# visiting at its default of one collection per 700 allocations.
+gc.set_threshold(50_000)
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 

@@ -125,6 +125,7 @@ RUNNABLE = {page: [c for c in commands(page) if not NOT_RUN.search(c)] for page 
 
 
 # The page that makes a key comes last, since the service is closed from then on.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     sorted(
@@ -159,8 +160,8 @@ def anchors(page):
 
 
 @pytest.fixture(scope="module")
-def routes(site):
-    return site.call("GET", "/openapi.json")["paths"]
+def routes(service_on):
+    return service_on("sqlite").call("GET", "/openapi.json")["paths"]
 
 
 @each_page

@@ -17,6 +17,7 @@ from signals import wave
 
 COUNT, TRAINED, HORIZON = 1_200, 900, 6
 ORIGINS = np.arange(TRAINED, COUNT - HORIZON)
+SHORTENED = {"epochs": 2, "layers": [16], "trees": 20, "blocks": 1}
 ABLE = [name for name, kind in STRATEGIES.items() if kind.takes_covariates]
 
 
@@ -29,7 +30,7 @@ OIL = wave(COUNT) + 0.3 * LOAD
 
 
 def trained(values, given=None, name="linear"):
-    params = {"epochs": 2} if "epochs" in STRATEGIES[name].model_fields else {}
+    params = {key: SHORTENED[key] for key in SHORTENED if key in STRATEGIES[name].model_fields}
     model = fit(make_strategy(name, params=params), values[:TRAINED], HORIZON, covariates=given)
     return load_model(dump_model(model))[0]
 

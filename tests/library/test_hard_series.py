@@ -11,6 +11,17 @@ from signals import wave
 LEARNERS = [name for name in STRATEGIES if "naive" not in name]
 pytestmark = pytest.mark.parametrize("strategy", LEARNERS)
 
+# The costliest strategies train less on the hard series. On the clean cycle they use defaults.
+SHORTENED = {
+    "mo_lstm": {"layers": [16, 16], "epochs": 6},
+    "boosted_trees": {"trees": 40},
+    "deep_mlp": {"units": 32, "blocks": 1},
+}
+
+
+def shortened(strategy):
+    return make_strategy(strategy, params=SHORTENED.get(strategy))
+
 
 @cache
 def on_a_clean_cycle(strategy):
@@ -25,7 +36,7 @@ def test_defaults_find_the_cycle_and_forecast_it_to_the_noise(strategy):
 
 
 def test_a_stuck_sensor_is_forecast_at_its_value(strategy):
-    model = fit(make_strategy(strategy), np.full(500, 7.0), 12)
+    model = fit(shortened(strategy), np.full(500, 7.0), 12)
     forecast = model.forecast(np.full(500, 7.0), quantiles=[0.01, 0.99])
     np.testing.assert_allclose([forecast.values, *forecast.quantiles.values()], 7.0, atol=1e-6)
     assert any("stuck" in warning for warning in model.warnings)
@@ -35,7 +46,7 @@ def test_a_stuck_sensor_is_forecast_at_its_value(strategy):
 def test_a_steady_climb_goes_on_past_the_training_range(strategy, noise):
     line = 0.1 * np.arange(1_012)
     values = line + np.random.default_rng(0).normal(0, noise, len(line))
-    model = fit(make_strategy(strategy), values[:500], 12)
+    model = fit(shortened(strategy), values[:500], 12)
     for end in (500, 1_000):
         np.testing.assert_allclose(
             model.forecast(values[:end]).values[0], line[end:][:12], atol=0.3
@@ -46,7 +57,7 @@ def test_a_steady_climb_goes_on_past_the_training_range(strategy, noise):
 def test_one_spike_does_not_move_the_forecast(strategy, place):
     values = wave(500)
     values[place] = 1e6
-    model = fit(make_strategy(strategy), values, 6)
+    model = fit(shortened(strategy), values, 6)
     forecast = model.forecast(values, quantiles=[0.99])
     np.testing.assert_allclose(forecast.values[0], wave(506, noise=0)[500:], atol=0.6)
     assert forecast.quantiles[0.99].max() < 30
@@ -71,13 +82,13 @@ def test_a_lasting_jump_is_followed(strategy, jump, since):
 
 def test_training_just_after_a_jump_forecasts_at_the_new_level(strategy):
     moved = wave(500) + 100 * (np.arange(500) >= 495)
-    forecast = fit(make_strategy(strategy), moved, 12).forecast(moved)
+    forecast = fit(shortened(strategy), moved, 12).forecast(moved)
     np.testing.assert_allclose(forecast.values[0], wave(512, noise=0)[500:] + 100, atol=2)
 
 
 def test_half_the_points_missing(strategy):
     values = np.where(np.random.default_rng(1).random(1_000) < 0.5, np.nan, wave(1_000))
-    forecast = fit(make_strategy(strategy), values, 12).forecast(values)
+    forecast = fit(shortened(strategy), values, 12).forecast(values)
     assert np.abs(forecast.values[0] - wave(1_012, noise=0)[1_000:]).mean() < 0.6
     assert 0.3 < forecast.filled_share[0] < 0.7
 
@@ -86,13 +97,13 @@ def test_no_line_is_learned_through_a_long_gap(strategy):
     """Three days every ten minutes near 20, 27 days of nothing, then one hour near 80."""
     noise = np.random.default_rng(0).normal(0, 0.1, 438)
     values = np.concatenate([20 + noise[:432], np.full(27 * 144, np.nan), 80 + noise[432:]])
-    model = fit(make_strategy(strategy), values, 12)
+    model = fit(shortened(strategy), values, 12)
     np.testing.assert_allclose(model.forecast(values).values, 80, atol=1)
     assert any("long gap" in warning for warning in model.warnings)
 
 
 def test_a_budget_that_is_already_spent_still_gives_a_sound_model(strategy):
-    model = fit(make_strategy(strategy), wave(600), 12, FitOptions(time_budget=1e-9))
+    model = fit(shortened(strategy), wave(600), 12, FitOptions(time_budget=1e-9))
     assert model.metrics.skill > 0.8
     assert any("time budget" in warning for warning in model.warnings)
 

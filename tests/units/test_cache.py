@@ -10,7 +10,8 @@ from signals import wave
 def test_the_cache_frees_the_least_used_models_and_keeps_the_busy_one():
     model = fit(make_strategy("naive"), wave(50), 3)
     labels = {"step": 1, "timezone": None, "first": 0, "last": 49, "readings": 50}
-    artifacts = [dump_model(model, {**labels, "series": f"s{n:04}"}) for n in range(1_000)]
+    first = dump_model(model, {**labels, "series": "s0000"})
+    artifacts = [first.replace(b"s0000", b"s%04d" % n) for n in range(1_000)]
     cache, fetched = ModelCache(capacity=20 * len(artifacts[0])), []
 
     def get(number):

@@ -40,7 +40,7 @@ def configured(**flags: Any) -> Iterator["Settings"]:
         typer.echo(f"forerun: {error}", err=True)
         raise typer.Exit(1) from error
     except (ForerunError, ModelError) as error:
-        from forerun.cli.handlers.output import say
+        from forerun.cli.handlers.output import print_message
 
-        say(str(error), "forerun: ")
+        print_message(str(error), "forerun: ")
         raise typer.Exit(1) from error

@@ -41,7 +41,7 @@ def import_file(
         from forerun.cli.handlers import files, importing
         from forerun.ingest.imports import ImportOptions
 
-        options = files.checked(ImportOptions, {**flags, "dry_run": dry_run})
+        options = files.validated(ImportOptions, {**flags, "dry_run": dry_run})
         importing.run(file, options, settings, url, as_json)
 
 
@@ -75,14 +75,14 @@ def forecast(
 
             plotting.check_target(plot)
         asked = {"model": "file", "series": "-", "strategy": strategy}
-        request = files.checked(RunRequest, asked | _training(horizon, step, time_budget))
+        request = files.validated(RunRequest, asked | _training(horizon, step, time_budget))
         sides = [{"above": above}] * (above is not None) + [{"below": below}] * (below is not None)
-        limits = [files.checked(Limit, side) for side in sides]
-        options = files.checked(FileOptions, flags)
-        made, grid, unit = forecasting.run(file, options, settings, request, limits)
-        forecasting.show(made, unit, output)
+        limits = [files.validated(Limit, side) for side in sides]
+        options = files.validated(FileOptions, flags)
+        result, grid, unit = forecasting.run(file, options, settings, request, limits)
+        forecasting.show(result, unit, output)
         if plot:
-            plotting.plot(plot, made, grid, unit)
+            plotting.plot(plot, result, grid, unit)
 
 
 @app.command()
@@ -116,8 +116,8 @@ def backtest(
         names = [name for given in strategy or [] for name in given.split(",")] or None
         asked = {"series": source, "strategies": names, "origins": origins, "stride": stride}
         asked |= {"refit_every": refit_every, **_training(horizon, step, time_budget)}
-        request = files.checked(BacktestRequest, asked)
-        backtesting.run(request, files.checked(FileOptions, flags), settings, as_json)
+        request = files.validated(BacktestRequest, asked)
+        backtesting.run(request, files.validated(FileOptions, flags), settings, as_json)
 
 
 def _training(horizon: int, step: str | None, time_budget: float) -> dict[str, Any]:

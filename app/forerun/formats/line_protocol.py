@@ -21,9 +21,9 @@ from forerun.formats.limits import MAX_BAD_LINES, MAX_COLUMNS, MAX_LINE_LENGTH, 
 from forerun.formats.line_syntax import FLOAT, Source, last_line, scan, source_of
 
 MAX_FAULTS = 100
-_BLOCK = 2**21
+_BLOCK_LENGTH = 2**21
 # Below this, the scanner is done before Polars has begun.
-_FEW_LINES = 100
+_MIN_LINES_FOR_POLARS = 100
 _PLAIN_FIELD = rf'[^\\, ="]+=(?:-?[0-9]{{1,18}}i|{FLOAT})'
 _PLAIN = rf"^[^\\ #\t\ufeff][^\\ ]* {_PLAIN_FIELD}(?:,{_PLAIN_FIELD})* -?[0-9]{{1,19}}\r?$"
 
@@ -41,7 +41,7 @@ class Fault:
 def in_blocks(text: str) -> Iterator[str]:
     """Runs of whole lines, without the break between two runs."""
     begin = 0
-    while (end := text.find("\n", begin + _BLOCK)) >= 0:
+    while (end := text.find("\n", begin + _BLOCK_LENGTH)) >= 0:
         yield text[begin:end]
         begin = end + 1
     yield text[begin:]
@@ -106,7 +106,7 @@ class LineReader:
         """Returns the last lines, if a string that begins in them may end in the next block."""
         parts: list[_Points] = []
         plain, end = np.zeros(len(lines), bool), len(lines)
-        if len(lines) >= _FEW_LINES:
+        if len(lines) >= _MIN_LINES_FOR_POLARS:
             with suppress(UnicodeEncodeError):
                 texts = pl.Series(lines)
                 parts.append(self._split_plain(texts))

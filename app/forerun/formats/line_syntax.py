@@ -14,8 +14,8 @@ from forerun.formats.names import field_name
 
 # The longest string that InfluxDB takes.
 MAX_STRING = 2**16
-_MAX_BROKEN_STRINGS = 10
-_CACHED_KEY = 1_000
+_MAX_MULTILINE_STRINGS = 10
+_MAX_CACHED_KEY = 1_000
 
 FLOAT = r"-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _KEY = r"(?:[^\\ ]++|\\[, =\\]?+)++"
@@ -23,7 +23,7 @@ _WORD = r"(?:[^\\, =]++|\\[, =\\]?+)"
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _HEAD = re.compile(rf"({_KEY}) ++")
 _FIELD = re.compile(rf"({_WORD}++)=(?:({_STRING})|([^, ]*+))(,?)", re.DOTALL)
-_STAMP = re.compile(r"(?: +-?[0-9]{1,19})?").fullmatch
+_TIMESTAMP = re.compile(r"(?: +-?[0-9]{1,19})?").fullmatch
 _OPEN_STRING = re.compile(
     rf'{_KEY} ++(?:{_WORD}++=(?:{_STRING}|[^", ]*+),)*+{_WORD}++="(?:[^"\\]++|\\.)*+\\?', re.DOTALL
 ).fullmatch
@@ -62,10 +62,10 @@ def scan(line: str) -> tuple[str, list[tuple[str, float]], list[str], int | None
             numbers.append((name, _value(name, text)))
         if len(numbers) + len(strings) > MAX_COLUMNS:
             raise ValueError(f"it has more than {MAX_COLUMNS:,} fields")
-    stamp = line[at:]
-    if not _STAMP(stamp):
-        raise ValueError(f"{quote(stamp.strip())} is not a timestamp, a whole number")
-    return head[1], numbers, strings, int(stamp) if stamp else None
+    timestamp = line[at:]
+    if not _TIMESTAMP(timestamp):
+        raise ValueError(f"{quote(timestamp.strip())} is not a timestamp, a whole number")
+    return head[1], numbers, strings, int(timestamp) if timestamp else None
 
 
 def last_line(lines: list[str], first: int) -> int | None:
@@ -74,7 +74,7 @@ def last_line(lines: list[str], first: int) -> int | None:
     That is `first` itself if a string never ends well, and None if `lines` end too soon to tell.
     """
     at, text, size = first, lines[first].lstrip(), 0
-    for _ in range(_MAX_BROKEN_STRINGS):
+    for _ in range(_MAX_MULTILINE_STRINGS):
         if '"' not in text or not _OPEN_STRING(text):
             break
         text = ""
@@ -90,7 +90,9 @@ def last_line(lines: list[str], first: int) -> int | None:
 
 
 def source_of(key: str, field: str) -> Source:
-    return (_source if len(key) + len(field) <= _CACHED_KEY else _source.__wrapped__)(key, field)
+    return (_source if len(key) + len(field) <= _MAX_CACHED_KEY else _source.__wrapped__)(
+        key, field
+    )
 
 
 def _value(name: str, text: str) -> float:

@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 _TIME_KEYS = ("timestamp", "time", "ts", "datetime", "_time", "@timestamp")
 # A smaller number is the seconds since a device started, or a clock that was never set.
-_FIRST_EPOCH = 10**8
+_MIN_UNIX_TIME = 10**8
 
 
 @dataclass
@@ -74,9 +74,9 @@ def _record(read: Payload, topic: str, record: dict[str, Any], now: int) -> list
     if isinstance(record.get("values"), list) and "times" in record:
         return [Readings.model_validate(record).to_batch(tagged(stem, {}), "")[0]]
     keys = [key for wanted in _TIME_KEYS for key in record if key.lower() == wanted]
-    stamps = [stamp for key in keys if (stamp := record.pop(key)) is not None]
-    time = _time(stamps[0]) if stamps else now
-    read.untimed |= not stamps
+    timestamps = [timestamp for key in keys if (timestamp := record.pop(key)) is not None]
+    time = _time(timestamps[0]) if timestamps else now
+    read.untimed |= not timestamps
     tags = record.pop("tags") if isinstance(record.get("tags"), dict) else {}
     tags = {key: str(value) for key, value in tags.items()}
     unit = record.pop("unit") if isinstance(record.get("unit"), str) else None
@@ -111,11 +111,11 @@ def _number(item: object) -> float | None:
     return value if value is not None and isfinite(value) else None
 
 
-def _time(stamp: object) -> int:
-    if not re.fullmatch(r"\d{1,19}(\.\d+)?(e\+\d\d)?", str(stamp), re.ASCII):
-        return int(parse_times([str(stamp)], "time").times[0])
-    ticks = Decimal(str(stamp))
-    time = int(ticks * epoch_unit(int(ticks)))
-    if ticks < _FIRST_EPOCH or not EARLIEST <= time <= LATEST:
-        raise ValueError(f"the time {quote(stamp)} is not a Unix time")
+def _time(timestamp: object) -> int:
+    if not re.fullmatch(r"\d{1,19}(\.\d+)?(e\+\d\d)?", str(timestamp), re.ASCII):
+        return int(parse_times([str(timestamp)], "time").times[0])
+    number = Decimal(str(timestamp))
+    time = int(number * epoch_unit(int(number)))
+    if number < _MIN_UNIX_TIME or not EARLIEST <= time <= LATEST:
+        raise ValueError(f"the time {quote(timestamp)} is not a Unix time")
     return time

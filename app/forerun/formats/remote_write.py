@@ -16,7 +16,7 @@ from forerun.formats.limits import MAX_SERIES_AT_ONCE
 from forerun.formats.names import metric_name
 
 _MILLISECOND = 10**6
-_CACHED_LABELS = 1_000
+_MAX_CACHED_LABELS = 1_000
 _Field = descriptor_pb2.FieldDescriptorProto
 # Fields are numbered from 1, in this order. Others, such as metadata and histograms, are skipped.
 # Labels stay as bytes, which makes them a key for the cache of names.
@@ -32,10 +32,10 @@ _MESSAGES = {
 def _message(name: str) -> Any:
     file = descriptor_pb2.FileDescriptorProto(name="remote_write.proto", syntax="proto3")
     for message, fields in _MESSAGES.items():
-        made = file.message_type.add(name=message)
+        descriptor = file.message_type.add(name=message)
         for number, (field, kind) in enumerate(fields.items(), 1):
             many = message in ("TimeSeries", "WriteRequest")
-            made.field.add(
+            descriptor.field.add(
                 name=field,
                 number=number,
                 type=kind,
@@ -83,7 +83,7 @@ def _batch(series: Any) -> list[Batch]:
     if not samples:
         return []
     labels = tuple(series.labels)
-    small = sum(map(len, labels)) <= _CACHED_LABELS
+    small = sum(map(len, labels)) <= _MAX_CACHED_LABELS
     name, tags = (_source if small else _source.__wrapped__)(labels)
     times, values = zip(*samples, strict=True)
     if min(times) < EARLIEST or max(times) > LATEST:

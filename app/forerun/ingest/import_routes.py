@@ -9,7 +9,7 @@ from forerun.base.settings import Configured
 from forerun.base.uploads import UploadedFile, upload_body
 from forerun.ingest import imports
 from forerun.ingest.imports import Imported, ImportOptions
-from forerun.ingest.receiver import Intake
+from forerun.ingest.receiver import SharedReceiver
 
 router = APIRouter(prefix="/v1", tags=["Files"])
 _EXAMPLE = "time,flow,pressure\n2026-03-01T00:00:00Z,12.5,2.1\n2026-03-01T00:05:00Z,12.9,2.0\n"
@@ -21,7 +21,7 @@ async def import_file(
     file: UploadedFile,
     database: Store,
     settings: Configured,
-    intake: Intake,
+    receiver: SharedReceiver,
 ) -> Imported:
     """Store a file as an instrument exported it: delimited text, xlsx, Parquet, JSON Lines or line
     protocol, packed or not.
@@ -29,4 +29,6 @@ async def import_file(
     Most files need no option. `warnings` says what was assumed or skipped. A file that could be
     read two ways is refused with the option to set, and a refused file stores nothing.
     """
-    return await intake.take_file(lambda: imports.import_file(file, options, database, settings))
+    return await receiver.handle_file(
+        lambda: imports.import_file(file, options, database, settings)
+    )

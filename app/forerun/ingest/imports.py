@@ -16,7 +16,7 @@ from forerun.formats.files.options import FileOptions
 from forerun.formats.files.reader import read_file
 from forerun.series import catalogue, writing
 
-_PREVIEW = 5
+_PREVIEW_ROWS = 5
 
 
 class ImportOptions(FileOptions):
@@ -42,8 +42,10 @@ class ImportedSeries(BaseModel):
     def of(cls, series: FileSeries) -> "ImportedSeries":
         batch = series.batch
         missing = int(np.isnan(batch.values).sum())
-        times = [format_time(time, batch.clock) for time in series.times[:_PREVIEW].tolist()]
-        values = [None if np.isnan(value) else value for value in batch.values[:_PREVIEW].tolist()]
+        times = [format_time(time, batch.clock) for time in series.times[:_PREVIEW_ROWS].tolist()]
+        values = [
+            None if np.isnan(value) else value for value in batch.values[:_PREVIEW_ROWS].tolist()
+        ]
         return cls(
             name=batch.series,
             column=series.column,

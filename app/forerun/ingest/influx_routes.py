@@ -13,7 +13,7 @@ from forerun.base.errors import MalformedError
 from forerun.base.problems import InfluxError, influx_error
 from forerun.base.times import HOUR, MINUTE, SECOND
 from forerun.formats.line_protocol import MAX_FAULTS, Fault, LineReader, in_blocks
-from forerun.ingest.receiver import Intake, Receiver
+from forerun.ingest.receiver import Receiver, SharedReceiver
 
 router = APIRouter(
     tags=["Collectors"],
@@ -30,7 +30,7 @@ _UNITS = {
 }
 # Clients choose features by this number. It is the last release with both /write and /api/v2/write.
 _HEADERS = {"X-Influxdb-Version": "1.8.10", "X-Influxdb-Build": "Forerun"}
-_LINES: dict[str, Any] = {
+_LINE_PROTOCOL_BODY: dict[str, Any] = {
     "requestBody": {
         "content": {
             "text/plain": {
@@ -46,65 +46,68 @@ Precision = Annotated[
 ]
 
 
-@router.post("/write", status_code=204, openapi_extra=_LINES)
+@router.post("/write", status_code=204, openapi_extra=_LINE_PROTOCOL_BODY)
 async def write_influx_v1(
-    request: Request, intake: Intake, precision: Precision = "ns"
+    request: Request, receiver: SharedReceiver, precision: Precision = "ns"
 ) -> Response:
     """Line protocol, as InfluxDB 1 takes it.
 
     Each numeric or boolean field is a series, named as `pump.flow,site=north`. The reply is 204
     after the commit. With bad lines it is 400 and names them, and the good lines are stored.
     """
-    return await _write(request, intake, precision or "ns", whole=False)
+    return await _write(request, receiver, precision or "ns", atomic=False)
 
 
-@router.post("/api/v2/write", status_code=204, openapi_extra=_LINES)
+@router.post("/api/v2/write", status_code=204, openapi_extra=_LINE_PROTOCOL_BODY)
 async def write_influx_v2(
-    request: Request, intake: Intake, precision: Precision = "ns"
+    request: Request, receiver: SharedReceiver, precision: Precision = "ns"
 ) -> Response:
     """The same, with the errors of InfluxDB 2."""
-    return await _write(request, intake, precision or "ns", whole=False)
+    return await _write(request, receiver, precision or "ns", atomic=False)
 
 
-@router.post("/api/v3/write_lp", status_code=204, openapi_extra=_LINES)
+@router.post("/api/v3/write_lp", status_code=204, openapi_extra=_LINE_PROTOCOL_BODY)
 async def write_influx_v3(
-    request: Request, intake: Intake, precision: Precision = "auto", accept_partial: bool = True
+    request: Request,
+    receiver: SharedReceiver,
+    precision: Precision = "auto",
+    accept_partial: bool = True,
 ) -> Response:
     """The same, with the errors of InfluxDB 3. With `accept_partial=false`, one bad line stores
     nothing."""
-    return await _write(request, intake, precision or "auto", whole=not accept_partial)
+    return await _write(request, receiver, precision or "auto", atomic=not accept_partial)
 
 
-async def _write(request: Request, intake: Receiver, precision: str, whole: bool) -> Response:
+async def _write(request: Request, receiver: Receiver, precision: str, atomic: bool) -> Response:
     if precision not in _UNITS:
         raise MalformedError(f"`precision` must be one of {', '.join(_UNITS)}.")
     unit, encoding = _UNITS[precision], request.headers.get("content-encoding", "")
 
     def work(body: bytes) -> tuple[list[Fault], int]:
         reader = LineReader(unit, time.time_ns())
-        text = intake.expanded(body, encoding).decode(errors="surrogateescape")
+        text = receiver.decompressed(body, encoding).decode(errors="surrogateescape")
         reader.read(in_blocks(text))
-        if not reader.points or (whole and reader.faults):
+        if not reader.points or (atomic and reader.faults):
             return reader.faults, reader.bad_lines
-        refused = intake.store("influx", [batch for _, batch in reader.batches()], whole)
+        refused = receiver.store("influx", [batch for _, batch in reader.batches()], atomic)
         lines = text.split("\n") if refused else []
         places = {reader.first_line(name): reason for name, reason in refused.items()}
         faults = [Fault(n, lines[n - 1][:200], reason.rstrip(".")) for n, reason in places.items()]
         return sorted(reader.faults + faults, key=lambda f: f.line), reader.bad_lines + len(faults)
 
-    faults, count = await intake.take(request, work)
+    faults, count = await receiver.handle(request, work)
     if not faults:
         return Response(status_code=204, headers=_HEADERS)
-    return _bad_lines(request.scope["route"].path, faults[:MAX_FAULTS], count, whole)
+    return _bad_lines(request.scope["route"].path, faults[:MAX_FAULTS], count, atomic)
 
 
-def _bad_lines(path: str, faults: list[Fault], count: int, whole: bool) -> Response:
+def _bad_lines(path: str, faults: list[Fault], count: int, atomic: bool) -> Response:
     """Clients look for these very words and shapes."""
     data = [
         {"line_number": fault.line, "original_line": fault.text, "error_message": fault.reason}
         for fault in faults
     ]
-    if whole:
+    if atomic:
         return influx_error(400, "parsing failed for write_lp endpoint", data=data[0])
     if path.endswith("write_lp"):
         return influx_error(400, "partial write of line protocol occurred", data=data)

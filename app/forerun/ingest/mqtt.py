@@ -17,8 +17,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 from forerun.base.database import Database
 from forerun.base.errors import StartupError
 from forerun.base.settings import Settings
-from forerun.ingest.mqtt_session import open_session, remember
-from forerun.ingest.mqtt_writer import WINDOW, Delivery, MessageWriter
+from forerun.ingest.mqtt_session import open_session, update_session
+from forerun.ingest.mqtt_writer import RECEIVE_MAXIMUM, Delivery, MessageWriter
 
 _SESSION_SECONDS = 7 * 86_400
 # Arrival times are this far apart at least, which leaves room for the readings of one message.
@@ -31,18 +31,18 @@ class Subscriber:
 
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._topics = database, settings.mqtt_topics
-        self._url, self._modern = urlsplit(settings.mqtt_url or ""), settings.mqtt_version == "5"
+        self._url, self._is_v5 = urlsplit(settings.mqtt_url or ""), settings.mqtt_version == "5"
         with database.write() as connection:
             session = open_session(connection)
             # Kept until the broker has been told, which may be after another restart.
-            remember(connection, topics=sorted({*session.topics, *self._topics}))
+            update_session(connection, topics=sorted({*session.topics, *self._topics}))
         self._dropped = sorted({*session.topics} - {*self._topics})
         self._writer = MessageWriter(database, settings, session.recent)
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             settings.mqtt_client_id or session.client_id,
-            clean_session=None if self._modern else False,
-            protocol=paho.MQTTv5 if self._modern else paho.MQTTv311,
+            clean_session=None if self._is_v5 else False,
+            protocol=paho.MQTTv5 if self._is_v5 else paho.MQTTv311,
             manual_ack=True,
         )
         if user := settings.mqtt_username or unquote(self._url.username or ""):
@@ -58,17 +58,20 @@ class Subscriber:
         # A fault in a callback must not end the thread that reconnects.
         client.suppress_exceptions = True
         self._lock, self._connection = threading.Lock(), 0
-        self._arrived, self._trouble, self.ready = 0, "", False
+        self._arrived, self._problem, self.ready = 0, "", False
 
     def start(self) -> None:
         """Connect in the background, and keep trying."""
         host = self._url.hostname or ""
         port = self._url.port or (8883 if self._url.scheme == "mqtts" else 1883)
         self._writer.start()
-        if self._modern:
-            wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            wishes.SessionExpiryInterval, wishes.ReceiveMaximum = _SESSION_SECONDS, WINDOW
-            self._client.connect_async(host, port, clean_start=False, properties=wishes)
+        if self._is_v5:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = (
+                _SESSION_SECONDS,
+                RECEIVE_MAXIMUM,
+            )
+            self._client.connect_async(host, port, clean_start=False, properties=properties)
         else:
             self._client.connect_async(host, port)
         self._client.loop_start()
@@ -89,7 +92,7 @@ class Subscriber:
 
     def _subscribed(self, _: Any, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
         denied = [t for t, code in zip(self._topics, codes, strict=True) if code.is_failure]
-        self.ready, self._trouble = not denied, ""
+        self.ready, self._problem = not denied, ""
         if denied:
             self._report(f"refused the topics {', '.join(denied)}")
         else:
@@ -97,7 +100,7 @@ class Subscriber:
 
     def _unsubscribed(self, *_: Any) -> None:
         with self._database.write() as connection:
-            remember(connection, topics=self._topics)
+            update_session(connection, topics=self._topics)
         self._dropped = []
 
     def _received(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
@@ -115,7 +118,7 @@ class Subscriber:
     def _disconnected(self, _: Any, __: Any, ___: Any, code: ReasonCode, ____: Any) -> None:
         with self._lock:
             self._connection += 1
-        if self.ready or not self._trouble:
+        if self.ready or not self._problem:
             self._report(f"closed the connection: {code}")
         self.ready = False
 
@@ -123,12 +126,12 @@ class Subscriber:
         # paho calls this while it handles the error, and does not pass it.
         self._report(f"cannot be reached: {sys.exception()}")
 
-    def _report(self, trouble: str) -> None:
-        if trouble != self._trouble:
+    def _report(self, problem: str) -> None:
+        if problem != self._problem:
             _log.warning(
-                "The MQTT broker %s %s. Forerun keeps trying.", self._url.hostname, trouble
+                "The MQTT broker %s %s. Forerun keeps trying.", self._url.hostname, problem
             )
-        self._trouble = trouble
+        self._problem = problem
 
 
 def _tls(settings: Settings) -> ssl.SSLContext:

@@ -29,5 +29,5 @@ def open_session(connection: sa.Connection) -> Session:
     return Session(row.client_id, row.topics, row.recent)
 
 
-def remember(connection: sa.Connection, **fields: list[str] | list[int]) -> None:
+def update_session(connection: sa.Connection, **fields: list[str] | list[int]) -> None:
     connection.execute(mqtt_sessions.update().values(fields))

@@ -4,7 +4,7 @@ from fastapi import APIRouter, HTTPException, Request
 
 from forerun.base.errors import MalformedError
 from forerun.formats.remote_write import read_remote_write
-from forerun.ingest.receiver import Intake
+from forerun.ingest.receiver import SharedReceiver
 
 router = APIRouter(tags=["Collectors"])
 _BYTES = {"schema": {"type": "string", "format": "binary"}}
@@ -12,7 +12,7 @@ _BODY = {"content": dict.fromkeys(["application/x-protobuf", "application/octet-
 
 
 @router.post("/api/v1/write", status_code=204, openapi_extra={"requestBody": _BODY})
-async def write_prometheus(request: Request, intake: Intake) -> None:
+async def write_prometheus(request: Request, receiver: SharedReceiver) -> None:
     """Prometheus remote write 1.0. A series is named as `up,instance=pump:9100,job=node`.
 
     The reply is 204 after the commit. With bad series it is 400, and the good ones are stored.
@@ -27,10 +27,10 @@ async def write_prometheus(request: Request, intake: Intake) -> None:
         )
 
     def work(body: bytes) -> list[str]:
-        batches, faults = read_remote_write(body, intake.max_bytes)
-        return [*faults, *intake.store("prometheus", batches).values()] if batches else faults
+        batches, faults = read_remote_write(body, receiver.max_bytes)
+        return [*faults, *receiver.store("prometheus", batches).values()] if batches else faults
 
-    if faults := await intake.take(request, work):
+    if faults := await receiver.handle(request, work):
         raise MalformedError(
             f"{len(faults)} series were refused, and the others stored. {' '.join(faults[:5])}"
         )

@@ -20,8 +20,8 @@ from forerun.formats.batch import Batch, count_points
 from forerun.series import writing
 
 # A request waits for a turn, then for the database. Together they stay under Telegraf's 5 s.
-_TURN_SECONDS, _LOCK_SECONDS = 2.0, 1.0
-_FILES_AT_ONCE, _FILE_TURN_SECONDS = 2, 120.0
+_REQUEST_WAIT_SECONDS, _LOCK_WAIT_SECONDS = 2.0, 1.0
+_FILES_AT_ONCE, _FILE_WAIT_SECONDS = 2, 120.0
 
 Result = TypeVar("Result")
 
@@ -31,31 +31,31 @@ class Receiver:
         self._database, self._max_series = database, settings.max_series
         self.max_bytes = settings.max_body_bytes
         # On SQLite one request is parsed while another commits. More would only wait.
-        self._turns = asyncio.Semaphore(2 if database.is_sqlite else 4)
+        self._requests = asyncio.Semaphore(2 if database.is_sqlite else 4)
         # SQLite's own waiting is a poll, which leaves the file idle between writers.
         self._writers = threading.Semaphore(1 if database.is_sqlite else 5)
         self._files = asyncio.Semaphore(_FILES_AT_ONCE)
 
-    async def take(self, request: Request, work: Callable[[bytes], Result]) -> Result:
+    async def handle(self, request: Request, work: Callable[[bytes], Result]) -> Result:
         """Run `work` on the request's body in a thread."""
         body = await request.body()
-        async with acquire_slot(self._turns, _TURN_SECONDS):
+        async with acquire_slot(self._requests, _REQUEST_WAIT_SECONDS):
             return await run_in_threadpool(work, body)
 
-    async def take_file(self, work: Callable[[], Result]) -> Result:
+    async def handle_file(self, work: Callable[[], Result]) -> Result:
         """Files take turns too, since each is held in memory until it is stored."""
-        async with acquire_slot(self._files, _FILE_TURN_SECONDS):
+        async with acquire_slot(self._files, _FILE_WAIT_SECONDS):
             return await run_in_threadpool(work)
 
-    def store(self, source: str, batches: list[Batch], whole: bool = False) -> dict[str, str]:
-        """Commit, and return the reason for each refused series. With `whole`, one refusal
+    def store(self, source: str, batches: list[Batch], atomic: bool = False) -> dict[str, str]:
+        """Commit, and return the reason for each refused series. With `atomic`, one refusal
         stores nothing."""
-        if not self._writers.acquire(timeout=_LOCK_SECONDS):
+        if not self._writers.acquire(timeout=_LOCK_WAIT_SECONDS):
             raise UnavailableError(BUSY)
         try:
-            with self._database.write(_LOCK_SECONDS) as connection:
+            with self._database.write(_LOCK_WAIT_SECONDS) as connection:
                 refused = writing.write_accepted(connection, batches, self._max_series)
-                if refused and whole:
+                if refused and atomic:
                     connection.rollback()
                     return refused
         finally:
@@ -63,15 +63,15 @@ class Receiver:
         POINTS_WRITTEN.labels(source).inc(count_points(batches, refused))
         return refused
 
-    def expanded(self, body: bytes, encoding: str) -> bytes:
+    def decompressed(self, body: bytes, encoding: str) -> bytes:
         """The body with its `Content-Encoding` undone."""
         if encoding.lower() in ("", "identity"):
             return body
         if encoding.lower() not in ("gzip", "x-gzip"):
             raise HTTPException(415, f"`Content-Encoding` is {quote(encoding)}. Use gzip or none.")
         try:
-            with gzip.GzipFile(fileobj=io.BytesIO(body)) as packed:
-                body = packed.read(self.max_bytes + 1)
+            with gzip.GzipFile(fileobj=io.BytesIO(body)) as compressed:
+                body = compressed.read(self.max_bytes + 1)
         except (OSError, EOFError, zlib.error) as error:
             raise MalformedError(f"The body is not whole gzip data: {error}.") from error
         if len(body) > self.max_bytes:
@@ -87,4 +87,4 @@ async def _receiver(request: Request) -> Receiver:
     return receiver
 
 
-Intake = Annotated[Receiver, Depends(_receiver)]
+SharedReceiver = Annotated[Receiver, Depends(_receiver)]

@@ -10,7 +10,7 @@ from forerun.base.errors import InvalidError, NotFoundError
 from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.cli.handlers.files import read_history
-from forerun.cli.handlers.output import print_table, progress_bar, say
+from forerun.cli.handlers.output import print_message, print_table, progress_bar
 from forerun.formats.files.options import FileOptions
 from forerun.series.steps import parse_step
 from forerun.training.history import History, load_history
@@ -67,7 +67,9 @@ def _show(comparison: Comparison, horizon: int) -> None:
     at_steps = (f"at step {step}" for step in steps)
     print_table(["Strategy", "MAE", *at_steps, "RMSE", "Skill", "In 80% band", "Seconds"], rows)
     first, last = comparison.windows[0], comparison.windows[-1]
-    say(f"{len(comparison.windows)} forecasts, from {first.times[0]} to {last.times[-1]}.")
+    print_message(
+        f"{len(comparison.windows)} forecasts, from {first.times[0]} to {last.times[-1]}."
+    )
     for result in comparison.results:
         for warning in [result.error] if result.error else result.warnings:
-            say(f"{result.strategy}: {warning}", "Warning: ")
+            print_message(f"{result.strategy}: {warning}", "Warning: ")

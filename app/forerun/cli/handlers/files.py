@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from forerun.base.errors import InvalidError
 from forerun.base.settings import Settings
-from forerun.cli.handlers.output import say
+from forerun.cli.handlers.output import print_message
 from forerun.formats.files.assembly import FileSeries
 from forerun.formats.files.options import FileOptions
 from forerun.formats.files.reader import read_file
@@ -40,7 +40,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         yield file if file.seekable() else copy
 
 
-def checked(model: type[Options], flags: dict[str, Any]) -> Options:
+def validated(model: type[Options], flags: dict[str, Any]) -> Options:
     try:
         return model.model_validate(
             {name: flag for name, flag in flags.items() if flag is not None}
@@ -73,7 +73,7 @@ def read_history(
             series = _choose(content.series, [])
     assert series is not None
     for warning in content.warnings:
-        say(warning, "Note: ")
+        print_message(warning, "Note: ")
     batch = series.batch
     real = np.flatnonzero(~np.isnan(batch.values))[-MAX_READINGS:]
     step = None if request.step is None else parse_step(request.step)

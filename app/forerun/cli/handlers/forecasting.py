@@ -9,7 +9,7 @@ import numpy as np
 from forerun.base.errors import quote
 from forerun.base.settings import Settings
 from forerun.cli.handlers.files import read_history
-from forerun.cli.handlers.output import print_table, printable, progress_bar, say
+from forerun.cli.handlers.output import print_message, print_table, printable, progress_bar
 from forerun.forecasting.forecasts import Forecaster, to_columns
 from forerun.forecasting.limits import Limit, format_odds
 from forerun.forecasting.recent import RecentReadings
@@ -27,11 +27,11 @@ def run(
     strategy = request.make_strategy()
     series, history = read_history(path, options, settings, request, strategy)
     with progress_bar(f"Training {request.strategy}") as report:
-        how = replace(
+        fit_options = replace(
             request.fit_options(request, history.grid.step, settings.worker_threads),
             progress=report,
         )
-        model = fit(strategy, history.grid.values, request.horizon, how)
+        model = fit(strategy, history.grid.values, request.horizon, fit_options)
     batch = series.batch
     last = np.flatnonzero(~np.isnan(batch.values))[-1]
     newest, reading = int(series.times[last]), float(batch.values[last])
@@ -46,17 +46,19 @@ def run(
         [],
         history.grid.steps_until(newest),
     )
-    made = Forecaster(model, 1, ForecastRequest(model="file", limits=limits)).forecast_one(recent)
-    made.warnings[:0] = [*history.warnings, *model.warnings]
-    return made, history.grid, batch.unit
+    forecast = Forecaster(model, 1, ForecastRequest(model="file", limits=limits)).forecast_one(
+        recent
+    )
+    forecast.warnings[:0] = [*history.warnings, *model.warnings]
+    return forecast, history.grid, batch.unit
 
 
-def show(made: Forecast, unit: str | None, how: str | None) -> None:
-    columns = to_columns(made)
-    if how == "json":
-        print(made.model_dump_json(indent=2))
+def show(forecast: Forecast, unit: str | None, output_format: str | None) -> None:
+    columns = to_columns(forecast)
+    if output_format == "json":
+        print(forecast.model_dump_json(indent=2))
         return
-    if how == "csv" or (how is None and not sys.stdout.isatty()):
+    if output_format == "csv" or (output_format is None and not sys.stdout.isatty()):
         for row in [list(columns), *zip(*columns.values(), strict=True)]:
             print(",".join(map(str, row)))
     else:
@@ -70,17 +72,20 @@ def show(made: Forecast, unit: str | None, how: str | None) -> None:
                 for t, v, a, b in rows
             ],
         )
-    skill = made.trust.skill
+    skill = forecast.trust.skill
     gain = (
         f" Its error was {skill:.0%} below repeating the last reading."
         if skill and skill > 0
         else ""
     )
-    say(f"Forecast of {quote(made.series)} by {made.strategy}, at a step of {made.step}.{gain}")
-    for limit in made.limits:
+    print_message(
+        f"Forecast of {quote(forecast.series)} by {forecast.strategy}, "
+        f"at a step of {forecast.step}.{gain}"
+    )
+    for limit in forecast.limits:
         likely = limit.first_crossing["0.5"]
         when = "" if likely is None else f" It is more likely than not by {likely}."
         words = Limit(above=limit.above, below=limit.below).describe()
-        say(f"The chance of a reading {words} is {format_odds(limit.probability)}.{when}")
-    for warning in made.warnings:
-        say(warning, "Warning: ")
+        print_message(f"The chance of a reading {words} is {format_odds(limit.probability)}.{when}")
+    for warning in forecast.warnings:
+        print_message(warning, "Warning: ")

@@ -12,7 +12,7 @@ from forerun.base.errors import InvalidError, UnavailableError
 from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.cli.handlers.files import opened
-from forerun.cli.handlers.output import print_table, say
+from forerun.cli.handlers.output import print_message, print_table
 from forerun.ingest.imports import Imported, ImportOptions, import_file
 
 
@@ -37,9 +37,11 @@ def run(
     ]
     print_table(["Series", "Unit", "Readings", "Missing", "First", "Last", "Begins with"], rows)
     for warning in imported.warnings:
-        say(warning, "Note: ")
+        print_message(warning, "Note: ")
     place = url or settings.store_url()
-    say("Nothing was stored." if options.dry_run else f"Stored {len(rows):,} series in {place}.")
+    print_message(
+        "Nothing was stored." if options.dry_run else f"Stored {len(rows):,} series in {place}."
+    )
 
 
 def _local_service(settings: Settings) -> str | None:

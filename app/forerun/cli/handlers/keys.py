@@ -11,7 +11,7 @@ from forerun.base.database import Database
 from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.base.times import SECOND, format_stamp
-from forerun.cli.handlers.output import print_table, say
+from forerun.cli.handlers.output import print_message, print_table
 
 
 @contextmanager
@@ -28,7 +28,9 @@ def create(settings: Settings, name: str, scope: keys.Scope) -> None:
     time.sleep(keys.FRESH_SECONDS)
     print(key)
     closed = " From now on, every request needs a key." if first else ""
-    say(f"This {scope} key is in use in {settings.store_url()}, and is not shown again.{closed}")
+    print_message(
+        f"This {scope} key is in use in {settings.store_url()}, and is not shown again.{closed}"
+    )
 
 
 def show(settings: Settings) -> None:
@@ -47,4 +49,4 @@ def revoke(settings: Settings, name_or_id: str) -> None:
     with _writing(settings) as connection:
         keys.revoke(connection, name_or_id)
     time.sleep(keys.FRESH_SECONDS)
-    say("The key is revoked.")
+    print_message("The key is revoked.")

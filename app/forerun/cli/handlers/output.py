@@ -15,7 +15,7 @@ _OPTION = re.compile(
 )
 
 
-def say(message: str, label: str = "") -> None:
+def print_message(message: str, label: str = "") -> None:
     """On the error stream, with options spelt as flags."""
     message = re.sub(r"Set `(\w+_first)` to true or false", r"Use `\1` or --no-\1", message)
     message = _OPTION.sub(lambda found: f"--{found[1]}{found[2] or ''}", message)

@@ -14,7 +14,7 @@ from forerun.forecasting.limits import format_odds
 from forerun.forecasting.schemas import Forecast
 from forerun.series.grid import Grid
 
-_HORIZONS_SHOWN, _FEWEST_SHOWN = 5, 100
+_HORIZONS_SHOWN, _MIN_STEPS_SHOWN = 5, 100
 _STYLE: Any = {
     "date.converter": "concise",
     "text.parse_math": False,
@@ -30,9 +30,9 @@ def check_target(path: Path) -> None:
         raise InvalidError(f"There is no folder {path.parent} for the plot.")
 
 
-def plot(path: Path, made: Forecast, grid: Grid, unit: str | None) -> None:
-    horizon = len(made.values)
-    past = grid.values[-max(_HORIZONS_SHOWN * horizon, _FEWEST_SHOWN) :]
+def plot(path: Path, forecast: Forecast, grid: Grid, unit: str | None) -> None:
+    horizon = len(forecast.values)
+    past = grid.values[-max(_HORIZONS_SHOWN * horizon, _MIN_STEPS_SHOWN) :]
     cells = [grid.time_at(ahead) for ahead in range(1 - len(past), horizon + 1)]
     times = np.array([t // 1_000 for t in cells], "M8[us]") if grid.step.clock else np.array(cells)
     ahead = times[len(past) :]
@@ -40,10 +40,10 @@ def plot(path: Path, made: Forecast, grid: Grid, unit: str | None) -> None:
         figure = Figure((10, 4.5), dpi=120, layout="constrained")
         axes = figure.subplots()
         axes.plot(times[: len(past)], past, ".-", color="0.25", lw=1.2, ms=2, label="Readings")
-        axes.plot(ahead, made.values, ".-", color="C0", lw=2, ms=3, label="Forecast")
-        low, high = made.quantiles["0.1"], made.quantiles["0.9"]
+        axes.plot(ahead, forecast.values, ".-", color="C0", lw=2, ms=3, label="Forecast")
+        low, high = forecast.quantiles["0.1"], forecast.quantiles["0.9"]
         axes.fill_between(ahead, low, high, color="C0", alpha=0.2, lw=0, label="80% band")
-        for limit in made.limits:
+        for limit in forecast.limits:
             for value in {limit.above, limit.below} - {None}:
                 label = f"{format_odds(limit.probability)} chance of passing {value:.10g}"
                 axes.axhline(
@@ -53,7 +53,7 @@ def plot(path: Path, made: Forecast, grid: Grid, unit: str | None) -> None:
                     lw=1,
                     label=label,
                 )
-        axes.set_title(printable(made.series[:100]), loc="left")
+        axes.set_title(printable(forecast.series[:100]), loc="left")
         axes.set(xlabel="Time (UTC)" if grid.step.clock else "Sample", ylabel=printable(unit or ""))
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.3)

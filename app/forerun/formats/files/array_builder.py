@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 
-class Growing:
+class ArrayBuilder:
     """It grows in place, where joining the chunks at the end would need twice the memory."""
 
     def __init__(self, dtype: DTypeLike) -> None:

@@ -76,7 +76,7 @@ def series_of(table: Table, options: FileOptions, notes: list[str]) -> list[File
                 f"Each `series_column` must have from 1 to {MAX_SERIES_AT_ONCE:,} different labels."
             )
     else:
-        keys = long_form.find_keys(sorting.labels, sorting.readings, times.shown, notes)
+        keys = long_form.find_keys(sorting.labels, sorting.readings, times.as_written, notes)
     return _series(sorting, keys, times, options.prefix, notes)
 
 

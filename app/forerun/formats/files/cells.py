@@ -4,7 +4,7 @@ import re
 from enum import Enum
 from functools import lru_cache
 
-from forerun.formats.files.time_formats import MAX_LENGTH, TO_SHAPE, spelling_of
+from forerun.formats.files.time_formats import MAX_TIME_LENGTH, TO_SHAPE, format_of_shape
 
 MISSING_WORDS = frozenset(
     [
@@ -14,14 +14,15 @@ MISSING_WORDS = frozenset(
 )
 BOOLEANS = {"true": "1", "false": "0"}
 # A unit that follows a number in its cell.
-SUFFIX = r"['%°º℃℉‰$€£A-Za-zµμΩ][%°/·²³A-Za-zµμΩ]{0,9}[23]?(?: [AD]C)?"
+UNIT_SUFFIX = r"['%°º℃℉‰$€£A-Za-zµμΩ][%°/·²³A-Za-zµμΩ]{0,9}[23]?(?: [AD]C)?"
 # Typographic and full-width characters, and the plain ones that they stand for in a number.
-PLAIN = {"\u2212": "-", "\u2019": "'", **dict.fromkeys("\xa0\u202f\u2009", " ")}
-PLAIN |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
-_TO_SHAPE = TO_SHAPE | {ord(odd): plain.translate(TO_SHAPE) for odd, plain in PLAIN.items()}
+TO_ASCII = {"\u2212": "-", "\u2019": "'", **dict.fromkeys("\xa0\u202f\u2009", " ")}
+TO_ASCII |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
+_TO_SHAPE = TO_SHAPE | {ord(odd): plain.translate(TO_SHAPE) for odd, plain in TO_ASCII.items()}
 _DIGITS = r"(?:9+(?:[.,' ]999)*(?:[.,]9*)?|[.,]9+)"
 _NUMBER = re.compile(
-    rf"['$€£]?(?:[-+] *)?[$€£]?{_DIGITS}(?:[eEdD][-+]?9+)?(?: ?{SUFFIX})?|\({_DIGITS}\)|{_DIGITS}-"
+    rf"['$€£]?(?:[-+] *)?[$€£]?{_DIGITS}(?:[eEdD][-+]?9+)?(?: ?{UNIT_SUFFIX})?"
+    rf"|\({_DIGITS}\)|{_DIGITS}-"
 )
 
 
@@ -34,7 +35,7 @@ class Kind(Enum):
 
 
 def kind_of(cell: str) -> Kind:
-    return _kind(cell.strip()[: MAX_LENGTH + 1].translate(_TO_SHAPE))
+    return _kind(cell.strip()[: MAX_TIME_LENGTH + 1].translate(_TO_SHAPE))
 
 
 @lru_cache(maxsize=10_000)
@@ -43,6 +44,6 @@ def _kind(shape: str) -> Kind:
         return Kind.EMPTY
     if shape.lower() in MISSING_WORDS:
         return Kind.MISSING
-    if spelling_of(shape):
+    if format_of_shape(shape):
         return Kind.TIME
     return Kind.NUMBER if shape.lower() in BOOLEANS or _NUMBER.fullmatch(shape) else Kind.TEXT

@@ -3,7 +3,7 @@
 import re
 
 
-def _any_of(words: str) -> set[str]:
+def _word_set(words: str) -> set[str]:
     return set(words.split())
 
 
@@ -20,12 +20,12 @@ _TYPE = re.compile(
     r"|numeric|bool(ean)?|u?int(eger)?\d*|float\d*|datetime:\w+|\d+[sdn]",
     re.IGNORECASE,
 )
-_TIME_WORDS = _any_of(
+_TIME_WORDS = _word_set(
     "time date datetime timestamp stamp ts epoch unixtime zeit uhrzeit datum zeitstempel "
     "zeitpunkt fecha hora heure temps tiempo tempo ora tijd tid dato horodatage czas millis "
     "elapsed seconds utc 时间 日期 日時 時刻 日付 время дата"
 )
-_WITH_TIME = _any_of(
+_TIME_QUALIFIERS = _word_set(
     "local gmt unix posix iso s sec secs ms us ns min h milliseconds minutes hours days in of and "
     "relative rel sample measurement mess log logged record event device server decimal excel "
     "serial start since"
@@ -37,15 +37,15 @@ _COUNTER = re.compile(
 _ID_WORDS = {"id", "serial", "sn", "sensorid", "deviceid", "stationid", "nodeid", "tagid"}
 _FLAG_WORDS = {"qn", "qc", "qf", "qa", "flag", "flags"}
 _STATE_WORDS = {"alarm", "status"}
-_SOURCE_WORDS = _any_of(
+_SOURCE_WORDS = _word_set(
     "sensor device station node host site location channel instrument asset machine unit_id "
     "entity probe logger meter source topic instance"
 )
-_QUANTITY_WORDS = _any_of(
+_QUANTITY_WORDS = _word_set(
     "series tag tagname name metric variable parameter param var field measurement measure signal "
     "quantity item key"
 )
-_VALUE = {
+_VALUE_HEADERS = {
     "value",
     "values",
     "val",
@@ -58,7 +58,7 @@ _VALUE = {
     "valeur",
     "y",
 }
-_REMARK_WORDS = _any_of(
+_REMARK_WORDS = _word_set(
     "status state quality flag alarm comment comments note notes remark remarks message event "
     "mode unit units uom description cd code qualifier"
 )
@@ -85,18 +85,20 @@ def unit_in(header: str) -> str | None:
     header = re.sub(r"\([^()]*:[^()]*\)$| #\d+$", "", header[:200].translate(_BRACKETS)).strip()
     if found := re.fullmatch(r".*?\S(\s*)([(\[])([^\[\]]{1,20})[)\]]", header):
         unit = found[3].strip()
-        apart = (
+        set_apart = (
             (found[1] or found[2] == "[") and len(unit) > 1 and not re.search("[a-z] [a-z]", unit)
         )
-        return unit if apart or is_unit(unit) else None
+        return unit if set_apart or is_unit(unit) else None
     found = re.search(r"(?:, ?| in | / )(\S+)$|[ _](\S*[°%/]\S*)$|(°[CF])$", header)
     return found[found.lastindex or 1] if found and is_unit(found[found.lastindex or 1]) else None
 
 
 def names_time(header: str) -> bool:
     """True of `Time (s)` and `MESS_DATUM`, and not of `response_time`."""
-    said = set(words(header))
-    return said == {"x", "value"} or (bool(said & _TIME_WORDS) and said <= _TIME_WORDS | _WITH_TIME)
+    found = set(words(header))
+    return found == {"x", "value"} or (
+        bool(found & _TIME_WORDS) and found <= _TIME_WORDS | _TIME_QUALIFIERS
+    )
 
 
 def mentions_time(header: str) -> bool:
@@ -108,8 +110,8 @@ def names_counter(header: str) -> bool:
 
 
 def names_id(header: str) -> bool:
-    said = words(header)
-    return bool(said) and (said[-1] in _ID_WORDS or said[0] == "serial")
+    found = words(header)
+    return bool(found) and (found[-1] in _ID_WORDS or found[0] == "serial")
 
 
 def names_flag(header: str) -> bool:
@@ -122,19 +124,19 @@ def names_state(header: str) -> bool:
 
 def names_source(header: str) -> bool:
     """Says which sensor a row is from: `station`, `device name`, `sensor_id`."""
-    said = set(words(header))
-    bare = said - {"id", "name", "no", "nr", "number", "tags"}
-    return bool(said) and (names_id(header) or (bool(bare) and bare <= _SOURCE_WORDS))
+    found = set(words(header))
+    bare = found - {"id", "name", "no", "nr", "number", "tags"}
+    return bool(found) and (names_id(header) or (bool(bare) and bare <= _SOURCE_WORDS))
 
 
 def names_quantity(header: str) -> bool:
     """Says what a row measures: `metric`, `TagName`, `_field`."""
-    said = set(words(header))
-    return bool(said) and said <= _QUANTITY_WORDS
+    found = set(words(header))
+    return bool(found) and found <= _QUANTITY_WORDS
 
 
 def names_value(header: str) -> bool:
-    return " ".join(words(header)) in _VALUE
+    return " ".join(words(header)) in _VALUE_HEADERS
 
 
 def names_remark(header: str) -> bool:

@@ -13,13 +13,13 @@ from forerun.formats.files.options import FileOptions
 from forerun.formats.files.table import Table, listed
 from forerun.formats.files.tabulate import json_rows
 from forerun.formats.files.tabulate.body import table_of
-from forerun.formats.files.tabulate.compression import ZIP, head, unpacked
+from forerun.formats.files.tabulate.compression import ZIP, decompressed, head
 from forerun.formats.files.tabulate.decoding import find_encoding, text_blocks
 from forerun.formats.files.tabulate.delimited import split_rows
-from forerun.formats.files.tabulate.key_value_logs import has_named_values, named_records
+from forerun.formats.files.tabulate.key_value_logs import is_key_value_log, key_value_records
 from forerun.formats.files.tabulate.parquet import parquet_table
 from forerun.formats.files.tabulate.workbooks import workbook_table
-from forerun.formats.files.times.numeric_times import size_of
+from forerun.formats.files.times.numeric_times import nanoseconds_in
 from forerun.formats.files.values.markers import Markers
 from forerun.formats.json_records import parse_json
 from forerun.formats.line_protocol import LineReader
@@ -39,7 +39,7 @@ class FileContent:
 def read_file(file: IO[bytes], options: FileOptions, max_bytes: int) -> FileContent:
     """Refuses what is unclear. `file` must be seekable."""
     notes: list[str] = []
-    with unpacked(file, max_bytes) as content:
+    with decompressed(file, max_bytes) as content:
         start = head(content, 4)
         if start == _OLD_EXCEL:
             raise InvalidError("The file is an old or a locked workbook. Save it as xlsx or CSV.")
@@ -65,8 +65,8 @@ def _read_text(file: IO[bytes], options: FileOptions, notes: list[str]) -> list[
         return series_of(_json_table(file, encoding, blocks, notes), options, notes)
     if _is_line_protocol(first := next(blocks(), "")):
         return _line_protocol(blocks(), options, notes)
-    if has_named_values(first):
-        table = json_rows.json_table(lambda: named_records(blocks(), notes), notes)
+    if is_key_value_log(first):
+        table = json_rows.json_table(lambda: key_value_records(blocks(), notes), notes)
         return series_of(table, options, notes)
     rows, delimiter = split_rows(blocks())
     return series_of(table_of(rows, delimiter, options.header_line, notes), options, notes)
@@ -111,7 +111,7 @@ def _line_protocol(
 ) -> list[FileSeries]:
     if options.time_unit in ("excel", "year", "sample"):
         raise InvalidError("Line protocol has Unix times, so `time_unit` is ns, us, ms or s.")
-    reader = LineReader(size_of(options.time_unit) if options.time_unit else None, None)
+    reader = LineReader(nanoseconds_in(options.time_unit) if options.time_unit else None, None)
     # An export from InfluxDB 1 begins with the statements that make its database.
     reader.read(re.sub(r"(?m)^CREATE DATABASE .*", "", block) for block in blocks)
     for fault in reader.faults:

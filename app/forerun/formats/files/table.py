@@ -10,7 +10,7 @@ from forerun.base.errors import InvalidError, quote
 from forerun.base.times import Ints
 
 CHUNK_CELLS = 200_000
-_FEWEST_ROWS = 500
+_MIN_CHUNK_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,19 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Table:
-    """`remarks` are the rows outside the readings, by the line that follows them. Later ones are
+    """`metadata` are the rows outside the readings, by the line that follows them. Later ones are
     added as the chunks are read. `delimiter` is None where numbers were never text."""
 
     names: list[str]
     units: list[str]
     chunks: Iterator[Chunk]
     delimiter: str | None = None
-    remarks: dict[int, list[list[str]]] = field(default_factory=dict)
+    metadata: dict[int, list[list[str]]] = field(default_factory=dict)
 
     def index_of(self, name: str, option: str) -> int:
-        for same in (str, str.casefold):
-            for index, own in enumerate(self.names):
-                if same(own) == same(name.strip()):
+        for normalise in (str, str.casefold):
+            for index, header in enumerate(self.names):
+                if normalise(header) == normalise(name.strip()):
                     return index
         raise InvalidError(
             f"`{option}` is {quote(name)}, and the columns are {listed(self.names)}."
@@ -50,10 +50,10 @@ class Table:
 
 
 def rows_in_a_chunk(width: int) -> int:
-    return max(CHUNK_CELLS // max(width, 1), _FEWEST_ROWS)
+    return max(CHUNK_CELLS // max(width, 1), _MIN_CHUNK_ROWS)
 
 
-def cell_fault(line: int, column: str, cell: object, problem: str) -> InvalidError:
+def cell_error(line: int, column: str, cell: object, problem: str) -> InvalidError:
     return InvalidError(f"Line {line}, column {quote(column)}: {quote(cell)} {problem}")
 
 

@@ -38,8 +38,8 @@ _ABBREVIATIONS = {
     name: int(hours * 3_600) for hours, names in _HOURS_AHEAD.items() for name in names.split()
 }
 # Each stands for zones on more than one continent.
-UNCLEAR = ("CST", "IST", "BST", "AST")
-_CHUNK = 200_000
+AMBIGUOUS_ZONES = ("CST", "IST", "BST", "AST")
+_CHUNK_ROWS = 200_000
 _OFFSET = r"(?:UTC|GMT)? ?([-+\u2212 ]) ?([01]?[0-9])(?::?([0-5][0-9]))?"
 _IN_TEXT = re.compile(
     r"(?:(?:UTC|GMT) ?[-+\u2212] ?[0-9:]{1,5}|[-+][0-9]{2}:[0-9]{2})|[A-Z][a-z]+(?:/[A-Z][\w-]+)+"
@@ -69,7 +69,7 @@ def offsets(wall: Ints, zone: str) -> tuple[Ints, NDArray[np.bool_]]:
     In the hour that comes twice, the order of the rows tells which is meant.
     """
     shift, skipped, repeated = np.empty_like(wall), *np.empty((2, len(wall)), bool)
-    for part in (slice(at, at + _CHUNK) for at in range(0, len(wall), _CHUNK)):
+    for part in (slice(at, at + _CHUNK_ROWS) for at in range(0, len(wall), _CHUNK_ROWS)):
         earlier = _shifts(wall[part], zone, "earliest")
         shift[part], skipped[part] = earlier.fill_null(0), earlier.is_null()
         repeated[part] = earlier.ne_missing(_shifts(wall[part], zone, "latest"))
@@ -77,8 +77,8 @@ def offsets(wall: Ints, zone: str) -> tuple[Ints, NDArray[np.bool_]]:
     if len(twice):
         twice = twice[:: -1 if (wall[1:] < wall[:-1]).sum() > (wall[1:] > wall[:-1]).sum() else 1]
         for night in np.split(twice, np.flatnonzero(abs(np.diff(wall[twice])) > 2 * HOUR) + 1):
-            turns = np.diff(wall[night])
-            back = np.flatnonzero(turns < 0 if (turns < 0).any() else turns == 0)
+            steps = np.diff(wall[night])
+            back = np.flatnonzero(steps < 0 if (steps < 0).any() else steps == 0)
             if len(back):
                 second = night[back[0] + 1 :]
                 shift[second] = _shifts(wall[second], zone, "latest")

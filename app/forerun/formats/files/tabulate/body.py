@@ -6,7 +6,7 @@ from itertools import chain
 
 from forerun.base.errors import InvalidError, quote
 from forerun.formats.files.cells import Kind, kind_of
-from forerun.formats.files.table import CHUNK_CELLS, Chunk, Table, cell_fault, rows_in_a_chunk
+from forerun.formats.files.table import CHUNK_CELLS, Chunk, Table, cell_error, rows_in_a_chunk
 from forerun.formats.files.tabulate.layout import (
     SAMPLE_ROWS,
     Layout,
@@ -21,7 +21,7 @@ _SUMMARY = re.compile(
     r"|max(imum)?|std\.? ?(dev)?|count|records|rows|gesamt)\b.*|.*:",
     re.IGNORECASE,
 )
-_MAX_REMARKS = 100_000
+_MAX_METADATA_ROWS = 100_000
 
 
 def table_of(
@@ -37,7 +37,7 @@ def table_of(
     readings = sample[layout.start :]
     body = _Body(layout, readings, notes)
     return Table(
-        layout.names, layout.units, body.chunks(chain(readings, rows)), delimiter, body.remarks
+        layout.names, layout.units, body.chunks(chain(readings, rows)), delimiter, body.metadata
     )
 
 
@@ -51,27 +51,27 @@ class _Body:
         self._numeric = [i for i, kind in enumerate(layout.kinds) if kind == Kind.NUMBER]
         # The column that tells readings from other rows: the time, else the first that is not text.
         plain = (i for i, kind in enumerate(layout.kinds) if kind != Kind.TEXT)
-        self._anchor = next(plain, 0) if layout.clock is None else layout.clock
+        self._anchor = next(plain, 0) if layout.time_column is None else layout.time_column
         self._above = {tuple(row) for row in layout.above}
         self._labels = {_label(row) for row in layout.above if row and kind_of(row[0]) == Kind.TEXT}
-        self.remarks = {0: layout.above}
-        self._section: list[list[str]] = []
-        self._remarked = 0
+        self.metadata = {0: layout.above}
+        self._pending_metadata: list[list[str]] = []
+        self._metadata_count = 0
         # In a single column an empty line is a missing reading, unless every other line is one.
         blanks = sum(not trimmed(cells) for _, cells in sample)
         self._keeps_blanks = self._width == 1 and blanks < 0.45 * len(sample)
         self._blanks: list[int] = []
-        self._stray: Row | None = None
-        self._passed, self._short = list[Row](), list[int]()
-        self._passed_count = self._short_count = 0
+        self._untimed_row: Row | None = None
+        self._skipped, self._short = list[Row](), list[int]()
+        self._skipped_count = self._short_count = 0
 
     def chunks(self, rows: Iterator[Row]) -> Iterator[Chunk]:
         width, anchor, size = self._width, self._anchor, rows_in_a_chunk(self._width)
-        lines, kept, usual = list[int](), list[list[str]](), True
-        shortest = 1 if self._layout.clock is None else len("12:00")
+        lines, kept, after_reading = list[int](), list[list[str]](), True
+        shortest = 1 if self._layout.time_column is None else len("12:00")
         for line, cells in rows:
             if not (
-                usual
+                after_reading
                 and len(cells) == width
                 and cells[anchor].lstrip(" -")[:1].isdigit()
                 and len(cells[anchor]) >= shortest
@@ -79,11 +79,11 @@ class _Body:
             ):
                 fitted = self._reading(line, cells)
                 if fitted is None:
-                    usual = False
+                    after_reading = False
                     continue
                 lines += self._blanks
                 kept += [[""]] * len(self._blanks)
-                cells, usual, self._blanks = fitted, True, []
+                cells, after_reading, self._blanks = fitted, True, []
             if len(kept) >= size:
                 yield Chunk.of(lines, kept)
                 lines, kept = [], []
@@ -97,10 +97,10 @@ class _Body:
                 f"{self._short_count:,} row(s) end early, the first on line {self._short[0]}. "
                 "Their last columns were read as missing."
             )
-        if self._passed:
-            line, cells = self._passed[0]
+        if self._skipped:
+            line, cells = self._skipped[0]
             self._notes.append(
-                f"{self._passed_count:,} row(s) are not readings and were passed over, the first "
+                f"{self._skipped_count:,} row(s) are not readings and were passed over, the first "
                 f"on line {line}: {quote(', '.join(cells))}."
             )
         if kept:
@@ -113,12 +113,12 @@ class _Body:
             if self._keeps_blanks and len(self._blanks) < CHUNK_CELLS:
                 self._blanks.append(line)
             return None
-        if self._is_aside(line, cells):
+        if self._skips(line, cells):
             return None
-        if self._stray:
-            at, stray = self._stray
-            cell = [*stray, ""][min(self._anchor, len(stray))]
-            raise cell_fault(at, self._layout.names[self._anchor], cell, "is not a time.")
+        if self._untimed_row:
+            at, untimed = self._untimed_row
+            cell = [*untimed, ""][min(self._anchor, len(untimed))]
+            raise cell_error(at, self._layout.names[self._anchor], cell, "is not a time.")
         if len(cells) > self._width:
             raise InvalidError(
                 f"Line {line} has {len(cells)} cells, and the header has {self._width}: "
@@ -126,14 +126,14 @@ class _Body:
             )
         if self._numeric and len(raw) <= self._numeric[-1]:
             self._short, self._short_count = self._short or [line], self._short_count + 1
-        if self._section:
-            self.remarks[line], self._section = self._section, []
+        if self._pending_metadata:
+            self.metadata[line], self._pending_metadata = self._pending_metadata, []
         return cells + [""] * (self._width - len(cells))
 
-    def _is_aside(self, line: int, cells: list[str]) -> bool:
+    def _skips(self, line: int, cells: list[str]) -> bool:
         layout, anchor = self._layout, self._anchor
         cell = cells[anchor] if anchor < len(cells) else ""
-        kind, timed = kind_of(cell), layout.clock is not None
+        kind, timed = kind_of(cell), layout.time_column is not None
         commented = is_comment(cells[0]) and (layout.kinds[0] != Kind.TEXT or kind == Kind.TEXT)
         if not commented and kind == layout.kinds[anchor] and (kind != Kind.EMPTY or not cells[0]):
             return False
@@ -147,9 +147,9 @@ class _Body:
                 "as a file of its own."
             )
         if commented or tuple(cells) in self._above or _label(cells) in self._labels:
-            if self._remarked < _MAX_REMARKS:
-                self._section.append(cells)
-                self._remarked += 1
+            if self._metadata_count < _MAX_METADATA_ROWS:
+                self._pending_metadata.append(cells)
+                self._metadata_count += 1
             return True
         kinds = list(map(kind_of, cells))
         numbers = any(kinds[i] == Kind.NUMBER for i in self._numeric if i < len(kinds))
@@ -161,6 +161,9 @@ class _Body:
                 return False
             if timed and numbers:
                 # Below the readings this is a footer. Among them it is a reading with no time.
-                self._stray = self._stray or (line, cells)
-        self._passed, self._passed_count = self._passed or [(line, cells)], self._passed_count + 1
+                self._untimed_row = self._untimed_row or (line, cells)
+        self._skipped, self._skipped_count = (
+            self._skipped or [(line, cells)],
+            self._skipped_count + 1,
+        )
         return True

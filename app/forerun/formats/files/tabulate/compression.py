@@ -16,7 +16,7 @@ from forerun.formats.limits import MAX_EXPANSION
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _ALWAYS_ALLOWED = 64 * 2**20
-_DAMAGE = (
+_CORRUPTION_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -36,7 +36,7 @@ def head(file: IO[bytes], size: int) -> bytes:
 
 
 @contextmanager
-def unpacked(file: IO[bytes], max_bytes: int) -> Iterator[IO[bytes]]:
+def decompressed(file: IO[bytes], max_bytes: int) -> Iterator[IO[bytes]]:
     """The file itself, or a temporary one with its content. A workbook stays a zip."""
     size = file.seek(0, os.SEEK_END)
     limit = min(max_bytes, max(_ALWAYS_ALLOWED, MAX_EXPANSION * size))
@@ -44,33 +44,35 @@ def unpacked(file: IO[bytes], max_bytes: int) -> Iterator[IO[bytes]]:
         # Twice, for a packed file that was packed again on its way here.
         for _ in range(2):
             try:
-                packed = _open(file, limit, max_bytes)
-                if packed is None:
+                compressed = _open(file, limit, max_bytes)
+                if compressed is None:
                     break
                 file = stack.enter_context(tempfile.TemporaryFile())
-                with packed:
-                    while part := _read(packed):
-                        _require(file.tell() + len(part), limit, max_bytes)
+                with compressed:
+                    while part := _read(compressed):
+                        _check_size(file.tell() + len(part), limit, max_bytes)
                         file.write(part)
             except zipfile.BadZipFile as error:
                 raise _damaged(error) from error
         yield file
 
 
-def _read(packed: IO[bytes]) -> bytes:
+def _read(compressed: IO[bytes]) -> bytes:
     try:
-        return packed.read(2**20)
-    except _DAMAGE as error:
+        return compressed.read(2**20)
+    except _CORRUPTION_ERRORS as error:
         raise _damaged(error) from error
 
 
 def _open(file: IO[bytes], limit: int, max_bytes: int) -> IO[bytes] | None:
     start = head(file, 8)
     if not start.startswith(ZIP):
-        return next((how(file) for mark, how in _OPENERS.items() if start.startswith(mark)), None)
+        return next(
+            (opener(file) for magic, opener in _OPENERS.items() if start.startswith(magic)), None
+        )
     try:
         archive = zipfile.ZipFile(file)
-        _require(sum(member.file_size for member in archive.infolist()), limit, max_bytes)
+        _check_size(sum(member.file_size for member in archive.infolist()), limit, max_bytes)
         names = [n for n in archive.namelist() if n[-1:] != "/" and not n.startswith("__MACOSX")]
         if any(name.startswith("xl/") for name in names):
             return None
@@ -80,7 +82,7 @@ def _open(file: IO[bytes], limit: int, max_bytes: int) -> IO[bytes] | None:
                 "readings, or save a spreadsheet as xlsx or CSV."
             )
         return archive.open(names[0])
-    except _DAMAGE as error:
+    except _CORRUPTION_ERRORS as error:
         raise _damaged(error) from error
 
 
@@ -88,7 +90,7 @@ def _damaged(error: Exception) -> InvalidError:
     return InvalidError(f"The packed file is damaged or cut off: {str(error)[:200]}.")
 
 
-def _require(size: int, limit: int, max_bytes: int) -> None:
+def _check_size(size: int, limit: int, max_bytes: int) -> None:
     if size > limit:
         remedy = "Split it, or raise FORERUN_MAX_FILE_BYTES" if limit == max_bytes else "Unpack it"
         raise TooLargeError(f"The file expands to more than {limit:,} bytes. {remedy}.")

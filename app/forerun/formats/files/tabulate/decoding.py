@@ -11,7 +11,7 @@ from forerun.base.errors import InvalidError, TooLargeError, quote
 from forerun.formats.files.tabulate.compression import head
 from forerun.formats.limits import MAX_LINE_LENGTH
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -19,31 +19,33 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # Where the old Western code pages keep the degree sign, which is what most headers need them for.
-_DEGREES = {b"\xb0": "cp1252", b"\xf8": "cp850", b"\xa1": "mac_roman", b"\x81\x8b": "cp932"}
+_DEGREE_SIGNS = {b"\xb0": "cp1252", b"\xf8": "cp850", b"\xa1": "mac_roman", b"\x81\x8b": "cp932"}
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "koi8_r", "cp866"]
-_EVIDENCE = 20_000
+_SAMPLE_BYTES = 20_000
 # Another name of UTF-8, which here says that its faults are to be replaced.
-_MENDED_UTF8 = "utf8"
+_LENIENT_UTF8 = "utf8"
 
 
 def find_encoding(file: IO[bytes], notes: list[str]) -> str:
     start = head(file, 4_096)
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
+    if marked := next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None
+    ):
         return marked
     for name, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if high.count(0) > 0.7 * len(high) and start.count(0) < 0.6 * len(start):
             return name
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > 2 + len(start) / 100:
         raise InvalidError("The file is not text, xlsx or Parquet. Export it as CSV.")
-    evidence = _not_utf8(file)
-    if not evidence:
+    sample = _not_utf8(file)
+    if not sample:
         return "utf-8"
-    as_utf8 = evidence.decode(errors="replace")
+    as_utf8 = sample.decode(errors="replace")
     if len(re.findall(r"[\x80-\ufffc]", as_utf8)) >= as_utf8.count("\ufffd"):
         notes.append("The file is UTF-8 with some damaged characters, which were replaced.")
-        return _MENDED_UTF8
-    encoding = _code_page(evidence)
-    example = evidence.decode(encoding, "replace").partition("\n")[0]
+        return _LENIENT_UTF8
+    encoding = _code_page(sample)
+    example = sample.decode(encoding, "replace").partition("\n")[0]
     notes.append(
         f"The file is not UTF-8, and was read as {encoding}: {quote(example)}. Set `encoding` if "
         "that looks wrong."
@@ -59,26 +61,26 @@ def _not_utf8(file: IO[bytes]) -> bytes:
             decoder.decode(part)
         except UnicodeDecodeError as error:
             cells = re.split(rb'[\r\n\t,;"]', error.object)
-            return b"\n".join(dict.fromkeys(c for c in cells if not c.isascii()))[:_EVIDENCE]
+            return b"\n".join(dict.fromkeys(c for c in cells if not c.isascii()))[:_SAMPLE_BYTES]
     return b""
 
 
-def _code_page(evidence: bytes) -> str:
+def _code_page(sample: bytes) -> str:
     # Western text has its accents one or two at a time, too few for statistics to tell its page.
-    if re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}|\x81\x8e", evidence):
-        best = charset_normalizer.from_bytes(evidence, cp_isolation=_OTHER_SCRIPTS, threshold=0.5)
+    if re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}|\x81\x8e", sample):
+        best = charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS, threshold=0.5)
         if found := best.best():
             return found.encoding
-    for sign, name in _DEGREES.items():
-        if re.search(rb"(?<![A-Za-z]{2})" + sign + rb"[CF](?![a-z])", evidence):
+    for sign, name in _DEGREE_SIGNS.items():
+        if re.search(rb"(?<![A-Za-z]{2})" + sign + rb"[CF](?![a-z])", sample):
             return name
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", evidence) else "cp1252"
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"
 
 
 def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
     """Runs of whole lines, without the break between two runs. Every break is a line feed."""
     file.seek(0)
-    errors = "replace" if encoding == _MENDED_UTF8 else "strict"
+    errors = "replace" if encoding == _LENIENT_UTF8 else "strict"
     decoder, rest, line = codecs.getincrementaldecoder(encoding)(errors), "", 1
     while True:
         part = file.read(MAX_LINE_LENGTH)

@@ -8,11 +8,11 @@ from itertools import chain, islice
 from forerun.base.errors import InvalidError, TooLargeError
 from forerun.formats.files.cells import Kind, kind_of
 from forerun.formats.files.headers import unit_in
-from forerun.formats.files.tabulate.fixed_width import aligned_rows, tokens
+from forerun.formats.files.tabulate.fixed_width import fixed_width_rows, tokens
 from forerun.formats.files.tabulate.layout import SAMPLE_ROWS, Row, is_comment
 from forerun.formats.limits import MAX_COLUMNS
 
-_VOTERS = 60
+_SCORED_LINES = 60
 _WHOLE_LINE = "\0"
 
 
@@ -26,8 +26,8 @@ def split_rows(blocks: Iterator[str]) -> tuple[Iterator[Row], str]:
             break
     delimiter = _delimiter(sample)
     if delimiter == " ":
-        return aligned_rows(sample, lines), delimiter
-    return _rows(chain(sample, lines), delimiter), delimiter
+        return fixed_width_rows(sample, lines), delimiter
+    return _delimited_rows(chain(sample, lines), delimiter), delimiter
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -43,10 +43,10 @@ def _delimiter(sample: list[str]) -> str:
     """The one that leaves the most numbers and times whole."""
     filled = [line[:20_000] for line in sample if line.strip()]
     with_digits = [line for line in filled if re.search("[0-9]", line) and not is_comment(line)]
-    voters = with_digits[-_VOTERS:]
+    scored = with_digits[-_SCORED_LINES:]
 
     def score(delimiter: str) -> float:
-        rows = [_cells(line, delimiter) for line in voters]
+        rows = [_cells(line, delimiter) for line in scored]
         if delimiter != _WHOLE_LINE:
             rows = [row for row in rows if len(row) > 1]
         data = (c for row in rows for c in row if kind_of(c) in (Kind.NUMBER, Kind.TIME))
@@ -67,15 +67,15 @@ def _delimiter(sample: list[str]) -> str:
     return best
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     lines, mark = iter(lines), re.escape(delimiter)
     padded = re.compile(rf'" +(?={mark}|$)')
     # One quoted cell that is still open at the end of the line.
     still_open = re.compile(
         rf'(?:(?: *"(?:[^"]|"")*+" *|(?! *")[^{mark}]*+){mark})*+ *"(?:[^"]|"")*+'
     ).fullmatch
-    fed: list[str] = []
-    reader = csv.reader(iter(fed.pop, None), delimiter=delimiter, skipinitialspace=True)
+    pending: list[str] = []
+    reader = csv.reader(iter(pending.pop, None), delimiter=delimiter, skipinitialspace=True)
     number = 0
     for line in lines:
         number += 1
@@ -90,7 +90,7 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             if following is None or number - first >= 20 or _is_row(following, delimiter):
                 raise InvalidError(f"Line {first} opens a quotation mark that is never closed.")
             line, number = f"{line} {following}", number + 1
-        fed.append(padded.sub('"', line) if '" ' in line else line)
+        pending.append(padded.sub('"', line) if '" ' in line else line)
         try:
             yield first, next(reader)
         except IndexError:

@@ -16,12 +16,13 @@ Token = tuple[str, int, int]
 _NAMED_DATE = (
     r"(?:[A-Z][a-z]{2},? )?(?:\d\d? [A-Z][a-z]{2,8}\.? \d{4}|[A-Z][a-z]{2,8}\.? \d\d?,? \d{4})"
 )
-_CLOCK = (
+_TIME_OF_DAY = (
     r"\d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?(?: (?:UTC|GMT|[A-Z]{1,3}[SDE]T|[-+]\d\d:?\d\d)(?!\S))?"
 )
 _TOKEN = re.compile(
-    rf'"[^"]*"|(?:{_NAMED_DATE}|\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}})(?: {{1,2}}{_CLOCK})?(?!\S)'
-    rf"|{_CLOCK}|[^ \t]+"
+    rf'"[^"]*"|(?:{_NAMED_DATE}|\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}})'
+    rf"(?: {{1,2}}{_TIME_OF_DAY})?(?!\S)"
+    rf"|{_TIME_OF_DAY}|[^ \t]+"
 )
 
 
@@ -30,7 +31,7 @@ def tokens(line: str) -> list[Token]:
     return [(match[0].strip('"'), *match.span()) for match in _TOKEN.finditer(line)]
 
 
-def aligned_rows(sample: list[str], rest: Iterable[str]) -> Iterator[Row]:
+def fixed_width_rows(sample: list[str], rest: Iterable[str]) -> Iterator[Row]:
     """A line with a word for each column is split by its words. Others go by where they stand."""
     data = [
         row for line in sample[-200:] if not is_comment(line) and _is_data(row := _phrases(line))
@@ -41,12 +42,12 @@ def aligned_rows(sample: list[str], rest: Iterable[str]) -> Iterator[Row]:
     spans = [(min(t[1] for t in c), max(t[2] for t in c)) for c in zip(*full, strict=True)]
     lined_up = all(left[1] <= right[0] for left, right in pairwise(spans))
     # A missing cell and a text of two words would make up the right count.
-    worded = lined_up and any(kind_of(t[0]) == Kind.TEXT for row in data for t in row)
+    has_text = lined_up and any(kind_of(t[0]) == Kind.TEXT for row in data for t in row)
     for number, line in enumerate(chain(sample, rest), 1):
         cells = _TOKEN.findall(line)
         if len(cells) > 10 * MAX_COLUMNS:
             raise TooLargeError(f"Line {number} has more than {MAX_COLUMNS:,} columns.")
-        if len(cells) == width and cells[0] != "#" and not worded:
+        if len(cells) == width and cells[0] != "#" and not has_text:
             yield number, [cell.strip('"') for cell in cells] if '"' in line else cells
             continue
         row = _phrases(line)
@@ -57,7 +58,7 @@ def aligned_rows(sample: list[str], rest: Iterable[str]) -> Iterator[Row]:
             continue
         spaced = _is_data(row) or (len(row) > 1 and "  " in line)
         if len(row) != width and lined_up and spans and spaced:
-            placed = _by_place(row, spans)
+            placed = _by_position(row, spans)
             if placed is not None and not is_comment(line) and not re.search(r"\D[:=]", line):
                 yield number, placed
                 continue
@@ -105,7 +106,7 @@ def _names(line: str, row: list[Token], width: int) -> list[Token]:
     return row
 
 
-def _by_place(row: list[Token], spans: list[tuple[int, int]]) -> list[str] | None:
+def _by_position(row: list[Token], spans: list[tuple[int, int]]) -> list[str] | None:
     """Each word under the column that it is nearest to. None if two numbers would share one."""
     cells = [""] * len(spans)
     for text, begin, end in row:

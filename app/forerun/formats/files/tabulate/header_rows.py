@@ -19,7 +19,7 @@ def padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def find_header(above: list[list[str]], kinds: list[Kind], clock: int | None) -> int | None:
+def find_header(above: list[list[str]], kinds: list[Kind], time_column: int | None) -> int | None:
     """The row that most looks like a name for each column, and not like units or types."""
     used = [index for index, kind in enumerate(kinds) if kind != Kind.EMPTY]
     filled = [index for index, row in enumerate(above) if re.search(r"\w", "".join(row))]
@@ -47,7 +47,8 @@ def find_header(above: list[list[str]], kinds: list[Kind], clock: int | None) ->
             + 0.4 * any(map(headers.names_time, row))
             - 0.5 * share(sum(headers.is_unit(c) or headers.is_type(c) for c in cells))
             - 0.4 * share(sum(kind_of(c) == Kind.NUMBER for c in cells))
-            - 0.5 * (row[0].endswith(":") or (clock is not None and kind_of(row[-1]) == Kind.TIME))
+            - 0.5
+            * (row[0].endswith(":") or (time_column is not None and kind_of(row[-1]) == Kind.TIME))
             - 0.3 * commented
             - 0.03 * distance
         )
@@ -69,7 +70,7 @@ def find_unit_row(above: list[list[str]], at: int, kinds: list[Kind]) -> int | N
     return None
 
 
-def with_neighbour(
+def with_second_header_row(
     names: list[str], above: list[list[str]], at: int, unit_at: int | None
 ) -> list[str]:
     """Names that repeat, told apart by a second header row if there is one that does so."""

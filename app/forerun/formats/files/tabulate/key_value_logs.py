@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from forerun.formats.files.tabulate.json_rows import Records
-from forerun.formats.files.time_formats import spelling
+from forerun.formats.files.time_formats import format_of
 
 _PAIR = re.compile(r"(?<![\w:.-])([^\W\d][\w.]{0,60}) ?[:=] *([^\s,;]+)")
 
@@ -15,12 +15,12 @@ def _record(line: str) -> dict[str, str]:
     if not any(re.match(r"[-+.]?[0-9]", pair[2]) for pair in pairs):
         return {}
     before = line[: pairs[0].start()].strip(" \t,;[]->|")
-    if before and not spelling(before):
+    if before and not format_of(before):
         return {}
     return ({"time": before} if before else {}) | {pair[1]: pair[2] for pair in pairs}
 
 
-def has_named_values(block: str) -> bool:
+def is_key_value_log(block: str) -> bool:
     """Settings above a table look the same, so nearly all the lines must, with the same names."""
     lines = [line for line in block[:200_000].split("\n") if line.strip()][:1_000]
     records = [record for line in lines if (record := _record(line))]
@@ -28,7 +28,7 @@ def has_named_values(block: str) -> bool:
     return len(records) > 0.8 * len(lines) and len(forms) <= len(records) / 2
 
 
-def named_records(blocks: Iterator[str], notes: list[str]) -> Records:
+def key_value_records(blocks: Iterator[str], notes: list[str]) -> Records:
     first = None
     for number, line in enumerate(chain.from_iterable(b.split("\n") for b in blocks), 1):
         if record := _record(line):

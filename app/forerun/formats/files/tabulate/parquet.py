@@ -17,7 +17,7 @@ _CHUNKS_IN_A_READ = 10
 
 
 def parquet_table(file: IO[bytes], notes: list[str]) -> Table:
-    with _named_faults():
+    with _as_invalid_error():
         scan = pl.scan_parquet(file)
         schema, count = scan.collect_schema(), scan.select(pl.len()).collect().item()
     columns = [
@@ -35,10 +35,10 @@ def parquet_table(file: IO[bytes], notes: list[str]) -> Table:
 
     def chunks() -> Iterator[Chunk]:
         for begin in range(0, count if columns else 0, size * _CHUNKS_IN_A_READ):
-            with _named_faults():
+            with _as_invalid_error():
                 stored = scan.slice(begin, size * _CHUNKS_IN_A_READ).collect()
             for at in range(0, len(stored), size):
-                with _named_faults():
+                with _as_invalid_error():
                     cells = stored.slice(at, size).select(texts).get_columns()
                 yield Chunk(np.arange(len(cells[0])) + begin + at + 1, [c.alias("") for c in cells])
 
@@ -67,7 +67,7 @@ def _parts(name: str, column: pl.Expr, kind: pl.DataType) -> Iterator[tuple[str,
 
 
 @contextmanager
-def _named_faults() -> Iterator[None]:
+def _as_invalid_error() -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:

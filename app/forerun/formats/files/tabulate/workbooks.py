@@ -25,36 +25,42 @@ def workbook_table(file: IO[bytes], options: FileOptions, notes: list[str]) -> T
     # the process if one cell lies in a far corner.
     import openpyxl
 
-    with _named_faults():
+    with _as_invalid_error():
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None and options.sheet not in sheets:
         raise InvalidError(f"`sheet` is {quote(options.sheet)}, and there are {listed([*sheets])}.")
     found, faults = [], []
     for title in [*sheets][:50] if options.sheet is None else [options.sheet]:
-        own: list[str] = []
+        sheet_notes: list[str] = []
         try:
             found.append(
-                (title, table_of(_rows(sheets[title]), None, options.header_line, own), own)
+                (
+                    title,
+                    table_of(_rows(sheets[title]), None, options.header_line, sheet_notes),
+                    sheet_notes,
+                )
             )
         except InvalidError as error:
             faults.append(error)
     if not found:
         raise faults[0] if faults else InvalidError(NO_READINGS)
     # A cover sheet of settings has numbers too, but no column of times.
-    title, table, own = next((f for f in found if any(map(names_time, f[1].names))), found[0])
+    title, table, sheet_notes = next(
+        (f for f in found if any(map(names_time, f[1].names))), found[0]
+    )
     if options.sheet is None and len(sheets) > 1:
         notes.append(f"Of the sheets {listed([*sheets])}, {quote(title)} was read. See `sheet`.")
 
     def chunks() -> Iterator[Any]:
         yield from table.chunks
-        notes.extend(own)
+        notes.extend(sheet_notes)
 
     return replace(table, chunks=chunks())
 
 
 @contextmanager
-def _named_faults() -> Iterator[None]:
+def _as_invalid_error() -> Iterator[None]:
     try:
         yield
     except ForerunError:
@@ -66,7 +72,7 @@ def _named_faults() -> Iterator[None]:
 
 def _rows(sheet: Any) -> Iterator[Row]:
     size = 0
-    with _named_faults():
+    with _as_invalid_error():
         # Many programs write a wrong size, which would cut the sheet short.
         sheet.reset_dimensions()
         for number, row in enumerate(sheet.iter_rows(values_only=True), 1):

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from forerun.formats.files.time_formats import spelling
-from forerun.formats.files.times.numeric_times import size_of, unit_named
+from forerun.formats.files.time_formats import format_of
+from forerun.formats.files.times.numeric_times import nanoseconds_in, unit_named
 from forerun.formats.files.zones import parse_zone, zone_in
 
 _PAIR = re.compile(r"\W*([^\t:=]+?)\s*[:=\t][\s:=]*([^\t]+)")
@@ -20,7 +20,7 @@ _HERTZ = {"": 1, "hz": 1, "s/s": 1, "sps": 1, "khz": 1e3, "ks/s": 1e3, "mhz": 1e
 
 
 @dataclass(frozen=True)
-class Remarks:
+class Metadata:
     """`start` and `zone` are as written. `interval` is in nanoseconds."""
 
     start: str | None
@@ -28,9 +28,9 @@ class Remarks:
     zone: str | None
 
 
-def read_remarks(rows: list[list[str]]) -> Remarks:
+def read_metadata(rows: list[list[str]]) -> Metadata:
     """Later lines win, since they are nearer the readings."""
-    stamp = date = clock = interval = zone = None
+    date_time = date = time_of_day = interval = zone = None
     for row in rows:
         zone = next((cell for cell in row[:20] if "/" in cell and parse_zone(cell)), zone)
         pair = _PAIR.match("\t".join(row[:4])[:300])
@@ -40,13 +40,13 @@ def read_remarks(rows: list[list[str]]) -> Remarks:
         bare = re.sub(r"\s*[(\[].*", "", key)
         if re.fullmatch(r"time.?zone|tz|zeitzone|utc offset", bare):
             zone = value if parse_zone(value) is not None else zone_in(value) or zone
-        elif bare and _START.fullmatch(bare) and (how := spelling(value)):
-            if how.has_date and how.has_clock:
-                stamp, date = value, None
-            elif how.has_date:
+        elif bare and _START.fullmatch(bare) and (time_format := format_of(value)):
+            if time_format.has_date and time_format.has_time_of_day:
+                date_time, date = value, None
+            elif time_format.has_date:
                 date = value
             else:
-                clock = value
+                time_of_day = value
         elif quantity := _QUANTITY.fullmatch(value):
             number, unit = float(quantity[1].replace(",", ".")), quantity[2] or key[len(bare) :]
             stated = unit_named(unit) or (
@@ -54,8 +54,8 @@ def read_remarks(rows: list[list[str]]) -> Remarks:
             )
             hertz = _HERTZ.get(unit.strip(" ()[]").lower())
             if number and stated and _INTERVAL.fullmatch(bare):
-                interval = number * size_of(stated)
+                interval = number * nanoseconds_in(stated)
             elif number and hertz and _RATE.fullmatch(bare):
                 interval = 1e9 / (number * hertz)
-    start = f"{date} {clock}" if date and clock else stamp or date
-    return Remarks(start, interval if interval and 1 <= interval < 1e17 else None, zone)
+    start = f"{date} {time_of_day}" if date and time_of_day else date_time or date
+    return Metadata(start, interval if interval and 1 <= interval < 1e17 else None, zone)

@@ -21,10 +21,10 @@ from forerun.base.times import (
     Ints,
 )
 from forerun.formats.files import headers
-from forerun.formats.files.array_builder import Growing
-from forerun.formats.files.table import cell_fault
+from forerun.formats.files.array_builder import ArrayBuilder
+from forerun.formats.files.table import cell_error
 
-_SIZES = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": MINUTE, "h": HOUR, "d": DAY}
+_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": MINUTE, "h": HOUR, "d": DAY}
 _UNIT_WORDS = {
     "ns": "ns nanoseconds",
     "us": "us µs μs micros microseconds",
@@ -39,7 +39,7 @@ EXCEL_1970, EXCEL_DAYS = 25_569, (20_000, 80_000)
 
 
 @dataclass(frozen=True)
-class Counted:
+class RawTimes:
     """Nanoseconds in UTC, on a wall clock or from the start, or else sample numbers."""
 
     times: Ints
@@ -47,61 +47,69 @@ class Counted:
 
 
 def unit_named(*texts: str) -> str | None:
-    said = {word for text in texts for word in headers.words(re.sub(r"[()\[\]]", " ", text))}
-    return next((unit for unit, names in _UNIT_WORDS.items() if said & {*names.split()}), None)
+    words = {word for text in texts for word in headers.words(re.sub(r"[()\[\]]", " ", text))}
+    return next((unit for unit, names in _UNIT_WORDS.items() if words & {*names.split()}), None)
 
 
-def size_of(unit: str) -> int:
-    return _SIZES[unit]
+def nanoseconds_in(unit: str) -> int:
+    return _NANOSECONDS[unit]
 
 
-class Ticks:
+class NumericTimes:
     """Whole parts and billionths are kept apart: a float would lose the nanoseconds."""
 
     def __init__(self, name: str, unit: str) -> None:
         self.name, self._unit_row = name, unit
-        self._whole, self._billionths, self._decimals = Growing(np.int64), Growing(np.int32), 0
+        self._whole, self._billionths, self._decimals = (
+            ArrayBuilder(np.int64),
+            ArrayBuilder(np.int32),
+            0,
+        )
 
     def add(self, text: pl.Series, lines: Ints) -> None:
         whole = text.cast(pl.Int64, strict=False)
         if whole.has_nulls():
-            tidy = text.str.replace(",", ".", literal=True)
-            before, after = tidy.str.splitn(".", 2).struct.unnest()
+            dotted = text.str.replace(",", ".", literal=True)
+            before, after = dotted.str.splitn(".", 2).struct.unnest()
             whole = before.cast(pl.Int64, strict=False)
             after = after.fill_null("")
             exact = (
-                whole.is_not_null() & after.str.contains("^[0-9]*$") & ~tidy.str.starts_with("-")
+                whole.is_not_null() & after.str.contains("^[0-9]*$") & ~dotted.str.starts_with("-")
             ).fill_null(False)
             self._decimals = max(self._decimals, int(after.str.len_bytes().to_numpy().max()))
-            rough = tidy.cast(pl.Float64, strict=False).fill_null(np.nan).to_numpy()
-            if not (readable := abs(rough) < 9.2e18).all():
+            approximate = dotted.cast(pl.Float64, strict=False).fill_null(np.nan).to_numpy()
+            if not (readable := abs(approximate) < 9.2e18).all():
                 row = int(readable.argmin())
                 problem = "is not a number, as the other times are." if text[row] else "is empty."
-                raise cell_fault(lines[row], self.name, text[row] or "", problem)
+                raise cell_error(lines[row], self.name, text[row] or "", problem)
             digits = after.str.slice(0, 9).str.pad_end(9, "0").cast(pl.Int64, strict=False)
             self._billionths.pad(len(self._whole))
-            self._billionths.add(np.where(exact, digits.fill_null(0), np.rint(rough % 1 * 1e9)))
-            self._whole.add(np.where(exact, whole.fill_null(0), np.floor(rough).astype(np.int64)))
+            self._billionths.add(
+                np.where(exact, digits.fill_null(0), np.rint(approximate % 1 * 1e9))
+            )
+            self._whole.add(
+                np.where(exact, whole.fill_null(0), np.floor(approximate).astype(np.int64))
+            )
         else:
             self._whole.add(whole.to_numpy())
 
-    def counted(self, asked: str | None, has_start: bool, notes: list[str]) -> Counted:
+    def finish(self, asked: str | None, has_start: bool, notes: list[str]) -> RawTimes:
         self._billionths.pad(len(self._whole))
         whole, billionths = self._whole.take(), self._billionths.take()
         low, high, fractional = int(whole.min()), int(whole.max()), bool(billionths.any())
-        unit = asked or self._unit(low, high, fractional, notes)
+        unit = asked or self._infer_unit(low, high, fractional, notes)
         if unit == "sample":
             self._require(
                 not fractional and max(-low, high) <= MAX_SAMPLE, low, high, "sample numbers"
             )
-            return Counted(whole, "sample")
+            return RawTimes(whole, "sample")
         if unit == "year":
             self._require(FIRST_YEAR <= low <= high < LAST_YEAR, low, high, "years")
             begin, end = (
                 (whole - 1970 + n).astype("M8[Y]").astype("M8[s]").astype(np.int64) for n in (0, 1)
             )
-            return Counted((begin + (end - begin) * billionths // SECOND) * SECOND, "utc")
-        size, zero = (DAY, EXCEL_1970) if unit == "excel" else (_SIZES[unit], 0)
+            return RawTimes((begin + (end - begin) * billionths // SECOND) * SECOND, "utc")
+        size, zero = (DAY, EXCEL_1970) if unit == "excel" else (_NANOSECONDS[unit], 0)
         fits = (low - zero) * size >= EARLIEST and (high + 1 - zero) * size <= LATEST
         self._require(fits, low, high, f"times in {unit}")
         whole -= zero
@@ -112,30 +120,30 @@ class Ticks:
         if size > SECOND:
             whole = self._rounded(whole, size)
         if unit == "excel":
-            return Counted(whole, "wall")
+            return RawTimes(whole, "wall")
         named = {"unix", "epoch", "unixtime", "posix"} & {*headers.words(self.name)}
         unix = not has_start and (
             low * size >= 10**17
             or (named and unit in ("s", "ms", "us", "ns"))
             or (asked and high * size >= 10**17)
         )
-        return Counted(whole, "utc" if unix else "elapsed")
+        return RawTimes(whole, "utc" if unix else "elapsed")
 
-    def _unit(self, low: int, high: int, fractional: bool, notes: list[str]) -> str:
-        said, stated = set(headers.words(self.name)), unit_named(self.name, self._unit_row)
-        dated = bool(said & {"date", "datum", "datetime", "fecha", "excel", "timestamp"})
+    def _infer_unit(self, low: int, high: int, fractional: bool, notes: list[str]) -> str:
+        words, stated = set(headers.words(self.name)), unit_named(self.name, self._unit_row)
+        dated = bool(words & {"date", "datum", "datetime", "fecha", "excel", "timestamp"})
         timed = dated or headers.names_time(self.name)
 
-        def read_as(unit: str, words: str) -> str:
-            notes.append(f"Column {quote(self.name)} was read as {words}. See `time_unit`.")
+        def read_as(unit: str, description: str) -> str:
+            notes.append(f"Column {quote(self.name)} was read as {description}. See `time_unit`.")
             return unit
 
         # From 1973 to 2128, which no count from a start is likely to reach.
         for unit in ("s", "ms", "us", "ns"):
             if (
                 stated in (None, unit)
-                and low * _SIZES[unit] >= 10**17
-                and high * _SIZES[unit] < 5 * 10**18
+                and low * _NANOSECONDS[unit] >= 10**17
+                and high * _NANOSECONDS[unit] < 5 * 10**18
             ):
                 return read_as(unit, f"Unix time in {_UNIT_WORDS[unit].split()[-1]}")
         if high >= 10**9 and stated is None and timed:
@@ -143,7 +151,7 @@ class Ticks:
                 f"Column {quote(self.name)} runs from {low} to {high}, which is not Unix time in "
                 "any one unit. Set `time_unit`."
             )
-        if said & {"year", "jahr", "yr", "yyyy"} and low >= 1000:
+        if words & {"year", "jahr", "yr", "yyyy"} and low >= 1000:
             return "year"
         if stated:
             return stated
@@ -151,7 +159,7 @@ class Ticks:
             return read_as("excel", "a spreadsheet's days since 1900")
         if timed and 1700 <= low <= high <= 2100:
             return read_as("year", "years")
-        seconds = fractional or (timed and self._decimals > 1) or said & {"unix", "epoch"}
+        seconds = fractional or (timed and self._decimals > 1) or words & {"unix", "epoch"}
         return read_as("s", "seconds") if seconds else "sample"
 
     def _require(self, holds: bool, low: int, high: int, what: str) -> None:

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, SECOND, Ints
-from forerun.formats.files.array_builder import Growing
-from forerun.formats.files.table import cell_fault
-from forerun.formats.files.time_formats import MAX_LENGTH, Spelling, spelling_of
+from forerun.formats.files.array_builder import ArrayBuilder
+from forerun.formats.files.table import cell_error
+from forerun.formats.files.time_formats import MAX_TIME_LENGTH, TimeFormat, format_of_shape
 
 _NOT_A_TIME = "is not a time that Forerun knows, such as 2026-03-01 12:00:00."
 # How the three numbers of a date are meant. The last two end on a year of four or two digits.
-_NO_DATE, _YEAR_MONTH_DAY, _DAY_OF_YEAR, _NAMED_SHORT, _OPEN, _OPEN_SHORT = range(6)
+_NO_DATE, _YEAR_MONTH_DAY, _DAY_OF_YEAR, _NAMED_SHORT, _AMBIGUOUS, _AMBIGUOUS_SHORT = range(6)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -32,10 +32,10 @@ class _Date:
         year, month, day = first, second, last = self.numbers
         if self.form == _NO_DATE:
             return 0
-        if self.form >= _NAMED_SHORT and (order != "ymd" or self.form == _OPEN):
+        if self.form >= _NAMED_SHORT and (order != "ymd" or self.form == _AMBIGUOUS):
             swapped = order == "mdy" and self.form != _NAMED_SHORT
             year, month, day = (last, first, second) if swapped else (last, second, first)
-        if self.form in (_NAMED_SHORT, _OPEN_SHORT):
+        if self.form in (_NAMED_SHORT, _AMBIGUOUS_SHORT):
             year += 2000 if year < 69 else 1900
         try:
             found = date(year, month, 1) + timedelta(day - 1)
@@ -45,44 +45,45 @@ class _Date:
         return (found - date(1970, 1, 1)).days if real and FIRST_YEAR <= year <= LAST_YEAR else None
 
 
-class Stamps:
+class TextTimes:
     """`zones` are the zones as the cells write them. The first, empty one is for no zone."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self._dates: list[_Date] = []
         self._date_numbers: dict[int, int] = {}
-        self._date_of_row, self._clock = Growing(np.int32), Growing(np.int64)
-        self.zones, self._zone_of_row = [""], Growing(np.int16)
+        self._date_of_row, self._time_of_day = ArrayBuilder(np.int32), ArrayBuilder(np.int64)
+        self.zones, self._zone_of_row = [""], ArrayBuilder(np.int16)
 
     @property
     def has_dates(self) -> bool:
         return any(each.form != _NO_DATE for each in self._dates)
 
-    def add(self, text: pl.Series, lines: Ints, later: Ints | int = 0) -> None:
-        """`later` is nanoseconds that other columns add to each time."""
+    def add(self, text: pl.Series, lines: Ints, offset: Ints | int = 0) -> None:
+        """`offset` is nanoseconds that other columns add to each time."""
         if text.has_nulls():
             line = lines[text.is_null().arg_true()[0]]
-            raise cell_fault(line, self.name, "", "is empty. Every row of readings needs a time.")
-        dates, clock, zones = np.empty((3, len(text)), np.int64)
-        cut = text.str.slice(0, MAX_LENGTH + 1)
+            raise cell_error(line, self.name, "", "is empty. Every row of readings needs a time.")
+        dates, time_of_day, zones = np.empty((3, len(text)), np.int64)
+        cut = text.str.slice(0, MAX_TIME_LENGTH + 1)
         shapes = cut.str.replace_many(list("012345678"), ["9"])
         groups = (
             pl.DataFrame({"shape": shapes}).with_row_index().group_by("shape", maintain_order=True)
         )
-        for shape, places in groups.agg("index").iter_rows():
-            rows = np.array(places)
-            how = spelling_of(shape)
-            if how is None:
-                raise cell_fault(lines[rows[0]], self.name, text[places[0]], _NOT_A_TIME)
+        for shape, indices in groups.agg("index").iter_rows():
+            rows = np.array(indices)
+            time_format = format_of_shape(shape)
+            if time_format is None:
+                raise cell_error(lines[rows[0]], self.name, text[indices[0]], _NOT_A_TIME)
             joined = cut.gather(rows).str.join().item().encode("ascii", "replace")
             digits = np.frombuffer(joined, np.uint8).reshape(len(rows), -1)
-            number = _numbers(digits, how)
-            dates[rows], (clock[rows], wrong) = _packed_date(number, how), _clock(number, how)
+            number = _numbers(digits, time_format)
+            dates[rows] = _packed_date(number, time_format)
+            time_of_day[rows], wrong = _time_of_day(number, time_format)
             if wrong.any():
                 row = int(rows[wrong.argmax()])
-                raise cell_fault(lines[row], self.name, text[row], "is not a real time of day.")
-            zones[rows] = self._zones(number, how)
+                raise cell_error(lines[row], self.name, text[row], "is not a real time of day.")
+            zones[rows] = self._zones(number, time_format)
         packed, firsts, inverse = np.unique(dates, return_index=True, return_inverse=True)
         for code, row in zip(packed.tolist(), firsts.tolist(), strict=True):
             if self._date_numbers.setdefault(code, len(self._dates)) == len(self._dates):
@@ -91,18 +92,18 @@ class Stamps:
         if len(self._dates) > 500_000:
             raise InvalidError(f"Column {quote(self.name)} has more dates than the calendar.")
         if zones.any():
-            self._zone_of_row.pad(len(self._clock))
+            self._zone_of_row.pad(len(self._time_of_day))
             self._zone_of_row.add(zones)
         self._date_of_row.add(np.array([self._date_numbers[c] for c in packed.tolist()])[inverse])
-        self._clock.add(clock + later)
+        self._time_of_day.add(time_of_day + offset)
 
-    def _zones(self, number: dict[str, Ints], how: Spelling) -> Ints | int:
-        if not how.sign:
-            return self.zone_number(how.zone)
+    def _zones(self, number: dict[str, Ints], time_format: TimeFormat) -> Ints | int:
+        if not time_format.sign:
+            return self.zone_number(time_format.zone)
         ahead, inverse = np.unique(
             number["zone_hour"] * 100 + number.get("zone_minute", 0), return_inverse=True
         )
-        sign = "+" if how.sign > 0 else "-"
+        sign = "+" if time_format.sign > 0 else "-"
         return np.array([self.zone_number(f"{sign}{hhmm:04d}") for hhmm in ahead.tolist()])[inverse]
 
     def zone_number(self, written: str) -> int:
@@ -116,7 +117,7 @@ class Stamps:
         """Each row's index in `zones`. None if no cell has one."""
         if not len(self._zone_of_row):
             return None
-        self._zone_of_row.pad(len(self._clock))
+        self._zone_of_row.pad(len(self._time_of_day))
         return self._zone_of_row.take()
 
     def wall_times(self, day_first: bool | None, year_first: bool | None, notes: list[str]) -> Ints:
@@ -124,9 +125,9 @@ class Stamps:
         if self.has_dates:
             for each in self._dates:
                 if each.form == _NO_DATE:
-                    raise cell_fault(each.line, self.name, each.cell, "has no date.")
+                    raise cell_error(each.line, self.name, each.cell, "has no date.")
         days = self._days(day_first, year_first, notes)
-        wall: Ints = self._clock.take()
+        wall: Ints = self._time_of_day.take()
         wall += (np.array(days) * DAY)[self._date_of_row.take()]
         return wall
 
@@ -134,35 +135,35 @@ class Stamps:
         forms = {each.form for each in self._dates}
         example = min(self._dates, key=lambda each: (-each.form, each.line))
         orders = [order for order in ("dmy", "mdy") if day_first in (None, order == "dmy")]
-        if year_first and forms & {_OPEN_SHORT, _NAMED_SHORT}:
+        if year_first and forms & {_AMBIGUOUS_SHORT, _NAMED_SHORT}:
             orders = ["ymd"]
-        elif year_first is None and day_first is None and example.form == _OPEN_SHORT:
+        elif year_first is None and day_first is None and example.form == _AMBIGUOUS_SHORT:
             orders.append("ymd")
         tried = {order: [each.days(order) for each in self._dates] for order in orders}
         possible = {o: [*filter(lambda d: d is not None, days)] for o, days in tried.items()}
-        whole = {
+        valid = {
             o: cast(list[int], days)
             for o, days in possible.items()
             if len(days) == len(self._dates)
         }
-        if not whole:
+        if not valid:
             order = max(possible, key=lambda order: len(possible[order]))
             bad = min(
                 (d for d, n in zip(self._dates, tried[order], strict=True) if n is None),
                 key=lambda d: d.line,
             )
-            how = f", read {_ORDERS[order]}. See `day_first`" if bad.form >= _OPEN else ""
-            problem = f"is not a real date from {FIRST_YEAR} to {LAST_YEAR}{how}."
-            raise cell_fault(bad.line, self.name, bad.cell, problem)
-        if "ymd" in whole and len(whole) > 1:
-            whole = self._with_or_without_year_first(whole, example)
-        (order, days), *others = whole.items()
+            hint = f", read {_ORDERS[order]}. See `day_first`" if bad.form >= _AMBIGUOUS else ""
+            problem = f"is not a real date from {FIRST_YEAR} to {LAST_YEAR}{hint}."
+            raise cell_error(bad.line, self.name, bad.cell, problem)
+        if "ymd" in valid and len(valid) > 1:
+            valid = self._with_or_without_year_first(valid, example)
+        (order, days), *others = valid.items()
         if any(other != days for _, other in others):
             raise InvalidError(
                 f"Dates in column {quote(self.name)}, such as {quote(example.cell)}, could have "
                 "the day or the month first. Set `day_first` to true or false."
             )
-        if example.form == _OPEN_SHORT and day_first is None and year_first is None:
+        if example.form == _AMBIGUOUS_SHORT and day_first is None and year_first is None:
             notes.append(
                 f"Dates have a year of two digits, and {quote(example.cell)} was read as "
                 f"{date(1970, 1, 1) + timedelta(days[self._dates.index(example)])}. See "
@@ -171,29 +172,29 @@ class Stamps:
         return days
 
     def _with_or_without_year_first(
-        self, whole: dict[str, list[int]], example: _Date
+        self, valid: dict[str, list[int]], example: _Date
     ) -> dict[str, list[int]]:
         """Read wrongly, each new day of a log is a year away."""
-        span = {order: max(days) - min(days) for order, days in whole.items()}
+        span = {order: max(days) - min(days) for order, days in valid.items()}
         first = span.pop("ymd")
         if first * 10 < min(span.values()):
-            return {"ymd": whole["ymd"]}
+            return {"ymd": valid["ymd"]}
         if (
             "-" in example.cell[:3]
             and first <= 10 * min(span.values())
             and len(span) == 1
-            and whole["ymd"] != whole[next(iter(span))]
+            and valid["ymd"] != valid[next(iter(span))]
         ):
             raise InvalidError(
                 f"Dates in column {quote(self.name)}, such as {quote(example.cell)}, could have "
                 "the year first or last. Set `year_first` to true or false."
             )
-        return {order: whole[order] for order in span}
+        return {order: valid[order] for order in span}
 
 
-def _numbers(digits: NDArray[np.uint8], how: Spelling) -> dict[str, Ints]:
+def _numbers(digits: NDArray[np.uint8], time_format: TimeFormat) -> dict[str, Ints]:
     number = {}
-    for name, (begin, end) in how.places.items():
+    for name, (begin, end) in time_format.spans.items():
         end = min(end, begin + 9)
         top = 8 if name == "fraction" else end - begin - 1
         number[name] = (digits[:, begin:end] - 48).astype(np.int64) @ 10 ** (
@@ -202,15 +203,20 @@ def _numbers(digits: NDArray[np.uint8], how: Spelling) -> dict[str, Ints]:
     return number
 
 
-def _packed_date(number: dict[str, Ints], how: Spelling) -> Ints | int:
-    if not how.has_date:
+def _packed_date(number: dict[str, Ints], time_format: TimeFormat) -> Ints | int:
+    if not time_format.has_date:
         return _NO_DATE
     year, day = number["year"], number.get("day", 1)
-    month: Ints | int = how.month or number.get("month", number.get("quarter", 1) * 3 - 2)
-    short = how.places["year"][1] - how.places["year"][0] == 2
+    month: Ints | int = time_format.month or number.get("month", number.get("quarter", 1) * 3 - 2)
+    short = time_format.spans["year"][1] - time_format.spans["year"][0] == 2
     parts: tuple[Ints | int, ...] = _YEAR_MONTH_DAY, year, month, day
     if "first" in number:
-        parts = _OPEN_SHORT if short else _OPEN, number["first"], number["second_part"], year
+        parts = (
+            _AMBIGUOUS_SHORT if short else _AMBIGUOUS,
+            number["first"],
+            number["second_part"],
+            year,
+        )
     elif "day_of_year" in number:
         parts = _DAY_OF_YEAR, year, 1, number["day_of_year"]
     elif short:
@@ -219,15 +225,19 @@ def _packed_date(number: dict[str, Ints], how: Spelling) -> Ints | int:
     return packed
 
 
-def _clock(number: dict[str, Ints], how: Spelling) -> tuple[Ints, NDArray[np.bool_]]:
+def _time_of_day(
+    number: dict[str, Ints], time_format: TimeFormat
+) -> tuple[Ints, NDArray[np.bool_]]:
     """Nanoseconds since midnight, and which of them cannot be."""
     zero = np.zeros_like(next(iter(number.values())))
     hour, minute, second = (number.get(name, zero) for name in ("hour", "minute", "second"))
     # 24:00 ends a day, and a leap second is numbered 60.
-    wrong = (second > 60) | ((minute > 59) & ("hour" in number)) | ((hour > 24) & how.has_date)
-    if how.half:
-        wrong |= (hour > 12) & (how.half == "a")
-        hour = hour % 12 + 12 * (how.half == "p")
+    wrong = (
+        (second > 60) | ((minute > 59) & ("hour" in number)) | ((hour > 24) & time_format.has_date)
+    )
+    if time_format.am_pm:
+        wrong |= (hour > 12) & (time_format.am_pm == "a")
+        hour = hour % 12 + 12 * (time_format.am_pm == "p")
     fraction = number.get("fraction", zero) + number.get("millisecond", zero) * 10**6
     hour = hour + 24 * number.get("days", zero)
     return hour * HOUR + minute * MINUTE + second * SECOND + fraction, wrong

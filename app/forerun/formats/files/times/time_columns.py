@@ -9,10 +9,10 @@ import polars as pl
 from forerun.base.errors import InvalidError
 from forerun.formats.files import headers
 from forerun.formats.files.table import Chunk, Table, listed
-from forerun.formats.files.time_formats import month_number, spelling
+from forerun.formats.files.time_formats import format_of, month_number
 from forerun.formats.files.times.numeric_times import EXCEL_DAYS, unit_named
-from forerun.formats.files.times.time_parts import TimeColumns, floats, whole
-from forerun.formats.files.zones import UNCLEAR, parse_zone, zone_in
+from forerun.formats.files.times.time_parts import TimeColumns, floats, without_zero_decimals
+from forerun.formats.files.zones import AMBIGUOUS_ZONES, parse_zone, zone_in
 
 _PART_NAMES = {
     "year": "year yr yy yyyy jahr año ano année annee anno jaar decimalyear decyear",
@@ -60,7 +60,11 @@ class _Finder:
         """`stamp`, `date` or `clock` for spelt times, and `compact` or `unix` for digits."""
         cells, name = self._cells[index], self._names[index]
         probes = cells.gather_every(len(cells) // _PROBES + 1).to_list()
-        spelt = [how for cell in probes if (how := spelling(cell)) and how.has_sane_year(cell)]
+        spelt = [
+            time_format
+            for cell in probes
+            if (time_format := format_of(cell)) and time_format.has_plausible_year(cell)
+        ]
         if len(spelt) * 2 >= len(probes) > 0:
             dates, clocks = (
                 any(getattr(s, has) for s in spelt) for has in ("has_date", "has_clock")
@@ -191,7 +195,7 @@ class _Finder:
         cells, name = self._cells[index], self._names[index]
         if self._chosen or (_SURE_NAMES.fullmatch(name.lower()) and cells.n_unique() == 1):
             return True
-        is_whole = whole(cells).str.contains("^[0-9]+$").all()
+        is_whole = without_zero_decimals(cells).str.contains("^[0-9]+$").all()
         if is_whole and (_SURE_NAMES.fullmatch(name.lower()) or not floats(cells).any()):
             return True
         taken = self._found.roles.values()
@@ -253,7 +257,7 @@ class _Finder:
             roles["hour"] = index
         else:
             roles["digits"] = index
-            longest = int(whole(cells).str.len_bytes().to_numpy().max())
+            longest = int(without_zero_decimals(cells).str.len_bytes().to_numpy().max())
             self._found.clock_digits = 4 if longest <= 4 else 6
         return True
 
@@ -354,6 +358,6 @@ class _Finder:
             if {cell.upper() for cell in cells} <= {"AM", "PM"}:
                 roles["half"] = index
             elif named or (
-                beside and all(c in UNCLEAR or parse_zone(c) is not None for c in cells)
+                beside and all(c in AMBIGUOUS_ZONES or parse_zone(c) is not None for c in cells)
             ):
                 roles.setdefault("zone", index)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from forerun.base.times import DAY, HOUR, MINUTE, SECOND, Floats, Ints
-from forerun.formats.files.table import Chunk, cell_fault
+from forerun.formats.files.table import Chunk, cell_error
 from forerun.formats.files.times.numeric_times import EXCEL_1970
 
 # The nanoseconds in one, the least and the most.
@@ -48,15 +48,15 @@ class TimeColumns:
                 .fill_null(cell["serial"])
             )
         elif "year" in cell:
-            year = whole(cell["year"]).str.replace("^(69|[7-9][0-9])$", "19$1")
+            year = without_zero_decimals(cell["year"]).str.replace("^(69|[7-9][0-9])$", "19$1")
             year = year.str.replace("^([0-9])$", "0$1").str.replace("^([0-9]{2})$", "20$1")
-            text = year + "-" + (whole(cell["month"]) if "month" in cell else "1")
-            text = text + "-" + (whole(cell["day"]) if "day" in cell else "1")
+            text = year + "-" + (without_zero_decimals(cell["month"]) if "month" in cell else "1")
+            text = text + "-" + (without_zero_decimals(cell["day"]) if "day" in cell else "1")
         else:
             text = next(cell[role] for role in ("stamp", "date", "clock") if role in cell)
         clock = cell.get("clock") if text is not cell.get("clock") else None
         if "digits" in cell:
-            clock = whole(cell["digits"]).str.zfill(self.clock_digits)
+            clock = without_zero_decimals(cell["digits"]).str.zfill(self.clock_digits)
         if clock is not None:
             # Spreadsheets give a date a time of midnight, and a time of day the date of day zero.
             clock = clock.str.replace(r"^(1899-12-3[01]|1900-01-01)[ T]", "")
@@ -73,7 +73,7 @@ class TimeColumns:
                 if not (real := (least <= numbers) & (numbers <= most)).all():
                     row, what = int(real.argmin()), role.replace("_", " ")
                     problem = f"is not a {what} from {least} to {most}. See `time_column`."
-                    raise cell_fault(
+                    raise cell_error(
                         chunk.lines[row], names[self.roles[role]], text[row] or "", problem
                     )
                 grain = 10**6 if size > SECOND else 1
@@ -81,7 +81,7 @@ class TimeColumns:
         return total
 
 
-def whole(text: pl.Series) -> pl.Series:
+def without_zero_decimals(text: pl.Series) -> pl.Series:
     return text.str.replace(r"[.,]0*$", "")
 
 

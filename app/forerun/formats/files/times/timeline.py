@@ -8,24 +8,24 @@ import polars as pl
 
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import DAY, EARLIEST, LATEST, SECOND, Ints, format_duration, format_stamp
-from forerun.formats.files.array_builder import Growing
+from forerun.formats.files.array_builder import ArrayBuilder
 from forerun.formats.files.options import FileOptions
-from forerun.formats.files.table import Chunk, Table, cell_fault
-from forerun.formats.files.time_formats import spelling
-from forerun.formats.files.times.metadata import read_remarks
-from forerun.formats.files.times.numeric_times import Counted, Ticks
-from forerun.formats.files.times.text_times import Stamps
+from forerun.formats.files.table import Chunk, Table, cell_error
+from forerun.formats.files.time_formats import format_of
+from forerun.formats.files.times.metadata import read_metadata
+from forerun.formats.files.times.numeric_times import NumericTimes, RawTimes
+from forerun.formats.files.times.text_times import TextTimes
 from forerun.formats.files.times.time_columns import find_time_columns
-from forerun.formats.files.zones import UNCLEAR, Zone, offsets, parse_zone, zone_in
+from forerun.formats.files.zones import AMBIGUOUS_ZONES, Zone, offsets, parse_zone, zone_in
 
 
 @dataclass(frozen=True)
 class Times:
-    """`shown` are the times as the file shows them. `zones` has the zone of each number in
+    """`as_written` are the times as the file shows them. `zones` has the zone of each number in
     `zone_of_row`, or just one for all rows."""
 
     name: str
-    shown: Ints
+    as_written: Ints
     lines: Ints
     clock: bool
     zones: tuple[Zone, ...] = (0,)
@@ -37,22 +37,22 @@ class Times:
 
     def of(self, rows: Ints | slice) -> Ints:
         """In UTC. The rows must be one series', since their order tells a repeated hour."""
-        shown = self.shown[rows]
+        as_written = self.as_written[rows]
         if not any(self.zones):
-            return shown
-        times = shown.copy()
+            return as_written
+        times = as_written.copy()
         for number, zone in enumerate(self.zones):
             own = slice(None) if self.zone_of_row is None else self.zone_of_row[rows] == number
             if isinstance(zone, int):
                 times[own] -= zone * SECOND
                 continue
-            shift, skipped = offsets(shown[own], zone)
+            shift, skipped = offsets(as_written[own], zone)
             if skipped.any():
                 row = int(skipped.argmax())
-                raise cell_fault(
+                raise cell_error(
                     self.lines[rows][own][row],
                     self.name,
-                    format_stamp(int(shown[own][row]))[:-1].replace("T", " "),
+                    format_stamp(int(as_written[own][row]))[:-1].replace("T", " "),
                     f"does not exist in {zone}: the clocks skipped it. For a logger that stays on "
                     "standard time, set `timezone` to an offset such as UTC+1.",
                 )
@@ -69,15 +69,17 @@ class Timeline:
         self._said = " ".join(f"{table.names[i]} {table.units[i]}" for i in roles.values())
         if self.columns.joins_numbers():
             notes.append(f"The time was joined from {quote(self._name)}. See `time_column`.")
-        self._lines, self._last_date = Growing(np.int32), None
-        self._stamps, self._zones = Stamps(self._name), Growing(np.int16)
-        self._ticks = Ticks(self._name, table.units[roles["ticks"]]) if "ticks" in roles else None
+        self._lines, self._last_date = ArrayBuilder(np.int32), None
+        self._text_times, self._zones = TextTimes(self._name), ArrayBuilder(np.int16)
+        self._numeric_times = (
+            NumericTimes(self._name, table.units[roles["ticks"]]) if "ticks" in roles else None
+        )
 
     def add(self, chunk: Chunk) -> None:
         roles = self.columns.roles
         self._lines.add(chunk.lines)
-        if self._ticks:
-            self._ticks.add(chunk.cells[roles["ticks"]], chunk.lines)
+        if self._numeric_times:
+            self._numeric_times.add(chunk.cells[roles["ticks"]], chunk.lines)
         elif roles:
             if "date" in roles and "clock" in roles:
                 # Some sheets write the date only when it changes.
@@ -85,41 +87,41 @@ class Timeline:
                 dates = dates if self._last_date is None else dates.fill_null(self._last_date)
                 chunk.cells[roles["date"]], self._last_date = dates, dates[-1]
             later = self.columns.added(chunk, self._table.names)
-            self._stamps.add(self.columns.stamps(chunk), chunk.lines, later)
+            self._text_times.add(self.columns.stamps(chunk), chunk.lines, later)
             if "zone" in roles:
                 written = chunk.cells[roles["zone"]].fill_null("").str.replace(r"^([0-9])", "+$1")
-                numbers = {zone: self._stamps.zone_number(zone) for zone in written.unique()}
+                numbers = {zone: self._text_times.zone_number(zone) for zone in written.unique()}
                 self._zones.add(written.replace_strict(numbers).to_numpy())
 
     def finish(self) -> Times:
         options, lines = self._options, self._lines.take()
-        zone_of_row = self._stamps.zone_of_row()
+        zone_of_row = self._text_times.zone_of_row()
         if len(self._zones):
             beside = self._zones.take()
             zone_of_row = (
                 beside if zone_of_row is None else np.where(zone_of_row, zone_of_row, beside)
             )
-        if self._ticks:
-            counted = self._ticks.counted(options.time_unit, bool(options.start), self._notes)
+        if self._numeric_times:
+            raw = self._numeric_times.finish(options.time_unit, bool(options.start), self._notes)
         elif not self.columns.roles:
-            counted = Counted(np.arange(len(lines)), "sample")
+            raw = RawTimes(np.arange(len(lines)), "sample")
         else:
-            wall = self._wall(self._stamps)
-            counted = Counted(wall, "wall") if self._stamps.has_dates else _over_midnight(wall)
-        if counted.kind == "utc":
-            return Times(self._name, counted.times, lines, True)
-        if counted.kind != "wall":
-            wall_or_none = self._from_start(counted, lines)
+            wall = self._wall(self._text_times)
+            raw = RawTimes(wall, "wall") if self._text_times.has_dates else _over_midnight(wall)
+        if raw.kind == "utc":
+            return Times(self._name, raw.times, lines, True)
+        if raw.kind != "wall":
+            wall_or_none = self._from_start(raw, lines)
             if wall_or_none is None:
-                return Times(self._name, self._sample_numbers(counted), lines, False)
-            counted = Counted(wall_or_none, "wall")
+                return Times(self._name, self._sample_numbers(raw), lines, False)
+            raw = RawTimes(wall_or_none, "wall")
         used = [0] if zone_of_row is None else np.unique(zone_of_row).tolist()
-        zones = [self._zone(z) if n in used else 0 for n, z in enumerate(self._stamps.zones)]
+        zones = [self._zone(z) if n in used else 0 for n, z in enumerate(self._text_times.zones)]
         if len(used) == 1:
             zones, zone_of_row = [zones[used[0]]], None
-        return Times(self._name, counted.times, lines, True, tuple(zones), zone_of_row)
+        return Times(self._name, raw.times, lines, True, tuple(zones), zone_of_row)
 
-    def _wall(self, stamps: Stamps) -> Ints:
+    def _wall(self, stamps: TextTimes) -> Ints:
         day_first = self._options.day_first
         if day_first is None and (
             hint := re.search(r"dd?\Wmm?\Wyy|mm?\Wdd?\Wyy", self._said.lower())
@@ -127,38 +129,40 @@ class Timeline:
             day_first = hint[0][0] == "d"
         return stamps.wall_times(day_first, self._options.year_first, self._notes)
 
-    def _from_start(self, counted: Counted, lines: Ints) -> Ints | None:
+    def _from_start(self, raw: RawTimes, lines: Ints) -> Ints | None:
         """Wall times for rows that count from a start, if one is known. Each block of a file that
         has its own header counts from its own start."""
-        asked, said = self._options.start, read_remarks(self._table.remarks.get(0, []))
+        asked, said = self._options.start, read_metadata(self._table.metadata.get(0, []))
         start, of_day = asked or said.start, "clock" in self.columns.roles
-        how = spelling(start or "")
-        if asked and not (how and how.has_date):
+        time_format = format_of(start or "")
+        if asked and not (time_format and time_format.has_date):
             raise InvalidError(f"`start`, {quote(asked)}, is not a time such as 2026-03-01 12:00.")
-        if counted.kind == "sample" and said.interval is None:
+        if raw.kind == "sample" and said.interval is None:
             if asked:
                 raise InvalidError("`start` needs a column of times and their `time_unit`.")
             return None
-        if not (start and how and (asked or how.has_clock or of_day)):
+        if not (start and time_format and (asked or time_format.has_time_of_day or of_day)):
             return None
         starts = {0: start}
-        for line, rows in self._table.remarks.items():
-            if line and not asked and (own := read_remarks(rows).start):
+        for line, rows in self._table.metadata.items():
+            if line and not asked and (own := read_metadata(rows).start):
                 starts[line] = own
-        stamps = Stamps("start")
+        stamps = TextTimes("start")
         stamps.add(pl.Series(list(starts.values())), np.array(list(starts)))
         self._said += (
-            f" {stamps.zones[-1][:3]}:{stamps.zones[-1][3:]}" if how.sign else f" {how.zone}"
+            f" {stamps.zones[-1][:3]}:{stamps.zones[-1][3:]}"
+            if time_format.sign
+            else f" {time_format.zone}"
         )
         edges = [*np.searchsorted(lines, list(starts)).tolist(), len(lines)]
         times = np.empty(len(lines), np.int64)
         for moment, begin, end in zip(self._wall(stamps).tolist(), edges, edges[1:], strict=False):
-            own_times = counted.times[begin:end]
+            own_times = raw.times[begin:end]
             if not len(own_times):
                 continue
-            if begin and (not self.columns.roles or own_times[0] > counted.times[begin - 1]):
+            if begin and (not self.columns.roles or own_times[0] > raw.times[begin - 1]):
                 own_times = own_times - own_times[0]
-            scale = said.interval if counted.kind == "sample" and said.interval else 1
+            scale = said.interval if raw.kind == "sample" and said.interval else 1
             # A clock that begins near the start's time of day shows that, and does not count up.
             if of_day and own_times[0] >= moment % DAY - SECOND:
                 moment -= moment % DAY
@@ -175,7 +179,7 @@ class Timeline:
         if not asked:
             step = (
                 f", {format_duration(round(said.interval or 0))} apart"
-                if counted.kind == "sample"
+                if raw.kind == "sample"
                 else ""
             )
             self._notes.append(
@@ -184,13 +188,13 @@ class Timeline:
             )
         return times
 
-    def _sample_numbers(self, counted: Counted) -> Ints:
-        times = counted.times
+    def _sample_numbers(self, raw: RawTimes) -> Ints:
+        times = raw.times
         if not self.columns.roles:
             self._notes.append(
                 "No time column was found, so rows are numbered from 0. See `time_column`."
             )
-        elif counted.kind == "sample":
+        elif raw.kind == "sample":
             self._notes.append(
                 f"Column {quote(self._name)} was read as sample numbers, so there is no clock. "
                 "See `time_unit` and `start`."
@@ -216,7 +220,7 @@ class Timeline:
     def _zone(self, written: str) -> Zone:
         """A cell's own zone, else an exact one in the header, else the option, else any named."""
         asked = self._options.timezone
-        if written and (written.upper() not in UNCLEAR or not asked):
+        if written and (written.upper() not in AMBIGUOUS_ZONES or not asked):
             zone = parse_zone(written)
             if zone is None:
                 raise InvalidError(
@@ -225,7 +229,7 @@ class Timeline:
                     "offset."
                 )
             return zone
-        stated = zone_in(self._said) or read_remarks(self._table.remarks.get(0, [])).zone
+        stated = zone_in(self._said) or read_metadata(self._table.metadata.get(0, [])).zone
         exact = stated is not None and bool(re.search("[0-9/]|UTC|GMT", stated.upper()))
         chosen = stated if exact or not asked else asked
         if chosen is None:
@@ -241,8 +245,8 @@ class Timeline:
         return parse_zone(chosen or "UTC") or 0
 
 
-def _over_midnight(clock: Ints) -> Counted:
+def _over_midnight(clock: Ints) -> RawTimes:
     """Times of day with no date. One that falls back by over half a day is on the next day."""
     steps = np.diff(clock, prepend=clock[0])
     days = np.cumsum(steps < -DAY / 2) - np.cumsum((steps > DAY / 2) & (np.median(steps) < 0))
-    return Counted(clock + (days - days.min()) * DAY, "elapsed")
+    return RawTimes(clock + (days - days.min()) * DAY, "elapsed")

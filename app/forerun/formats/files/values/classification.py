@@ -55,7 +55,7 @@ class Sorting:
             unit = unit or self._table.units[index] or headers.unit_in(name)
             self.units[name] = unit and unit.replace("\0", "")[:100]
             why = "identifiers" if flux and name == "table" else None
-            why = why or why_not_readings(name, values, times.shown, index < time_at)
+            why = why or why_not_readings(name, values, times.as_written, index < time_at)
             if why and not wanted:
                 aside[name] = why, values
                 continue
@@ -79,7 +79,7 @@ class Sorting:
             or (
                 len(self.readings) > 1
                 and headers.names_source(each.name)
-                and len(each.texts) * 2 <= len(times.shown) + 2
+                and len(each.texts) * 2 <= len(times.as_written) + 2
             )
         ]
         if worded:

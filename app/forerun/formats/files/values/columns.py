@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from forerun.base.times import Floats, Ints
 from forerun.formats.files import headers
-from forerun.formats.files.array_builder import Growing
+from forerun.formats.files.array_builder import ArrayBuilder
 from forerun.formats.files.values.numbers import NumberColumn
 from forerun.formats.limits import MAX_SERIES_AT_ONCE
 
-_PROBES = 5_000
+_SAMPLE_ROWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Column:
         named = headers.names_source(name) or headers.names_quantity(name)
         self._labelling, self._rows = is_label or named, 0
         self._texts: dict[str, int] | None = {"": 0}
-        self._of_row = Growing(np.int32)
+        self._of_row = ArrayBuilder(np.int32)
 
     def add(self, text: pl.Series, lines: Ints) -> None:
         texts = self.numbers.add(text, lines) + self.numbers.affix_counts.total()
@@ -55,7 +55,7 @@ class Column:
             self._of_row.pad(self._rows)
             self._of_row.add(numbers[text.cast(pl.Enum(distinct)).to_physical().to_numpy()])
             if len(known) > MAX_SERIES_AT_ONCE + 1:
-                self._texts, self._of_row = None, Growing(np.int32)
+                self._texts, self._of_row = None, ArrayBuilder(np.int32)
         self._rows += len(text)
 
     def labels(self) -> Labels | None:
@@ -66,21 +66,21 @@ class Column:
 
 def why_not_readings(name: str, values: Floats, times: Ints, before_time: bool) -> str | None:
     """What a column of numbers is, if it is not readings. Name and content must both say so."""
-    probes = values[:_PROBES]
-    if np.isnan(probes).all() or abs(np.nan_to_num(probes)).max() > 1e18:
+    sample = values[:_SAMPLE_ROWS]
+    if np.isnan(sample).all() or abs(np.nan_to_num(sample)).max() > 1e18:
         return None
-    whole = not np.nan_to_num(probes % 1).any()
-    steps = np.diff(probes)
+    whole = not np.nan_to_num(sample % 1).any()
+    steps = np.diff(sample)
     if whole and (headers.names_counter(name) or (before_time and len(steps) > 1)):
         by_one = max((steps == 1).sum(), (steps == -1).sum())
         one_way = max((steps > 0).sum(), (steps < 0).sum()) == len(steps)
         if by_one >= 0.8 * len(steps) or (one_way and headers.names_counter(name)):
             return "row counters"
     if headers.mentions_time(name) and len(steps) > 1:
-        passed = np.diff(times[:_PROBES].astype(np.float64))
-        pace = steps[passed != 0] / passed[passed != 0]
-        usual = np.median(np.nan_to_num(pace)) if len(pace) else 0
-        if usual > 0 and (abs(pace - usual) <= usual / 20).mean() > 0.9:
+        elapsed = np.diff(times[:_SAMPLE_ROWS].astype(np.float64))
+        rate = steps[elapsed != 0] / elapsed[elapsed != 0]
+        usual = np.median(np.nan_to_num(rate)) if len(rate) else 0
+        if usual > 0 and (abs(rate - usual) <= usual / 20).mean() > 0.9:
             return "row counters"
     constant = np.nanmin(values) == np.nanmax(values)
     if whole and (

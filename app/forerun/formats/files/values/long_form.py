@@ -16,9 +16,9 @@ from forerun.formats.files.values.columns import Labels
 from forerun.formats.limits import MAX_SERIES_AT_ONCE
 from forerun.formats.names import field_name, metric_name, tagged
 
-_PROBED_ROWS, _CANDIDATES, _TURNS = 200_000, 20, 5_000
+_SAMPLE_ROWS, _MAX_CANDIDATES, _ROUND_ROBIN_ROWS = 200_000, 20, 5_000
 # Columns that InfluxDB's query results have beside the tags.
-_FLUX_OWN = ("result", "table", "_start", "_stop")
+_FLUX_BOOKKEEPING = ("result", "table", "_start", "_stop")
 
 
 def find_keys(
@@ -28,7 +28,7 @@ def find_keys(
     if "_field" in {each.name for each in labels} or "_measurement" in {
         each.name for each in labels
     }:
-        return [each for each in labels if each.name not in _FLUX_OWN]
+        return [each for each in labels if each.name not in _FLUX_BOOKKEEPING]
     one_value = len(readings) == 1 and headers.names_value(next(iter(readings)))
     keys = []
     for each in labels:
@@ -40,7 +40,7 @@ def find_keys(
             keys.append(each)
     # Whole times are probed, so that rows which share one are probed together.
     rows = np.flatnonzero(
-        pl.Series(times).hash().to_numpy() % (len(times) // _PROBED_ROWS + 1) == 0
+        pl.Series(times).hash().to_numpy() % (len(times) // _SAMPLE_ROWS + 1) == 0
     )
     frame = pl.DataFrame(
         {"time": times[rows], **{f"k{n}": k.of_row[rows] for n, k in enumerate(keys)}}
@@ -54,7 +54,7 @@ def find_keys(
             for name, values in readings.items()
             if name not in others and _could_be_a_key(values[rows])
         }
-    others = dict(list(others.items())[:_CANDIDATES])
+    others = dict(list(others.items())[:_MAX_CANDIDATES])
     while others and (distinct := frame.n_unique()) < 0.9 * len(rows):
         gains = {
             name: frame.with_columns(new=own).n_unique() - distinct for name, own in others.items()
@@ -67,10 +67,10 @@ def find_keys(
         frame = frame.with_columns(pl.Series(f"k{len(keys)}", others.pop(best)))
         found = next((each for each in labels if each.name == best), None)
         keys.append(found or Labels.of_numbers(best, readings[best]))
-    return keys or _taking_turns(labels, readings, times, notes)
+    return keys or _round_robin_keys(labels, readings, times, notes)
 
 
-def _taking_turns(
+def _round_robin_keys(
     labels: list[Labels], readings: dict[str, Floats], times: Ints, notes: list[str]
 ) -> list[Labels]:
     """Sensors that are read one after another never share a time. Their labels go round, and their
@@ -78,15 +78,20 @@ def _taking_turns(
     numbered = [
         Labels.of_numbers(name, values)
         for name, values in readings.items()
-        if headers.names_counter(name) and len(readings) > 1 and _could_be_a_key(values[:_TURNS])
+        if headers.names_counter(name)
+        and len(readings) > 1
+        and _could_be_a_key(values[:_ROUND_ROBIN_ROWS])
     ]
     for each in [*labels, *numbered]:
-        count, turns = len(each.texts) - 1, each.of_row[:_TURNS]
-        if not 1 < count <= len(turns) / 3 or (turns[count:] == turns[:-count]).mean() < 0.7:
+        count, sequence = len(each.texts) - 1, each.of_row[:_ROUND_ROBIN_ROWS]
+        if (
+            not 1 < count <= len(sequence) / 3
+            or (sequence[count:] == sequence[:-count]).mean() < 0.7
+        ):
             continue
-        if (turns[1:] != turns[:-1]).mean() < 0.7 or headers.names_remark(each.name):
+        if (sequence[1:] != sequence[:-1]).mean() < 0.7 or headers.names_remark(each.name):
             continue
-        gaps = abs(np.diff(times[:_TURNS].astype(np.float64)))
+        gaps = abs(np.diff(times[:_ROUND_ROBIN_ROWS].astype(np.float64)))
         if np.quantile(gaps, 0.25) < gaps.mean() / 3:
             return [each]
         notes.append(

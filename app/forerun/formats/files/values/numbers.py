@@ -10,15 +10,16 @@ import polars as pl
 
 from forerun.base.errors import quote
 from forerun.base.times import Floats, Ints
-from forerun.formats.files.array_builder import Growing
-from forerun.formats.files.cells import BOOLEANS, MISSING_WORDS, PLAIN, SUFFIX
-from forerun.formats.files.table import cell_fault
+from forerun.formats.files.array_builder import ArrayBuilder
+from forerun.formats.files.cells import BOOLEANS, MISSING_WORDS, TO_ASCII, UNIT_SUFFIX
+from forerun.formats.files.table import cell_error
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _AFFIXED = (
-    rf"^(?<before>[$€£])?(?<number>[-+]?[0-9.,' ]*[0-9][.,]?{_EXPONENT}) ?(?<after>{SUFFIX})?$"
+    rf"^(?<before>[$€£])?(?<number>[-+]?[0-9.,' ]*[0-9][.,]?{_EXPONENT})"
+    rf" ?(?<after>{UNIT_SUFFIX})?$"
 )
-_TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _MAX_WORDS = 1_000
 _PREFIXES = {
     "": 1,
@@ -39,22 +40,22 @@ def _written_with(decimal: str, group: str) -> str:
 
 
 @dataclass(frozen=True)
-class Seen:
+class Example:
     line: int
     cell: str
 
 
 class NumberColumn:
-    """`marks` has the first cell that proves each decimal mark, and `unsure` the first that could
+    """`marks` has the first cell that proves each decimal mark, and `ambiguous` the first that could
     be read two ways with each: 1.234 and 1,234."""
 
     def __init__(self, name: str, missing: list[str]) -> None:
         self.name, self._missing = name, [*MISSING_WORDS, *(word.lower() for word in missing)]
-        self._values, self._two_ways = Growing(np.float64), Growing(np.int8)
-        self._affix_of_row = Growing(np.int16)
-        self.marks: dict[str, Seen] = {}
-        self.unsure: dict[str, Seen] = {}
-        self.affixes: dict[str, Seen] = {}
+        self._values, self._ambiguous_marks = ArrayBuilder(np.float64), ArrayBuilder(np.int8)
+        self._affix_of_row = ArrayBuilder(np.int16)
+        self.marks: dict[str, Example] = {}
+        self.ambiguous: dict[str, Example] = {}
+        self.affixes: dict[str, Example] = {}
         self.affix_counts, self.words = Counter[str](), Counter[str]()
         self.numbers = self.texts = 0
         self.has_hundreds = self.has_decimals = False
@@ -64,33 +65,35 @@ class NumberColumn:
         numbers = text.cast(pl.Float64, strict=False)
         texts = 0
         if numbers.null_count() == text.null_count():
-            two_ways = self._plain(text, lines)
+            two_ways = self._inspect_plain(text, lines)
         else:
-            numbers, two_ways, texts = self._spelt(text, lines)
+            numbers, two_ways, texts = self._parse_formatted(text, lines)
         if two_ways is not None:
-            self._two_ways.pad(len(self._values))
-            self._two_ways.add(two_ways.fill_null(0).to_numpy())
+            self._ambiguous_marks.pad(len(self._values))
+            self._ambiguous_marks.add(two_ways.fill_null(0).to_numpy())
         values = numbers.to_numpy()
         self._values.add(values)
         self.numbers += int(np.isfinite(values).sum())
         return texts
 
-    def _plain(self, text: pl.Series, lines: Ints) -> pl.Series | None:
+    def _inspect_plain(self, text: pl.Series, lines: Ints) -> pl.Series | None:
         if "point" in self.marks:
             return None
-        two_ways = text.str.contains(_TWO_WAYS)
+        two_ways = text.str.contains(_AMBIGUOUS)
         sure = text.str.contains(".", literal=True) & ~two_ways
-        self.has_decimals |= _note(self.marks, "point", sure, text, lines)
+        self.has_decimals |= _keep_first(self.marks, "point", sure, text, lines)
         self.has_hundreds |= text.str.contains(r"^[-+]?[0-9]{3}$").any()
-        return two_ways if _note(self.unsure, "point", two_ways, text, lines) else None
+        return two_ways if _keep_first(self.ambiguous, "point", two_ways, text, lines) else None
 
-    def _spelt(self, text: pl.Series, lines: Ints) -> tuple[pl.Series, pl.Series | None, int]:
+    def _parse_formatted(
+        self, text: pl.Series, lines: Ints
+    ) -> tuple[pl.Series, pl.Series | None, int]:
         """Each different cell is read once, since a column of text repeats itself."""
         firsts = text.arg_unique()
         cells, lines = text.gather(firsts), lines[firsts.to_numpy()]
         tidy = (
             pl.col("cell")
-            .str.replace_many(list(PLAIN), list(PLAIN.values()))
+            .str.replace_many(list(TO_ASCII), list(TO_ASCII.values()))
             .str.replace(r"^\(([0-9.,' ]+)\)$|^([0-9.,' ]+)-$", "-$1$2")
             .str.replace(r"^([-+]) +", "$1")
             .str.replace(r"""^'|^="(.*)"$""", "$1")
@@ -110,7 +113,7 @@ class NumberColumn:
             .with_columns(
                 point=number.str.contains(_written_with(".", ",")).fill_null(False),
                 comma=number.str.contains(_written_with(",", ".")).fill_null(False),
-                two_ways=number.str.contains(_TWO_WAYS).fill_null(False),
+                two_ways=number.str.contains(_AMBIGUOUS).fill_null(False),
                 known=low.is_in(self._missing).fill_null(True),
             )
             .with_columns(
@@ -125,13 +128,15 @@ class NumberColumn:
         )
         valid = read["value"].is_not_null()
         # A marker may be spelt otherwise than the readings, as -999.9 among decimal commas.
-        telling = valid & ~read["known"] & ~read["number"].str.contains(r"^-999+[.,][09]+$")
+        informative = valid & ~read["known"] & ~read["number"].str.contains(r"^-999+[.,][09]+$")
         for mark, sign, other in (("point", ".", "comma"), ("comma", ",", "point")):
             has_sign = read["number"].str.contains(sign, literal=True)
-            sure = telling & read[mark] & ~read[other]
-            _note(self.marks, mark, sure, cells, lines)
+            sure = informative & read[mark] & ~read[other]
+            _keep_first(self.marks, mark, sure, cells, lines)
             self.has_decimals |= (sure & has_sign).any()
-            _note(self.unsure, mark, telling & read["two_ways"] & has_sign, cells, lines)
+            _keep_first(
+                self.ambiguous, mark, informative & read["two_ways"] & has_sign, cells, lines
+            )
         index = text.cast(pl.Enum(cells.drop_nulls())).to_physical()
         read = read.with_columns(
             value=pl.when(~pl.col("known") | pl.col("affix").is_null()).then("value"),
@@ -143,18 +148,18 @@ class NumberColumn:
         ).filter(pl.col("cell").is_not_null())
         for affix, line, cell in _first(read, "affix"):
             if len(self.affixes) < _MAX_WORDS:
-                self.affixes.setdefault(affix, Seen(line, cell))
-        spread = read.select("value", "word", "affix", "way").select(pl.all().gather(index))
+                self.affixes.setdefault(affix, Example(line, cell))
+        by_row = read.select("value", "word", "affix", "way").select(pl.all().gather(index))
         if self.affixes:
             numbers = {affix: number for number, affix in enumerate(self.affixes, 1)}
             self._affix_of_row.pad(len(self._values))
-            self._affix_of_row.add(spread["affix"].replace_strict(numbers, default=0).to_numpy())
-        self.affix_counts.update(dict(spread["affix"].drop_nulls().value_counts().iter_rows()))
-        words = spread["word"].drop_nulls()
+            self._affix_of_row.add(by_row["affix"].replace_strict(numbers, default=0).to_numpy())
+        self.affix_counts.update(dict(by_row["affix"].drop_nulls().value_counts().iter_rows()))
+        words = by_row["word"].drop_nulls()
         if len(self.words) < _MAX_WORDS:
             self.words.update(words.head(_MAX_WORDS).to_list())
         self.texts += len(words)
-        return spread["value"], spread["way"] if read["two_ways"].any() else None, len(words)
+        return by_row["value"], by_row["way"] if read["two_ways"].any() else None, len(words)
 
     def is_numeric(self) -> bool:
         """A sensor may say `OPEN` most of the time. A column of remarks may hold the odd number."""
@@ -172,7 +177,7 @@ class NumberColumn:
         `decimal` settles the cells that could be read two ways.
         """
         values: Floats = self._values.take()
-        two_ways = self._two_ways.take()
+        two_ways = self._ambiguous_marks.take()
         if decimal == "comma":
             held = values[: len(two_ways)]
             held[two_ways == 1] = np.rint(held[two_ways == 1] * 1_000)
@@ -199,7 +204,7 @@ class NumberColumn:
                 ]
             return usual
         seen = self.affixes[min(self.affixes, key=lambda affix: counts[affix])]
-        raise cell_fault(
+        raise cell_error(
             seen.line,
             self.name,
             seen.cell,
@@ -222,10 +227,12 @@ def _first(read: pl.DataFrame, column: str) -> list[tuple[str, int, str]]:
     return found.head(_MAX_WORDS).select(column, "line", "cell").rows()
 
 
-def _note(seen: dict[str, Seen], key: str, where: pl.Series, text: pl.Series, lines: Ints) -> bool:
+def _keep_first(
+    seen: dict[str, Example], key: str, where: pl.Series, text: pl.Series, lines: Ints
+) -> bool:
     rows = where.arg_true()
     if len(rows):
-        seen.setdefault(key, Seen(int(lines[rows[0]]), text[rows[0]]))
+        seen.setdefault(key, Example(int(lines[rows[0]]), text[rows[0]]))
     return len(rows) > 0
 
 
@@ -238,16 +245,16 @@ def decimal_marks(
     for column in columns:
         own = dict(column.marks)
         mark = asked or min(own, key=lambda mark: own[mark].line, default=None)
-        if delimiter is None and "comma" not in own and "comma" not in column.unsure:
+        if delimiter is None and "comma" not in own and "comma" not in column.ambiguous:
             mark = "point"
         for other, seen in own.items():
             if other != mark:
                 because = "`decimal` says" if asked else "earlier cells show"
                 problem = f"does not have a decimal {mark}, which {because} that the column has."
-                raise cell_fault(seen.line, column.name, seen.cell, problem)
-        if mark is None and column.unsure:
-            mark = _unproved(column, proved, delimiter)
-            if grouped := column.unsure.get("comma" if mark == "point" else "point"):
+                raise cell_error(seen.line, column.name, seen.cell, problem)
+        if mark is None and column.ambiguous:
+            mark = _infer_mark(column, proved, delimiter)
+            if grouped := column.ambiguous.get("comma" if mark == "point" else "point"):
                 notes.append(
                     f"In {quote(column.name)}, {quote(grouped.cell)} was read as thousands, since "
                     f"other columns have a decimal {mark}. Set `decimal` if it is not."
@@ -256,14 +263,14 @@ def decimal_marks(
     return marks
 
 
-def _unproved(column: NumberColumn, proved: set[str], delimiter: str | None) -> str:
+def _infer_mark(column: NumberColumn, proved: set[str], delimiter: str | None) -> str:
     if len(proved) == 1:
         return next(iter(proved))
     # Three decimals are common. They are in doubt where semicolons hint at decimal commas, or where
     # whole hundreds stand beside them.
     doubt = proved or delimiter == ";" or (column.has_hundreds and delimiter != ",")
-    if "comma" not in column.unsure and not doubt:
+    if "comma" not in column.ambiguous and not doubt:
         return "point"
-    seen = column.unsure.get("comma") or column.unsure["point"]
+    seen = column.ambiguous.get("comma") or column.ambiguous["point"]
     problem = "could have decimals or thousands. Set `decimal` to point or comma."
-    raise cell_fault(seen.line, column.name, seen.cell, problem)
+    raise cell_error(seen.line, column.name, seen.cell, problem)

@@ -233,3 +233,8 @@ def test_readings_with_the_name_of_a_time_stay_readings():
 def test_an_unclear_time_is_refused(cells, options, words):
     with pytest.raises(InvalidError, match=words):
         read("\n".join(["time,v", *(f"{cell},1" for cell in cells)]), **options)
+
+
+def test_with_no_header_choosing_the_year_takes_even_the_parts_that_never_change():
+    found, _ = read("2026;3;13;12;5;1.5\n2026;3;13;12;5;2.5", time_column=["column 1"])
+    assert found == {"column 6": {NOON: 2.5}}

@@ -39,6 +39,7 @@ _ABBREVIATIONS = {
 }
 # Each stands for zones on more than one continent.
 AMBIGUOUS_ZONES = ("CST", "IST", "BST", "AST")
+# Times that are converted at once. It only bounds memory.
 _CHUNK_ROWS = 200_000
 _OFFSET = r"(?:UTC|GMT)? ?([-+\u2212 ]) ?([01]?[0-9])(?::?([0-5][0-9]))?"
 _IN_TEXT = re.compile(
@@ -63,7 +64,7 @@ def zone_in(text: str) -> str | None:
     return next((found for found in _IN_TEXT.findall(text) if parse_zone(found) is not None), None)
 
 
-def offsets(wall: Ints, zone: str) -> tuple[Ints, NDArray[np.bool_]]:
+def shifts_to_utc(wall: Ints, zone: str) -> tuple[Ints, NDArray[np.bool_]]:
     """What to add to wall-clock times for UTC, and which of them the clocks skipped.
 
     In the hour that comes twice, the order of the rows tells which is meant.

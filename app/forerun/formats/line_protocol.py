@@ -20,6 +20,7 @@ from forerun.formats.batch import Batch
 from forerun.formats.limits import MAX_BAD_LINES, MAX_COLUMNS, MAX_LINE_LENGTH, MAX_SERIES_AT_ONCE
 from forerun.formats.line_syntax import FLOAT, Source, last_line, scan, source_of
 
+# The bad lines that are reported, and the characters that are parsed at once. They bound memory.
 MAX_FAULTS = 100
 _BLOCK_LENGTH = 2**21
 # Below this, the scanner is done before Polars has begun.
@@ -60,13 +61,13 @@ def _plain_points(lines: pl.Series) -> pl.DataFrame:
             "place",
             key=words[0],
             pair=words[1].str.split(","),
-            ticks=words[2].str.strip_suffix("\r").cast(pl.Int64, strict=False).fill_null(LATEST),
+            time=words[2].str.strip_suffix("\r").cast(pl.Int64, strict=False).fill_null(LATEST),
         )
         .explode("pair")
         .with_columns(pl.col("pair").str.splitn("=", 2))
         .select(
             "place",
-            "ticks",
+            "time",
             name=pl.concat_str("key", pair[0], separator=" "),
             value=pair[1].str.strip_suffix("i").cast(pl.Float64),
         )
@@ -137,9 +138,9 @@ class LineReader:
 
     def _split_plain(self, lines: pl.Series) -> _Points:
         found = _plain_points(lines)
-        places, ticks, values = (found[name].to_numpy() for name in ("place", "ticks", "value"))
+        places, timestamps, values = (found[name].to_numpy() for name in ("place", "time", "value"))
         if not len(places):
-            return places, places, ticks, values
+            return places, places, timestamps, values
         names, numbers = found["name"], []
         firsts = names.arg_unique()
         distinct = names.gather(firsts)
@@ -150,13 +151,13 @@ class LineReader:
             except ValueError:
                 numbers.append(-1)
         series = np.array(numbers)[names.cast(pl.Enum(distinct)).to_physical().to_numpy()]
-        unit = self._unit or epoch_unit(int(ticks[0]))
-        good = (ticks > EARLIEST // unit) & (ticks < LATEST // unit)
+        unit = self._unit or epoch_unit(int(timestamps[0]))
+        good = (timestamps > EARLIEST // unit) & (timestamps < LATEST // unit)
         if self._unit is None:
-            sizes = np.abs(ticks)
+            sizes = np.abs(timestamps)
             good &= epoch_unit(int(sizes.min())) == epoch_unit(int(sizes.max()))
         kept = ~np.isin(places, places[~good | (series < 0) | np.isinf(values)])
-        return places[kept], series[kept], ticks[kept] * unit, values[kept]
+        return places[kept], series[kept], timestamps[kept] * unit, values[kept]
 
     def _scan(self, line: str, place: int) -> list[tuple[int, int, int, float]]:
         try:
@@ -165,8 +166,8 @@ class LineReader:
             line = line.lstrip(" \t\ufeff").rstrip(" \t\r")
             if line[:1] in "#":
                 return []
-            key, numbers, strings, ticks = scan(line)
-            time = self._time(ticks)
+            key, numbers, strings, timestamp = scan(line)
+            time = self._time(timestamp)
             found = [(place, self._number_of(key, name, place), time, v) for name, v in numbers]
         except ValueError as error:
             self.bad_lines += 1
@@ -178,13 +179,13 @@ class LineReader:
             if len(self.faults) < MAX_FAULTS:
                 self.faults.append(Fault(self._lines_read + place + 1, line[:200], str(error)))
             return []
-        self.untimed += ticks is None
+        self.untimed += timestamp is None
         if len(self.text_fields) < MAX_FAULTS:
             self.text_fields.update(strings)
         return found
 
-    def _time(self, ticks: int | None) -> int:
-        time = self._now if ticks is None else ticks * (self._unit or epoch_unit(ticks))
+    def _time(self, timestamp: int | None) -> int:
+        time = self._now if timestamp is None else timestamp * (self._unit or epoch_unit(timestamp))
         if time is None:
             raise ValueError("it has no timestamp")
         if not EARLIEST <= time <= LATEST:

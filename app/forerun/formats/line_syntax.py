@@ -14,6 +14,7 @@ from forerun.formats.names import field_name
 
 # The longest string that InfluxDB takes.
 MAX_STRING = 2**16
+# Strings with a line break in one point, and characters in a cached key. They only bound cost.
 _MAX_MULTILINE_STRINGS = 10
 _MAX_CACHED_KEY = 1_000
 

@@ -16,6 +16,7 @@ from forerun.formats.limits import MAX_SERIES_AT_ONCE
 from forerun.formats.names import metric_name
 
 _MILLISECOND = 10**6
+# The most bytes of labels whose series name is cached. It only bounds memory.
 _MAX_CACHED_LABELS = 1_000
 _Field = descriptor_pb2.FieldDescriptorProto
 # Fields are numbered from 1, in this order. Others, such as metadata and histograms, are skipped.

@@ -20,6 +20,7 @@ from forerun.base.settings import Settings
 from forerun.ingest.mqtt_session import open_session, update_session
 from forerun.ingest.mqtt_writer import RECEIVE_MAXIMUM, Delivery, MessageWriter
 
+# How long the broker keeps messages for a subscriber that is away. A guess.
 _SESSION_SECONDS = 7 * 86_400
 # Arrival times are this far apart at least, which leaves room for the readings of one message.
 _ARRIVAL_GAP = 1_000

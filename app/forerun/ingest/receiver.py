@@ -21,6 +21,7 @@ from forerun.series import writing
 
 # A request waits for a turn, then for the database. Together they stay under Telegraf's 5 s.
 _REQUEST_WAIT_SECONDS, _LOCK_WAIT_SECONDS = 2.0, 1.0
+# Imports that run at once, which bounds memory, and how long another waits. Both are guesses.
 _FILES_AT_ONCE, _FILE_WAIT_SECONDS = 2, 120.0
 
 Result = TypeVar("Result")

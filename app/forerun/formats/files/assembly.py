@@ -1,6 +1,8 @@
 """From a table of text to series."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -10,14 +12,16 @@ from forerun.base.times import Floats, Ints
 from forerun.formats.batch import Batch, last_of_each
 from forerun.formats.files import headers
 from forerun.formats.files.options import FileOptions
-from forerun.formats.files.table import Table, listed
+from forerun.formats.files.table import Chunk, Table, clean_unit, listed
 from forerun.formats.files.tabulate.layout import NO_READINGS
 from forerun.formats.files.times.timeline import Timeline, Times
 from forerun.formats.files.values import long_form
-from forerun.formats.files.values.classification import Sorting
+from forerun.formats.files.values.classification import Classified, classify_columns
 from forerun.formats.files.values.columns import Column, Labels
 from forerun.formats.limits import MAX_FILE_CELLS, MAX_SERIES_AT_ONCE
 from forerun.formats.names import tagged
+
+_NEVER_READINGS = ("text", "empty", "other times")
 
 
 @dataclass(frozen=True)
@@ -31,63 +35,76 @@ class FileSeries:
 
 
 def series_of(table: Table, options: FileOptions, notes: list[str]) -> list[FileSeries]:
+    columns, times = _read_table(table, options, notes)
+    if options.series_column:
+        keys = _asked_keys(table, options, columns.labels)
+    else:
+        keys = long_form.find_keys(columns.labels, columns.readings, times.as_written, notes)
+    return _series(columns, keys, times, options.prefix, notes)
+
+
+def _read_table(table: Table, options: FileOptions, notes: list[str]) -> tuple[Classified, Times]:
     first = next(table.chunks, None)
     if first is None:
         raise InvalidError(NO_READINGS)
     timeline = Timeline(table, first, options, notes)
-    none = [name.lower() for name in options.series_column] == ["none"]
-    asked_keys = [
-        table.index_of(name, "series_column") for name in options.series_column if not none
-    ]
-    wanted = [table.index_of(name, "column") for name in options.column]
-    if {"_field", "_value"} <= {*table.names}:
-        # In a result of InfluxDB's, a column of numbers beside `_value` is a tag.
-        labelled = [index for index, name in enumerate(table.names) if name != "_value"]
-    else:
-        labelled = asked_keys
-    timed = {*timeline.columns.roles.values(), *timeline.columns.others} - {*wanted, *asked_keys}
-    columns = {
-        index: Column(name, options.missing, index in labelled)
+    roles, others = timeline.columns.roles, timeline.columns.others
+    columns = _value_columns(table, options, {*roles.values(), *others})
+    _feed(chain([first], table.chunks), timeline, columns)
+    times = timeline.finish()
+    found = classify_columns(table, columns, times, min(roles.values(), default=0), options, notes)
+    other_times = {table.names[index]: "other times" for index in others if index not in columns}
+    return replace(found, skipped=other_times | found.skipped), times
+
+
+def _value_columns(table: Table, options: FileOptions, times: set[int]) -> dict[int, Column]:
+    """Every column but the `times`, and those too if an option names them."""
+    keys = _key_indices(table, options)
+    asked = {*keys, *(table.index_of(name, "column") for name in options.column)}
+    # In a result of an InfluxDB query, every column beside `_value` is a tag, even one of numbers.
+    is_flux = {"_field", "_value"} <= {*table.names}
+    return {
+        index: Column(name, options.missing, name != "_value" if is_flux else index in keys)
         for index, name in enumerate(table.names)
-        if index not in timed
+        if index not in times or index in asked
     }
+
+
+def _feed(chunks: Iterable[Chunk], timeline: Timeline, columns: dict[int, Column]) -> None:
     cells = 0
-    for chunk in chain([first], table.chunks):
-        if (cells := cells + len(chunk.lines) * len(table.names)) > MAX_FILE_CELLS:
+    for chunk in chunks:
+        cells += len(chunk.lines) * len(chunk.cells)
+        if cells > MAX_FILE_CELLS:
             raise TooLargeError(f"The file has more than {MAX_FILE_CELLS:,} cells. Split it.")
         timeline.add(chunk)
         for index, column in columns.items():
             column.add(chunk.cells[index], chunk.lines)
-    times = timeline.finish()
-    sorting = Sorting(table, options, notes)
-    sorting.skipped["other times"] = [table.names[i] for i in timeline.columns.others if i in timed]
-    time_at = min(timeline.columns.roles.values(), default=0)
-    sorting.sort(columns, wanted, labelled, times, time_at)
-    del columns
-    if asked_keys or none:
-        keys = [
-            each
-            for index in asked_keys
-            for each in sorting.labels
-            if each.name == table.names[index]
-        ]
-        if len(keys) < len(asked_keys):
-            raise InvalidError(
-                f"Each `series_column` must have from 1 to {MAX_SERIES_AT_ONCE:,} different labels."
-            )
-    else:
-        keys = long_form.find_keys(sorting.labels, sorting.readings, times.as_written, notes)
-    return _series(sorting, keys, times, options.prefix, notes)
+
+
+def _key_indices(table: Table, options: FileOptions) -> list[int]:
+    if [name.lower() for name in options.series_column] == ["none"]:
+        return []
+    return [table.index_of(name, "series_column") for name in options.series_column]
+
+
+def _asked_keys(table: Table, options: FileOptions, labels: list[Labels]) -> list[Labels]:
+    by_name = {each.name: each for each in labels}
+    names = [table.names[index] for index in _key_indices(table, options)]
+    if not all(name in by_name for name in names):
+        raise InvalidError(
+            f"Each `series_column` must have from 1 to {MAX_SERIES_AT_ONCE:,} different labels."
+        )
+    return [by_name[name] for name in names]
 
 
 def _series(
-    sorting: Sorting, keys: list[Labels], times: Times, prefix: str, notes: list[str]
+    columns: Classified, keys: list[Labels], times: Times, prefix: str, notes: list[str]
 ) -> list[FileSeries]:
     key_names = [key.name for key in keys]
-    readings = {name: v for name, v in sorting.readings.items() if name not in key_names}
+    readings = {name: v for name, v in columns.readings.items() if name not in key_names}
     if not readings:
         raise InvalidError("No column is left for the readings. Set `series_column`.")
-    units = next((each for each in sorting.labels if headers.names_unit(each.name)), None)
+    units = next((each for each in columns.labels if headers.names_unit(each.name)), None)
     varying = [key.name for key in keys if len(key.texts) > 2] or key_names
     found, repeats = list[FileSeries](), 0
     for group in long_form.groups(keys):
@@ -104,9 +121,9 @@ def _series(
                 if len(ordered) == len(values)
                 else _last_real(own_times, values, ordered)
             )
-            unit = sorting.units[header]
+            unit = columns.units[header]
             if units and not unit and len(readings) == 1:
-                unit = units.texts[units.of_row[group.rows].max()].replace("\0", "")[:100]
+                unit = clean_unit(units.texts[units.of_row[group.rows].max()])
             try:
                 name, tags = long_form.series_name(header, group.tags, len(readings) == 1)
                 name = tagged(prefix + name, {})
@@ -118,27 +135,25 @@ def _series(
             )
         if len(found) > MAX_SERIES_AT_ONCE:
             raise long_form.too_many_series(keys)
-    _tell(sorting, key_names, units, repeats, notes)
+    if keys:
+        notes.append(f"Rows were sorted into series by {listed(key_names)}. See `series_column`.")
+    notes += _skipped_notes(columns.skipped, used=[*key_names, *([units.name] if units else [])])
+    if repeats:
+        notes.append(f"{repeats:,} row(s) repeat an earlier time. The last reading was kept.")
     return found
 
 
-def _tell(
-    sorting: Sorting, keys: list[str], units: Labels | None, repeats: int, notes: list[str]
-) -> None:
-    if keys:
-        notes.append(f"Rows were sorted into series by {listed(keys)}. See `series_column`.")
-    for why, names in sorting.skipped.items():
-        if names := [
-            name for name in names if name not in keys and not (units and name == units.name)
-        ]:
-            keep = (
-                ""
-                if why in ("text", "empty", "other times")
-                else " Name one in `column` to read it."
-            )
-            notes.append(f"Columns were skipped as {why}: {listed(names)}.{keep}")
-    if repeats:
-        notes.append(f"{repeats:,} row(s) repeat an earlier time. The last reading was kept.")
+def _skipped_notes(skipped: dict[str, str], used: list[str]) -> list[str]:
+    """One note for each reason. The `used` columns gave labels or units, and so were read."""
+    by_reason = defaultdict[str, list[str]](list)
+    for name, reason in skipped.items():
+        by_reason[reason] += [] if name in used else [name]
+    return [
+        f"Columns were skipped as {reason}: {listed(names)}."
+        + ("" if reason in _NEVER_READINGS else " Name one in `column` to read it.")
+        for reason, names in by_reason.items()
+        if names
+    ]
 
 
 def _label(header: str, tags: dict[str, str], varying: list[str], alone: bool) -> str:

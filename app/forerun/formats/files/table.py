@@ -9,8 +9,11 @@ import polars as pl
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import Ints
 
+# The size of a chunk bounds memory. The least number of rows bounds the time for a wide table.
 CHUNK_CELLS = 200_000
 _MIN_CHUNK_ROWS = 500
+# In characters. It only bounds what is stored.
+_MAX_UNIT_LENGTH = 100
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ class Table:
 
 def rows_in_a_chunk(width: int) -> int:
     return max(CHUNK_CELLS // max(width, 1), _MIN_CHUNK_ROWS)
+
+
+def clean_unit(unit: str) -> str:
+    """Fit to store: Postgres refuses NUL."""
+    return unit.replace("\0", "")[:_MAX_UNIT_LENGTH]
 
 
 def cell_error(line: int, column: str, cell: object, problem: str) -> InvalidError:

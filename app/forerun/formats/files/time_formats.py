@@ -10,6 +10,7 @@ from functools import cache, lru_cache
 
 from forerun.formats.files.zones import AMBIGUOUS_ZONES, parse_zone
 
+# A cell with more characters is not a time. A guess.
 MAX_TIME_LENGTH = 90
 TO_SHAPE = str.maketrans("012345678", "9" * 9)
 # English, German, French, Spanish, Italian, Dutch, Portuguese and the Nordic languages.

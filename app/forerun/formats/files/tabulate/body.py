@@ -21,6 +21,7 @@ _SUMMARY = re.compile(
     r"|max(imum)?|std\.? ?(dev)?|count|records|rows|gesamt)\b.*|.*:",
     re.IGNORECASE,
 )
+# The rows between blocks of readings that are kept. It only bounds memory.
 _MAX_METADATA_ROWS = 100_000
 
 

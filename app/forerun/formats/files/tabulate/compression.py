@@ -15,6 +15,7 @@ from forerun.base.errors import InvalidError, TooLargeError, quote
 from forerun.formats.limits import MAX_EXPANSION
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# A file may expand to this many bytes whatever its compression ratio. A guess.
 _ALWAYS_ALLOWED = 64 * 2**20
 _CORRUPTION_ERRORS = (
     OSError,

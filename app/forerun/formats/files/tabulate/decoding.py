@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = {
 # Where the old Western code pages keep the degree sign, which is what most headers need them for.
 _DEGREE_SIGNS = {b"\xb0": "cp1252", b"\xf8": "cp850", b"\xa1": "mac_roman", b"\x81\x8b": "cp932"}
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "koi8_r", "cp866"]
+# The bytes from which an encoding is detected. It only bounds time.
 _SAMPLE_BYTES = 20_000
 # Another name of UTF-8, which here says that its faults are to be replaced.
 _LENIENT_UTF8 = "utf8"

@@ -12,7 +12,9 @@ from forerun.formats.files.tabulate.fixed_width import fixed_width_rows, tokens
 from forerun.formats.files.tabulate.layout import SAMPLE_ROWS, Row, is_comment
 from forerun.formats.limits import MAX_COLUMNS
 
+# The lines on which each delimiter is tried. A guess.
 _SCORED_LINES = 60
+# The delimiter of a file with one column.
 _WHOLE_LINE = "\0"
 
 

@@ -7,7 +7,13 @@ from forerun.base.fields import FORMULA_MARKS
 from forerun.formats.files import headers
 from forerun.formats.files.cells import Kind, kind_of
 
+# How many rows above the readings are searched for the header. A guess.
 _HEADER_ROWS = 12
+# What changes a row's score as a header, where a name for each column scores 1. All are guesses.
+_TIME_BONUS = 0.4
+_UNIT_PENALTY, _NUMBER_PENALTY, _SETTING_PENALTY, _COMMENT_PENALTY = 0.5, 0.4, 0.5, 0.3
+# For each row between the header and the readings.
+_DISTANCE_PENALTY = 0.03
 
 
 def uncommented(row: list[str]) -> list[str]:
@@ -39,21 +45,24 @@ def find_header(above: list[list[str]], kinds: list[Kind], time_column: int | No
         ):
             continue
 
-        def share(test: bool | int) -> float:
-            return test / len(used)
-
-        scores[index] = (
-            share(len(cells) + len(set(cells))) / 2
-            + 0.4 * any(map(headers.names_time, row))
-            - 0.5 * share(sum(headers.is_unit(c) or headers.is_type(c) for c in cells))
-            - 0.4 * share(sum(kind_of(c) == Kind.NUMBER for c in cells))
-            - 0.5
-            * (row[0].endswith(":") or (time_column is not None and kind_of(row[-1]) == Kind.TIME))
-            - 0.3 * commented
-            - 0.03 * distance
-        )
+        score = _header_score(row, cells, len(used), has_times=time_column is not None)
+        scores[index] = score - _COMMENT_PENALTY * commented - _DISTANCE_PENALTY * distance
     best = max(scores, key=lambda index: scores[index], default=None)
     return best if best is not None and scores[best] > 0 else None
+
+
+def _header_score(row: list[str], cells: list[str], columns: int, has_times: bool) -> float:
+    """1 for a different name above each column. `cells` are those above a column in use."""
+    units = sum(headers.is_unit(cell) or headers.is_type(cell) for cell in cells)
+    numbers = sum(kind_of(cell) == Kind.NUMBER for cell in cells)
+    is_setting = row[0].endswith(":") or (has_times and kind_of(row[-1]) == Kind.TIME)
+    return (
+        (len(cells) + len(set(cells))) / columns / 2
+        + _TIME_BONUS * any(map(headers.names_time, row))
+        - _UNIT_PENALTY * (units / columns)
+        - _NUMBER_PENALTY * (numbers / columns)
+        - _SETTING_PENALTY * is_setting
+    )
 
 
 def find_unit_row(above: list[list[str]], at: int, kinds: list[Kind]) -> int | None:
@@ -74,6 +83,8 @@ def with_second_header_row(
     names: list[str], above: list[list[str]], at: int, unit_at: int | None
 ) -> list[str]:
     """Names that repeat, told apart by a second header row if there is one that does so."""
+    if not _has_repeats(names):
+        return names
     for index in (at - 1, at + 1):
         if 0 <= index < len(above) and len(above[index]) > 1:
             other = padded(above[index], len(names))
@@ -87,9 +98,14 @@ def with_second_header_row(
                 form.format(second, name) if second and name else name
                 for second, name in zip(other, names, strict=True)
             ]
-            if len(set(filter(None, joined))) == len(list(filter(None, joined))):
+            if not _has_repeats(joined):
                 return joined
     return names
+
+
+def _has_repeats(names: list[str]) -> bool:
+    filled = [name for name in names if name]
+    return len(set(filled)) < len(filled)
 
 
 def unique_names(cells: list[str], notes: list[str]) -> list[str]:

@@ -19,8 +19,10 @@ from forerun.formats.limits import MAX_COLUMNS
 
 # A line number, and the cells.
 Row = tuple[int, list[str]]
+# The rows at the top of a file from which its layout is found. A guess.
 SAMPLE_ROWS = 1_000
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV|[A-Z/0]+[!?])|//|%|!|;\s*[A-Za-z].* |\*)')
+_NOT_TEXT = (Kind.EMPTY, Kind.MISSING, Kind.NUMBER)
 NO_READINGS = "The file has no readings: no row holds a number in a cell of its own."
 
 
@@ -54,20 +56,9 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def find_layout(sample: list[Row], header_line: int | None, notes: list[str]) -> Layout:
+    """`header_line` is the user's: None to search for the header, and 0 if there is none."""
     lines, rows = [line for line, _ in sample], [trimmed(cells) for _, cells in sample]
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) > MAX_COLUMNS:
-            raise TooLargeError(
-                f"Line {line} has {len(row):,} columns; the most is {MAX_COLUMNS:,}."
-            )
-    if header_line and header_line not in lines:
-        raise InvalidError(f"`header_line` is {header_line}, and no row near the top begins there.")
-    row_kinds = [
-        []
-        if not row or is_comment(row[0]) or line <= (header_line or 0)
-        else list(map(kind_of, row))
-        for line, row in zip(lines, rows, strict=True)
-    ]
+    row_kinds = _row_kinds(lines, rows, header_line)
     kinds, time_column = _usual_kinds(row_kinds)
     start = _first_reading(row_kinds, kinds, time_column)
     if header_line is None:
@@ -75,47 +66,79 @@ def find_layout(sample: list[Row], header_line: int | None, notes: list[str]) ->
     else:
         at = lines.index(header_line) if header_line else None
     if at is not None:
-        # A row with a faulty time is still a reading. It is refused later, and not passed over.
-        start = next(
-            (i for i in range(at + 1, start) if _has_bad_time(rows[i], row_kinds[i], time_column)),
-            start,
+        # A row with a bad time is still a reading, so that it is refused later and not skipped.
+        bad = (i for i in range(at + 1, start) if _has_bad_time(rows[i], row_kinds[i], time_column))
+        start = next(bad, start)
+    above = rows[:start]
+    widest = max([1, *(len(row) for row in row_kinds[start:] if _fits(row, kinds, time_column))])
+    if at is None:
+        if header_line is None:
+            notes.append(
+                "No header was found, so the columns are named by number. See `header_line`."
+            )
+        header, unit_at, width = [], None, widest
+        names = [""] * width
+    else:
+        header, unit_at = rows[at], find_unit_row(above, at, kinds)
+        given = _header_names(header, kinds, time_column)
+        _require_names_for_numbers(sample, at, start, given, kinds)
+        # The header's empty last cells count as columns only if some row of readings fills them.
+        width = max(len(given), len(kinds), min(widest, len(sample[at][1])))
+        names = with_second_header_row(padded(given, width), above, at, unit_at)
+    if skipped := [i for i in range(start) if row_kinds[i] and i not in (at, unit_at)]:
+        notes.append(
+            f"{len(skipped)} line(s) above the readings were passed over, from line "
+            f"{lines[skipped[0]]}: {quote(', '.join(rows[skipped[0]]))}."
         )
-    header = [] if at is None else rows[at]
+    units = _units([] if unit_at is None else rows[unit_at], width)
+    all_kinds = kinds + [Kind.EMPTY] * (width - len(kinds))
+    return Layout(start, above, header, unique_names(names, notes), units, all_kinds, time_column)
+
+
+def _row_kinds(
+    lines: list[int], rows: list[list[str]], header_line: int | None
+) -> list[list[Kind]]:
+    """The kind of each cell. A comment, and a row at or above `header_line`, has no cells."""
+    for line, row in zip(lines, rows, strict=True):
+        if len(row) > MAX_COLUMNS:
+            raise TooLargeError(
+                f"Line {line} has {len(row):,} columns; the most is {MAX_COLUMNS:,}."
+            )
+    if header_line and header_line not in lines:
+        raise InvalidError(f"`header_line` is {header_line}, and no row near the top begins there.")
+    return [
+        []
+        if not row or is_comment(row[0]) or line <= (header_line or 0)
+        else list(map(kind_of, row))
+        for line, row in zip(lines, rows, strict=True)
+    ]
+
+
+def _header_names(header: list[str], kinds: list[Kind], time_column: int | None) -> list[str]:
     names = uncommented(header)
     if time_column == 1 and len(names) == len(kinds) - 1 and headers.names_time(names[0]):
         # R gives its column of row numbers no header.
-        names = ["", *names]
-    if at is None and header_line is None:
-        notes.append("No header was found, so the columns are named by number. See `header_line`.")
-    elif at is not None and len(sample[at][1]) < len(kinds) and Kind.NUMBER in kinds[len(names) :]:
-        longer = next(
-            (lines[i] for i in range(start, len(rows)) if len(rows[i]) >= len(kinds)), lines[start]
-        )
+        return ["", *names]
+    return names
+
+
+def _require_names_for_numbers(
+    sample: list[Row], at: int, start: int, names: list[str], kinds: list[Kind]
+) -> None:
+    """Refuse numbers beyond the header's last cell, since a decimal comma may have split them."""
+    header_line, header = sample[at]
+    if len(header) < len(kinds) and Kind.NUMBER in kinds[len(names) :]:
+        longer = (line for line, cells in sample[start:] if len(trimmed(cells)) >= len(kinds))
         raise InvalidError(
-            f"Line {longer} has {len(kinds)} cells, and the header on line {lines[at]}, "
-            f"{quote(names)}, has {len(names)}. Put numbers with a decimal comma in quotation "
-            "marks, add the missing names, or set `header_line`."
+            f"Line {next(longer, sample[start][0])} has {len(kinds)} cells, and the header on line "
+            f"{header_line}, {quote(names)}, has {len(names)}. Put numbers with a decimal comma in "
+            "quotation marks, add the missing names, or set `header_line`."
         )
-    width = max(
-        len(names), *(len(row) for row in row_kinds[start:] if _fits(row, kinds, time_column)), 1
-    )
-    width = width if at is None else max(len(names), len(kinds), min(width, len(sample[at][1])))
-    unit_at = None if at is None else find_unit_row(rows[:start], at, kinds)
-    units = [] if unit_at is None else uncommented(rows[unit_at])
-    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit).strip() for unit in padded(units, width)]
-    names = padded(names, width)
-    if at is not None and len(set(filter(None, names))) < len(list(filter(None, names))):
-        names = with_second_header_row(names, rows[:start], at, unit_at)
-    passed = [i for i in range(start) if row_kinds[i] and i not in (at, unit_at)]
-    if passed:
-        notes.append(
-            f"{len(passed)} line(s) above the readings were passed over, from line "
-            f"{lines[passed[0]]}: {quote(', '.join(rows[passed[0]]))}."
-        )
-    kinds = kinds + [Kind.EMPTY] * (width - len(kinds))
-    return Layout(
-        start, rows[:start], header, unique_names(names, notes), units, kinds, time_column
-    )
+
+
+def _units(row: list[str], width: int) -> list[str]:
+    cells = padded(uncommented(row), width)
+    return [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in cells]
 
 
 def _usual_kinds(row_kinds: list[list[Kind]]) -> tuple[list[Kind], int | None]:
@@ -149,7 +172,7 @@ def _usual_kinds(row_kinds: list[list[Kind]]) -> tuple[list[Kind], int | None]:
 def _fits(row: list[Kind], kinds: list[Kind], time_column: int | None) -> bool:
     """Whether a row could be readings, if only missing ones."""
     pairs = enumerate(zip(row, kinds, strict=False))
-    odd = [i for i, (own, usual) in pairs if own in (Kind.TEXT, Kind.TIME) and usual.value <= 2]
+    odd = [i for i, (own, usual) in pairs if own in (Kind.TEXT, Kind.TIME) and usual in _NOT_TEXT]
     if time_column is not None:
         return row[time_column : time_column + 1] == [Kind.TIME] and not (
             odd and odd[0] < time_column

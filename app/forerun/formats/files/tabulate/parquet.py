@@ -12,6 +12,7 @@ from forerun.formats.files.table import Chunk, Table, rows_in_a_chunk
 from forerun.formats.files.tabulate.header_rows import unique_names
 from forerun.formats.limits import MAX_COLUMNS, MAX_FILE_CELLS
 
+# The characters that are kept of a cell, and the chunks that are read at once. They bound memory.
 _LONGEST_TEXT = 1_000
 _CHUNKS_IN_A_READ = 10
 

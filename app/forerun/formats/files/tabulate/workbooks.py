@@ -15,6 +15,7 @@ from forerun.formats.files.tabulate.body import table_of
 from forerun.formats.files.tabulate.layout import NO_READINGS, Row
 from forerun.formats.limits import MAX_FILE_CELLS
 
+# The most rows that a sheet has in Excel.
 _MAX_ROWS = 2**20
 # It warns of styles and extensions that it would drop on saving.
 warnings.filterwarnings("ignore", module="openpyxl")

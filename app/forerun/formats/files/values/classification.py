@@ -1,91 +1,105 @@
-"""Sorting a table's columns into readings, labels and the skipped."""
+"""Deciding which of a table's columns are readings, which are labels, and which are skipped."""
 
-from collections import defaultdict
+from dataclasses import dataclass
 
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import Floats
 from forerun.formats.files import headers
 from forerun.formats.files.options import FileOptions
-from forerun.formats.files.table import Table, listed
+from forerun.formats.files.table import Table, clean_unit, listed
 from forerun.formats.files.times.timeline import Times
 from forerun.formats.files.values.columns import Column, Labels, why_not_readings
 from forerun.formats.files.values.markers import Markers
-from forerun.formats.files.values.numbers import decimal_marks
+from forerun.formats.files.values.numbers import NumberColumn, decimal_marks
 
 
-class Sorting:
-    """`skipped` has the names of columns by what they were taken for."""
+@dataclass(frozen=True)
+class Classified:
+    """All by column name. `skipped` says what each skipped column was taken for."""
 
-    def __init__(self, table: Table, options: FileOptions, notes: list[str]) -> None:
-        self._table, self._options, self._notes = table, options, notes
-        self.readings: dict[str, Floats] = {}
-        self.labels: list[Labels] = []
-        self.skipped = defaultdict[str, list[str]](list)
-        self.units: dict[str, str | None] = {}
+    readings: dict[str, Floats]
+    units: dict[str, str | None]
+    labels: list[Labels]
+    skipped: dict[str, str]
 
-    def sort(
-        self,
-        columns: dict[int, Column],
-        wanted: list[int],
-        keys: list[int],
-        times: Times,
-        time_at: int,
-    ) -> None:
-        numeric = {}
-        for index, column in columns.items():
-            labels, numbers = column.labels(), column.numbers
-            named = headers.names_source(column.name) or headers.names_quantity(column.name)
-            codes = named and (numbers.texts or numbers.affixes) and not numbers.has_decimals
-            if labels and not (numbers.has_decimals and numbers.is_numeric() and index not in keys):
-                self.labels.append(labels)
-            if numbers.is_numeric() and index not in keys and not codes:
-                if index in wanted or not wanted:
-                    numeric[index] = column
-            elif numbers.texts or numbers.numbers:
-                self.skipped["text"].append(column.name)
-            elif column.name != f"column {index + 1}":
-                self.skipped["empty"].append(column.name)
-        read = [column.numbers for column in numeric.values()]
-        marks = decimal_marks(read, self._options.decimal, self._table.delimiter, self._notes)
-        markers, aside, worded = Markers(self._options), {}, []
-        flux = "_measurement" in self._table.names or "_field" in self._table.names
-        for (index, column), mark in zip(numeric.items(), marks, strict=True):
-            name, numbers = column.name, column.numbers
-            values, unit = numbers.values(mark)
-            unit = unit or self._table.units[index] or headers.unit_in(name)
-            self.units[name] = unit and unit.replace("\0", "")[:100]
-            why = "identifiers" if flux and name == "table" else None
-            why = why or why_not_readings(name, values, times.as_written, index < time_at)
-            if why and not wanted:
-                aside[name] = why, values
-                continue
-            markers.remove(name, values)
-            self.readings[name] = values
-            worded += [numbers] if numbers.texts else []
-        if aside and not self.readings:
-            # The only numbers of a file are its readings, whatever they look like.
-            name, (_, self.readings[name]) = aside.popitem()
-        for name, (why, _) in aside.items():
-            self.skipped[why].append(name)
-        if not self.readings:
-            raise InvalidError(
-                f"No column holds readings. The columns are {listed(self._table.names)}."
-            )
-        # Of a column that is both, only a name for a source makes its numbers labels.
-        self.labels = [
-            each
-            for each in self.labels
-            if each.name not in self.readings
-            or (
-                len(self.readings) > 1
-                and headers.names_source(each.name)
-                and len(each.texts) * 2 <= len(times.as_written) + 2
-            )
-        ]
-        if worded:
-            self._notes.append(
-                f"{sum(each.texts for each in worded):,} cell(s) of text, such as "
-                f"{quote(next(iter(worded[0].words)))}, were read as missing in "
-                f"{listed([each.name for each in worded])}."
-            )
-        self._notes += markers.notes()
+
+def classify_columns(
+    table: Table,
+    columns: dict[int, Column],
+    times: Times,
+    time_index: int,
+    options: FileOptions,
+    notes: list[str],
+) -> Classified:
+    """`columns` are by their index in the table, and `time_index` is the time's first column."""
+    wanted = [table.index_of(name, "column") for name in options.column]
+    # These come first, since `NumberColumn.values` changes the counts that they go by.
+    skipped = _not_numeric(columns)
+    labels = [found for column in columns.values() if (found := column.labels())]
+    numeric = {
+        index: column.numbers
+        for index, column in columns.items()
+        if column.is_numeric() and (index in wanted or not wanted)
+    }
+    marks = decimal_marks(list(numeric.values()), options.decimal, table.delimiter, notes)
+    values, units, reasons = dict[str, Floats](), dict[str, str | None](), dict[str, str]()
+    for (index, column), mark in zip(numeric.items(), marks, strict=True):
+        name = column.name
+        values[name], unit_in_cells = column.values(mark)
+        unit = unit_in_cells or table.units[index] or headers.unit_in(name)
+        units[name] = unit and clean_unit(unit)
+        if name == "table" and {"_measurement", "_field"} & {*table.names}:
+            # InfluxDB numbers the tables of a query's result.
+            reason: str | None = "identifiers"
+        else:
+            reason = why_not_readings(name, values[name], times.as_written, index < time_index)
+        if reason and not wanted:
+            reasons[name] = reason
+    if not values:
+        raise InvalidError(f"No column holds readings. The columns are {listed(table.names)}.")
+    kept = [column for column in numeric.values() if column.name not in reasons]
+    _remove_missing(kept, values, options, notes)
+    if not kept:
+        # A file has readings, so its last column of numbers is kept whatever it looks like.
+        reasons.popitem()
+    readings = {name: own for name, own in values.items() if name not in reasons}
+    labels = [each for each in labels if _stays_a_label(each, readings)]
+    return Classified(readings, units, labels, skipped | reasons)
+
+
+def _remove_missing(
+    columns: list[NumberColumn], values: dict[str, Floats], options: FileOptions, notes: list[str]
+) -> None:
+    """Turn markers to NaN in place, and note what was read as missing."""
+    markers = Markers(options)
+    for column in columns:
+        markers.remove(column.name, values[column.name])
+    if with_text := [column for column in columns if column.texts]:
+        notes.append(
+            f"{sum(each.texts for each in with_text):,} cell(s) of text, such as "
+            f"{quote(next(iter(with_text[0].words)))}, were read as missing in "
+            f"{listed([each.name for each in with_text])}."
+        )
+    notes += markers.notes()
+
+
+def _stays_a_label(labels: Labels, readings: dict[str, Floats]) -> bool:
+    """A column of readings also serves as labels if it is named for a source, as `sensor` is, its
+    numbers repeat, and another column is left for the readings."""
+    if labels.name not in readings:
+        return True
+    repeats = (len(labels.texts) - 1) * 2 <= len(readings[labels.name])
+    return repeats and len(readings) > 1 and headers.names_source(labels.name)
+
+
+def _not_numeric(columns: dict[int, Column]) -> dict[str, str]:
+    """An empty column with no header is not worth a note, and is left out."""
+    skipped = {}
+    for index, column in columns.items():
+        if column.is_numeric():
+            continue
+        if column.numbers.texts or column.numbers.numbers:
+            skipped[column.name] = "text"
+        elif column.name != f"column {index + 1}":
+            skipped[column.name] = "empty"
+    return skipped

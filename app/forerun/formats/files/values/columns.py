@@ -12,7 +12,10 @@ from forerun.formats.files.array_builder import ArrayBuilder
 from forerun.formats.files.values.numbers import NumberColumn
 from forerun.formats.limits import MAX_SERIES_AT_ONCE
 
+# The rows that show whether a column is a counter. It only bounds time.
 _SAMPLE_ROWS = 5_000
+# The share of a row counter's steps that are exactly one. A guess, which allows for lost rows.
+_MIN_STEPS_OF_ONE = 0.8
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,16 @@ class Labels:
 
 
 class Column:
-    """Reads its cells as numbers, and as labels too from the first sign that they may be."""
+    """Reads its cells as numbers, and also as labels once the header or a cell of text suggests it.
+
+    `is_label` says that the column tells series apart, whatever it holds.
+    """
 
     def __init__(self, name: str, missing: list[str], is_label: bool) -> None:
         self.name, self.numbers = name, NumberColumn(name, missing)
-        named = headers.names_source(name) or headers.names_quantity(name)
-        self._labelling, self._rows = is_label or named, 0
+        self._is_label = is_label
+        self._has_label_name = headers.names_source(name) or headers.names_quantity(name)
+        self._labelling, self._rows = is_label or self._has_label_name, 0
         self._texts: dict[str, int] | None = {"": 0}
         self._of_row = ArrayBuilder(np.int32)
 
@@ -58,30 +65,32 @@ class Column:
                 self._texts, self._of_row = None, ArrayBuilder(np.int32)
         self._rows += len(text)
 
+    def is_numeric(self) -> bool:
+        """Under a header such as `sensor`, whole numbers among text or letters are codes."""
+        numbers = self.numbers
+        has_letters = numbers.texts or numbers.affixes
+        are_codes = self._has_label_name and has_letters and not numbers.has_decimals
+        return numbers.is_numeric() and not self._is_label and not are_codes
+
     def labels(self) -> Labels | None:
+        """None if the column cannot be labels. Call it once, after the last chunk."""
+        if self.numbers.has_decimals and self.is_numeric():
+            return None
         if self._texts is None or len(self._texts) == 1:
             return None
         return Labels(self.name, list(self._texts), self._of_row.take())
 
 
 def why_not_readings(name: str, values: Floats, times: Ints, before_time: bool) -> str | None:
-    """What a column of numbers is, if it is not readings. Name and content must both say so."""
+    """What a column of numbers is, if it is not readings. `before_time` says that it stands to the
+    left of the time."""
     sample = values[:_SAMPLE_ROWS]
+    # Numbers beyond a 64-bit integer count nothing, and their differences could overflow.
     if np.isnan(sample).all() or abs(np.nan_to_num(sample)).max() > 1e18:
         return None
-    whole = not np.nan_to_num(sample % 1).any()
-    steps = np.diff(sample)
-    if whole and (headers.names_counter(name) or (before_time and len(steps) > 1)):
-        by_one = max((steps == 1).sum(), (steps == -1).sum())
-        one_way = max((steps > 0).sum(), (steps < 0).sum()) == len(steps)
-        if by_one >= 0.8 * len(steps) or (one_way and headers.names_counter(name)):
-            return "row counters"
-    if headers.mentions_time(name) and len(steps) > 1:
-        elapsed = np.diff(times[:_SAMPLE_ROWS].astype(np.float64))
-        rate = steps[elapsed != 0] / elapsed[elapsed != 0]
-        usual = np.median(np.nan_to_num(rate)) if len(rate) else 0
-        if usual > 0 and (abs(rate - usual) <= usual / 20).mean() > 0.9:
-            return "row counters"
+    whole, steps = not np.nan_to_num(sample % 1).any(), np.diff(sample)
+    if (whole and _counts_rows(name, steps, before_time)) or _counts_time(name, steps, times):
+        return "row counters"
     constant = np.nanmin(values) == np.nanmax(values)
     if whole and (
         headers.names_id(name) or (constant and headers.names_source(name) and before_time)
@@ -90,3 +99,24 @@ def why_not_readings(name: str, values: Floats, times: Ints, before_time: bool) 
     if whole and (headers.names_flag(name) or (constant and headers.names_state(name))):
         return "flags"
     return None
+
+
+def _counts_rows(name: str, steps: Floats, before_time: bool) -> bool:
+    """It mostly steps by one, or it is named as a counter and never turns."""
+    named = headers.names_counter(name)
+    if not (named or (before_time and len(steps) > 1)):
+        return False
+    by_one = max((steps == 1).sum(), (steps == -1).sum())
+    one_way = max((steps > 0).sum(), (steps < 0).sum()) == len(steps)
+    return bool(by_one >= _MIN_STEPS_OF_ONE * len(steps) or (one_way and named))
+
+
+def _counts_time(name: str, steps: Floats, times: Ints) -> bool:
+    """It is named for a time and rises steadily with the rows' times, as an uptime does."""
+    if not headers.mentions_time(name) or len(steps) <= 1:
+        return False
+    elapsed = np.diff(times[:_SAMPLE_ROWS].astype(np.float64))
+    rate = steps[elapsed != 0] / elapsed[elapsed != 0]
+    usual = np.median(np.nan_to_num(rate)) if len(rate) else 0
+    # Steady means that nine steps in ten are within a twentieth of the usual rate. A guess.
+    return bool(usual > 0 and (abs(rate - usual) <= usual / 20).mean() > 0.9)

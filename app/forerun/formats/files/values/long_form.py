@@ -16,7 +16,15 @@ from forerun.formats.files.values.columns import Labels
 from forerun.formats.limits import MAX_SERIES_AT_ONCE
 from forerun.formats.names import field_name, metric_name, tagged
 
+# The rows and the columns that are searched for keys. These only bound time.
 _SAMPLE_ROWS, _MAX_CANDIDATES, _ROUND_ROBIN_ROWS = 200_000, 20, 5_000
+# Shares of the rows: the search ends when this many are told apart, and a key must add this many.
+# Both are guesses.
+_ENOUGH_DISTINCT, _MIN_GAIN = 0.9, 0.1
+# The share of rows that must keep to a cycle of labels for it to count as one. A guess.
+_MIN_IN_CYCLE = 0.7
+# The most different numbers in a column of numbers that is taken for a key. A guess.
+_MAX_NUMERIC_LABELS = 200
 # Columns that InfluxDB's query results have beside the tags.
 _FLUX_BOOKKEEPING = ("result", "table", "_start", "_stop")
 
@@ -25,28 +33,43 @@ def find_keys(
     labels: list[Labels], readings: dict[str, Floats], times: Ints, notes: list[str]
 ) -> list[Labels]:
     """The columns that tell one series from another, by their names or by the times they share."""
-    if "_field" in {each.name for each in labels} or "_measurement" in {
-        each.name for each in labels
-    }:
+    if {"_field", "_measurement"} & {each.name for each in labels}:
         return [each for each in labels if each.name not in _FLUX_BOOKKEEPING]
+    named = _named_keys(labels, readings, len(times))
+    keys = named + _keys_of_shared_times(named, labels, readings, times)
+    return keys or _round_robin_keys(labels, readings, times, notes)
+
+
+def _named_keys(labels: list[Labels], readings: dict[str, Floats], rows: int) -> list[Labels]:
+    """Columns with a header such as `sensor` or `metric`, and a label in every row."""
     one_value = len(readings) == 1 and headers.names_value(next(iter(readings)))
     keys = []
     for each in labels:
         count = len(each.texts) - 1
         named = headers.names_quantity(each.name) or headers.names_source(each.name)
-        # A label that changes on every row is a serial number.
-        repeats = count <= len(times) / 2 or (count < 10 and not headers.names_counter(each.name))
+        # Labels must repeat, or they are serial numbers. Fewer than ten (a guess) need not.
+        repeats = count <= rows / 2 or (count < 10 and not headers.names_counter(each.name))
         if repeats and named and (count > 1 or one_value) and each.of_row.all():
             keys.append(each)
-    # Whole times are probed, so that rows which share one are probed together.
+    return keys
+
+
+def _keys_of_shared_times(
+    named: list[Labels], labels: list[Labels], readings: dict[str, Floats], times: Ints
+) -> list[Labels]:
+    """While rows still share a time and their keys, add the column that tells most of them apart.
+
+    A column of readings is taken only if it tells all of them apart.
+    """
+    # The sample is drawn by time, so that rows which share a time stay together.
     rows = np.flatnonzero(
         pl.Series(times).hash().to_numpy() % (len(times) // _SAMPLE_ROWS + 1) == 0
     )
     frame = pl.DataFrame(
-        {"time": times[rows], **{f"k{n}": k.of_row[rows] for n, k in enumerate(keys)}}
+        {"time": times[rows], **{f"k{n}": k.of_row[rows] for n, k in enumerate(named)}}
     )
     others: dict[str, NDArray[Any]] = {
-        each.name: each.of_row[rows] for each in labels if all(each is not key for key in keys)
+        each.name: each.of_row[rows] for each in labels if all(each is not key for key in named)
     }
     if len(readings) > 1:
         others |= {
@@ -55,19 +78,20 @@ def find_keys(
             if name not in others and _could_be_a_key(values[rows])
         }
     others = dict(list(others.items())[:_MAX_CANDIDATES])
-    while others and (distinct := frame.n_unique()) < 0.9 * len(rows):
+    keys: list[Labels] = []
+    while others and (distinct := frame.n_unique()) < _ENOUGH_DISTINCT * len(rows):
         gains = {
             name: frame.with_columns(new=own).n_unique() - distinct for name, own in others.items()
         }
         best = max(gains, key=lambda n: (gains[n], not headers.names_remark(n), n not in readings))
-        if gains[best] < 0.1 * len(rows) or (
+        if gains[best] < _MIN_GAIN * len(rows) or (
             best in readings and distinct + gains[best] < len(rows)
         ):
             break
-        frame = frame.with_columns(pl.Series(f"k{len(keys)}", others.pop(best)))
+        frame = frame.with_columns(pl.Series(f"k{len(named) + len(keys)}", others.pop(best)))
         found = next((each for each in labels if each.name == best), None)
         keys.append(found or Labels.of_numbers(best, readings[best]))
-    return keys or _round_robin_keys(labels, readings, times, notes)
+    return keys
 
 
 def _round_robin_keys(
@@ -86,10 +110,11 @@ def _round_robin_keys(
         count, sequence = len(each.texts) - 1, each.of_row[:_ROUND_ROBIN_ROWS]
         if (
             not 1 < count <= len(sequence) / 3
-            or (sequence[count:] == sequence[:-count]).mean() < 0.7
+            or (sequence[count:] == sequence[:-count]).mean() < _MIN_IN_CYCLE
         ):
             continue
-        if (sequence[1:] != sequence[:-1]).mean() < 0.7 or headers.names_remark(each.name):
+        changing = (sequence[1:] != sequence[:-1]).mean()
+        if changing < _MIN_IN_CYCLE or headers.names_remark(each.name):
             continue
         gaps = abs(np.diff(times[:_ROUND_ROBIN_ROWS].astype(np.float64)))
         if np.quantile(gaps, 0.25) < gaps.mean() / 3:
@@ -102,7 +127,8 @@ def _round_robin_keys(
 
 
 def _could_be_a_key(values: Floats) -> bool:
-    return bool(np.isfinite(values).all()) and len(np.unique(values)) <= min(len(values) / 3, 200)
+    most = min(len(values) / 3, _MAX_NUMERIC_LABELS)
+    return bool(np.isfinite(values).all()) and len(np.unique(values)) <= most
 
 
 @dataclass(frozen=True)

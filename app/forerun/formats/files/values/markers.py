@@ -14,6 +14,7 @@ _DEFAULT_MARKERS = (-999.0, -9999.0, 9.9e37, -9.9e37, 9.91e37)
 _MARKER_LIKE = re.compile(
     r"-?(\d?9{2,}\.?9*|\d+00|8{3,}|3276[78]|6553[45]|3276\.[78]|6553\.5|327\.6[78])"
 )
+# The readings from which a column's spread is estimated. It only bounds time.
 _QUANTILE_SAMPLE = 100_000
 
 
@@ -65,6 +66,11 @@ def _numbers(text: str) -> list[float]:
 
 
 def _is_suspect(values: Floats, extreme: float) -> bool:
+    """Whether a column's least or greatest value repeats and lies apart from the other readings.
+
+    One that looks like a marker needs less evidence. The thresholds are guesses, and only decide a
+    warning.
+    """
     marker_like = bool(_MARKER_LIKE.fullmatch(f"{extreme:.15g}")) or abs(extreme) > 1e30
     nines = bool(re.fullmatch(r"-?99+\.?9*", f"{extreme:.15g}"))
     if (values == extreme).sum() < (1 if nines and extreme < -99 else 2 if marker_like else 3):

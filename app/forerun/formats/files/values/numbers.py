@@ -20,6 +20,7 @@ _AFFIXED = (
     rf" ?(?<after>{UNIT_SUFFIX})?$"
 )
 _AMBIGUOUS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+# The different words and units that are remembered for a column. It only bounds memory.
 _MAX_WORDS = 1_000
 _PREFIXES = {
     "": 1,
@@ -46,8 +47,8 @@ class Example:
 
 
 class NumberColumn:
-    """`marks` has the first cell that proves each decimal mark, and `ambiguous` the first that could
-    be read two ways with each: 1.234 and 1,234."""
+    """`marks` has the first cell that proves each decimal mark. `ambiguous` has, for each mark, the
+    first cell that could be read two ways, as 1.234 and 1,234 can."""
 
     def __init__(self, name: str, missing: list[str]) -> None:
         self.name, self._missing = name, [*MISSING_WORDS, *(word.lower() for word in missing)]
@@ -91,52 +92,9 @@ class NumberColumn:
         """Each different cell is read once, since a column of text repeats itself."""
         firsts = text.arg_unique()
         cells, lines = text.gather(firsts), lines[firsts.to_numpy()]
-        tidy = (
-            pl.col("cell")
-            .str.replace_many(list(TO_ASCII), list(TO_ASCII.values()))
-            .str.replace(r"^\(([0-9.,' ]+)\)$|^([0-9.,' ]+)-$", "-$1$2")
-            .str.replace(r"^([-+]) +", "$1")
-            .str.replace(r"""^'|^="(.*)"$""", "$1")
-            .str.replace(r"([0-9.])[dD]([-+][0-9]+)$", "${1}e$2")
-        )
-        number, low = pl.col("number"), pl.col("cell").str.to_lowercase()
-        as_point = number.str.replace_all("[,' ]", "")
-        as_comma = number.str.replace_all("[.' ]", "").str.replace(",", ".", literal=True)
-        read = (
-            pl.LazyFrame({"cell": cells})
-            .with_columns(
-                parts=pl.coalesce(
-                    low.replace_strict(BOOLEANS, default=None), tidy
-                ).str.extract_groups(_AFFIXED)
-            )
-            .unnest("parts")
-            .with_columns(
-                point=number.str.contains(_written_with(".", ",")).fill_null(False),
-                comma=number.str.contains(_written_with(",", ".")).fill_null(False),
-                two_ways=number.str.contains(_AMBIGUOUS).fill_null(False),
-                known=low.is_in(self._missing).fill_null(True),
-            )
-            .with_columns(
-                value=pl.when("point")
-                .then(as_point)
-                .when("comma")
-                .then(as_comma)
-                .cast(pl.Float64, strict=False),
-                affix=pl.coalesce("after", "before"),
-            )
-            .collect(engine="in-memory")
-        )
+        read = _parse_cells(cells, self._missing)
         valid = read["value"].is_not_null()
-        # A marker may be spelt otherwise than the readings, as -999.9 among decimal commas.
-        informative = valid & ~read["known"] & ~read["number"].str.contains(r"^-999+[.,][09]+$")
-        for mark, sign, other in (("point", ".", "comma"), ("comma", ",", "point")):
-            has_sign = read["number"].str.contains(sign, literal=True)
-            sure = informative & read[mark] & ~read[other]
-            _keep_first(self.marks, mark, sure, cells, lines)
-            self.has_decimals |= (sure & has_sign).any()
-            _keep_first(
-                self.ambiguous, mark, informative & read["two_ways"] & has_sign, cells, lines
-            )
+        self._record_marks(read, cells, lines)
         index = text.cast(pl.Enum(cells.drop_nulls())).to_physical()
         read = read.with_columns(
             value=pl.when(~pl.col("known") | pl.col("affix").is_null()).then("value"),
@@ -160,6 +118,19 @@ class NumberColumn:
             self.words.update(words.head(_MAX_WORDS).to_list())
         self.texts += len(words)
         return by_row["value"], by_row["way"] if read["two_ways"].any() else None, len(words)
+
+    def _record_marks(self, read: pl.DataFrame, cells: pl.Series, lines: Ints) -> None:
+        valid = read["value"].is_not_null()
+        # A marker may be spelt otherwise than the readings, as -999.9 among decimal commas.
+        informative = valid & ~read["known"] & ~read["number"].str.contains(r"^-999+[.,][09]+$")
+        for mark, sign, other in (("point", ".", "comma"), ("comma", ",", "point")):
+            has_sign = read["number"].str.contains(sign, literal=True)
+            sure = informative & read[mark] & ~read[other]
+            _keep_first(self.marks, mark, sure, cells, lines)
+            self.has_decimals |= (sure & has_sign).any()
+            _keep_first(
+                self.ambiguous, mark, informative & read["two_ways"] & has_sign, cells, lines
+            )
 
     def is_numeric(self) -> bool:
         """A sensor may say `OPEN` most of the time. A column of remarks may hold the odd number."""
@@ -211,6 +182,50 @@ class NumberColumn:
             "has a unit or a letter that other numbers of the column lack. Export plain numbers, "
             "name the cell in `missing`, or choose other columns with `column`.",
         )
+
+
+def _parse_cells(cells: pl.Series, missing: list[str]) -> pl.DataFrame:
+    """A row for each cell, with its `number` as text, its `value`, and any `affix`.
+
+    `point` and `comma` say whether it is valid with that decimal mark, and `two_ways` that the two
+    give different values. `known` is true of an empty cell and of a word for a missing reading.
+    """
+    # Plain spellings for (1.5) and 1.5-, for a spreadsheet's '1.5 and ="1.5", and Fortran's 1D+3.
+    tidy = (
+        pl.col("cell")
+        .str.replace_many(list(TO_ASCII), list(TO_ASCII.values()))
+        .str.replace(r"^\(([0-9.,' ]+)\)$|^([0-9.,' ]+)-$", "-$1$2")
+        .str.replace(r"^([-+]) +", "$1")
+        .str.replace(r"""^'|^="(.*)"$""", "$1")
+        .str.replace(r"([0-9.])[dD]([-+][0-9]+)$", "${1}e$2")
+    )
+    number, low = pl.col("number"), pl.col("cell").str.to_lowercase()
+    as_point = number.str.replace_all("[,' ]", "")
+    as_comma = number.str.replace_all("[.' ]", "").str.replace(",", ".", literal=True)
+    return (
+        pl.LazyFrame({"cell": cells})
+        .with_columns(
+            parts=pl.coalesce(low.replace_strict(BOOLEANS, default=None), tidy).str.extract_groups(
+                _AFFIXED
+            )
+        )
+        .unnest("parts")
+        .with_columns(
+            point=number.str.contains(_written_with(".", ",")).fill_null(False),
+            comma=number.str.contains(_written_with(",", ".")).fill_null(False),
+            two_ways=number.str.contains(_AMBIGUOUS).fill_null(False),
+            known=low.is_in(missing).fill_null(True),
+        )
+        .with_columns(
+            value=pl.when("point")
+            .then(as_point)
+            .when("comma")
+            .then(as_comma)
+            .cast(pl.Float64, strict=False),
+            affix=pl.coalesce("after", "before"),
+        )
+        .collect(engine="in-memory")
+    )
 
 
 def _scales(units: Iterable[str]) -> dict[str, float]:

@@ -52,14 +52,14 @@ class Correction:
         lags = LAGS[self.kind]
         past = _past(self.kind, method, weights, windows)
 
-        def steer(block: Floats) -> Floats:
+        def correct(block: Floats) -> Floats:
             nonlocal past
             residual: Floats = past @ self.coefficients[:-1] + self.coefficients[-1]
             newest = residual if self.kind == "residuals" else block + residual
             past = np.concatenate([past, newest], axis=1)[:, -lags:]
             return block + residual
 
-        return method.predict(weights, windows[:, lags:], horizon, steer)
+        return method.predict(weights, windows[:, lags:], horizon, correct)
 
 
 def _past(kind: Kind, method: Method, weights: Weights, windows: Floats) -> Floats:

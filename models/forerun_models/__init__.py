@@ -37,6 +37,7 @@ from forerun_models.model.forecasting import Forecast
 from forerun_models.model.report import Standing
 from forerun_models.model.rows import Case
 from forerun_models.strategies import STRATEGIES, make_strategy
+from forerun_models.transforms.kinds import Kind
 from forerun_models.uncertainty.crossings import Crossing, Limit
 
 __all__ = [
@@ -59,6 +60,7 @@ __all__ = [
     "FittedModel",
     "Forecast",
     "HistoryError",
+    "Kind",
     "Limit",
     "Loss",
     "Metrics",

@@ -1,11 +1,14 @@
 """Forecast errors. Only real readings are scored."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from forerun_models.base.arrays import Floats
+
+Baseline = Literal["last_reading", "last_cycle", "mean"]
 
 
 class Scores(BaseModel):
@@ -53,6 +56,8 @@ class Metrics(Errors):
         description="Share of later held-out readings inside a 0.1..0.9 band set on earlier ones."
     )
     origins: int = Field(description="Forecasts scored.")
+    baseline: Baseline | None = Field(None, description="The simple forecast that did best.")
+    baseline_skill: float | None = Field(None, description="One minus `mae` over `baseline`'s.")
 
 
 def score(actual: Floats, forecast: Floats, mean_change: float) -> Scores:

@@ -13,6 +13,7 @@ from forerun_models.base.options import FitOptions, Loss
 from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.stages import fit
 from forerun_models.learning.contract import Strategy
+from forerun_models.transforms.kinds import Kind
 from forerun_models.transforms.outliers import training_spikes
 
 _DECILES = [level / 10 for level in range(1, 10)]
@@ -47,6 +48,7 @@ def backtest(
     quantiles: tuple[float, ...] = (0.1, 0.5, 0.9),
     bounds: tuple[float | None, float | None] = (None, None),
     covariates: Covariates | None = None,
+    kind: Kind | None = None,
 ) -> Backtest:
     """Train up to the first of `origins`, and again at every `refit_every` of them.
 

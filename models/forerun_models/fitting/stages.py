@@ -26,6 +26,7 @@ from forerun_models.model.fitted import FittedModel
 from forerun_models.model.report import FitReport
 from forerun_models.strategies import STRATEGIES
 from forerun_models.transforms.cycles import main_periods
+from forerun_models.transforms.kinds import Kind
 
 # Where each stage begins and ends, as a share of the training time. The shares are guesses.
 _SELECTION, _CORRECTION, _REFIT = (0.0, 0.6), (0.6, 0.7), (0.7, 1.0)
@@ -36,10 +37,16 @@ _TRAINING_SHARE = 0.95
 
 Values = ArrayLike | Mapping[str, ArrayLike]
 Given = Covariates | Mapping[str, Covariates] | None
+Kinds = Kind | Mapping[str, Kind] | None
 
 
 def check_history(
-    strategy: Strategy, values: Values, horizon: int, covariates: Given = None
+    strategy: Strategy,
+    values: Values,
+    horizon: int,
+    covariates: Given = None,
+    *,
+    kind: Kinds = None,
 ) -> None:
     """Raise at once what `fit` would raise about these readings, without training."""
     _gather(strategy, values, horizon, covariates, ())
@@ -69,6 +76,7 @@ def fit(
     options: FitOptions | None = None,
     *,
     covariates: Given = None,
+    kind: Kinds = None,
 ) -> FittedModel:
     """Train on `values`: a regular series, oldest first, with NaN for a missing reading. Or on a
     fleet of them by name, whose `covariates` are shared, or by name too.

@@ -1,7 +1,7 @@
 """What a model of many series keeps of each: its units, its statistics and its held-out errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from forerun_models.base.arrays import Floats, Ints, in_runs_longer_than, runs_of
+from forerun_models.base.metrics import Baseline
 from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.transforms.kinds import Kind
 from forerun_models.transforms.outliers import training_spikes
 from forerun_models.transforms.scaling import Scaler
 
@@ -80,6 +82,9 @@ class Profile:
     trained_range: tuple[float, float] | None
     mae: Floats | None
     naive_mae: Floats | None
+    kind: Kind = field(default_factory=Kind)
+    baseline: Baseline | None = None
+    baseline_skill: float | None = None
 
     @property
     def stuck_after(self) -> float:

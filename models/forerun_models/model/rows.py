@@ -13,6 +13,7 @@ from forerun_models.covariates.model import CovariateModel, Inputs
 from forerun_models.covariates.signals import Covariates
 from forerun_models.model.components import Components
 from forerun_models.model.fleet import ANCHORS, SeriesStats, spread_at
+from forerun_models.transforms.kinds import Kind
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Case:
     covariates: Covariates | None = None
     bounds: tuple[float | None, float | None] = (None, None)
     widening: ArrayLike = 1.0
+    kind: Kind | None = None
 
 
 @dataclass(frozen=True)

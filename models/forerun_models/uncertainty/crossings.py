@@ -1,20 +1,26 @@
 """Whether and when sample paths cross a limit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.base.errors import ParameterError
+from forerun_models.transforms.kinds import Kind
 
 
 @dataclass(frozen=True)
 class Limit:
-    """Crossed by a value over `above` or under `below`. With both, by leaving the band between."""
+    """Crossed by a value over `above` or under `below`. With both, by leaving the band between.
+
+    An angle's limit needs both, and is crossed by leaving that sector. One that spans the place
+    where the angle wraps goes past it, as from 350 to 370. `turn` is set by `for_series`.
+    """
 
     above: float | None = None
     below: float | None = None
+    turn: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.above is None and self.below is None:
@@ -25,7 +31,29 @@ class Limit:
                 "crossed. `below` must be the lower one."
             )
 
+    def for_series(self, kind: Kind, bounds: tuple[float | None, float | None]) -> "Limit":
+        """The limit as it applies to a series of this kind, with the bounds that its user set.
+
+        A limit that lies on such a bound is crossed by reaching it, as when a tank runs empty.
+        """
+        if kind.name == "angle":
+            if self.above is None or self.below is None:
+                raise ParameterError(
+                    "The series is an angle, so a limit needs both `below` and `above`: the ends "
+                    "of the sector that it should stay in. If it is no angle, set its `kind` to "
+                    "`gauge` and train again."
+                )
+            return replace(self, turn=kind.turn)
+        below, above = self.below, self.above
+        if below is not None and below == bounds[0]:
+            below = math.nextafter(below, math.inf)
+        if above is not None and above == bounds[1]:
+            above = math.nextafter(above, -math.inf)
+        return Limit(above, below)
+
     def is_crossed_by(self, values: Floats) -> Bools:
+        if self.turn and self.above is not None and self.below is not None:
+            return (values - self.below) % self.turn > self.above - self.below
         low = -math.inf if self.below is None else self.below
         return (values > (math.inf if self.above is None else self.above)) | (values < low)
 

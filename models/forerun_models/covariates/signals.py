@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,16 +27,19 @@ class Covariates:
 
     `past` ones are read up to a forecast's origin. `future` ones must go on through its horizon,
     and so must `local_times`. With those, a future one's effect can change over the day, and
-    `calendar` makes the time of day, week and year a covariate too.
+    `calendar` makes the time of day, week and year a covariate too. With `"auto"` the calendar is
+    kept only if it helps, and the model still forecasts without `local_times`. The dates in
+    `holidays` count as Sundays.
     """
 
     past: Mapping[str, ArrayLike] = field(default_factory=dict)
     future: Mapping[str, ArrayLike] = field(default_factory=dict)
     local_times: NDArray[np.datetime64] | None = None
-    calendar: bool = False
+    calendar: bool | Literal["auto"] = False
+    holidays: NDArray[np.datetime64] | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.past or self.future or self.calendar)
+        return bool(self.past or self.future or self.calendar is True)
 
     def row(self, name: str, length: int) -> Floats:
         """Cut or padded to `length`."""

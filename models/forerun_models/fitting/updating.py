@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from forerun_models.base.arrays import Floats, as_series, following, thin
 from forerun_models.base.errors import HistoryError, ParameterError, TrainingError
 from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.covariates.signals import Covariates
 from forerun_models.learning.contract import Predictor
 from forerun_models.learning.kalman_trained import KalmanTrained
 from forerun_models.model.fitted import FittedModel, components_of
@@ -43,7 +44,9 @@ def check_update(model: FittedModel) -> None:
     )
 
 
-def update(model: FittedModel, values: ArrayLike, new: int) -> FittedModel:
+def update(
+    model: FittedModel, values: ArrayLike, new: int, *, covariates: Covariates | None = None
+) -> FittedModel:
     """The model after one pass of its filter over the last `new` of `values`.
 
     The cells before those are only read as input. `model.context + model.horizon` of them are

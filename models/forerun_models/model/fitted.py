@@ -122,6 +122,12 @@ class FittedModel:
         signals = fitted.spec.signals if fitted else ()
         return {signal.name: (signal.low, signal.high) for signal in signals}
 
+    @property
+    def uses_calendar(self) -> bool:
+        """Whether the time of day, week or year has an effect on its forecasts."""
+        fitted = self._components.covariate_model
+        return bool(fitted and fitted.spec.calendar)
+
     def profile(self, series: str | None = None) -> Profile:
         """What it knows of this series of its fleet, or of its only one."""
         if (fleet := self._components.fleet) and series in fleet.rows:

@@ -1,7 +1,8 @@
 """Forecast errors. Only real readings are scored."""
 
 import math
-from typing import Literal
+from collections.abc import Mapping
+from typing import Literal, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -9,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from forerun_models.base.arrays import Floats
 
 Baseline = Literal["last_reading", "last_cycle", "mean"]
+# Their order is part of the artifact format.
+BASELINES: tuple[Baseline, ...] = get_args(Baseline)
 
 
 class Scores(BaseModel):
@@ -85,19 +88,41 @@ def score(actual: Floats, forecast: Floats, mean_change: float) -> Scores:
     )
 
 
-def compare_with_naive(
-    actual: Floats, forecast: Floats, last: Floats, training: Floats, coverage: float | None
+def skill(error: float | None, baseline: float | None) -> float | None:
+    return max(1 - error / baseline, -1e9) if error is not None and baseline else None
+
+
+def best_baseline(actual: Floats, baselines: Mapping[Baseline, Floats]) -> tuple[Baseline, float]:
+    """The one with the least mean absolute error, and that error."""
+    seen = ~np.isnan(actual)
+    errors = {
+        name: float(np.abs(made - actual)[seen].sum() / max(seen.sum(), 1))
+        for name, made in baselines.items()
+    }
+    best = min(errors, key=lambda name: errors[name])
+    return best, errors[best]
+
+
+def compare_with_baselines(
+    actual: Floats,
+    forecast: Floats,
+    baselines: Mapping[Baseline, Floats],
+    mean_change: float,
+    coverage: float | None,
 ) -> Metrics:
-    """`actual` and `forecast` are (origins, horizon), and `last` is each origin's last reading."""
-    change = float(np.abs(np.diff(training[~np.isnan(training)])).mean())
-    repeated = np.repeat(last[:, None], actual.shape[1], axis=1)
-    model, naive = (_score_by_step(actual, each, change) for each in (forecast, repeated))
+    """The arrays are (origins, horizon). `mean_change` is between training readings."""
+    model, naive = (
+        _score_by_step(actual, each, mean_change) for each in (forecast, baselines["last_reading"])
+    )
+    best, error = best_baseline(actual, baselines)
     return Metrics(
         **dict(model),
         naive=naive,
-        skill=1 - model.mae / naive.mae if model.mae is not None and naive.mae else None,
+        skill=skill(model.mae, naive.mae),
         coverage_80=coverage,
         origins=len(actual),
+        baseline=best,
+        baseline_skill=skill(model.mae, error),
     )
 
 

@@ -13,11 +13,12 @@ import numpy as np
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.budget import Budget
 from forerun_models.learning.pooling import pool_edges, unpool
+from forerun_models.transforms.clock import DAY, Clock
 from forerun_models.transforms.examples import Examples
 
 Cycle = Literal["day", "week", "year"]
 # In seconds.
-_DAY, _YEAR = 86_400, 31_556_952
+_YEAR = 31_556_952
 # Kinds of term, from the plainest: a signal's own value, its recent past, bends, the calendar, a
 # signal's effect changing over the day, and a timetable too sharp for the calendar's waves.
 OWN, LAGGED, BENT, CALENDAR, DAILY, TIMETABLE = range(6)
@@ -34,14 +35,14 @@ def _step(seconds: list[Floats]) -> float:
 def cycles_in(seconds: list[Floats]) -> tuple[Cycle, ...]:
     """The calendar's cycles that these local times resolve, and show at least twice."""
     step, span = _step(seconds), float(np.ptp(max(seconds, key=len)))
-    periods: dict[Cycle, int] = {"day": _DAY, "week": 7 * _DAY, "year": _YEAR}
+    periods: dict[Cycle, int] = {"day": DAY, "week": 7 * DAY, "year": _YEAR}
     return tuple(name for name, period in periods.items() if 2 * step <= period <= span / 2)
 
 
 def slots_in(seconds: list[Floats]) -> Literal[0, 24, 48]:
     """The parts of a day that a timetable may tell apart. The waves are enough for long steps."""
     step = _step(seconds)
-    return 48 if step <= _DAY / 48 else 24 if step <= _DAY / 24 else 0
+    return 48 if step <= DAY / 48 else 24 if step <= DAY / 24 else 0
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,11 @@ class Terms:
     calendar: bool
     slots: int
 
-    def of(self, signals: list[Floats], seconds: Floats) -> tuple[Floats, Ints]:
+    def of(self, signals: list[Floats], clock: Clock) -> tuple[Floats, Ints]:
         """(cells, terms), and the kind of each term."""
+        seconds = clock.seconds
         blocks: list[tuple[int, Floats]] = [(OWN, np.empty((len(seconds), 0)))]
-        day = _waves(seconds / _DAY, 2) if "day" in self.cycles else None
+        day = _waves(seconds / DAY, 2) if "day" in self.cycles else None
         edges = pool_edges(self.reach, per_octave=4)
         spans = np.unique([1, max(self.reach // 16, 1), max(self.reach // 4, 1)])
         for signal, knots in zip(signals, self.knots, strict=True):
@@ -78,16 +80,16 @@ class Terms:
                     [means[:, len(spans) // 2], bends[:, len(spans) // 2, 1::2]]
                 )
                 blocks.append((DAILY, (shapes[:, :, None] * day[:, None]).reshape(len(signal), -1)))
-        blocks += [(CALENDAR, block) for block in self._calendar(seconds) if self.calendar]
-        blocks += [(TIMETABLE, self._timetable(seconds))] if self.slots else []
+        blocks += [(CALENDAR, block) for block in self._calendar(clock) if self.calendar]
+        blocks += [(TIMETABLE, self._timetable(clock))] if self.slots else []
         kinds = np.concatenate([np.full(block.shape[1], kind) for kind, block in blocks])
         return np.hstack([block for _, block in blocks]), kinds
 
-    def _calendar(self, seconds: Floats) -> list[Floats]:
+    def _calendar(self, clock: Clock) -> list[Floats]:
         blocks = []
-        weekday = _weekday(seconds)
+        seconds, weekday = clock.seconds, clock.weekdays()
         if "day" in self.cycles:
-            blocks.append(_waves(seconds / _DAY, 8))
+            blocks.append(_waves(seconds / DAY, 8))
         if "week" in self.cycles:
             blocks.append(1.0 * (weekday[:, None] == np.arange(7)))
         if {"day", "week"} <= set(self.cycles):
@@ -96,22 +98,17 @@ class Terms:
             blocks.append(_waves(seconds / _YEAR, 4))
         return blocks
 
-    def _timetable(self, seconds: Floats) -> Floats:
+    def _timetable(self, clock: Clock) -> Floats:
         """Each part of the day, apart for working days, Saturdays and Sundays."""
         days = 3 if "week" in self.cycles else 1
-        slot = seconds % _DAY * self.slots // _DAY
-        slot += self.slots * np.clip(_weekday(seconds) - 4, 0, days - 1)
+        slot = clock.seconds % DAY * self.slots // DAY
+        slot += self.slots * np.clip(clock.weekdays() - 4, 0, days - 1)
         return np.equal(slot[:, None], np.arange(days * self.slots)).astype(np.float64)
 
 
 def owners_of(kinds: Ints) -> Ints:
     """The signal of each term, counted from 1. The calendar's terms have 0."""
     return np.where(np.isin(kinds, (CALENDAR, TIMETABLE)), 0, np.cumsum(kinds == OWN))
-
-
-def _weekday(seconds: Floats) -> Floats:
-    # 1970 began on a Thursday.
-    return (seconds // _DAY + 3) % 7
 
 
 def _waves(turns: Floats, harmonics: int) -> Floats:

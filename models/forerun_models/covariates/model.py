@@ -27,6 +27,7 @@ from forerun_models.covariates.effects import (
 )
 from forerun_models.covariates.gains import fit_gains
 from forerun_models.covariates.signals import Covariates, Signal
+from forerun_models.transforms.clock import Clock
 from forerun_models.transforms.gaps import hold_forward
 from forerun_models.transforms.seasons import common_season
 
@@ -41,7 +42,8 @@ _MOST_SCALED, _MOST_GAIN = 12, 50
 class CovariateSpec(BaseModel):
     """Which signals and calendar cycles are read, and `reach` steps back.
 
-    The readings are scaled by `centre` and `scale` for the regressions.
+    The readings are scaled by `centre` and `scale` for the regressions. A calendar that is
+    `optional` was not asked for, so a forecast with no local times goes without it.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -49,6 +51,7 @@ class CovariateSpec(BaseModel):
     signals: tuple[Signal, ...] = Field(max_length=MAX_COVARIATES)
     cycles: tuple[Cycle, ...] = Field(max_length=3)
     calendar: bool
+    optional: bool = False
     slots: Literal[0, 24, 48]
     reach: int = Field(ge=2, le=_LONGEST_REACH)
     centre: float
@@ -57,10 +60,11 @@ class CovariateSpec(BaseModel):
 
 @dataclass(frozen=True)
 class Inputs:
-    """One series' covariates, scaled and with no gap, and its local times in seconds."""
+    """One series' covariates, scaled and with no gap, and its local times if they are known."""
 
     signals: list[Floats]
-    seconds: Floats
+    clock: Clock
+    has_times: bool = True
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,11 @@ class CovariateModel:
     @property
     def has_effect(self) -> bool:
         return bool(self.effect.any() or self.past_coefficients.any())
+
+    @cached_property
+    def uses_calendar(self) -> bool:
+        kinds = self._table(Inputs([np.zeros(1)] * len(self.spec.signals), Clock.blank(1)), 0, 1)[1]
+        return bool(self.effect[:-1][owners_of(kinds) == 0].any())
 
     @cached_property
     def _terms(self) -> Terms:
@@ -102,15 +111,16 @@ class CovariateModel:
             Signal.fit(name, name in first.future, [own.row(name, len(y)) for y, own in pairs])
             for name in (*first.past, *first.future)
         )
-        timed = first.calendar or bool(first.future and first.local_times is not None)
-        seconds = [_seconds(own, len(y)) for y, own in pairs if timed]
+        timed = bool(first.calendar or (first.future and first.local_times is not None))
+        seconds = [_clock(own, len(y)).seconds for y, own in pairs if timed]
         cycles = cycles_in(seconds) if timed else ()
         own_scale = Signal.fit("readings", False, readings)
         season = common_season(readings, budget.options.periods)
         spec = CovariateSpec(
             signals=signals,
             cycles=cycles,
-            calendar=first.calendar,
+            calendar=bool(first.calendar),
+            optional=first.calendar == "auto" and not first.future,
             slots=slots_in(seconds) if first.calendar and "day" in cycles else 0,
             reach=int(np.clip(2 * horizon, 16, _LONGEST_REACH)),
             centre=own_scale.centre,
@@ -147,7 +157,7 @@ class CovariateModel:
         """One that changes nothing, with the shapes that any other has."""
         gains = np.ones((members, 1 + sum(signal.is_future for signal in spec.signals)))
         made = cls(spec, np.zeros(0), np.zeros(0), gains)
-        inputs = Inputs([np.zeros(1)] * len(spec.signals), np.zeros(1))
+        inputs = Inputs([np.zeros(1)] * len(spec.signals), Clock.blank(1))
         count = made.features(np.zeros(1), inputs, np.zeros(1, np.int64)).shape[1]
         terms = len(made._table(inputs, 0, 1)[1])
         return cls(spec, np.zeros(terms + 1), np.zeros((horizon, count + 1)), gains)
@@ -170,13 +180,17 @@ class CovariateModel:
             if not signal.is_future:
                 row[planned:] = np.nan
             rows.append(signal.scaled(row, planned))
-        return Inputs(rows, _seconds(given, length) if self.spec.cycles else np.zeros(length))
+        if not self.spec.cycles:
+            return Inputs(rows, Clock.blank(length))
+        if self.spec.optional and given.local_times is None:
+            return Inputs(rows, Clock.blank(length), has_times=False)
+        return Inputs(rows, _clock(given, length))
 
     def _table(self, inputs: Inputs, begin: int, end: int) -> tuple[Floats, Ints]:
         early = max(begin - self.spec.reach, 0)
         pairs = zip(self.spec.signals, inputs.signals, strict=True)
         ahead = [row[early:end] for signal, row in pairs if signal.is_future]
-        table, kinds = self._terms.of(ahead, inputs.seconds[early:end])
+        table, kinds = self._terms.of(ahead, inputs.clock.part(slice(early, end)))
         return table[begin - early :], kinds
 
     def added(self, inputs: Inputs, member: int) -> Floats:
@@ -184,8 +198,8 @@ class CovariateModel:
 
         `member` is the series' row in the fleet, or -1.
         """
-        length = len(inputs.seconds)
-        if not self.effect.any():
+        length = len(inputs.clock.seconds)
+        if not (self.effect.any() and inputs.has_times):
             return np.zeros(length)
         sums = []
         for begin in range(0, length, _CELLS_AT_ONCE):
@@ -222,7 +236,7 @@ class CovariateModel:
         )
 
 
-def _seconds(given: Covariates, length: int) -> Floats:
-    if given.local_times is None or len(given.local_times) < length:
+def _clock(given: Covariates, length: int) -> Clock:
+    if (clock := given.clock(length)) is None:
         raise HistoryError("The model reads the clock, and needs `local_times` for every cell.")
-    return given.local_times[:length].astype("datetime64[s]").astype(np.float64)
+    return clock

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from forerun_models.base.arrays import Bools, Floats
 from forerun_models.base.errors import HistoryError, ParameterError
 from forerun_models.base.sizes import MAX_COVARIATES, MAX_MAGNITUDE
+from forerun_models.transforms.clock import Clock
 from forerun_models.transforms.gaps import hold_forward, longest_bridged_gap
 from forerun_models.transforms.outliers import training_spikes
 
@@ -41,6 +42,14 @@ class Covariates:
     def __bool__(self) -> bool:
         return bool(self.past or self.future or self.calendar is True)
 
+    def clock(self, length: int) -> Clock | None:
+        """The local time of the first `length` cells, if it was given."""
+        if self.local_times is None or len(self.local_times) < length:
+            return None
+        days = np.asarray([] if self.holidays is None else self.holidays, "datetime64[D]")
+        seconds = self.local_times[:length].astype("datetime64[s]")
+        return Clock(seconds.astype(np.float64), days.astype(np.float64))
+
     def row(self, name: str, length: int) -> Floats:
         """Cut or padded to `length`."""
         given = np.asarray({**self.past, **self.future}[name], np.float64)
@@ -55,7 +64,8 @@ class Covariates:
             raise ParameterError(f"Give up to {MAX_COVARIATES} covariates, and each only once.")
         known = np.ones(length, dtype=np.bool_)
         for name in (*self.past, *self.future):
-            held = hold_forward(self.row(name, length), longest_bridged_gap(horizon))
+            row = self.row(name, length)
+            held = hold_forward(row, longest_bridged_gap(horizon, row))
             known &= ~np.isnan(held)
         return known
 

@@ -1,6 +1,6 @@
 """Covariates during a fit: their effect is subtracted first, and a correction is fitted last."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,26 +22,30 @@ class Adjusted:
     """
 
     panel: Panel
-    covariate_model: CovariateModel | None
-    inputs: list[Inputs]
+    covariate_model: CovariateModel | None = None
+    inputs: list[Inputs] = field(default_factory=list)
+    added: list[Floats] = field(default_factory=list)
 
     @classmethod
     def fit(
         cls, raw: Panel, budget: Budget, whole: bool, before: "Adjusted | None" = None
     ) -> "Adjusted":
-        """With no time left, it stays as it was `before`."""
-        if not raw.covariates[0]:
-            return cls(raw, None, [])
-        if before and budget.expired():
+        """With no time left, or if an optional calendar was dropped, it stays as it was `before`."""
+        given = raw.covariates[0]
+        if before and (before.covariate_model is None or budget.expired()):
             return before
+        if not (given or given.calendar):
+            return cls(raw)
         readings = [part.real if whole else part.real[: part.cut] for part in raw.parts]
         covariate_model = CovariateModel.fit(
             readings, raw.covariates, raw.horizon, budget, len(raw.names)
         )
+        if not (given or covariate_model.has_effect):
+            return before or cls(raw)
         pairs = zip(raw.covariates, raw.values, strict=True)
-        inputs = [covariate_model.inputs(given, len(values)) for given, values in pairs]
+        inputs = [covariate_model.inputs(own, len(values)) for own, values in pairs]
         added = [covariate_model.added(own, n if raw.names else -1) for n, own in enumerate(inputs)]
-        return cls(raw.less(added), covariate_model, inputs)
+        return cls(raw.less(added), covariate_model, inputs, added)
 
     def with_past_correction(self, ensemble: Ensemble, whole: bool) -> "Adjusted":
         """Fitted to what the ensemble misses of the readings that it trained on."""
@@ -60,7 +64,7 @@ class Adjusted:
             times.append(origins - len(real))
         which = np.repeat(np.arange(len(times)), list(map(len, times)))
         values, origins = end_to_end(pieces, ensemble.window)
-        made = ensemble.run(values, origins, panel.horizon, panel.ranges(which))[0].values
+        made = ensemble.run(values, origins, panel.horizon, panel.ranges(which)).values
         order = np.argsort(np.concatenate(times), kind="stable")
         moves, errors = covariate_model.moves(made, values[origins]), np.concatenate(actual) - made
         if np.isnan(errors).all() or not np.isfinite(made).all():
@@ -68,15 +72,22 @@ class Adjusted:
         rows = (array[order] for array in (np.concatenate(features), moves, errors))
         return replace(self, covariate_model=covariate_model.with_past_correction(*rows))
 
-    def corrected(self, errors: Floats) -> Floats:
-        """The held-out errors that are left after the past correction."""
+    def restored(self, forecasts: Floats) -> Floats:
+        """The members' held-out `forecasts` with the past correction and the covariates' effect."""
         panel, covariate_model = self.panel, self.covariate_model
-        if covariate_model is None or not covariate_model.past_coefficients.any():
-            return errors
-        pairs = zip(panel.parts, self.inputs, strict=True)
-        features = panel.joined(
-            [covariate_model.features(p.values, own, p.origins) for p, own in pairs]
-        )
-        steps = np.broadcast_to(np.arange(1, panel.horizon + 1), errors.shape)
-        moves = covariate_model.moves(panel.actual - errors, panel.last)
-        return errors - covariate_model.correction(features, moves, steps)
+        if covariate_model is None:
+            return forecasts
+        if covariate_model.past_coefficients.any():
+            pairs = zip(panel.parts, self.inputs, strict=True)
+            features = panel.joined(
+                [covariate_model.features(p.values, own, p.origins) for p, own in pairs]
+            )
+            steps = np.broadcast_to(np.arange(1, panel.horizon + 1), forecasts.shape)
+            moves = covariate_model.moves(forecasts, panel.last)
+            forecasts = forecasts + covariate_model.correction(features, moves, steps)
+        added = [
+            following(own, part.origins, panel.horizon)
+            for part, own in zip(panel.parts, self.added, strict=True)
+        ]
+        restored: Floats = forecasts + np.nan_to_num(panel.joined(added))
+        return restored

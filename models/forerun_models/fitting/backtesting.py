@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from forerun_models.base.arrays import Floats, Ints, as_series, following
+from forerun_models.base.arrays import Floats, Ints, as_series
 from forerun_models.base.errors import ParameterError
-from forerun_models.base.metrics import Metrics, compare_with_naive
+from forerun_models.base.metrics import Metrics, compare_with_baselines
 from forerun_models.base.options import FitOptions, Loss
 from forerun_models.covariates.signals import Covariates
+from forerun_models.fitting.scoring import Scored, mean_change
 from forerun_models.fitting.stages import fit
 from forerun_models.learning.contract import Strategy
+from forerun_models.model.fitted import components_of
 from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.outliers import training_spikes
 
 _DECILES = [level / 10 for level in range(1, 10)]
 
@@ -52,9 +53,10 @@ def backtest(
 ) -> Backtest:
     """Train up to the first of `origins`, and again at every `refit_every` of them.
 
-    Each fit has the whole time budget. Spikes are not scored, as in a fit.
+    Each fit has the whole time budget. In `actual`, a counter goes on through its resets and an
+    angle lies on the arc around its forecast.
     """
-    series, options = as_series(values), options or FitOptions()
+    series, options, kind = as_series(values), options or FitOptions(), kind or Kind()
     at: Ints = np.asarray(origins, np.int64)
     if (
         at.ndim != 1
@@ -72,27 +74,25 @@ def backtest(
                 options.progress((turn + done) / len(groups), loss)
 
         known, own = series[: group[0] + 1], replace(options, progress=report)
-        model = fit(strategy, known, horizon, own, covariates=covariates)
+        model = fit(strategy, known, horizon, own, covariates=covariates, kind=kind)
         parts.append(
             model.forecast(
                 series, origins=group, quantiles=levels, bounds=bounds, covariates=covariates
             )
         )
         warnings += model.warnings
-    spikes = training_spikes(series)
-    if count := int(spikes[at[0] + 1 :].sum()):
-        warnings.append(f"{count} reading(s) far outside the usual range were not scored.")
-    series = np.where(spikes, np.nan, series)
-    actual, forecasts = following(series, at, horizon), np.vstack([part.values for part in parts])
+    forecasts = np.vstack([part.values for part in parts])
     bands = {level: np.vstack([part.quantiles[level] for part in parts]) for level in levels}
-    seen, readings = ~np.isnan(actual), np.flatnonzero(~np.isnan(series))
-    last = series[readings[readings.searchsorted(at, "right") - 1]]
+    scored = Scored.of(series, kind, at, forecasts, components_of(model).main_member.season)
+    actual = kind.near(scored.actual, forecasts)
+    seen = ~np.isnan(actual)
     coverage = pinball = None
     if seen.any():
         coverage = float(((bands[0.1] <= actual) & (actual <= bands[0.9]))[seen].mean())
         misses = {level: (actual - bands[level])[seen] for level in _DECILES}
         pinball = float(np.mean([np.maximum(q * m, (q - 1) * m) for q, m in misses.items()]))
-    common = compare_with_naive(actual, forecasts, last, series[: at[0] + 1], coverage)
+    change = mean_change(series[: at[0] + 1], kind)
+    common = compare_with_baselines(*scored, change, coverage)
     metrics = BacktestMetrics(**dict(common), pinball=pinball)
     asked = {level: bands[level] for level in quantiles}
     return Backtest(actual, forecasts, asked, metrics, tuple(dict.fromkeys(warnings)))

@@ -30,17 +30,16 @@ _CORRECTION_BAR = 0.97
 
 @dataclass(frozen=True)
 class Selection:
-    """The candidates, each one's weight, and the held-out errors of their combination.
+    """The candidates, each one's weight, and their combined `forecasts` of the held-out readings.
 
-    From the origin numbered `first_scored` on, `errors` played no part in choosing their weights.
+    From the origin numbered `first_scored` on, a forecast's weights were chosen before its origin.
     """
 
     adjusted: Adjusted
     candidates: list[Candidate]
     weights: Floats
-    errors: Floats
+    forecasts: Floats
     first_scored: int
-    ensemble_spread: Floats
 
     @classmethod
     def of(cls, adjusted: Adjusted, candidates: list[Candidate], alone: bool) -> "Selection":
@@ -48,12 +47,9 @@ class Selection:
         panel = adjusted.panel
         choose = partial(first_unless_beaten if alone else mix, floor=candidates[0].noise_floor)
         forecasts = np.array([candidate.forecasts for candidate in candidates])
-        weighted = panel.downweighted(panel.actual - forecasts)
-        weights = choose(weighted)
-        errors, first_scored = prequential_errors(weighted, panel.times, choose, weights)
-        errors /= panel.downweighted(np.ones((len(errors), 1)))
-        spread = blend(forecasts, weights)[1] * (np.count_nonzero(weights) > 1)
-        return cls(adjusted, candidates, weights, errors, first_scored, spread)
+        errors = panel.downweighted(panel.errors(forecasts))
+        by_origin, first_scored = prequential_weights(errors, panel.times, choose)
+        return cls(adjusted, candidates, choose(errors), blend(forecasts, by_origin), first_scored)
 
     def ensemble(self) -> Ensemble:
         used = np.flatnonzero(self.weights)
@@ -114,21 +110,19 @@ def first_unless_beaten(errors: Floats, floor: float) -> Floats:
     return weights
 
 
-def prequential_errors(
-    errors: Floats, origins: Ints, choose: Chooser, final: Floats
-) -> tuple[Floats, int]:
-    """The errors, (origins, horizon), and the first origin that played no part in its own weights.
+def prequential_weights(errors: Floats, origins: Ints, choose: Chooser) -> tuple[Floats, int]:
+    """The weights, (candidates, origins), and the first origin that played no part in its own.
 
-    The second and the last third of the origins are each forecast with weights that were chosen on
-    readings before them. The first third has nothing before it, and gets the `final` weights.
+    The second and the last third of the origins each get weights that were chosen on readings
+    before them. The first third has nothing before it, and gets those of the second.
     """
-    combined: Floats = np.tensordot(final, errors, 1)
+    weights = np.ones(errors.shape[:2])
     if len(errors) == 1:
-        return combined, 0
+        return weights, 0
     targets = origins[:, None] + np.arange(1, errors.shape[2] + 1)
     first, second = len(origins) // 3, 2 * len(origins) // 3
-    for begin, end in ((first, second), (second, len(origins))):
-        known = np.where(targets[:begin] <= origins[begin], errors[:, :begin], np.nan)
-        weights = np.eye(len(errors))[0] if np.isnan(known).all() else choose(known)
-        combined[begin:end] = np.tensordot(weights, errors[:, begin:end], 1)
-    return combined, first
+    for begin, chosen_at in ((0, first), (second, second)):
+        known = np.where(targets[:chosen_at] <= origins[chosen_at], errors[:, :chosen_at], np.nan)
+        own = np.eye(len(errors))[0] if np.isnan(known).all() else choose(known)
+        weights[:, begin:] = own[:, None]
+    return weights, first

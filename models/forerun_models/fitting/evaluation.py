@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forerun_models.base.arrays import as_series, following, thin
+from forerun_models.base.arrays import as_series, thin
 from forerun_models.base.errors import HistoryError
 from forerun_models.covariates.signals import Covariates
-from forerun_models.model.fitted import FittedModel
+from forerun_models.fitting.scoring import actual_after
+from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.rows import Case
 from forerun_models.transforms.gaps import hold_forward
 from forerun_models.transforms.outliers import training_spikes
@@ -29,26 +30,34 @@ class Evaluation(NamedTuple):
 def evaluate(model: FittedModel, cases: Iterable[tuple[Case, int]]) -> Evaluation:
     """Forecast each case's readings from the given index on, each from the readings before it.
 
-    Spikes are not scored. Raises `HistoryError` if no reading can be.
+    Spikes are not scored, so that one cannot decide a comparison. Errors are as the series' kind
+    has them. Raises `HistoryError` if no reading can be scored.
     """
     given = list(cases)
     count = int(np.clip(_MOST_VALUES // model.horizon // max(len(given), 1), 4, _MOST_ORIGINS))
-    scored, actual, units, later = [], [], [], []
+    scored, truths = [], []
     for case, start in given:
-        values = as_series(case.history)
-        real = np.where(training_spikes(values), np.nan, values)
-        readings = np.flatnonzero(~np.isnan(real))
+        values, kind = as_series(case.history), components_of(model).kind_of(case.series, case.kind)
+        modelled = kind.forward(values)
+        spikes = training_spikes(modelled)
+        readings = np.flatnonzero(~np.isnan(modelled) & ~spikes)
         usable = (readings[:-1] >= start - 1) & (np.diff(readings) <= model.horizon)
-        if len(origins := thin(readings[:-1][usable], count)):
+        origins = thin(readings[:-1][usable], count)
+        actual = actual_after(values, kind, origins, model.horizon, spikes)
+        if not np.isnan(actual).all():
             scored.append(replace(case, origins=origins, covariates=_held(case.covariates)))
-            actual.append(following(real, origins, model.horizon))
-            naive = np.nanmean(np.abs(actual[-1] - values[origins, None])) or np.inf
-            units.append(np.full(len(origins), naive if model.series else 1))
-            later.append(np.arange(len(origins)) >= len(origins) / 2)
+            truths.append((kind, actual, values[origins, None]))
     if not scored:
         raise HistoryError("The newest readings are too few or too far apart for a trial.")
-    misses = np.abs(model.forecast_many(scored).values - np.concatenate(actual))
-    misses, second = misses / np.concatenate(units)[:, None], np.concatenate(later)
+    ends = np.cumsum([len(actual) for _, actual, _ in truths])
+    errors, later = [], []
+    for (kind, actual, last), made in zip(
+        truths, np.split(model.forecast_many(scored).values, ends[:-1]), strict=True
+    ):
+        naive = np.nanmean(np.abs(kind.near(actual, last) - last)) or np.inf
+        errors.append(np.abs(kind.near(actual, made) - made) / (naive if model.series else 1))
+        later.append(np.arange(len(actual)) >= len(actual) / 2)
+    misses, second = np.concatenate(errors), np.concatenate(later)
     parts = (misses[~second], misses[second] if second.any() else misses, misses)
     return Evaluation(*(float(np.nanmean(part)) for part in parts))
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints, following, thin
 from forerun_models.base.errors import HistoryError, ParameterError
-from forerun_models.base.metrics import Metrics, compare_with_naive
 from forerun_models.base.sizes import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
 from forerun_models.learning.contract import Method, Strategy
+from forerun_models.transforms.kinds import Kind
 from forerun_models.transforms.outliers import training_spikes
 
 # Hold out at least a horizon and this many readings, so that there are a few origins. A guess.
@@ -23,10 +23,12 @@ _MOST_SCORED = 200_000
 class Holdout:
     """A series cut in two at `cut`. The newest fifth of its readings, or more, is held out.
 
-    `real` is `values` without their spikes. `actual` (origins, horizon) is what followed each of
-    `origins` in it.
+    `values` are the `readings` as their `kind` is modelled, and `real` is `values` without their
+    spikes. `actual` (origins, horizon) is what followed each of `origins` in it.
     """
 
+    readings: Floats
+    kind: Kind
     values: Floats
     real: Floats
     cut: int
@@ -38,36 +40,41 @@ class Holdout:
     def split(
         cls,
         strategy: Strategy,
-        values: Floats,
+        readings: Floats,
+        kind: Kind,
         horizon: int,
         least: int = 0,
         share: int | None = None,
         most_origins: int | None = None,
     ) -> "Holdout":
-        """Raises `HistoryError` if `strategy` cannot be trained and scored on `values`.
+        """Raises `HistoryError` if `strategy` cannot be trained and scored on `readings`.
 
         A fleet sets the `least` readings to train on, the `share` to hold out, and `most_origins`.
         """
         if not 1 <= horizon <= MAX_TRAINED_HORIZON:
             raise ParameterError(f"`horizon` is {horizon}; use 1 to {MAX_TRAINED_HORIZON}.")
-        count = int((~np.isnan(values)).sum())
+        readings = readings.clip(-2 * MAX_MAGNITUDE, 2 * MAX_MAGNITUDE)
+        values = kind.forward(readings)
+        count, given = int((~np.isnan(values)).sum()), int((~np.isnan(readings)).sum())
         training, held = max(strategy.minimum_history(horizon), least), horizon + _SPARE_READINGS
         if count < training + held:
             raise HistoryError(
-                f"{strategy.name} needs at least {training + held} readings for a horizon of "
-                f"{horizon}, and there are {count}. Send more history or shorten the horizon."
+                f"{strategy.name} needs at least {training + held + given - count} readings for a "
+                f"horizon of {horizon}, and there are {given}. Send more history or shorten the "
+                "horizon."
+                + (" A counter's falls do not count: is it one?" if given > count + 1 else "")
             )
-        values = values.clip(-2 * MAX_MAGNITUDE, 2 * MAX_MAGNITUDE)
         real = np.where(training_spikes(values), np.nan, values)
         if np.nanmax(np.abs(real)) > MAX_MAGNITUDE:
             raise HistoryError(f"Readings beyond {MAX_MAGNITUDE:g} are too large; rescale them.")
         wanted = int(count * strategy.held_out_share) if share is None else min(share, count // 2)
         held = min(max(held, wanted), count - training)
         cut = int(np.flatnonzero(~np.isnan(values))[-held - 1]) + 1
-        readings = np.flatnonzero(~np.isnan(real))
-        origins = readings[:-1][(np.diff(readings) <= horizon) & (readings[:-1] >= cut - 1)]
+        cells = np.flatnonzero(~np.isnan(real))
+        origins = cells[:-1][(np.diff(cells) <= horizon) & (cells[:-1] >= cut - 1)]
         origins = thin(origins, most_origins or int(np.clip(_MOST_SCORED // horizon, 100, 1_000)))
-        holdout = cls(values, real, cut, horizon, origins, following(real, origins, horizon))
+        actual = following(real, origins, horizon)
+        holdout = cls(readings, kind, values, real, cut, horizon, origins, actual)
         if not len(origins) or (isinstance(strategy, Method) and not holdout.suits(strategy)):
             raise HistoryError(
                 f"The readings are too far apart for this step: {count:,} of them fill "
@@ -91,9 +98,3 @@ class Holdout:
         return replace(
             self, values=values, real=real, actual=following(real, self.origins, self.horizon)
         )
-
-    def metrics(self, errors: Floats, first: int, coverage: float | None) -> Metrics:
-        """Of `errors` (origins, horizon) from the origin numbered `first` on."""
-        actual, last = self.actual[first:], self.values[self.origins[first:]]
-        training = self.training[~training_spikes(self.training)]
-        return compare_with_naive(actual, actual - errors[first:], last, training, coverage)

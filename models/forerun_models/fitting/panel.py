@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints, end_to_end
+from forerun_models.base.arrays import Bools, Floats, Ints, end_to_end
 from forerun_models.base.errors import HistoryError, ParameterError
 from forerun_models.base.sizes import MAX_FLEET, MAX_FLEET_STEPS
 from forerun_models.covariates.signals import Covariates
@@ -14,6 +14,7 @@ from forerun_models.fitting.holdout import Holdout
 from forerun_models.learning.contract import Method, Strategy
 from forerun_models.model.fleet import SeriesStats
 from forerun_models.model.pipeline import Pipeline
+from forerun_models.transforms.kinds import Kind
 from forerun_models.transforms.seasons import common_season
 
 # Held-out values that are forecast, over all series. It bounds time and memory.
@@ -39,8 +40,11 @@ class Panel:
     skipped: tuple[tuple[str, str], ...] = ()
 
     @classmethod
-    def of_one(cls, strategy: Strategy, values: Floats, horizon: int, given: Covariates) -> "Panel":
-        return cls([Holdout.split(strategy, _covered(values, given, horizon), horizon)], [given])
+    def of_one(
+        cls, strategy: Strategy, values: Floats, horizon: int, given: Covariates, kind: Kind
+    ) -> "Panel":
+        covered = _covered(values, given, horizon)
+        return cls([Holdout.split(strategy, covered, kind, horizon)], [given])
 
     @classmethod
     def of_fleet(
@@ -49,6 +53,7 @@ class Panel:
         fleet: Mapping[str, Floats],
         horizon: int,
         given: Mapping[str, Covariates],
+        kinds: Mapping[str, Kind],
         periods: tuple[int, ...],
     ) -> "Panel":
         if not 1 <= len(fleet) <= min(MAX_FLEET, MAX_FLEET_STEPS // max(horizon, 1)):
@@ -69,8 +74,9 @@ class Panel:
         for name, values in fleet.items():
             try:
                 values = _covered(values, given.get(name, Covariates()), horizon)
-                part = Holdout.split(strategy, values, horizon, least, held, origins)
-                if not np.ptp((seen := part.real[: part.cut])[~np.isnan(seen)]):
+                kind = kinds.get(name, Kind())
+                part = Holdout.split(strategy, values, kind, horizon, least, held, origins)
+                if not np.ptp(part.readings[: part.cut][~np.isnan(part.real[: part.cut])]):
                     raise HistoryError(
                         "Every training reading has the same value. It may be stuck."
                     )
@@ -128,6 +134,18 @@ class Panel:
     def last(self) -> Floats:
         return self.joined([part.values[part.origins] for part in self.parts])
 
+    @cached_property
+    def groups(self) -> list[Ints]:
+        """The origins of each series, in order."""
+        order = np.argsort(self.which, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(self.which[order])) + 1)
+
+    def known_before(self, origin: int) -> Bools:
+        """The cells of `actual` whose readings had come by the origin with this number."""
+        targets = self.times[:, None] + np.arange(1, self.horizon + 1)
+        known: Bools = targets <= self.times[min(origin, len(self.times) - 1)]
+        return known
+
     def stacked(self, gap: int) -> tuple[Floats, Ints]:
         """The series in one row, far enough apart for a window of `gap` cells, and the origins."""
         if not self.names:
@@ -140,6 +158,21 @@ class Panel:
         own = [((t.high - t.low) / t.scale, t.least_jump / t.scale) for t in self.stats]
         return np.array(own)[which] if own else None
 
+    def units(self, number: int) -> tuple[float, float]:
+        """The centre and scale that a series was brought to the model's units by."""
+        return self.stats[number][:2] if self.names else (0.0, 1.0)
+
+    def error_unit(self, number: int) -> float:
+        """What a series' errors, in its own units, are divided by where they choose something."""
+        if self.names:
+            return float(self.stats[number].scale * self._outlier_factors[number])
+        return self._range
+
+    @cached_property
+    def _range(self) -> float:
+        real = self.parts[0].real
+        return float(np.nanmax(real) - np.nanmin(real)) or 1.0
+
     def less(self, added: list[Floats]) -> "Panel":
         return replace(self, parts=[p.less(a, 1.0) for p, a in zip(self.parts, added, strict=True)])
 
@@ -151,11 +184,23 @@ class Panel:
             *self.stacked(pipeline.window), self.horizon, self.ranges(self.which)
         ).values
 
+    def errors(self, forecasts: Floats) -> Floats:
+        """Readings less `forecasts` (..., origins, horizon). A counter's are those of its total,
+        and an angle's go the shorter way round."""
+        errors = self.actual - forecasts
+        for number, (part, rows) in enumerate(zip(self.parts, self.groups, strict=True)):
+            if part.kind.name == "counter":
+                own = errors[..., rows, :]
+                errors[..., rows, :] = np.where(np.isnan(own), np.nan, np.nancumsum(own, axis=-1))
+            elif turn := part.kind.full_turn / (self.stats[number].scale if self.stats else 1):
+                errors[..., rows, :] -= turn * np.rint(errors[..., rows, :] / turn)
+        return errors
+
     def error(self, forecasts: Floats) -> float:
         """Mean absolute error; infinite if any forecast is not finite."""
         if not np.isfinite(forecasts).all():
             return np.inf
-        return float(np.nanmean(self.downweighted(np.abs(forecasts - self.actual))))
+        return float(np.nanmean(self.downweighted(np.abs(self.errors(forecasts)))))
 
     def downweighted(self, errors: Floats) -> Floats:
         """Shrink the errors of a series whose held-out readings moved by more than its trained
@@ -168,7 +213,7 @@ class Panel:
     @cached_property
     def _outlier_factors(self) -> Floats:
         sizes = [np.nanmean(np.abs(p.actual - p.values[p.origins, None])) for p in self.parts]
-        spans = [(t.high - t.low) / t.scale for t in self.stats]
+        spans = [(t.high - t.low) / t.scale or 1.0 for t in self.stats]
         return np.maximum(np.array(sizes) / spans, 1)
 
 

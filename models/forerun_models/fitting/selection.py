@@ -14,6 +14,7 @@ from forerun_models.learning.contract import Direct, Method, Strategy
 from forerun_models.model.correction import LAGS, Choice, Correction
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.transforms.examples import Examples
+from forerun_models.transforms.gaps import longest_bridged_gap
 from forerun_models.transforms.outliers import training_shifts, training_spikes
 from forerun_models.transforms.scaling import Scaler
 from forerun_models.transforms.seasons import common_season
@@ -64,7 +65,8 @@ def train(method: Method, series: list[Floats], horizon: int, budget: Budget) ->
     scaled = [scaler.apply(values) for values in real]
     season = common_season(scaled, budget.options.periods)
     data = Examples.join([Examples.build(row, horizon, season, scaler.scale) for row in scaled])
-    return Trained(Pipeline(method.fit(data, budget), scaler, horizon, season), data)
+    gap = int(np.median([longest_bridged_gap(horizon, row) for row in scaled]))
+    return Trained(Pipeline(method.fit(data, budget), scaler, horizon, season, gap), data)
 
 
 def score(
@@ -105,7 +107,7 @@ def train_candidates(
     shares /= shares[-1]
     asked = budget.options.correction
     for index, method in enumerate([*methods, *finalists]):
-        if index == len(methods) and not _is_nonlinear(candidates):
+        if index == len(methods) and not _is_nonlinear(candidates, panel):
             break
         if any(candidate.method.learns for candidate in candidates) and budget.expired():
             break
@@ -125,15 +127,18 @@ def train_candidates(
     return candidates
 
 
-def _is_nonlinear(candidates: list[Candidate]) -> bool:
+def _is_nonlinear(candidates: list[Candidate], panel: Panel) -> bool:
+    """Judged on the earlier held-out readings, because the later ones score the choice."""
+
     def is_plain(method: Method) -> bool:
         return not method.learns or (isinstance(method, Direct) and method.is_linear)
 
-    plain = min(candidate.error for candidate in candidates if is_plain(candidate.method))
-    return any(
-        candidate.error + candidate.noise_floor < _NONLINEAR_MARGIN * plain
-        for candidate in candidates
-    )
+    known = panel.known_before(len(panel.times) // 2) & ~np.isnan(panel.actual)
+    if not known.any():
+        return False
+    errors = np.array([np.abs(panel.errors(each.forecasts)[known]).mean() for each in candidates])
+    plain = errors[[is_plain(candidate.method) for candidate in candidates]].min()
+    return bool(errors.min() + candidates[0].noise_floor < _NONLINEAR_MARGIN * plain)
 
 
 def corrections(plain: Candidate, panel: Panel, budget: Budget) -> list[Candidate]:

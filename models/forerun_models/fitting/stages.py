@@ -1,6 +1,7 @@
 """Fitting: train on the older readings, score on the newer, then train again on all of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
@@ -13,7 +14,8 @@ from forerun_models.base.sizes import MAX_WEIGHTS
 from forerun_models.covariates.model import CovariateModel
 from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.adjusting import Adjusted
-from forerun_models.fitting.assessment import Assessment, assess
+from forerun_models.fitting.calibrating.assessment import Assessment, assess
+from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.combining import Selection
 from forerun_models.fitting.describing import describe, summarise
 from forerun_models.fitting.panel import Panel
@@ -49,24 +51,43 @@ def check_history(
     kind: Kinds = None,
 ) -> None:
     """Raise at once what `fit` would raise about these readings, without training."""
-    _gather(strategy, values, horizon, covariates, ())
+    _gather(strategy, values, horizon, covariates, kind, ())
 
 
 def _gather(
-    strategy: Strategy, values: Values, horizon: int, given: Given, periods: tuple[int, ...]
+    strategy: Strategy,
+    values: Values,
+    horizon: int,
+    given: Given,
+    kind: Kinds,
+    periods: tuple[int, ...],
 ) -> Panel:
-    if given and not strategy.takes_covariates:
+    if isinstance(values, Mapping):
+        fleet = {name: as_series(row) for name, row in values.items()}
+        each = dict.fromkeys(fleet, given) if isinstance(given, Covariates) else given or {}
+        kinds = dict.fromkeys(fleet, kind) if isinstance(kind, Kind) else kind or {}
+        _require_ability(strategy, each.values())
+        panel = Panel.of_fleet(strategy, fleet, horizon, each, kinds, periods)
+    elif isinstance(given, Mapping) or isinstance(kind, Mapping):
+        raise ParameterError("One series takes one `Covariates` and one `Kind`.")
+    else:
+        own = Covariates() if given is None else given
+        _require_ability(strategy, [own])
+        panel = Panel.of_one(strategy, as_series(values), horizon, own, kind or Kind())
+    # An optional calendar is tried only where a model can learn from it.
+    timed = all(own.local_times is not None for own in panel.covariates)
+    if timed and strategy.takes_covariates and not lacks_history(strategy, panel):
+        return panel
+    without = [replace(own, calendar=own.calendar is True) for own in panel.covariates]
+    return replace(panel, covariates=without)
+
+
+def _require_ability(strategy: Strategy, given: Iterable[Covariates]) -> None:
+    if any(given) and not strategy.takes_covariates:
         able = ", ".join(name for name, kind in STRATEGIES.items() if kind.takes_covariates)
         raise ParameterError(
             f"{strategy.name} cannot use covariates or the calendar. These can: {able}."
         )
-    if isinstance(values, Mapping):
-        fleet = {name: as_series(row) for name, row in values.items()}
-        each = dict.fromkeys(fleet, given) if isinstance(given, Covariates) else given or {}
-        return Panel.of_fleet(strategy, fleet, horizon, each, periods)
-    if isinstance(given, Mapping):
-        raise ParameterError("One series takes one `Covariates`.")
-    return Panel.of_one(strategy, as_series(values), horizon, given or Covariates())
 
 
 def fit(
@@ -79,7 +100,7 @@ def fit(
     kind: Kinds = None,
 ) -> FittedModel:
     """Train on `values`: a regular series, oldest first, with NaN for a missing reading. Or on a
-    fleet of them by name, whose `covariates` are shared, or by name too.
+    fleet of them by name, whose `covariates` and `kind` are shared, or by name too.
 
     The metrics come from readings that neither trained nor chose the model that forecast them.
     When the time budget runs out, the best model so far is returned with a warning.
@@ -87,12 +108,12 @@ def fit(
     import scipy.linalg  # noqa: F401  # Loaded first, so that the limit reaches its BLAS too.
 
     whole = Budget.start(options or FitOptions())
-    raw = _gather(strategy, values, horizon, covariates, whole.options.periods)
+    raw = _gather(strategy, values, horizon, covariates, kind, whole.options.periods)
     budget, warnings = whole.part(0, _TRAINING_SHARE), describe(raw)
     # Use one BLAS thread, because the matrices are small and results must not depend on the cores.
     with threadpool_limits(1, user_api="blas"):
         selection = _select(strategy, raw, budget, warnings)
-        assessment = _calibrate(raw, selection)
+        assessment = _calibrate(strategy, raw, selection, whole.options)
         ensemble, covariate_model = _refit(strategy, raw, selection, budget, warnings)
         warnings += _closing_warnings(strategy, ensemble, covariate_model, budget)
         report = FitReport(
@@ -102,13 +123,13 @@ def fit(
             seasons=_seasons(strategy, raw, ensemble, whole.options),
             warnings=tuple(warnings),
             lacked_history=lacks_history(strategy, raw),
-            **summarise(raw),
+            **summarise(raw, covariate_model is not None),
         )
     model = FittedModel(
         Components(
             ensemble,
             assessment.volatility,
-            assessment.calibration,
+            assessment.distribution,
             report,
             assessment.fleet,
             covariate_model,
@@ -134,17 +155,19 @@ def _select(strategy: Strategy, raw: Panel, budget: Budget, warnings: list[str])
     return Selection.of(adjusted, candidates, alone)
 
 
-def _calibrate(raw: Panel, selection: Selection) -> Assessment:
-    """Measure the chosen candidates' held-out errors, for the quantiles and the metrics."""
+def _calibrate(
+    strategy: Strategy, raw: Panel, selection: Selection, options: FitOptions
+) -> Assessment:
+    """From the chosen candidates' held-out forecasts to the distribution and the metrics."""
     adjusted = selection.adjusted.with_past_correction(selection.ensemble(), whole=False)
-    return assess(
+    held_out = HeldOut.of(
         raw,
         adjusted.panel,
         selection.candidates[0].trained.data,
-        adjusted.corrected(selection.errors),
-        selection.ensemble_spread,
-        selection.first_scored,
+        adjusted.restored(selection.forecasts),
+        options.periods,
     )
+    return assess(held_out, selection.first_scored, by_median=not isinstance(strategy, Method))
 
 
 def _refit(
@@ -156,7 +179,7 @@ def _refit(
     rest = budget.part(*_REFIT, "refit")
     ensemble = refit_chosen(selection.candidates, selection.weights, adjusted.panel, rest, warnings)
     covariate_model = adjusted.with_past_correction(ensemble, whole=True).covariate_model
-    can_update = isinstance(strategy, Method) and not covariate_model and not raw.names
+    can_update = isinstance(strategy, Method) and not raw.covariates[0] and not raw.names
     return ensemble if can_update else ensemble.without_filters(), covariate_model
 
 

@@ -13,6 +13,7 @@ from forerun_models.base.sizes import MAX_MAGNITUDE
 from forerun_models.covariates.signals import Covariates
 from forerun_models.learning.contract import Predictor
 from forerun_models.learning.kalman_trained import KalmanTrained
+from forerun_models.model.components import Components
 from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.strategies import STRATEGIES
@@ -26,7 +27,8 @@ _TOLERATED = 1.5
 def check_update(model: FittedModel) -> None:
     """Raise what `update` would raise about this model, whatever the readings."""
     parts = components_of(model)
-    if parts.fleet or parts.covariate_model:
+    spec = parts.covariate_model and parts.covariate_model.spec
+    if parts.fleet or (spec and (spec.signals or not spec.optional)):
         raise ParameterError(
             "A model of a fleet, or one with covariates, cannot be updated, only trained again."
         )
@@ -50,7 +52,8 @@ def update(
     """The model after one pass of its filter over the last `new` of `values`.
 
     The cells before those are only read as input. `model.context + model.horizon` of them are
-    enough. The scaler, the linear path, the correction, the quantiles and the metrics stay.
+    enough. A model that `uses_calendar` takes their local times from `covariates`. The scaler, the
+    linear path, the correction, the stored errors and the metrics stay.
     """
     check_update(model)
     parts = components_of(model)
@@ -60,7 +63,8 @@ def update(
     assert state is not None
     if not 0 <= new <= len(series):
         raise ParameterError(f"`new` is {new}, and there are {len(series)} values.")
-    series = series[-(new + model.context + model.horizon) :]
+    absorbed = np.where(np.isnan(series), np.nan, series)[-new:].tobytes()
+    series = _as_trained(parts, series, covariates)[-(new + parts.window + model.horizon) :]
     real = _without_spikes(before, series)
     count = int((~np.isnan(real[len(real) - new :])).sum())
     if not count:
@@ -84,11 +88,21 @@ def update(
     sound = all(np.isfinite(a).all() for a in (*weights.values(), state.covariance))
     if not (sound and errors[1] <= _TOLERATED * errors[0] + 1e-6 * before.scaler.scale):
         raise TrainingError("The filter diverged on the new readings. Train the model again.")
-    absorbed = np.where(np.isnan(series), np.nan, series)[-new:].tobytes()
     fingerprint = hashlib.sha256(model.fingerprint.encode() + absorbed).hexdigest()
     report = parts.report.model_copy(update={"fingerprint": fingerprint})
     ensemble = replace(parts.ensemble, members=(after,))
     return FittedModel(replace(parts, ensemble=ensemble, report=report))
+
+
+def _as_trained(parts: Components, readings: Floats, given: Covariates | None) -> Floats:
+    """As their kind is modelled, and less the calendar's effect."""
+    kind, values = parts.report.kind, parts.report.kind.forward(readings)
+    if kind.full_turn and len(known := values[~np.isnan(values)]):
+        values += kind.near(known[-1], parts.main_member.scaler.centre) - known[-1]
+    if parts.covariate_model is None or given is None:
+        return values
+    inputs = parts.covariate_model.inputs(given, len(values))
+    return values - parts.covariate_model.added(inputs, -1)
 
 
 def _without_spikes(pipeline: Pipeline, values: Floats) -> Floats:

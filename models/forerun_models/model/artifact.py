@@ -15,6 +15,7 @@ from safetensors import SafetensorError
 
 from forerun_models.base.arrays import Floats
 from forerun_models.base.errors import ArtifactError, ModelError, faults_of
+from forerun_models.base.metrics import BASELINES
 from forerun_models.base.sizes import MAX_FLEET, MAX_SEASON, MAX_TRAINED_HORIZON
 from forerun_models.covariates.model import CovariateModel, CovariateSpec
 from forerun_models.learning.contract import FilterState, Method, Predictor, Shapes
@@ -24,22 +25,28 @@ from forerun_models.model.correction import LAGS, Choice, Correction
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.fleet import ANCHORS, Fleet, SeriesStats
+from forerun_models.model.older_formats import upgrade
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.model.report import FitReport
 from forerun_models.strategies import STRATEGIES, make_strategy
+from forerun_models.transforms.kinds import Kind
 from forerun_models.transforms.scaling import Scaler
-from forerun_models.uncertainty.calibration import SCORES, Calibration
+from forerun_models.uncertainty.distribution import Distribution
+from forerun_models.uncertainty.error_paths import MOST_PATHS, STORED_FEATURES, ErrorPaths
+from forerun_models.uncertainty.growth import MULTIPLES, WALK_GROWTH
+from forerun_models.uncertainty.sources import SHARES, Source
+from forerun_models.uncertainty.states import LONGEST_PERIOD, Scales, describe
 from forerun_models.uncertainty.volatility import LONGEST_SEASON, ResidualSizes, Volatility
 
 # Format 2 added `members.N.filter.*`, `fleet.*` and `covariates.*`.
-# Format 3 added `lacked_history`.
+# Format 3 added kinds and bounds, and stores errors as paths. `older_formats.py` reads the others.
 FORMAT_VERSION = 3
 _MANIFEST = "forerun"
 # In bytes. They bound the memory that loading takes.
 _MAX_HEADER, _MAX_BYTES = 16 * 2**20, 64 * 2**20
 _MISFITS = (ModelError, LookupError, ValueError, TypeError, ArithmeticError)
 # Each tensor's key and the attribute that it holds. The keys are the format, and never change.
-_VOLATILITY = {"coefficients": "coefficients", "usual": "usual", "discord": "ensemble_spread"}
+_VOLATILITY = {"coefficients": "coefficients", "usual": "usual"}
 _COVARIATES = {"effect": "effect", "leads": "past_coefficients", "gains": "gains"}
 _FLEET = {
     "traits": "stats",
@@ -48,8 +55,6 @@ _FLEET = {
     "errors": "errors",
     "scores": "scores",
 }
-# Before format 3, only a warning that began with this told that a fit lacked history.
-_LACKED_HISTORY = "There is too little history"
 
 
 class _Member(BaseModel):
@@ -64,14 +69,31 @@ class _Member(BaseModel):
     params: dict[str, Any]
     correction: Choice
     season: int = Field(ge=1, le=MAX_SEASON)
+    longest_gap: int = Field(ge=1)
     scaler: Scaler
     weight: float = Field(gt=0, le=1)
 
 
+class _Distribution(BaseModel):
+    """Its tensors are `errors.paths`, `errors.growth` and `errors.states.*`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    shares: tuple[Source, ...] = Field(min_length=SHARES, max_length=SHARES)
+    fallback: Source
+    period: int = Field(1, ge=1, le=LONGEST_PERIOD)
+    day: int = Field(1, ge=1, le=LONGEST_PERIOD)
+    by_median: bool = False
+    size_error: float = Field(0, ge=0, le=1)
+
+
 class _Fleet(BaseModel):
+    """`kinds` has only those that are no plain gauge."""
+
     model_config = ConfigDict(extra="forbid")
 
     names: tuple[str, ...] = Field(min_length=1, max_length=MAX_FLEET)
+    kinds: dict[str, Kind] = {}
     lag: int = Field(ge=1, le=MAX_SEASON)
 
 
@@ -80,6 +102,7 @@ class _Manifest(FitReport):
     horizon: int = Field(ge=1, le=MAX_TRAINED_HORIZON)
     members: list[_Member] = Field(min_length=1, max_length=32)
     volatility_season: int = Field(ge=1, le=LONGEST_SEASON)
+    distribution: _Distribution
     fleet: _Fleet | None = None
     covariates: CovariateSpec | None = None
     libraries: dict[str, str]
@@ -89,7 +112,9 @@ class _Manifest(FitReport):
 def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> bytes:
     """The same model gives the same bytes. `labels` is any JSON that should travel with it."""
     parts = components_of(model)
-    tensors = {"errors.table": parts.calibration.table, "errors.paths": parts.calibration.paths}
+    distribution, errors = parts.distribution, parts.distribution.errors
+    tensors = {"errors.paths": errors.paths, "errors.growth": errors.growth}
+    tensors |= {f"errors.states.{name}": feature for name, feature in errors.states.items()}
     tensors |= _tensors_of(parts.volatility, "volatility.", _VOLATILITY)
     members = []
     for index, pipeline in enumerate(parts.ensemble.members):
@@ -100,6 +125,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
                 params=method.model_dump(mode="json"),
                 correction=pipeline.corrected_on,
                 season=pipeline.season,
+                longest_gap=pipeline.longest_gap,
                 scaler=pipeline.scaler,
                 weight=parts.ensemble.weights[index],
             )
@@ -117,7 +143,17 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
     if covariate_model:
         tensors |= _tensors_of(covariate_model, "covariates.", _COVARIATES)
     manifest = _Manifest(
-        fleet=_Fleet(names=fleet.names, lag=fleet.lag) if fleet else None,
+        fleet=_Fleet(names=fleet.names, kinds=_other_kinds(fleet), lag=fleet.lag)
+        if fleet
+        else None,
+        distribution=_Distribution(
+            shares=distribution.shares,
+            fallback=distribution.fallback,
+            period=distribution.scales.period,
+            day=distribution.scales.day,
+            by_median=distribution.by_median,
+            size_error=errors.size_error,
+        ),
         covariates=covariate_model.spec if covariate_model else None,
         **dict(parts.report),
         format_version=FORMAT_VERSION,
@@ -131,6 +167,13 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
         {name: np.ascontiguousarray(array) for name, array in tensors.items()},
         metadata={_MANIFEST: manifest.model_dump_json()},
     )
+
+
+def _other_kinds(fleet: Fleet) -> dict[str, Kind]:
+    gauge = Kind()
+    return {
+        name: kind for name, kind in zip(fleet.names, fleet.kinds, strict=True) if kind != gauge
+    }
 
 
 def _tensors_of(source: object, stem: str, keys: dict[str, str]) -> dict[str, Floats]:
@@ -148,39 +191,16 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
     members = tuple(_member(manifest, index, tensors) for index in range(len(weights)))
     report = FitReport(**{name: getattr(manifest, name) for name in FitReport.model_fields})
     try:
-        table, paths = tensors["errors.table"], tensors["errors.paths"]
-        shapes: Shapes = {
-            "errors.table": (len(SCORES), manifest.horizon),
-            "errors.paths": (range(1, 1_025), manifest.horizon),
-            "volatility.coefficients": (range(1, 33),),
-            "volatility.usual": (4,),
-            "volatility.discord": (manifest.horizon,),
-        }
         stems = tuple(
             f"members.{n}.{part}"
             for n in range(len(members))
             for part in ("weights.", "correction", "filter.")
         )
-        stems += ("fleet.", "covariates.")
-        _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, shapes)
-        coefficients, usual, spread = (tensors[f"volatility.{key}"] for key in _VOLATILITY)
-        volatility = Volatility(
-            manifest.horizon,
-            manifest.volatility_season,
-            coefficients,
-            ResidualSizes(*usual),
-            spread,
-        )
-        if (
-            np.diff(table, axis=0).min() < 0
-            or table[len(SCORES) // 2].any()
-            or volatility.usual.mean <= 0
-        ):
-            raise ValueError("it is out of order")
-        parts = Components(
-            Ensemble(members, weights), volatility, Calibration(table, paths), report
-        )
-        FittedModel(parts).forecast([members[0].scaler.centre], quantiles=[0.9], samples=1)
+        stems += ("errors.", "volatility.", "fleet.", "covariates.")
+        _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, {})
+        volatility, distribution = _volatility(manifest, tensors), _distribution(manifest, tensors)
+        parts = Components(Ensemble(members, weights), volatility, distribution, report)
+        FittedModel(parts).forecast([members[0].scaler.centre] * 2, quantiles=[0.9], samples=1)
         parts = replace(
             parts,
             fleet=_fleet(manifest, tensors),
@@ -191,6 +211,31 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
             f"The artifact's table of errors, fleet or covariates are missing or malformed: {error}"
         ) from error
     return FittedModel(parts), manifest.labels
+
+
+def _volatility(manifest: _Manifest, tensors: dict[str, Floats]) -> Volatility:
+    own = _under(tensors, "volatility.")
+    _require_shapes(own, {"coefficients": (range(1, 33),), "usual": (4,)})
+    if (usual := ResidualSizes(*own["usual"])).mean <= 0:
+        raise ValueError("its usual residual is not positive")
+    return Volatility(manifest.horizon, manifest.volatility_season, own["coefficients"], usual)
+
+
+def _distribution(manifest: _Manifest, tensors: dict[str, Floats]) -> Distribution:
+    stored, own = manifest.distribution, _under(tensors, "errors.")
+    scales = Scales(manifest.horizon, stored.period, stored.day)
+    wanted = {name for source in stored.shares if source.of == "errors" for name in source.features}
+    if stored.fallback.of != "errors" or stored.fallback.features or wanted - set(STORED_FEATURES):
+        raise ValueError("a source of errors has features that are not stored")
+    blank = describe(np.zeros(1), np.zeros(1, np.int64), scales, wanted)
+    shapes: Shapes = {f"states.{k}": (len(state), len(own["paths"])) for k, state in blank.items()}
+    shapes |= {"paths": (range(1, MOST_PATHS + 1), manifest.horizon), "growth": MULTIPLES.shape}
+    _require_shapes(own, shapes)
+    if not ((own["growth"] >= 1) & (own["growth"] <= WALK_GROWTH)).all():
+        raise ValueError("its errors' growth is out of range")
+    states = {name: own[f"states.{name}"] for name in blank}
+    errors = ErrorPaths(own["paths"], states, own["growth"], stored.size_error)
+    return Distribution(errors, stored.shares, stored.fallback, scales, stored.by_median)
 
 
 def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipeline:
@@ -208,7 +253,14 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
             _require_shapes({"correction": correction.coefficients}, wanted)
         state = _filter_state(method, weights, manifest.horizon, _under(tensors, f"{stem}filter."))
         predictor = Predictor(method, weights, filter_state=state)
-        pipeline = Pipeline(predictor, member.scaler, manifest.horizon, member.season, correction)
+        pipeline = Pipeline(
+            predictor,
+            member.scaler,
+            manifest.horizon,
+            member.season,
+            member.longest_gap,
+            correction,
+        )
         trial = pipeline.run(np.array([member.scaler.centre]), np.zeros(1, np.int64), 2).values
     except _MISFITS as error:
         raise ArtifactError(
@@ -221,7 +273,7 @@ def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipe
 
 def _fleet(manifest: _Manifest, tensors: dict[str, Floats]) -> Fleet | None:
     own, count = _under(tensors, "fleet."), len(manifest.fleet.names) if manifest.fleet else 0
-    sizes = ((len(SeriesStats._fields),), (), (ANCHORS,), (2, manifest.horizon), (4,))
+    sizes = ((len(SeriesStats._fields),), (), (ANCHORS,), (2, manifest.horizon), (6,))
     _require_shapes(
         own, {k: (count, *rest) for k, rest in zip(_FLEET, sizes, strict=True) if count}
     )
@@ -234,7 +286,11 @@ def _fleet(manifest: _Manifest, tensors: dict[str, Floats]) -> Fleet | None:
         raise ValueError("a series' scale is out of range")
     if len(set(manifest.fleet.names)) < count:
         raise ValueError("a series is there twice")
-    return Fleet(manifest.fleet.names, manifest.fleet.lag, **{_FLEET[k]: own[k] for k in own})
+    if not -1 <= own["scores"][:, 4].min() <= own["scores"][:, 4].max() < len(BASELINES):
+        raise ValueError("a series' baseline is unknown")
+    names, gauge = manifest.fleet.names, Kind()
+    kinds = tuple(manifest.fleet.kinds.get(name, gauge) for name in names)
+    return Fleet(names, kinds, manifest.fleet.lag, **{_FLEET[k]: own[k] for k in own})
 
 
 def _covariate_model(manifest: _Manifest, tensors: dict[str, Floats]) -> CovariateModel | None:
@@ -304,17 +360,16 @@ def _read(artifact: bytes) -> tuple[_Manifest, dict[str, Floats]]:
                 f"The artifact has format {fields['format_version']}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade Forerun."
             )
+        for name, array in tensors.items():
+            if array.dtype != np.float64 or not np.isfinite(array).all():
+                raise ArtifactError(f"The artifact's tensor {name!r} is not finite float64.")
+        if fields["format_version"] < 3:
+            fields, tensors = upgrade(fields, tensors)
         manifest = _Manifest.model_validate(fields)
-        if manifest.format_version < 3:
-            lacked = any(warning.startswith(_LACKED_HISTORY) for warning in manifest.warnings)
-            manifest = manifest.model_copy(update={"lacked_history": lacked})
     except ValidationError as error:
         raise ArtifactError(f"The artifact's manifest is wrong: {faults_of(error)}.") from error
     except (SafetensorError, LookupError, ValueError, TypeError, RecursionError) as error:
         raise ArtifactError(
             f"This is not a Forerun artifact, or it is damaged ({error}). Export it again."
         ) from error
-    for name, array in tensors.items():
-        if array.dtype != np.float64 or not np.isfinite(array).all():
-            raise ArtifactError(f"The artifact's tensor {name!r} is not finite float64.")
     return manifest, tensors

@@ -29,22 +29,21 @@ class Ensemble:
 
     def run(
         self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
-    ) -> tuple[PointForecasts, Floats | None]:
-        """The weighted mean, and how far the members lie from it, if there are several."""
+    ) -> PointForecasts:
+        """The members' weighted mean."""
         runs = [member.run(values, origins, horizon, ranges) for member in self.members]
         if len(runs) == 1:
-            return runs[0], None
+            return runs[0]
         weights = np.array(self.weights)
-        mean, ensemble_spread = blend(np.array([run.values for run in runs]), weights)
+        mean = blend(np.array([run.values for run in runs]), weights[:, None])
         filled = weights @ [run.filled_share for run in runs]
         spikes = np.max([run.spikes for run in runs], axis=0)
-        return replace(runs[0], values=mean, filled_share=filled, spikes=spikes), ensemble_spread
+        return replace(runs[0], values=mean, filled_share=filled, spikes=spikes)
 
 
-def blend(forecasts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Of (members, origins, horizon): the weighted mean, and the mean distance from it."""
-    shares = weights[:, None, None]
+def blend(forecasts: Floats, weights: Floats) -> Floats:
+    """The mean of `forecasts` (members, origins, horizon) by `weights` (members, origins or 1)."""
     with np.errstate(all="ignore"):
         # About the first, so that members which agree give exactly their value.
-        mean = forecasts[0] + (shares * (forecasts - forecasts[0])).sum(axis=0)
-        return mean, (shares * np.abs(forecasts - mean)).sum(axis=0)
+        mean: Floats = forecasts[0] + (weights[:, :, None] * (forecasts - forecasts[0])).sum(axis=0)
+    return mean

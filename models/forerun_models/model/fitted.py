@@ -126,7 +126,7 @@ class FittedModel:
     def uses_calendar(self) -> bool:
         """Whether the time of day, week or year has an effect on its forecasts."""
         fitted = self._components.covariate_model
-        return bool(fitted and fitted.spec.calendar)
+        return bool(fitted and fitted.uses_calendar) or self._components.distribution.uses_clock
 
     def profile(self, series: str | None = None) -> Profile:
         """What it knows of this series of its fleet, or of its only one."""
@@ -138,13 +138,16 @@ class FittedModel:
     def _profile(self) -> Profile:
         metrics = self.metrics
         common = metrics.skill, metrics.coverage_80, self.longest_flat
+        kind = self._components.report.kind
+        rest = kind, metrics.baseline, metrics.baseline_skill
         if self._components.fleet:
-            return Profile(*common, None, None, None)
-        errors = (
+            return Profile(*common, None, None, None, *rest)
+        mae, naive = (
             np.array([each.mae or 0.0 if mae is None else mae for mae in each.per_step.mae])
             for each in (metrics, metrics.naive)
         )
-        return Profile(*common, self.trained_range, *errors)
+        span = self.trained_range if kind.is_modelled_as_read else None
+        return Profile(*common, span, mae, naive, *rest)
 
     def forecast(
         self,
@@ -164,8 +167,9 @@ class FittedModel:
 
         `history` is on the model's grid, with NaN for a missing reading. `origins` are indices into
         it, and default to its last. Everything is kept inside `bounds`. Samples are the same at
-        every call. `widening` multiplies the spread at each step, and its last value serves beyond.
-        A fleet's model takes a `series` that it was not trained on for a new sensor.
+        every call. `widening` multiplies the stored errors at each step, and its last value serves
+        beyond. Paths that come from `history` itself need none. A fleet's model takes a `series`
+        that it was not trained on for a new sensor.
         """
         case = Case(history, series, origins, covariates, bounds, widening)
         return self.forecast_many(

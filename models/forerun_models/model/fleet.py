@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from forerun_models.base.arrays import Floats, Ints, in_runs_longer_than, runs_of
-from forerun_models.base.metrics import Baseline
+from forerun_models.base.metrics import BASELINES, Baseline, skill
 from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.transforms.bounds import find_bounds
 from forerun_models.transforms.kinds import Kind
 from forerun_models.transforms.outliers import training_spikes
 from forerun_models.transforms.scaling import Scaler
@@ -20,10 +21,8 @@ _FEWEST_CHANGES, MIN_READINGS_FOR_SCALE = 4, 9
 # A sensor is stuck after this many equal readings, and this multiple of the longest such run in
 # training. Both are guesses.
 _STUCK_READINGS, _STUCK_MARGIN = 12, 1.5
-# A series rests at zero, as rain does, if this share of its readings is zero and none is lower.
-_RESTING = 0.05
 # A series' own spread is kept at this many steps ahead. It is shrunk towards the fleet's, which
-# counts as this many horizons of evidence. These and `_RESTING` are guesses.
+# counts as this many horizons of evidence. Both are guesses.
 ANCHORS, _PRIOR_HORIZONS = 3, 1.5
 
 
@@ -36,7 +35,8 @@ class SeriesStats(NamedTuple):
     high: float
     least_jump: float
     longest_flat: float
-    rests_at_zero: float
+    floor: float
+    ceiling: float
 
     @classmethod
     def of(cls, values: Floats, lag: int, usual_scale: float = 1.0) -> "SeriesStats":
@@ -56,10 +56,8 @@ class SeriesStats(NamedTuple):
             scale = max(float(changes.mean()), 0.01 * scaler.scale)
         else:
             scale = 1e-9 * scaler.scale
-        zeros = int((readings == 0).sum())
-        rests = scaler.low == 0 < scaler.high and zeros >= max(_RESTING * len(readings), 5)
-        flat = longest_flat(values)
-        return cls(scaler.centre, scale, scaler.low, scaler.high, scaler.least_jump, flat, rests)
+        extremes, flat = (scaler.low, scaler.high), longest_flat(values)
+        return cls(scaler.centre, scale, *extremes, scaler.least_jump, flat, *find_bounds(real))
 
 
 def longest_flat(values: Floats) -> int:
@@ -73,7 +71,8 @@ def longest_flat(values: Floats) -> int:
 class Profile:
     """What a model knows of one series. `mae` and `naive_mae` are held-out, for each step.
 
-    Of a fleet's new sensor it knows no range and no errors, and the rest is the fleet's.
+    Of a fleet's new sensor it knows no range and no errors, and the rest is the fleet's. A counter
+    and an angle have no range either.
     """
 
     skill: float | None
@@ -90,8 +89,11 @@ class Profile:
     def stuck_after(self) -> float:
         """More equal readings in a row than this mean that the sensor is stuck.
 
-        It depends on the training data, because a solar panel reads zero all night.
+        It depends on the training data, because a solar panel reads zero all night. A held series
+        is never stuck.
         """
+        if self.kind.name == "held":
+            return np.inf
         return max(_STUCK_READINGS - 1, _STUCK_MARGIN * self.longest_flat)
 
     def without_stuck(self, values: Floats) -> Floats:
@@ -112,6 +114,8 @@ class SeriesMetrics(BaseModel):
     naive_mae: float = Field(description="Of repeating the last reading.")
     skill: float | None = Field(description="One minus `mae` over `naive_mae`.")
     coverage_80: float | None
+    baseline: Baseline | None = Field(None, description="The simple forecast that did best.")
+    baseline_skill: float | None = Field(None, description="One minus `mae` over `baseline`'s.")
 
 
 @dataclass(frozen=True)
@@ -120,10 +124,12 @@ class Fleet:
 
     `stats` are `SeriesStats`. `roughness` is the series' usual residual, and `spread` has the
     logarithms of the factors on its quantiles. `errors` is (2, horizon): the model's MAE and
-    naive's. `scores` are the MAE, the RMSE, naive's MAE, and the coverage or -1.
+    naive's. `scores` are the MAE, the RMSE, naive's MAE, the coverage or -1, the best baseline's
+    place in `BASELINES` or -1, and its MAE.
     """
 
     names: tuple[str, ...]
+    kinds: tuple[Kind, ...]
     lag: int
     stats: Floats
     roughness: Floats
@@ -139,14 +145,16 @@ class Fleet:
         return SeriesStats(*self.stats[row].tolist())
 
     def metrics(self, row: int) -> SeriesMetrics:
-        mae, rmse, naive, coverage = self.scores[row].tolist()
+        mae, rmse, naive, coverage, best, best_mae = self.scores[row].tolist()
         return SeriesMetrics(
             series=self.names[row],
             mae=mae,
             rmse=rmse,
             naive_mae=naive,
-            skill=max(1 - mae / naive, -1e9) if naive else None,
+            skill=skill(mae, naive),
             coverage_80=coverage if coverage >= 0 else None,
+            baseline=BASELINES[int(best)] if best >= 0 else None,
+            baseline_skill=skill(mae, best_mae) if best >= 0 else None,
         )
 
     @cached_property
@@ -155,8 +163,10 @@ class Fleet:
 
     def _profile(self, row: int) -> Profile:
         stats, own = self.stats_of(row), self.metrics(row)
-        flat, span = int(stats.longest_flat), (stats.low, stats.high)
-        return Profile(own.skill, own.coverage_80, flat, span, *self.errors[row])
+        kind, flat, (mae, naive) = self.kinds[row], int(stats.longest_flat), self.errors[row]
+        span = (stats.low, stats.high) if kind.is_modelled_as_read else None
+        best = own.baseline, own.baseline_skill
+        return Profile(own.skill, own.coverage_80, flat, span, mae, naive, kind, *best)
 
 
 def _places(steps: Ints, horizon: int) -> Floats:

@@ -5,17 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.base.errors import HistoryError, ParameterError
 from forerun_models.base.sizes import MAX_MAGNITUDE, MAX_SAMPLED_VALUES
 from forerun_models.model.components import Components
 from forerun_models.model.rows import Case, Rows, stack_cases
 from forerun_models.uncertainty.crossings import Crossing, Limit
-
-# The paths behind a limit's probability, which is then good to about a hundredth.
-_LIMIT_PATHS, _FEWEST_LIMIT_PATHS = 2_000, 200
-# Spikes add to the odds once this many in training were beyond the limit. A guess.
-_RECURRING = 3
+from forerun_models.uncertainty.origins import Origins, range_at
+from forerun_models.uncertainty.prediction import FEWEST_PATHS, predict, quantiles_of
 
 
 @dataclass(frozen=True)
@@ -49,79 +46,88 @@ def forecast(
             "A forecast needs an origin, a horizon of 1 or more, and quantile levels between "
             "0 and 1."
         )
-    rows, table = stack_cases(model, cases, horizon), model.calibration
-    paths, ensemble_spread = model.ensemble.run(rows.values, rows.origins, horizon, rows.ranges)
-    steps = paths.lead[:, None] + np.arange(1, horizon + 1)
+    rows = stack_cases(model, cases, horizon)
+    skipped = np.concatenate([piece.skipped for piece in rows.pieces])
+    length = horizon + int(skipped.max())
+    made = model.ensemble.run(rows.values, rows.origins, length, rows.ranges)
+    steps = made.lead[:, None] + np.arange(1, length + 1)
     if not 0 <= samples * int(steps.max()) <= MAX_SAMPLED_VALUES:
         raise ParameterError(
             f"{samples:,} `samples` of {steps.max():,} steps are more than "
             f"{MAX_SAMPLED_VALUES:,} values. Ask for fewer, or for a shorter horizon."
         )
-    if not np.isfinite(paths.values).all():
+    if not np.isfinite(made.values).all():
         raise _overflowed()
-    middle = rows.centre + rows.scale * rows.with_covariates(paths.values, paths.lead, steps)
-    scales = rows.scale * _scales(model, rows, paths.values, steps, ensemble_spread)
-
-    def around(offsets: Floats, row: int | slice) -> Floats:
-        spread = middle[row] + scales[row] * offsets
-        if not np.isfinite(spread).all():
-            raise _overflowed()
-        return np.minimum(np.maximum(spread, rows.low[row]), rows.high[row])
-
-    # Rows that start from a reading share their paths, apart from the size.
-    drawn: dict[tuple[int, int], Floats] = {}
-
-    def sampled(count: int, row: int) -> Floats:
-        if (key := (count, int(steps[row, 0]))) not in drawn:
-            if len(drawn) > 4:
-                drawn.clear()
-            drawn[key] = table.sample(count, steps[row])
-        return around(drawn[key], row)
-
-    every, chances = range(len(middle)), []
-    for row in every if limits else ():
-        count = min(_LIMIT_PATHS, MAX_SAMPLED_VALUES // int(steps[row, -1]))
-        own = sampled(max(count, _FEWEST_LIMIT_PATHS), row)
-        chances.append([_chances(model, limit, own, rows, row) for limit in limits])
+    origins = _origins(model, rows, made.values, steps)
+    applied = [
+        [limit.for_series(piece.history.kind, piece.case.bounds) for limit in limits]
+        for piece in rows.pieces
+    ]
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = predict(
+            model.distribution,
+            origins,
+            quantiles,
+            [applied[piece] for piece in origins.series.tolist()],
+            samples,
+            skipped[:, None] + np.arange(horizon),
+        )
+    if not all(np.isfinite(each).all() for each in (found.values, found.quantiles, found.samples)):
+        raise _overflowed()
     return Forecast(
-        around(np.zeros(1), slice(None)),
-        dict(zip(quantiles, around(table.offsets(quantiles, steps), slice(None)), strict=True)),
-        np.array([sampled(samples, row) for row in every])
-        if samples
-        else np.empty((len(middle), 0, horizon)),
-        tuple(Crossing(np.array(own)) for own in zip(*chances, strict=True)),
-        paths.lead,
-        paths.filled_share,
-        paths.spikes,
+        found.values,
+        dict(zip(quantiles, found.quantiles, strict=True)),
+        found.samples,
+        tuple(map(Crossing, found.chances)),
+        made.lead + skipped,
+        made.filled_share,
+        made.spikes,
     )
 
 
-def _scales(
-    model: Components, rows: Rows, middle: Floats, steps: Ints, ensemble_spread: Floats | None
-) -> Floats:
-    """What the tabulated errors are multiplied by, in the model's units."""
-    volatility, lasts = model.volatility, rows.origins - steps[:, 0] + 1
-    scales = volatility.scales(rows.values, lasts, steps, ensemble_spread, rows.roughness)
-    scales *= rows.factors(steps, model.horizon)
-    if (breaks := volatility.breaks(rows.values, rows.origins, rows.roughness)).any():
-        # The band must then reach the newest reading, which the forecast may not believe.
-        gaps = np.where(breaks > 0, np.abs(rows.values[rows.origins] - middle[:, 0]), 0)[:, None]
-        low, high = model.calibration.offsets([0.1, 0.9], steps)
-        reach = gaps.clip(0, MAX_MAGNITUDE) * np.sqrt(np.arange(1, steps.shape[1] + 1))
-        scales = np.maximum(
-            scales, 2 * reach / (high - low + 1e-9 * model.main_member.scaler.scale)
+def _origins(model: Components, rows: Rows, forecasts: Floats, steps: Ints) -> Origins:
+    """`forecasts` are the members', in the model's units."""
+    pieces, lead = rows.pieces, steps[:, 0] - 1
+    series = np.repeat(np.arange(len(pieces)), [len(piece.origins) for piece in pieces])
+    cells = np.concatenate([piece.origins for piece in pieces])
+    scale, usual = _scales(model, rows, forecasts, steps)
+    ranges = [
+        range_at(
+            piece.history,
+            piece.readings,
+            piece.origins,
+            (piece.stats.floor, piece.stats.ceiling) if piece.stats else model.report.bounds,
+            piece.case.bounds,
         )
-    return scales
+        for piece in pieces
+    ]
+    return Origins(
+        [piece.history for piece in pieces],
+        series,
+        cells - lead,
+        steps,
+        rows.centre + rows.scale * rows.with_covariates(forecasts, lead, steps),
+        rows.scale * scale,
+        usual,
+        *np.hstack(ranges),
+    )
 
 
-def _chances(model: Components, limit: Limit, paths: Floats, rows: Rows, row: int) -> Floats:
-    """No path has the spikes that training set aside. If they recur, they cross limits too."""
-    spikes = np.clip(np.array(model.report.spikes), rows.low[row], rows.high[row])
-    crossing, chances = int(limit.is_crossed_by(spikes).sum()), limit.chance_by_step(paths)
-    if crossing < _RECURRING:
-        return chances
-    rate = model.report.spike_rate * crossing / len(spikes)
-    return 1 - (1 - chances) * (1 - rate) ** np.arange(1, len(chances) + 1)
+def _scales(model: Components, rows: Rows, forecasts: Floats, steps: Ints) -> tuple[Floats, Bools]:
+    """What the stored errors are multiplied by, in the model's units, and whether each origin's
+    recent residuals are of a size that the model has seen."""
+    volatility, lasts = model.volatility, rows.origins - steps[:, 0] + 1
+    sizes, usual = volatility.scales(rows.values, lasts, rows.roughness)
+    scales = sizes[:, None] * rows.factors(steps, model.horizon)
+    broken = volatility.breaks(rows.values, rows.origins, rows.roughness)
+    for row in np.flatnonzero(broken):
+        # The band must then reach the newest reading, which the forecast may not believe.
+        gap = min(abs(rows.values[rows.origins[row]] - forecasts[row, 0]), MAX_MAGNITUDE)
+        low, high = quantiles_of(model.distribution.offsets(steps[row], FEWEST_PATHS), [0.1, 0.9])
+        reach = gap * np.sqrt(np.arange(1, steps.shape[1] + 1))
+        width = high - low + 1e-9 * model.main_member.scaler.scale
+        scales[row] = np.maximum(scales[row], 2 * reach / width * (high > low))
+    return scales, usual & ~broken
 
 
 def _overflowed() -> HistoryError:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.arrays import Floats, Ints, runs_of
 from forerun_models.base.errors import HistoryError
 from forerun_models.base.sizes import MAX_FORECAST_HORIZON, MAX_MAGNITUDE
 from forerun_models.learning.contract import Predictor
@@ -35,10 +35,13 @@ class PointForecasts:
 
 @dataclass(frozen=True)
 class Pipeline:
+    """`longest_gap` is the longest gap that is filled, as `longest_bridged_gap` gives it."""
+
     predictor: Predictor
     scaler: Scaler
     horizon: int
     season: int
+    longest_gap: int
     correction: Correction | None = None
 
     @property
@@ -92,7 +95,7 @@ class Pipeline:
         lead, spikes = origins - lasts, np.zeros(len(origins), dtype=np.int64)
         # What lies before the first cell is missing only as far as the method reads it.
         counted = np.clip(lasts + 1, self.context, self.window)
-        usable = (~np.isnan(windows)).sum(axis=1)
+        usable = (~np.isnan(windows)).sum(axis=1) + self._in_recurring_gaps(windows)
         shifts = np.zeros((len(origins), 1))
         # A NaN makes the largest change NaN, so this finds the windows with gaps too.
         calm = np.abs(np.diff(windows, axis=1)).max(axis=1) <= ranges[:, 1]
@@ -108,6 +111,16 @@ class Pipeline:
             ahead = np.take_along_axis(ahead, lead[:, None] + np.arange(horizon), axis=1)
             forecasts = self.scaler.undo(ahead, centres + shifts)
         return forecasts, lead, 1 - (usable - spikes) / (counted + origins - lasts), spikes
+
+    def _in_recurring_gaps(self, windows: Floats) -> Ints:
+        """The cells of each window in gaps like those that recurred in training. They are no loss,
+        since the model learned with them."""
+        usual, counts = longest_bridged_gap(self.horizon), np.zeros(len(windows), np.int64)
+        for row in range(len(windows) if self.longest_gap > usual else 0):
+            starts, ends = runs_of(~np.isnan(windows[row]))
+            gaps = starts[1:] - ends[:-1]
+            counts[row] = gaps[(usual < gaps) & (gaps <= self.longest_gap)].sum()
+        return counts
 
     def _predict(self, windows: Floats, horizon: int) -> Floats:
         method, weights = self.predictor.method, self.predictor.weights
@@ -130,5 +143,5 @@ class Pipeline:
             shift = float(shifts[np.argmin(np.abs(np.nanmean(window) - shifts - scaler.centre))])
         dropped = int(np.argmax(~np.isnan(window[::-1])))
         window = np.roll(window, dropped) - shift
-        filled = fill_gaps(window, longest_bridged_gap(self.horizon), self.season)
+        filled = fill_gaps(window, self.longest_gap, self.season)
         return filled, int(spikes.sum()), dropped, shift

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from forerun_models.base.metrics import Metrics
 from forerun_models.model.correction import Choice
+from forerun_models.transforms.kinds import Kind
 
 
 class Standing(BaseModel):
@@ -17,7 +18,8 @@ class Standing(BaseModel):
     params: dict[str, Any] = Field(description="Those that differ from the strategy's defaults.")
     correction: Choice
     mae: float = Field(
-        description="On all the held-out readings. In a fleet, each series' own scale is 1."
+        description="On the held-out readings that chose the weights, without spikes, so it flatters "
+        "the best candidates. In a fleet, each series' own scale is 1."
     )
     weight: float = Field(description="Its share in the forecast.")
 
@@ -25,7 +27,7 @@ class Standing(BaseModel):
 class FitReport(BaseModel):
     """Its fields are keys of an artifact's manifest.
 
-    `spikes` are some of those set aside, and `spike_rate` is how many begin for each reading.
+    `bounds` are the floor and ceiling that the readings rest on. A fleet's `kind` is its commonest.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -35,12 +37,11 @@ class FitReport(BaseModel):
     leaderboard: tuple[Standing, ...]
     seasons: tuple[float, ...]
     longest_flat: int
-    rests_at_zero: bool
-    spikes: tuple[float, ...] = Field(max_length=1_000)
-    spike_rate: float = Field(ge=0, le=1)
+    kind: Kind
+    bounds: tuple[float, float]
     fingerprint: str
     warnings: tuple[str, ...]
-    # Of the readings themselves, where the members saw them less their covariates, or scaled.
+    # Of the readings themselves, where the members saw them changed in some way.
     extremes: tuple[float, float] | None = None
     skipped: dict[str, str] = {}
     lacked_history: bool = False

@@ -1,7 +1,7 @@
 """Histories as a model's members see them: in one row, in its units, and less their covariates."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,15 @@ from forerun_models.covariates.signals import Covariates
 from forerun_models.model.components import Components
 from forerun_models.model.fleet import ANCHORS, SeriesStats, spread_at
 from forerun_models.transforms.kinds import Kind
+from forerun_models.uncertainty.origins import History
 
 
 @dataclass(frozen=True)
 class Case:
-    """One series to forecast. Its fields are the arguments of `FittedModel.forecast`."""
+    """One series to forecast. Its fields are the arguments of `FittedModel.forecast`.
+
+    `kind` is for a sensor that a fleet's model never saw. By default it is the fleet's commonest.
+    """
 
     history: ArrayLike
     series: str | None = None
@@ -30,37 +34,52 @@ class Case:
 
 
 @dataclass(frozen=True)
-class _Piece:
-    """A case's origins that share their units. `member` is the series' row in the fleet, or -1."""
+class Piece:
+    """A case's origins that share their units.
+
+    Attributes:
+        readings: The case's history as it was given.
+        origins: Where the members forecast from. For a counter that is its last reading.
+        skipped: The steps from each of `origins` to the origin that was asked for.
+        values: What the members read.
+        member: The series' row in the fleet, or -1.
+    """
 
     case: Case
-    values: Floats
+    readings: Floats
+    history: History
     origins: Ints
+    skipped: Ints
+    values: Floats
     stats: SeriesStats | None = None
     member: int = -1
     inputs: Inputs | None = None
     added: Floats | None = None
 
+    def only(self, rows: slice) -> "Piece":
+        return replace(self, origins=self.origins[rows], skipped=self.skipped[rows])
+
 
 @dataclass(frozen=True)
 class Rows:
-    """All but `values` have a row for each origin. A reading is `centre + scale * value`."""
+    """All but `values` and `pieces` have a row for each origin.
+
+    A modelled value is `centre + scale * value`.
+    """
 
     values: Floats
+    pieces: list[Piece]
     origins: Ints
     centre: Floats
     scale: Floats
-    low: Floats
-    high: Floats
     widening: Floats
     roughness: Floats
     ranges: Floats | None = None
     spread: Floats | None = None
     covariate_model: CovariateModel | None = None
-    pieces: list[_Piece] = field(default_factory=list)
 
     def factors(self, steps: Ints, horizon: int) -> Floats:
-        """On the quantiles, from the caller and from the series' place in its fleet."""
+        """On the errors, from the caller and from the series' place in its fleet."""
         at = np.minimum(steps, self.widening.shape[1]) - 1
         asked: Floats = self.widening[np.arange(len(at))[:, None], at]
         return asked if self.spread is None else asked * spread_at(self.spread, steps, horizon)
@@ -78,39 +97,38 @@ class Rows:
                 features = self.covariate_model.features(piece.values, piece.inputs, lasts)
                 moves = self.covariate_model.moves(made, piece.values[lasts])
                 made = made + self.covariate_model.correction(features, moves, steps[own])
-            parts.append(made + following(piece.added, piece.origins, steps.shape[1]))
+            added = following(piece.added, piece.origins, steps.shape[1])
+            parts.append(made + np.nan_to_num(added))
         return np.concatenate(parts)
 
 
 def stack_cases(model: Components, cases: Sequence[Case], horizon: int) -> Rows:
-    pieces = [piece for case in cases for piece in _pieces(model, case)]
+    pieces = [
+        _in_units(model.covariate_model, piece, horizon)
+        for case in cases
+        for piece in _pieces(model, case)
+    ]
     counts, fleet = [len(piece.origins) for piece in pieces], model.fleet
 
     def each(items: Sequence[object]) -> Floats:
         return np.array(items, np.float64).repeat(counts, axis=0)
 
-    low, high = each([_bounds(model, piece) for piece in pieces]).T[:, :, None]
-    centre, scale = each([piece.stats[:2] if piece.stats else (0, 1) for piece in pieces]).T[
-        :, :, None
-    ]
-    pieces = [_in_units(model.covariate_model, piece, horizon) for piece in pieces]
+    centre, scale = each([(p.history.centre, p.history.scale) for p in pieces]).T[:, :, None]
     values, origins = pieces[0].values, pieces[0].origins
     if len(pieces) > 1 or fleet:
-        values, origins = end_to_end([(p.values, p.origins) for p in pieces], model.context)
+        values, origins = end_to_end([(p.values, p.origins) for p in pieces], model.window)
     factors = [_widening(piece.case.widening) for piece in pieces]
     width = max(map(len, factors))
     widening = each([own + own[-1:] * (width - len(own)) for own in factors])
-    rows = Rows(values, origins, centre, scale, low, high, widening, np.ones(len(origins)))
+    rows = Rows(values, pieces, origins, centre, scale, widening, np.ones(len(origins)))
     if model.covariate_model:
-        rows = replace(rows, covariate_model=model.covariate_model, pieces=pieces)
+        rows = replace(rows, covariate_model=model.covariate_model)
     if fleet is None:
         return rows
     members = np.repeat([piece.member for piece in pieces], counts)
     roughness = fleet.roughness[members]
     if (new := members < 0).any():
-        readings = np.flatnonzero(~np.isnan(values))
-        lasts = readings[readings.searchsorted(origins[new], "right") - 1]
-        roughness[new] = model.volatility.roughness(values, lasts)
+        roughness[new] = model.volatility.roughness(values, _lasts(values, origins[new]))
     stats = [piece.stats for piece in pieces if piece.stats]
     return replace(
         rows,
@@ -120,51 +138,84 @@ def stack_cases(model: Components, cases: Sequence[Case], horizon: int) -> Rows:
     )
 
 
-def _pieces(model: Components, case: Case) -> Iterator[_Piece]:
-    values, fleet = as_series(case.history), model.fleet
-    at = np.atleast_1d(
-        np.asarray(len(values) - 1 if case.origins is None else case.origins, np.int64)
-    )
-    if not len(at):
-        raise ParameterError("A forecast needs an origin.")
-    if at.min() < 0 or np.isnan(values[: at.min() + 1]).all():
-        raise HistoryError("There is no reading at or before the origin to forecast from.")
-    if at.max() >= len(values):
-        values = np.append(values, np.full(at.max() + 1 - len(values), np.nan))
+def _lasts(values: Floats, origins: Ints) -> Ints:
+    """The cell of the last reading at or before each origin."""
+    readings = np.flatnonzero(~np.isnan(values))
+    return readings[readings.searchsorted(origins, "right") - 1]
+
+
+def _pieces(model: Components, case: Case) -> Iterator[Piece]:
+    piece, fleet = _whole(model, case), model.fleet
     if fleet is None:
-        yield _Piece(case, values, at)
+        yield from _near_training(piece, model.main_member.scaler.centre)
     elif (member := fleet.rows.get(case.series or "")) is not None:
-        yield _Piece(case, values, at, fleet.stats_of(member), member)
+        stats = fleet.stats_of(member)
+        yield from _near_training(replace(piece, stats=stats, member=member), stats.centre)
     else:
         # A new sensor's units come from what the model reads of it, which differs by origin.
-        usual, readings = float(np.median(fleet.stats[:, 1])), np.flatnonzero(~np.isnan(values))
-        for origin, last in zip(at, readings[readings.searchsorted(at, "right") - 1], strict=True):
-            window = values[max(last + 1 - model.context, 0) : last + 1]
-            yield _Piece(case, values, origin[None], SeriesStats.of(window, fleet.lag, usual))
+        usual = float(np.median(fleet.stats[:, 1]))
+        for row, last in enumerate(_lasts(piece.values, piece.origins)):
+            window = piece.values[max(last + 1 - model.window, 0) : last + 1]
+            stats = SeriesStats.of(window, fleet.lag, usual)
+            yield replace(piece.only(slice(row, row + 1)), stats=stats)
 
 
-def _in_units(covariate_model: CovariateModel | None, piece: _Piece, horizon: int) -> _Piece:
-    end = int(piece.origins.max()) + 1
+def _whole(model: Components, case: Case) -> Piece:
+    """All of a case's origins, as its kind is modelled."""
+    readings, kind = as_series(case.history), model.kind_of(case.series, case.kind)
+    asked = len(readings) - 1 if case.origins is None else case.origins
+    at = np.atleast_1d(np.asarray(asked, np.int64))
+    if not len(at):
+        raise ParameterError("A forecast needs an origin.")
+    if at.min() < 0 or np.isnan(readings[: at.min() + 1]).all():
+        raise HistoryError("There is no reading at or before the origin to forecast from.")
+    if at.max() >= len(readings):
+        readings = np.append(readings, np.full(at.max() + 1 - len(readings), np.nan))
+    values, origins = kind.forward(readings), at
+    if kind.name == "counter":
+        # The steps since its last reading add to the total too, so they are forecast as well.
+        origins = _lasts(readings, at)
+        if np.isnan(values[: origins.min() + 1]).all():
+            raise HistoryError(
+                "The series is a counter, so its rate needs two readings at or before the origin "
+                "with no reset between them."
+            )
+    clock = None
+    if case.covariates is not None and model.distribution.uses_clock:
+        clock = case.covariates.clock(int(at.max()) + 1)
+    return Piece(case, readings, History(values, kind, clock), origins, at - origins, values)
+
+
+def _near_training(piece: Piece, centre: float) -> Iterator[Piece]:
+    """An angle is moved by whole turns to where the model was trained, apart for each origin."""
+    if not (turn := piece.history.kind.full_turn):
+        yield piece
+        return
+    turns = np.rint((piece.values[_lasts(piece.values, piece.origins)] - centre) / turn)
+    begins = [0, *(np.flatnonzero(np.diff(turns)) + 1).tolist()]
+    for begin, end in zip(begins, [*begins[1:], len(turns)], strict=True):
+        values = piece.values - turn * turns[begin]
+        history = replace(piece.history, values=values)
+        yield replace(piece.only(slice(begin, end)), values=values, history=history)
+
+
+def _in_units(covariate_model: CovariateModel | None, piece: Piece, horizon: int) -> Piece:
     if piece.stats is None and covariate_model is None:
         return piece
+    end = int((piece.origins + piece.skipped).max()) + 1
     values = piece.values[:end].clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-    if piece.stats:
+    if stats := piece.stats:
         with np.errstate(over="ignore"):
-            values = (values - piece.stats.centre) / piece.stats.scale
+            values = (values - stats.centre) / stats.scale
         values = values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        history = replace(piece.history, centre=stats.centre, scale=stats.scale)
+        piece = replace(piece, history=history)
     if covariate_model is None:
         return replace(piece, values=values)
-    inputs = covariate_model.inputs(piece.case.covariates or Covariates(), end + horizon, end)
+    given = Covariates() if piece.case.covariates is None else piece.case.covariates
+    inputs = covariate_model.inputs(given, end + horizon, end)
     added = covariate_model.added(inputs, piece.member)
     return replace(piece, values=values - added[:end], inputs=inputs, added=added)
-
-
-def _bounds(model: Components, piece: _Piece) -> tuple[float, float]:
-    low, high = piece.case.bounds
-    rests = piece.stats.rests_at_zero if piece.stats else model.report.rests_at_zero
-    if rests and low is None and not (piece.values[piece.origins] < 0).any():
-        low = 0.0 if high is None else min(0.0, high)
-    return -np.inf if low is None else low, np.inf if high is None else high
 
 
 def _widening(given: ArrayLike) -> list[float]:

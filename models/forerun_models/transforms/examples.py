@@ -32,7 +32,7 @@ class Examples:
 
     @classmethod
     def build(cls, scaled: Floats, horizon: int, season: int, scale: float) -> "Examples":
-        longest_gap = longest_bridged_gap(horizon)
+        longest_gap = longest_bridged_gap(horizon, scaled)
         pieces = [scaled[part] for part in split_at_gaps(scaled, longest_gap)]
         # A horizon of blanks keeps the targets of one piece out of the next.
         blank = np.full(horizon, np.nan)

@@ -3,11 +3,31 @@
 import numpy as np
 
 from forerun_models.base.arrays import Floats, in_runs_longer_than, runs_of
+from forerun_models.transforms.outliers import is_regular
+
+# Gaps recur if there are this many at regular times, through half of the series. A guess.
+_RECURRING = 4
 
 
-def longest_bridged_gap(horizon: int) -> int:
-    """Gaps of up to this many steps are filled. A longer one splits the history."""
-    return max(horizon, 12)
+def longest_bridged_gap(horizon: int, values: Floats | None = None) -> int:
+    """Gaps of up to this many steps are filled. A longer one splits the history.
+
+    Gaps that recur at regular times in `values`, such as every night, are part of the series. So
+    those of up to their period are filled too.
+    """
+    longest = max(horizon, 12)
+    if values is None:
+        return longest
+    starts, ends = runs_of(~np.isnan(values))
+    # A second pass finds the weekends among the nights.
+    while len(returns := starts[1:][starts[1:] - ends[:-1] > longest]) >= _RECURRING:
+        period = int(np.median(np.diff(returns)))
+        if not is_regular(returns) or 2 * period * (len(returns) + 1) < ends[-1] - starts[0]:
+            break
+        if period <= longest:
+            break
+        longest = period
+    return longest
 
 
 def hold_forward(values: Floats, longest: float = np.inf) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from forerun_models.base.arrays import Floats
+from forerun_models.base.sizes import MAX_MAGNITUDE
 
 KindName = Literal["gauge", "counter", "held", "angle"]
 # An angle is unwrapped around the circular mean of this many readings, so that one wild reading
@@ -24,14 +25,32 @@ class Kind(BaseModel):
     turn: float = Field(360.0, gt=0, le=1e12)
     start: float = Field(0.0, ge=-1e12, le=1e12)
 
+    @property
+    def is_modelled_as_read(self) -> bool:
+        return self.name in ("gauge", "held")
+
+    @property
+    def full_turn(self) -> float:
+        """An angle's `turn`, and 0 for the other kinds."""
+        return self.turn if self.name == "angle" else 0.0
+
+    def mean(self, values: Floats) -> Floats:
+        """Over the first axis, without NaNs. An angle's is its mean direction."""
+        if self.name != "angle":
+            return np.asarray(np.nanmean(values, axis=0))
+        angles = 2 * np.pi * values / self.turn
+        sines, cosines = np.nansum(np.sin(angles), axis=0), np.nansum(np.cos(angles), axis=0)
+        return np.asarray(np.arctan2(sines, cosines) * self.turn / (2 * np.pi))
+
     def forward(self, readings: Floats) -> Floats:
         """What a strategy models. Each cell depends on no later reading, and a gap stays NaN.
 
         A counter's first reading and each reset have no increment. After a gap the increment is
         the mean over the gap.
         """
-        if self.name not in ("counter", "angle"):
+        if self.is_modelled_as_read:
             return readings
+        readings = readings.clip(-2 * MAX_MAGNITUDE, 2 * MAX_MAGNITUDE)
         cells, modelled = np.flatnonzero(~np.isnan(readings)), np.full(len(readings), np.nan)
         real = readings[cells]
         if self.name == "counter":

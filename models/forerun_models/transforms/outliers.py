@@ -20,6 +20,8 @@ _FEWEST_TO_JUDGE = 8
 # Up to this many changes of level are undone. More are normal behaviour, as of a machine that
 # switches on and off.
 _MOST_SHIFTS = 4
+# Spikes recur if there are this many of about one size.
+_RECURRING = 3
 
 
 def training_spikes(values: Floats) -> Bools:
@@ -38,7 +40,7 @@ def training_spikes(values: Floats) -> Bools:
     size = np.abs(readings - median)
     wild = size > _WILD_RANGES * (high - low)
     starts, ends = runs_of(wild)
-    if len(starts) >= 3 and (high == low or _regular(np.flatnonzero(seen)[starts])):
+    if len(starts) >= 3 and (high == low or is_regular(np.flatnonzero(seen)[starts])):
         absurd = 1e4 * max(high - low, abs(median)) or np.inf
         wild &= size > min(absurd, 100 * np.median(size[wild]))
     if len(starts) and ends[-1] == len(readings) and ends[-1] - starts[-1] > LONGEST_SPIKE:
@@ -47,7 +49,22 @@ def training_spikes(values: Floats) -> Bools:
     return spikes
 
 
-def _regular(cells: Ints) -> bool:
+def lone_spikes(values: Floats) -> Bools:
+    """The spikes that do not recur: fewer than a few others come within half of their size."""
+    spikes = training_spikes(values)
+    if not spikes.any():
+        return spikes
+    excess, starts = values - np.nanmedian(values), runs_of(spikes)[0]
+    lone = spikes.copy()
+    for side in (excess, -excess):
+        peaks = np.sort(np.maximum.reduceat(np.where(spikes, side, 0), starts))
+        if len(peaks) >= _RECURRING:
+            lone &= ~((side > 0) & (side <= 2 * peaks[-_RECURRING]))
+    return lone
+
+
+def is_regular(cells: Ints) -> bool:
+    """Whether the cells are about a whole number of one period apart."""
     gaps = np.diff(cells)
     period = np.quantile(gaps, 0.5, method="lower")
     off = np.abs(gaps - period * np.maximum(np.rint(gaps / period), 1))

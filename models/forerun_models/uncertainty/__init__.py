@@ -1,1 +1,1 @@
-"""From held-out errors to quantiles, sample paths and the odds of crossing a limit."""
+"""A forecast as a distribution over paths, and the quantiles and odds that are read from it."""

@@ -1,7 +1,6 @@
 """How much larger or smaller than usual a forecast's errors are likely to be.
 
-It depends on the absolute residuals of a small autoregression, lately and in this part of the
-cycle, and on the ensemble's spread.
+It depends on the recent absolute residuals of a small autoregression.
 """
 
 from dataclasses import dataclass, replace
@@ -10,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints, thin
+from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.sizes import MAX_MAGNITUDE
 from forerun_models.transforms.examples import Examples
 
-# The power of each factor. They were tuned on the telemetry benchmark's training rows, and are
-# fixed, because powers fitted to one series followed its few episodes and did worse.
-_SHORT_POWER, _LONG_POWER, _PHASE_POWER, _SPREAD_POWER = 0.25, 0.45, 0.35, 0.15
+# The powers of the short and the long mean residual. They were tuned on the telemetry benchmark's
+# training rows, and are fixed, because powers fitted to one series did worse.
+_SHORT_POWER, _LONG_POWER = 0.25, 0.45
 # The autoregression's lags, the longest cycle and the most cycles that are used, and the most steps
 # that count as recent. They bound the time of a forecast.
 _NEAR_LAGS, LONGEST_SEASON, _CYCLES, _LONGEST_MEMORY = 8, 400, 4, 600
@@ -25,6 +24,8 @@ _FLOOR = 0.2
 # Clip residuals at this multiple of their usual or recent size, whichever is larger, so that one
 # spike barely widens the band. This and `_FLOOR` are guesses.
 _CLIP = 6
+# Recent residuals are unusual beyond this multiple of the roughest held-out ones. A guess.
+_UNUSUAL = 1.5
 _CELLS_PER_BATCH = 500_000
 
 
@@ -41,28 +42,18 @@ class ResidualSizes(NamedTuple):
 
 @dataclass(frozen=True)
 class Volatility:
-    """A residual is the absolute error of the autoregression with these `coefficients`.
-
-    `ensemble_spread` is the members' usual distance from their mean at each step.
-    """
+    """A residual is the absolute error of the autoregression with these `coefficients`."""
 
     horizon: int
     season: int
     coefficients: Floats
     usual: ResidualSizes
-    ensemble_spread: Floats
 
     @classmethod
-    def of(cls, data: Examples, ensemble_spread: Floats) -> "Volatility":
+    def of(cls, data: Examples) -> "Volatility":
         """Its autoregression on the training `data`. It is then `measured` on held-out readings."""
         season = data.season if data.season <= LONGEST_SEASON else 1
-        made = cls(
-            data.horizon,
-            season,
-            np.zeros(0),
-            ResidualSizes(0.0),
-            ensemble_spread.mean(axis=0),
-        )
+        made = cls(data.horizon, season, np.zeros(0), ResidualSizes(0.0))
         lags, readings = made._lags, np.flatnonzero(~np.isnan(data.observed))
         cells = thin(readings[data.age[readings] >= lags[-1]], 5_000)
         before = data.filled[cells[:, None] - lags]
@@ -77,12 +68,14 @@ class Volatility:
         """The mean residual before each origin. In a fleet, it is the unit of a series' others."""
         size = max(_CELLS_PER_BATCH // self.window, 1)
         parts = np.split(origins, range(size, len(origins), size))
-        means = [_mean(np.minimum(self._residuals(values, part), 20)) for part in parts]
+        means = [
+            _mean(np.minimum(self._residuals(values, part, self.window), 20)) for part in parts
+        ]
         return np.concatenate(means)
 
     def measured(self, values: Floats, origins: Ints, units: Floats, scale: float) -> "Volatility":
         some = thin(np.arange(len(origins)), 200)
-        residuals = self._residuals(values, origins[some])[:, : self._long] / units[some, None]
+        residuals = self._newest(values, origins[some], units[some])
         real = residuals[~np.isnan(residuals)]
         mean = np.minimum(real, 3 * np.quantile(real, 0.97)).mean() if len(real) else 0.0
         made = replace(self, usual=ResidualSizes(float(mean + 1e-9 * scale)))
@@ -104,30 +97,26 @@ class Volatility:
     def window(self) -> int:
         return max(self._long, _CYCLES * self.season) + int(self._lags[-1])
 
-    def scales(
-        self,
-        values: Floats,
-        origins: Ints,
-        steps: Ints,
-        ensemble_spread: Floats | None,
-        units: Floats,
-    ) -> Floats:
-        """(origins, horizon), about 1. `origins` are readings, and `steps` count on from them.
+    def scales(self, values: Floats, origins: Ints, units: Floats) -> tuple[Floats, Bools]:
+        """For each origin, a factor of about 1, and whether its recent residuals are usual.
 
-        `units` is each origin's `roughness` in a fleet, and otherwise 1.
+        `origins` are readings. `units` is each one's `roughness` in a fleet, and otherwise 1.
         """
         size = max(_CELLS_PER_BATCH // self.window, 1)
         batches = [slice(at, at + size) for at in range(0, len(origins), size)]
-        parts = [self._log_scales(values, origins[b], steps[b], units[b]) for b in batches]
-        scales: Floats = np.exp(np.concatenate(parts))
-        if ensemble_spread is None:
-            return scales
-        usual = self.ensemble_spread[np.minimum(steps, self.horizon) - 1] + 1e-3 * self.usual.mean
-        scales *= (np.minimum(ensemble_spread / usual, 20) + _FLOOR) ** _SPREAD_POWER
-        return scales
+        recent = np.concatenate(
+            [
+                self._recent(self._clipped(self._newest(values, origins[b], units[b])))
+                for b in batches
+            ]
+        )
+        # Within what was seen, a change of size is partly chance. Beyond it, it counts in full.
+        power = _SHORT_POWER + _LONG_POWER
+        beyond = recent - recent.clip(self.usual.calmest, self.usual.roughest)
+        return np.exp(power * recent + (1 - power) * beyond), beyond <= np.log(_UNUSUAL)
 
-    def breaks(self, values: Floats, origins: Ints, units: Floats) -> Floats:
-        """For each origin, the lesser of its last two residuals if both are unheard of, else 0.
+    def breaks(self, values: Floats, origins: Ints, units: Floats) -> Bools:
+        """For each origin, whether its last two residuals are both unheard of.
 
         One may be a spike. Two mean that the sensor is doing something that the model never saw.
         """
@@ -136,39 +125,20 @@ class Volatility:
             -MAX_MAGNITUDE, MAX_MAGNITUDE
         )
         lesser: Floats = np.abs((seen[..., 1:] - seen[..., :1]) @ self.coefficients).min(axis=1)
-        return np.where(lesser > self.usual.largest_pair * units, lesser, 0.0)
+        return lesser > self.usual.largest_pair * units
 
-    def _log_scales(self, values: Floats, origins: Ints, steps: Ints, units: Floats) -> Floats:
-        residuals = self._clipped(self._residuals(values, origins) / units[:, None])
-        recent = self._recent(residuals)
-        # Within what was seen, a change of size is partly chance. Beyond it, it counts in full.
-        power = _SHORT_POWER + _LONG_POWER
-        logs = power * recent + (1 - power) * (
-            recent - recent.clip(self.usual.calmest, self.usual.roughest)
-        )
-        if self.season == 1:
-            return np.repeat(logs[:, None], steps.shape[1], axis=1)
-        cycles = residuals[:, : _CYCLES * self.season].reshape(len(origins), _CYCLES, -1)
-        level = _mean(residuals[:, : _CYCLES * self.season]) + _FLOOR
-        shares = np.where(np.isnan(cycles), 1, (cycles + _FLOOR) / level[:, None, None]).mean(
-            axis=1
-        )
-        rows, back = np.arange(len(origins))[:, None], -steps
-        near = sum(shares[rows, (back + side) % self.season] for side in (-1, 0, 1)) / 3
-        phased: Floats = logs[:, None] + _PHASE_POWER * np.log(near)
-        return phased
+    def _newest(self, values: Floats, origins: Ints, units: Floats) -> Floats:
+        return self._residuals(values, origins, self._long + int(self._lags[-1])) / units[:, None]
 
-    def _residuals(self, values: Floats, origins: Ints) -> Floats:
+    def _residuals(self, values: Floats, origins: Ints, window: int) -> Floats:
         """For each origin, newest first, with NaN where there was no reading."""
-        cells = origins[:, None] - np.arange(self.window)
+        cells = origins[:, None] - np.arange(window)
         windows = np.where(cells >= 0, values[np.maximum(cells, 0)], np.nan)
         windows = windows.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-        missing, count = np.isnan(windows), self.window - int(self._lags[-1])
+        missing, count = np.isnan(windows), window - int(self._lags[-1])
         for row in np.flatnonzero(missing.any(axis=1)):
             known = np.flatnonzero(~missing[row])
-            windows[row] = np.interp(
-                np.arange(self.window), known, windows[row, known], right=np.nan
-            )
+            windows[row] = np.interp(np.arange(window), known, windows[row, known], right=np.nan)
         windows -= windows[:, :1]
         errors = np.where(missing[:, :count], np.nan, windows[:, :count])
         for lag, coefficient in zip(self._lags.tolist(), self.coefficients.tolist(), strict=True):

@@ -1,0 +1,1 @@
+"""From held-out forecasts to a distribution over paths, and to the metrics of a fit."""

@@ -1,0 +1,63 @@
+"""The sources that a fit tries. The lists were tuned on the benchmarks' training rows."""
+
+from itertools import product
+
+from forerun_models.fitting.calibrating.held_out import HeldOut
+from forerun_models.uncertainty.error_paths import ErrorPaths
+from forerun_models.uncertainty.sources import Anchor, Source
+from forerun_models.uncertainty.states import Feature
+
+Features = tuple[Feature, ...]
+
+_OF_STATE: list[Features] = [
+    ("level",),
+    ("level", "move"),
+    ("level", "since"),
+    ("level", "move", "since"),
+    ("level", "volatility"),
+    ("move", "volatility"),
+    ("level", "age"),
+]
+# Each of these is tried with each way to tell the phase.
+_BESIDE_PHASE: list[Features] = [(), ("level",), ("move",), ("level", "move", "since"), ("age",)]
+_OF_ERRORS: list[Features] = [
+    ("level",),
+    ("level", "move"),
+    ("volatility",),
+    ("cycle",),
+    ("cycle", "level"),
+]
+_NEIGHBOURS = (50, 250)
+# Errors come from this share of the stored paths.
+_ERROR_SHARE = 0.25
+
+
+def outcome_sources(held_out: HeldOut) -> list[Source]:
+    """There are none beside other signals, because past outcomes would ignore a plan for those."""
+    panel, scales = held_out.panel, held_out.scales
+    if panel.covariates[0].past or panel.covariates[0].future:
+        return []
+    phases: list[Features] = [("phase",)] if scales.period not in (1, scales.day) else []
+    if scales.day > 1:
+        phases.append(("time_of_day",))
+        if held_out.origins.histories[0].clock:
+            phases.append(("time_of_day", "day_off"))
+    sets = _OF_STATE + [phase + rest for phase, rest in product(phases, _BESIDE_PHASE)]
+    if scales.period > 1:
+        sets.append(("cycle", "level"))
+    anchors: list[Anchor] = ["none", "fading", "full"]
+    if (held_out.origins.floor == 0).all():
+        anchors.append("ratio")
+    return [
+        Source(of="outcomes", features=features, neighbours=count, anchor=anchor)
+        for features, count, anchor in product(sets, _NEIGHBOURS, anchors)
+    ]
+
+
+def error_sources(errors: ErrorPaths) -> list[Source]:
+    count = max(int(_ERROR_SHARE * len(errors.paths)), 20)
+    return [
+        Source(features=features, neighbours=count, mirrored=mirrored)
+        for features, mirrored in product(_OF_ERRORS, (True, False))
+        if set(features) <= errors.states.keys()
+    ]

@@ -1,0 +1,74 @@
+"""Bringing an artifact of format 1 or 2 to the present format. Its point forecasts stay the same.
+
+Those formats kept a table of each step's errors at 81 normal scores, the normal scores of some
+error paths, and a list of spikes. From these come the error paths that are stored now.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats
+from forerun_models.transforms.bounds import UNBOUNDED
+from forerun_models.transforms.gaps import longest_bridged_gap
+from forerun_models.transforms.kinds import Kind
+from forerun_models.uncertainty.error_paths import path_count
+from forerun_models.uncertainty.growth import WALK_GROWTH
+from forerun_models.uncertainty.sources import MIRRORED_ERRORS, PLAIN_ERRORS, SHARES
+
+_SCORES = np.arange(-40, 41) / 10
+# Only a warning that began with this told that a fit lacked history.
+_LACKED_HISTORY = "There is too little history"
+# Spikes counted towards a limit if there were this many.
+_RECURRING = 3
+
+Tensors = dict[str, Floats]
+
+
+def upgrade(manifest: dict[str, Any], tensors: Tensors) -> tuple[dict[str, Any], Tensors]:
+    """Raises LookupError, TypeError or ValueError if they are no artifact of those formats."""
+    manifest, tensors = dict(manifest), dict(tensors)
+    table, scores = tensors.pop("errors.table"), tensors["errors.paths"]
+    del tensors["volatility.discord"]
+    shapes_fit = scores.ndim == 2 and table.shape == (len(_SCORES), scores.shape[1])
+    if not (shapes_fit and scores.size and np.diff(table, axis=0).min() >= 0):
+        raise ValueError("its table of errors is malformed")
+    # The table's tails at 1.4% say whether the errors were one-sided, as rain's are.
+    low, high = np.abs(table.sum(axis=1)[[18, 62]])
+    one_sided = abs(high - low) >= 0.6 * (high + low) > 0
+    paths = _error_paths(table, scores, one_sided)
+    spikes, rate = np.array(manifest.pop("spikes"), np.float64), manifest.pop("spike_rate")
+    if len(spikes) >= _RECURRING:
+        rng = np.random.default_rng(0)
+        hit = rng.random(paths.shape) < rate
+        paths[hit] = rng.choice(spikes, hit.sum()) - manifest["members"][0]["scaler"]["centre"]
+    tensors |= {"errors.paths": paths, "errors.growth": WALK_GROWTH}
+    source, gap = (
+        PLAIN_ERRORS if one_sided else MIRRORED_ERRORS,
+        longest_bridged_gap(table.shape[1]),
+    )
+    manifest |= {
+        "kind": Kind(),
+        "bounds": (0.0 if manifest.pop("rests_at_zero") else -UNBOUNDED, UNBOUNDED),
+        "lacked_history": any(str(w).startswith(_LACKED_HISTORY) for w in manifest["warnings"]),
+        "members": [member | {"longest_gap": gap} for member in manifest["members"]],
+        "distribution": {"shares": (source,) * SHARES, "fallback": source},
+    }
+    if manifest.get("fleet"):
+        traits, scores = tensors["fleet.traits"], tensors["fleet.scores"]
+        floors, ones = np.where(traits[:, -1], 0, -UNBOUNDED), np.ones(len(traits))
+        tensors["fleet.traits"] = np.column_stack([traits[:, :-1], floors, UNBOUNDED * ones])
+        tensors["fleet.scores"] = np.column_stack([scores, -ones, ones])
+    return manifest, tensors
+
+
+def _error_paths(table: Floats, scores: Floats, one_sided: bool) -> Floats:
+    """Each is a blend of two paths of scores, so that a few stored paths give many."""
+    signed, second = (scores, 0.17) if one_sided else (np.vstack([scores, -scores]), 0.5)
+    picks = np.random.default_rng(0).integers(len(signed), size=(2, path_count(table.shape[1])))
+    blends = np.sqrt(1 - second**2) * signed[picks[0]] + second * signed[picks[1]]
+    columns = [
+        np.interp(own, _SCORES, errors) for own, errors in zip(blends.T, table.T, strict=True)
+    ]
+    paths = np.column_stack(columns)
+    return paths[np.abs(paths).mean(axis=1).argsort()]

@@ -1,0 +1,144 @@
+"""What followed the past moments that resemble a forecast's origin: the method of analogues.
+
+The moments come from the history that the forecast is given, so they are as new as its readings.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun_models.base.arrays import Floats, Ints
+from forerun_models.transforms.clock import DAY, Clock
+from forerun_models.transforms.gaps import hold_forward
+from forerun_models.transforms.outliers import lone_spikes
+from forerun_models.uncertainty.sources import Source
+from forerun_models.uncertainty.states import Feature, Scales, describe, nearest, standardised
+
+# With fewer past moments than this there are no analogues. A guess.
+_FEWEST_MOMENTS = 60
+# Neighbours are at most this share of the moments, or they would not be near. A guess.
+_MOST_NEIGHBOURS = 0.25
+# The newest reading is familiar if this many past ones lie within this share of their range of it.
+# Both are guesses.
+_FAMILIAR_MOMENTS, _FAMILIAR_RANGE = 5, 0.1
+# The weights of a cycle's phase and of age, where the other features have 1. A fading anchor falls
+# to 1/e in this share of the horizon. All were tuned on the benchmarks' training rows.
+_PHASE_WEIGHT, _AGE_WEIGHT, _FADING = 4.0, 4.0, 0.5
+
+
+def memory(scales: Scales) -> int:
+    """The steps of history that are searched. More did no better on the benchmarks' training rows,
+    and each one costs time in every forecast."""
+    return int(np.clip(40 * scales.horizon, 2_500, 8_000))
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """`filled` is the history with no gap. `neighbours` has, for each set of features, the cells of
+    the nearest moments in order. `familiar` says that the newest reading's level was seen before.
+    """
+
+    filled: Floats
+    neighbours: dict[tuple[Feature, ...], Ints]
+    moments: int
+    familiar: bool
+    scales: Scales
+    turn: float
+
+    @classmethod
+    def find(
+        cls,
+        history: Floats,
+        clock: Clock | None,
+        sources: Sequence[Source],
+        scales: Scales,
+        turn: float,
+    ) -> "Outcomes | None":
+        """`history` ends on a reading, as `clock` does. None if it has too few moments."""
+        values = np.where(lone_spikes(history), np.nan, history)
+        past = np.flatnonzero(~np.isnan(values[: -scales.horizon]))
+        if len(past) < _FEWEST_MOMENTS or np.isnan(values[-1]):
+            return None
+        sets = list(dict.fromkeys(source.features for source in sources))
+        wanted = {feature for features in sets for feature in features}
+        distances = _distances(values, past, clock, scales, wanted, turn)
+        none = np.zeros(len(past))
+        totals = np.array([sum((distances.get(f, none) for f in own), none) for own in sets])
+        near = past[nearest(totals, max(source.neighbours for source in sources))]
+        gaps = np.abs(_around(values[past] - values[-1], turn))
+        familiar = (gaps <= _FAMILIAR_RANGE * np.ptp(values[past])).sum() >= _FAMILIAR_MOMENTS
+        neighbours = dict(zip(sets, near, strict=True))
+        return cls(hold_forward(values), neighbours, len(past), bool(familiar), scales, turn)
+
+    def suits(self, source: Source) -> bool:
+        """Outcomes that do not follow the present level need one that they have seen."""
+        return self.familiar or source.anchor == "full"
+
+    def paths(self, source: Source, places: Floats, steps: Ints) -> Floats:
+        """(places, steps). An outcome that reaches the present starts again from its own moment,
+        which the present resembles."""
+        filled, now = self.filled, len(self.filled) - 1
+        count = min(source.neighbours, int(_MOST_NEIGHBOURS * self.moments))
+        moments = self.neighbours[source.features][(places * count).astype(np.int64), None]
+        laps, ahead = np.zeros(1, np.int64), steps - 1
+        if steps[-1] > self.scales.horizon:
+            laps, ahead = np.divmod(ahead, now - moments)
+        paths: Floats = filled[moments + 1 + ahead]
+        gaps = filled[now] - filled[moments]
+        if source.anchor == "full":
+            paths += (laps + 1) * gaps
+        elif source.anchor == "fading":
+            paths += _around(gaps, self.turn) * np.exp(-ahead / (_FADING * self.scales.horizon))
+        elif source.anchor == "ratio":
+            paths *= self._ratios(moments)
+        return paths
+
+    def _ratios(self, moments: Ints) -> Floats:
+        """How much larger the readings have lately been than they were before each moment."""
+        span = max(self.scales.horizon, self.scales.period)
+        sizes = np.nan_to_num(np.abs(self.filled))
+        sums, ends = np.append(0, sizes.cumsum()), np.append(moments, len(sizes) - 1) + 1
+        begins = np.maximum(ends - span, 0)
+        # Add a share of the overall mean, so that a spell near zero gives no extreme ratio.
+        means = (sums[ends] - sums[begins]) / (ends - begins) + 0.25 * sizes.mean() + 1e-300
+        ratios: Floats = (means[-1] / means[:-1])[:, None]
+        return ratios
+
+
+def _around(differences: Floats, turn: float) -> Floats:
+    return differences - turn * np.rint(differences / turn) if turn else differences
+
+
+def _distances(
+    values: Floats,
+    past: Ints,
+    clock: Clock | None,
+    scales: Scales,
+    wanted: set[Feature],
+    turn: float,
+) -> dict[Feature, Floats]:
+    """For each feature that can be known, the squared distance from the newest moment to each."""
+    now, distances = len(values) - 1, dict[Feature, Floats]()
+    for name, feature in describe(values, np.append(past, now), scales, wanted, turn).items():
+        scaled = standardised(feature)
+        distances[name] = np.square(scaled[:, :-1] - scaled[:, -1:]).sum(axis=0)
+    ages = now - past
+    if "age" in wanted:
+        distances["age"] = _AGE_WEIGHT * ages / memory(scales)
+    if "phase" in wanted:
+        distances["phase"] = _phase_distances(ages / scales.period)
+    if "time_of_day" in wanted:
+        days = (clock.seconds[now] - clock.seconds[past]) / DAY if clock else ages / scales.day
+        distances["time_of_day"] = _phase_distances(days)
+    if "day_off" in wanted and clock:
+        # Of the day in the middle of the horizon, since that is the day which is forecast.
+        middles = clock.seconds[np.append(past, now)] + DAY * scales.horizon / (2 * scales.day)
+        off = clock.weekdays(middles) >= 5
+        distances["day_off"] = _PHASE_WEIGHT * (off[:-1] != off[-1])
+    return distances
+
+
+def _phase_distances(turns: Floats) -> Floats:
+    distances: Floats = _PHASE_WEIGHT * np.square(2 * np.pi * (turns - np.rint(turns)))
+    return distances

@@ -154,6 +154,7 @@ def test_an_issued_forecast_keeps_the_order_of_its_rows():
 
 
 def test_a_firing_alert_is_found_again_by_its_released_subject():
-    limit, recent = WatchedLimit(above=80), SimpleNamespace(newest=9, reading=70.0)
-    assert rules.check_limit(limit, LimitForecast(**ODDS), recent, []).key == "limit 80.0 None 0.5"
+    recent = SimpleNamespace(newest=9, reading=70.0, bounds=(None, None))
+    result = rules.check_limit(WatchedLimit(above=80), LimitForecast(**ODDS), recent, None)
+    assert result.key == "limit 80.0 None 0.5"
     assert RuleResult("silent", True, False).key == "silent"

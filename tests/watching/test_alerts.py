@@ -51,7 +51,7 @@ def test_a_probability_that_hovers_at_its_threshold_is_one_episode(stage):
         )
         row = stage.row(watch)
         with stage.database.write() as connection:
-            reconcile(connection, row, "s", [check_limit(limit, odds, recent, [])], stage.now)
+            reconcile(connection, row, "s", [check_limit(limit, odds, recent, None)], stage.now)
         states.append("".join(alert.status[0] for alert in stage.alerts()))
     assert states == ["", *["f"] * 8, "r", "r", "rf"]
 

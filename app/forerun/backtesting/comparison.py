@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from forerun.backtesting.schemas import (
-    DEFAULT_ORIGINS,
     BacktestRequest,
     Comparison,
     PastForecast,
@@ -15,7 +14,7 @@ from forerun.backtesting.schemas import (
     Window,
 )
 from forerun.base.errors import InvalidError
-from forerun.base.times import Ints, Time, format_time
+from forerun.base.times import Floats, Ints, Time, format_time
 from forerun.series.grid import Grid
 from forerun.training.child import Report
 from forerun.training.history import History
@@ -24,29 +23,19 @@ from forerun_models import FitOptions, HistoryError, Loss, ModelError, backtest,
 
 
 def plan_origins(request: BacktestRequest, history: History) -> Ints:
-    """The origins, as indices into the grid. The last one's horizon ends on the newest reading.
-
-    An origin is skipped unless it has a reading both in the horizon before it and in the one after.
-    """
+    """The origins, as indices into the grid. It raises if they or the readings are too few."""
     values, horizon = history.grid.values, request.horizon
-    known = np.append(0, np.cumsum(~np.isnan(values)))
-    origins = np.arange(len(values) - 1 - horizon, -1, -(request.stride or horizon))[::-1]
-    before, after = known[np.maximum(origins + 1 - horizon, 0)], known[origins + 1 + horizon]
-    origins = origins[(before < known[origins + 1]) & (known[origins + 1] < after)]
-    # By default, use the origins in the newest third of the readings.
-    wanted = request.origins or int(
-        np.clip((known[origins] >= known[-1] * 2 / 3).sum(), 1, DEFAULT_ORIGINS)
-    )
+    origins = request.origins_in(values)
+    wanted = request.origins or max(len(origins), 1)
     if len(origins) < wanted:
         raise InvalidError(
             f"The readings hold {len(origins)} origin(s) with a horizon of {horizon} after them, "
             f"and {wanted} are needed. Use fewer `origins`, or a shorter `stride` or `horizon`."
         )
-    origins = origins[-wanted:]
     strategies = [choice.make_strategy() for choice in request.strategies]
     try:
         neediest = max(strategies, key=lambda strategy: strategy.minimum_history(horizon))
-        check_history(neediest, values[: origins[0] + 1], horizon)
+        check_history(neediest, values[: origins[0] + 1], horizon, kind=history.grid.kind)
     except HistoryError as error:
         raise InvalidError(
             f"Before the first of {wanted} `origins`: {error} Fewer `origins` leave more to train "
@@ -69,14 +58,21 @@ def compare(request: BacktestRequest, history: History, threads: int, report: Re
             request.fit_options(choice, history.grid.step, threads), progress=progress
         )
         results.append(_run_strategy(request, choice, options, history, origins, windows))
-    return Comparison(results=sorted(results, key=_mae_or_infinity), windows=windows)
+    results.sort(key=_mae_or_infinity)
+    return Comparison(kind=history.grid.kind.name, results=results, windows=windows)
+
+
+def _restarts(grid: Grid) -> Floats:
+    """What to add to each cell to get the reading as the instrument showed it."""
+    return np.zeros(len(grid.values)) if grid.restarts is None else grid.restarts
 
 
 def _window(grid: Grid, origin: int, horizon: int) -> Window:
     def time_of(cell: int) -> Time:
         return format_time(grid.time_at(cell + 1 - len(grid.values)), grid.step.clock)
 
-    actual = grid.values[origin + 1 :][:horizon].tolist()
+    cells = slice(origin + 1, origin + 1 + horizon)
+    actual = (grid.values[cells] + _restarts(grid)[cells]).tolist()
     return Window(
         origin=time_of(origin),
         times=[time_of(origin + step) for step in range(1, horizon + 1)],
@@ -93,12 +89,18 @@ def _run_strategy(
     windows: list[Window],
 ) -> Result:
     """A failure goes into the result, so that the other strategies are still compared."""
-    began = time.monotonic()
+    began, grid, given = time.monotonic(), history.grid, history.covariates
+    if given is not None and given.calendar == "auto" and not request.tries_calendar(choice):
+        given = replace(given, calendar=False, holidays=None)
+    # A counter's totals go on from the oldest reading, so that no later restart moves them. Each
+    # forecast is then shown as going on from the total at its origin.
+    restarts = _restarts(grid)
+    shifts = restarts[origins] - restarts[0]
     try:
         strategy = choice.make_strategy()
         made = backtest(
             strategy,
-            history.grid.values,
+            grid.values + restarts[0],
             request.horizon,
             origins,
             options,
@@ -106,15 +108,19 @@ def _run_strategy(
             quantiles=tuple(sorted(set(request.quantiles))),
             bounds=history.bounds,
             # A baseline takes no covariates, but still runs so that others can be compared with it.
-            covariates=history.covariates if strategy.takes_covariates else None,
+            covariates=given if strategy.takes_covariates else None,
+            kind=grid.kind,
         )
     except ModelError as error:
         return Result(**dict(choice), error=str(error), seconds=round(time.monotonic() - began, 3))
     forecasts = [
         PastForecast(
             origin=window.origin,
-            values=made.values[row].tolist(),
-            quantiles={repr(level): band[row].tolist() for level, band in made.quantiles.items()},
+            values=(made.values[row] + shifts[row]).tolist(),
+            quantiles={
+                repr(level): (band[row] + shifts[row]).tolist()
+                for level, band in made.quantiles.items()
+            },
         )
         for row, window in enumerate(windows)
     ]

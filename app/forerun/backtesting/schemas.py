@@ -2,11 +2,13 @@
 
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from forerun.base.fields import Count
-from forerun.base.times import Time
+from forerun.base.times import Floats, Ints, Time
 from forerun.forecasting.schemas import DEFAULT_LEVELS, Levels
+from forerun.series.interpretation.kinds import KindName
 from forerun.training.request import JobRequest, OneSeries, StrategyChoice
 from forerun_models import BacktestMetrics
 
@@ -58,6 +60,28 @@ class BacktestRequest(JobRequest):
             )
         return self
 
+    def choices(self) -> list[StrategyChoice]:
+        return self.strategies
+
+    def origins_in(self, values: Floats) -> Ints:
+        """As indices into a grid's `values`, which may hold fewer than were asked for.
+
+        The last one's horizon ends on the newest reading. An origin is skipped unless it has a
+        reading both in the horizon before it and in the one after.
+        """
+        horizon, known = self.horizon, np.append(0, np.cumsum(~np.isnan(values)))
+        origins = np.arange(len(values) - 1 - horizon, -1, -(self.stride or horizon))[::-1]
+        before, after = known[np.maximum(origins + 1 - horizon, 0)], known[origins + 1 + horizon]
+        origins = origins[(before < known[origins + 1]) & (known[origins + 1] < after)]
+        # By default, use the origins in the newest third of the readings.
+        wanted = self.origins or int(
+            np.clip((known[origins] >= known[-1] * 2 / 3).sum(), 1, DEFAULT_ORIGINS)
+        )
+        return origins[-wanted:]
+
+    def cells_to_train_on(self, values: Floats) -> int:
+        return int(self.origins_in(values).min(initial=len(values) - 1)) + 1
+
 
 class Window(BaseModel):
     origin: Time
@@ -80,5 +104,6 @@ class Result(StrategyChoice):
 
 
 class Comparison(BaseModel):
+    kind: KindName | None = Field(None, description="What the series was taken for.")
     results: list[Result] = Field([], description="The least mean absolute error first.")
     windows: list[Window] = []

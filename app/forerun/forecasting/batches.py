@@ -53,6 +53,9 @@ def make_batch(database: Database, cache: ModelCache, request: BatchRequest) -> 
         # A fault in the request fails the whole batch here, instead of each series in turn.
         parse_bound(request.origin, loaded.step.clock, "origin")
         check_sent(request, loaded)
+        if kind := loaded.shared_kind:
+            for limit in request.limits:
+                limit.for_readings(kind, (None, None))
         forecaster = Forecaster(
             loaded.model, located.number, request, located.retraction is not None
         )

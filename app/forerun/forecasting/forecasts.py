@@ -20,7 +20,7 @@ from forerun.forecasting.tracks import Track, read_track
 from forerun.forecasting.trust import assess
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
-from forerun_models import Case, FittedModel
+from forerun_models import MAX_MAGNITUDE, Case, FittedModel
 
 # Quantile values in one series' forecast. This only bounds memory.
 _MAX_QUANTILE_VALUES = 500_000
@@ -89,13 +89,30 @@ class Forecaster:
                 f"{len(request.quantiles)} `quantiles` of {horizon:,} steps are more than "
                 f"{_MAX_QUANTILE_VALUES:,} values. Ask for fewer, or for a shorter `horizon`."
             )
+        # The library takes one list of limits for all, and a sector's depends on the angle's turn.
+        groups: dict[tuple[forerun_models.Limit, ...], list[int]] = {}
+        for index, (recent, _) in enumerate(series):
+            limits = tuple(limit.for_the_model(recent.kind) for limit in request.limits)
+            groups.setdefault(limits, []).append(index)
+        made: dict[int, Forecast] = {}
+        for limits, indices in groups.items():
+            replies = self._forecast_group([series[index] for index in indices], horizon, limits)
+            made.update(zip(indices, replies, strict=True))
+        return [made[index] for index in range(len(series))]
+
+    def _forecast_group(
+        self,
+        series: list[tuple[RecentReadings, Track | None]],
+        horizon: int,
+        limits: tuple[forerun_models.Limit, ...],
+    ) -> list[Forecast]:
         times = _format_times([recent for recent, _ in series], horizon)
         result = self.model.forecast_many(
             [_case(recent, track) for recent, track in series],
             horizon,
-            quantiles=sorted(set(request.quantiles)),
+            quantiles=sorted(set(self.request.quantiles)),
             samples=self.samples,
-            limits=[limit.for_the_model() for limit in request.limits],
+            limits=limits,
         )
         return [self._reply(result, row, *pair, times[row]) for row, pair in enumerate(series)]
 
@@ -110,11 +127,12 @@ class Forecaster:
         trust, warnings = assess(self.model, recent, result, row, track)
         limits, levels = [], list(result.quantiles) or DEFAULT_LEVELS
         for limit, crossing in zip(self.request.limits, result.crossings, strict=True):
-            limits.append(LimitForecast.of(limit, crossing, levels, times[1:], recent.reading, row))
-            if limits[-1].already_crossed:
-                warnings.append(
-                    f"The newest reading, {recent.reading:.10g}, is already {limit.describe()}."
-                )
+            applied = limit.for_readings(recent.kind, recent.bounds)
+            crossed = bool(applied.is_crossed_by(np.array(recent.reading)))
+            limits.append(LimitForecast.of(limit, crossing, levels, times[1:], crossed, row))
+            if crossed:
+                words = limit.describe(recent.bounds)
+                warnings.append(f"The newest reading, {recent.reading:.10g}, is already {words}.")
         if self.retracted:
             warnings.append("This version trained on readings that were retracted. Train it again.")
         return Forecast(
@@ -122,6 +140,7 @@ class Forecaster:
             version=self.version,
             strategy=self.model.strategy,
             series=recent.series,
+            kind=recent.kind.name,
             origin=times[0],
             step=recent.grid.step.written(),
             times=times[1:],
@@ -153,13 +172,17 @@ def _format_times(series: list[RecentReadings], horizon: int) -> list[list[Time]
 
 def _case(recent: RecentReadings, track: Track | None) -> Case:
     """The library's input. Steps between the newest reading and the origin count as missing."""
-    values = recent.grid.values
+    values, (low, high) = recent.grid.values, recent.bounds
+    # A counter's last cell may lie before its newest reading, which no later total is under.
+    if recent.kind.name == "counter" and recent.reading > values[-1]:
+        low = min(recent.reading, MAX_MAGNITUDE if high is None else high)
     return Case(
         np.append(values, np.full(recent.lead, np.nan)) if recent.lead else values,
         recent.series,
         covariates=recent.covariates,
-        bounds=recent.bounds,
+        bounds=(low, high),
         widening=track.widening if track else 1.0,
+        kind=recent.kind,
     )
 
 

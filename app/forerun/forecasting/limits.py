@@ -1,13 +1,16 @@
 """Limits: how they are asked for, and what a forecast says of each."""
 
+import math
 from typing import Self
 
-import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 import forerun_models
+from forerun.base.errors import InvalidError
 from forerun.base.fields import Number, Strict
 from forerun.base.times import Time
+
+Bounds = tuple[float | None, float | None]
 
 
 def format_odds(chance: float) -> str:
@@ -18,7 +21,9 @@ def format_odds(chance: float) -> str:
 class Limit(Strict):
     above: Number | None = Field(None, description="Crossed by a reading over this.")
     below: Number | None = Field(
-        None, description="Crossed by a reading under this. With both, either side counts."
+        None,
+        description="Crossed by a reading under this. With both, either side counts. An angle "
+        "needs both, and should stay in the sector from `below` up to `above`, as from 350 to 10.",
     )
 
     @model_validator(mode="before")
@@ -30,18 +35,41 @@ class Limit(Strict):
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
-        try:
-            self.for_the_model()
-        except forerun_models.ParameterError as error:
-            raise ValueError(str(error).rstrip(".")) from error
+        # Only the series' kind says whether `below` may be the higher one.
+        if not self._spans_wrap():
+            try:
+                forerun_models.Limit(self.above, self.below)
+            except forerun_models.ParameterError as error:
+                raise ValueError(str(error).rstrip(".")) from error
         return self
 
-    def for_the_model(self) -> forerun_models.Limit:
-        return forerun_models.Limit(self.above, self.below)
+    def _spans_wrap(self) -> bool:
+        return self.above is not None and self.below is not None and self.below > self.above
 
-    def describe(self) -> str:
-        sides = (("above", self.above), ("below", self.below))
-        return " or ".join(f"{side} {value:.10g}" for side, value in sides if value is not None)
+    def for_the_model(self, kind: forerun_models.Kind) -> forerun_models.Limit:
+        """A sector across an angle's wrap goes on past it, as from 350 to 370."""
+        above, below = self.above, self.below
+        if kind.name == "angle" and above is not None and below is not None and below > above:
+            above = below + (math.fmod(above, kind.turn) - math.fmod(below, kind.turn)) % kind.turn
+        try:
+            return forerun_models.Limit(above, below)
+        except forerun_models.ParameterError as error:
+            hint = "" if kind.name == "angle" else " Only for an `angle` may it be the higher."
+            raise InvalidError(f"`limits`: {error}{hint}") from error
+
+    def for_readings(self, kind: forerun_models.Kind, bounds: Bounds) -> forerun_models.Limit:
+        """The limit to test readings against. One on a bound is crossed by reaching it."""
+        return self.for_the_model(kind).for_series(kind, bounds)
+
+    def describe(self, bounds: Bounds = (None, None)) -> str:
+        if self._spans_wrap():
+            return f"outside the sector from {self.below:.10g} to {self.above:.10g}"
+        sides = (("above", self.above, bounds[1]), ("below", self.below, bounds[0]))
+        return " or ".join(
+            f"{'at or ' if value == bound else ''}{side} {value:.10g}"
+            for side, value, bound in sides
+            if value is not None
+        )
 
 
 class LimitForecast(BaseModel):
@@ -64,10 +92,10 @@ class LimitForecast(BaseModel):
         crossing: forerun_models.Crossing,
         levels: list[float],
         times: list[Time],
-        newest: float,
+        already_crossed: bool,
         row: int,
     ) -> "LimitForecast":
-        """`times` has each step's time, `newest` is a reading, and `row` indexes `crossing`."""
+        """`times` has each step's time, and `row` indexes `crossing`."""
         single = forerun_models.Crossing(crossing.by_step[row : row + 1])
         steps = {repr(level): int(single.first_step(level)[0]) for level in levels}
         probability = float(single.probability[0])
@@ -80,5 +108,5 @@ class LimitForecast(BaseModel):
             first_crossing={
                 level: times[step - 1] if step else None for level, step in steps.items()
             },
-            already_crossed=bool(limit.for_the_model().is_crossed_by(np.array(newest))),
+            already_crossed=already_crossed,
         )

@@ -1,12 +1,13 @@
 """The readings that a forecast starts from, stored or sent with the request."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, TooSlowError, quote
-from forerun.base.times import Floats, Ints, format_time, parse_bound
+from forerun.base.times import MINUTE, Floats, Ints, format_duration, format_time, parse_bound
 from forerun.forecasting.covariates import Target, read_covariates
 from forerun.forecasting.schemas import ForecastOptions, ForecastRequest
 from forerun.formats.batch import in_time_order
@@ -15,12 +16,24 @@ from forerun.registry.loading import Loaded
 from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, resample
-from forerun.series.steps import Step
+from forerun.series.interpretation.kinds import READINGS_FOR_KIND, infer_kind
+from forerun.series.interpretation.strays import (
+    Strays,
+    count_early,
+    find_strays,
+    newest_usable,
+    present,
+)
+from forerun.series.steps import Step, intervals
 from forerun.training.history import MAX_READINGS
-from forerun_models import MAX_FORECAST_HORIZON, Covariates
+from forerun_models import MAX_FORECAST_HORIZON, Covariates, Kind
 
-# A forecast that needs this many readings leaves the event loop. This only bounds time.
-_INLINE_READINGS = 2_000
+# A forecast that needs this many readings leaves the event loop. This only bounds time, and is
+# above the context of a model that searches its history for similar moments.
+_INLINE_READINGS = 10_000
+# With no origin, a held value is taken to last until now if its silence is at most this multiple
+# of the longest among the readings. Otherwise the readings are taken to be an old record. A guess.
+_PLAUSIBLE_SILENCE = 3
 
 
 @dataclass(frozen=True)
@@ -28,12 +41,13 @@ class RecentReadings:
     """All that a forecast of one series starts from.
 
     Attributes:
-        newest: The time of the newest reading, at which `grid` ends.
+        newest: The time of the newest reading. `grid` ends there, unless the series is held.
         reading: The value of that reading.
         origin: The origin that the request gave, if any.
         bounds: The series' physical `min` and `max`.
         lead: The steps from the end of `grid` to `origin`.
         covariates: They begin with `grid` and run to the end of the horizon.
+        strays: Later readings that were passed over, if there are any.
     """
 
     series: str
@@ -45,6 +59,23 @@ class RecentReadings:
     warnings: list[str]
     lead: int = 0
     covariates: Covariates | None = None
+    strays: Strays | None = None
+
+    @property
+    def kind(self) -> Kind:
+        return self.grid.kind
+
+
+@dataclass(frozen=True)
+class _Window:
+    """The readings in the last `lookback` of time. `found` is None if the series is not stored."""
+
+    name: str
+    found: Series | None
+    kind: Kind
+    times: Ints
+    values: Floats
+    lookback: int
 
 
 def resolve_series(asked: str | None, loaded: Loaded, hint: str = "") -> str:
@@ -69,12 +100,18 @@ def read_recent(
     # A fleet's model treats a history with no `series` as a sensor that it never saw.
     name, step = request.series or loaded.source.series, loaded.step
     origin = parse_bound(request.origin, step.clock, "origin")
-    times, values, warnings = _parse_history(request.history, step, origin, _lookback(loaded))
-    _require_readings(times, "`history`", request)
-    recent = _prepare(
-        connection, name, catalogue.find(connection, name), times, values, request, loaded
-    )
-    return replace(recent, warnings=[*warnings, *recent.warnings])
+    times, values, warnings = _parse_history(request.history, step, origin)
+    strays = find_strays(times, step.clock, present() if origin is None else origin)
+    times, values = times[strays.kept], values[strays.kept]
+    if not len(times):
+        raise _no_reading("`history`", request)
+    found = catalogue.find(connection, name)
+    kind = _kind_for(name, found, loaded, lambda: (times, values))
+    # A held series also needs the reading whose value it held when the model's input begins.
+    begin = int(np.sum(times < int(times[-1]) - _lookback(loaded)))
+    begin = max(begin - (kind.name == "held"), 0)
+    window = _Window(name, found, kind, times[begin:], values[begin:], _lookback(loaded))
+    return _prepare(connection, window, request, loaded, [*warnings, *strays.warnings(name)], None)
 
 
 def read_stored(
@@ -84,34 +121,56 @@ def read_stored(
     loaded: Loaded,
     *,
     inline: bool = False,
-    until: int | None = None,
+    now: int | None = None,
     more_steps: int = 0,
 ) -> RecentReadings:
     """Read as much of a stored series as the model needs, and `more_steps` before that.
 
-    `until` ignores later readings as an origin does, but the forecast still starts at the newest
-    reading that is left. With `inline`, a large read raises `TooSlowError`.
+    A watch gives the time of its tick as `now`, and a held value then lasts until that however old
+    it is. With `inline`, a large read raises `TooSlowError`.
     """
-    step, last = loaded.step, found.last
+    step, lookback = loaded.step, _lookback(loaded, more_steps)
     if found.clock != step.clock:
         raise _wrong_kind(step, f"the series {quote(found.name)}")
-    if inline and loaded.source.wanted():
+    if inline and loaded.covariates.reads_series:
         raise TooSlowError
-    until = parse_bound(request.origin, step.clock, "origin") if until is None else until
-    if until is not None and last is not None and until < last:
-        times, _ = points.newest(connection, found, None, until, 1)
-        last = int(times[0]) if len(times) else None
-    times, values = np.empty(0, dtype=np.int64), np.empty(0)
-    if last is not None:
-        first, limit = (
-            last - _lookback(loaded, more_steps),
-            _INLINE_READINGS if inline else MAX_READINGS,
-        )
-        times, values = points.newest(connection, found, first, last, limit)
-    if inline and len(times) == _INLINE_READINGS:
+    origin = parse_bound(request.origin, step.clock, "origin")
+    moment = next((time for time in (origin, now) if time is not None), present())
+    last, strays = newest_usable(connection, found, origin, moment)
+    if last is None:
+        raise _no_reading(f"The series {quote(found.name)}", request)
+
+    def newest() -> tuple[Ints, Floats]:
+        if inline:
+            raise TooSlowError
+        return points.newest(connection, found, None, last, READINGS_FOR_KIND)
+
+    kind = _kind_for(found.name, found, loaded, newest)
+    limit = _INLINE_READINGS if inline else MAX_READINGS
+    times, values = points.window(connection, found, last - lookback, last, limit, kind)
+    if inline and len(times) >= _INLINE_READINGS:
         raise TooSlowError
-    _require_readings(times, f"The series {quote(found.name)}", request)
-    return _prepare(connection, found.name, found, times, values, request, loaded)
+    if not len(times):
+        raise _no_reading(f"The series {quote(found.name)}", request)
+    begin = count_early(times) if found.clock else 0
+    window = _Window(found.name, found, kind, times[begin:], values[begin:], lookback)
+    recent = _prepare(connection, window, request, loaded, strays.warnings(found.name), now)
+    return replace(recent, strays=strays) if len(strays.times) else recent
+
+
+def _kind_for(
+    name: str, found: Series | None, loaded: Loaded, read: Callable[[], tuple[Ints, Floats]]
+) -> Kind:
+    """The kind that was trained. A fleet's new sensor has its own setting, or else the fleet's.
+
+    Only where neither settles it is the kind inferred, from the readings that `read` gives.
+    """
+    if name in loaded.kinds:
+        return loaded.kinds[name]
+    setting, shared = found.kind if found else "auto", loaded.shared_kind
+    if shared and (not loaded.source.fleet or setting in ("auto", shared.name)):
+        return shared
+    return infer_kind(*read(), loaded.step.clock, found.unit if found else None, setting)
 
 
 def _lookback(loaded: Loaded, more_steps: int = 0) -> int:
@@ -119,25 +178,50 @@ def _lookback(loaded: Loaded, more_steps: int = 0) -> int:
     return (loaded.model.context + 2 + more_steps) * loaded.step.length
 
 
-def _require_readings(times: Ints, where: str, request: ForecastOptions) -> None:
-    if not len(times):
-        when = "" if request.origin is None else f" at or before the origin {request.origin}"
-        raise InvalidError(f"{where} has no reading{when} to forecast from.")
+def _no_reading(where: str, request: ForecastOptions) -> InvalidError:
+    when = "" if request.origin is None else f" at or before the origin {request.origin}"
+    return InvalidError(f"{where} has no reading{when} to forecast from.")
+
+
+def _held_until(window: _Window, step: Step, origin: int | None, now: int | None) -> int | None:
+    """The time up to which a held series' newest value lasts. None if its record seems over."""
+    newest = int(window.times[-1])
+    if origin is not None or not step.clock:
+        return newest if origin is None else origin
+    if now is None:
+        now, longest = present(), intervals(window.times).max(initial=step.length)
+        if now - newest > max(_PLAUSIBLE_SILENCE * longest, MINUTE):
+            return None
+    return max(newest, now)
 
 
 def _prepare(
     connection: sa.Connection,
-    name: str,
-    found: Series | None,
-    times: Ints,
-    values: Floats,
+    window: _Window,
     request: ForecastOptions,
     loaded: Loaded,
+    warnings: list[str],
+    now: int | None,
 ) -> RecentReadings:
+    name, found, kind, times = window.name, window.found, window.kind, window.times
     step, trained = loaded.step, loaded.source.spans().get(name)
+    origin, end = parse_bound(request.origin, step.clock, "origin"), int(times[-1])
+    if found and found.kind not in ("auto", kind.name):
+        warnings.append(
+            f"The series' `kind` is set to `{found.kind}`, but the model was trained for "
+            f"`{kind.name}` and reads it as that. Train it again."
+        )
+    if kind.name == "held":
+        if (until := _held_until(window, step, origin, now)) is None:
+            warnings.append(
+                f"The newest value has held for {format_duration(present() - end)}, far longer "
+                "than any before it, so the forecast starts from when it was sent. Give an "
+                "`origin` to start later."
+            )
+        end = end if until is None else until
     own_zone = found.timezone if found else None
-    grid = resample(times, values, step, own_zone or (trained or loaded.source).timezone)
-    origin = parse_bound(request.origin, step.clock, "origin")
+    zone = own_zone or (trained or loaded.source).timezone
+    grid = resample(times, window.values, step, zone, kind, (end - window.lookback, end))
     horizon = request.horizon or loaded.model.horizon
     lead = 0 if origin is None else grid.steps_until(origin)
     if lead + horizon > MAX_FORECAST_HORIZON:
@@ -146,22 +230,20 @@ def _prepare(
             f"{format_time(int(times[-1]), step.clock)}, and a forecast can end at most "
             f"{MAX_FORECAST_HORIZON:,} steps after it. Use an earlier origin, or leave it out."
         )
-    covariates, warnings = None, list[str]()
-    if loaded.source.wanted() or request.past_covariates or request.future_covariates:
+    covariates = None
+    if loaded.covariates or request.past_covariates or request.future_covariates:
         # The calendar keeps the zone that it was trained in, even if the series' zone has changed.
         zone = trained.timezone if trained else own_zone or loaded.source.timezone
         target = Target(name, found.tags if found else {}, zone)
-        covariates, warnings = read_covariates(
-            connection, request, loaded, grid, lead, origin, target
-        )
+        covariates, more = read_covariates(connection, request, loaded, grid, lead, origin, target)
+        warnings += more
     bounds = (found.min, found.max) if found else (None, None)
-    return RecentReadings(
-        name, grid, int(times[-1]), float(values[-1]), origin, bounds, warnings, lead, covariates
-    )
+    newest, reading = int(times[-1]), float(window.values[-1])
+    return RecentReadings(name, grid, newest, reading, origin, bounds, warnings, lead, covariates)
 
 
 def _parse_history(
-    history: Readings, step: Step, origin: int | None, lookback: int
+    history: Readings, step: Step, origin: int | None
 ) -> tuple[Ints, Floats, list[str]]:
     batch, warnings = history.to_batch("", "history.")
     if batch.clock != step.clock:
@@ -171,8 +253,6 @@ def _parse_history(
         times = np.arange(len(batch.values)) * step.count
     times, values = in_time_order(times, batch.values)
     usable = ~np.isnan(values) & (origin is None or times <= origin)
-    if usable.any():
-        usable &= times >= int(times[usable][-1]) - lookback
     return times[usable], values[usable], warnings
 
 

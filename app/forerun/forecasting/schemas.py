@@ -8,6 +8,8 @@ from forerun.base.fields import Count, ModelName, Number, SeriesName, Strict, Te
 from forerun.base.times import Time
 from forerun.forecasting.limits import Limit, LimitForecast
 from forerun.formats.json_points import Readings
+from forerun.series.interpretation.kinds import KindName
+from forerun.training.schemas import Baseline
 from forerun_models import MAX_COVARIATES, MAX_FORECAST_HORIZON
 
 Level = Annotated[float, Field(gt=0, lt=1)]
@@ -69,6 +71,12 @@ class Trust(BaseModel):
     )
     filled_share: float = Field(description="The share of the model's input that was filled in.")
     skill: float | None = Field(description="One minus the held-out MAE over the naive baseline's.")
+    baseline: Baseline = Field(
+        description="The simple forecast that did best on held-out readings."
+    )
+    baseline_skill: float | None = Field(
+        description="One minus the held-out MAE over `baseline`'s."
+    )
     coverage_80: float | None = Field(description="The held-out share inside the 0.1..0.9 band.")
     live: LiveTrust | None = Field(None, description="Null until a watch has scored the model.")
 
@@ -78,6 +86,7 @@ class Forecast(BaseModel):
     version: int
     strategy: str
     series: str
+    kind: KindName = Field(description="What the series was taken for.")
     origin: Time
     step: str | int = Field(description="ISO 8601, or a number of samples without a clock.")
     times: list[Time] = Field(description="The first is one step after `origin`.")

@@ -1,16 +1,16 @@
 """How far to trust a forecast: its figures, and warnings in plain words."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
 import forerun_models
-from forerun.base.times import MINUTE, SECOND, Floats, format_duration
+from forerun.base.times import MINUTE, Floats, format_duration
 from forerun.forecasting.covariates import RANGE_MARGIN
 from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import Trust
 from forerun.forecasting.tracks import Track
+from forerun.series.interpretation.strays import present
 from forerun_models import MIN_READINGS_FOR_SCALE
 
 # The thresholds of the warnings. All are guesses.
@@ -25,6 +25,12 @@ _MIN_COVERAGE = 0.55
 # The share of the model's input that may be filled in without a warning.
 _MAX_FILLED_SHARE = 0.2
 
+_BASELINES = {
+    "last_reading": "repeating the last reading",
+    "last_cycle": "repeating the last cycle",
+    "mean": "the mean of the readings",
+}
+
 
 def _readings(model: forerun_models.FittedModel, recent: RecentReadings) -> Floats:
     cells = recent.grid.values[-model.context - 1 :]
@@ -37,7 +43,7 @@ def _is_flat(readings: Floats) -> bool:
 
 def stuck_warning(model: forerun_models.FittedModel, recent: RecentReadings) -> str | None:
     """A warning if the readings have been equal for longer than training makes plausible."""
-    if not _is_flat(readings := _readings(model, recent)):
+    if recent.kind.name == "held" or not _is_flat(readings := _readings(model, recent)):
         return None
     moved = np.flatnonzero(readings != readings[-1])
     flat = len(readings) - (moved[-1] + 1 if len(moved) else 0)
@@ -60,15 +66,22 @@ def assess(
         data_age=None if age is None else format_duration(age),
         filled_share=float(forecast.filled_share[row]),
         skill=profile.skill,
+        # An artifact of release 0.2 was compared only with the last reading.
+        baseline=profile.baseline or "last_reading",
+        baseline_skill=profile.baseline_skill if profile.baseline else profile.skill,
         coverage_80=profile.coverage_80,
         live=track.trust() if track else None,
     )
     warnings = []
-    if age is not None and age > max(_STALE_STEPS * recent.grid.step.length, MINUTE):
+    is_old = age is not None and age > max(_STALE_STEPS * recent.grid.step.length, MINUTE)
+    if is_old and recent.kind.name != "held":
         warnings.append(f"The data is stale: the newest reading is {trust.data_age} old.")
     if (flat := _is_flat(readings)) and (stuck := stuck_warning(model, recent)):
         warnings.append(stuck)
-    warnings += _range_warnings(readings, profile.trained_range, bool(forecast.spikes[row]))
+    if profile.mae is None:
+        warnings.append(_new_series_warning(readings))
+    if profile.trained_range:
+        warnings += _range_warnings(readings, profile.trained_range, bool(forecast.spikes[row]))
     warnings += _forecast_warnings(forecast, row, model.horizon)
     warnings += _model_warnings(model, trust, track, flat)
     return trust, warnings
@@ -78,25 +91,26 @@ def _data_age(recent: RecentReadings) -> int | None:
     """Nanoseconds from the newest reading to the origin or to now. None without a clock."""
     if not recent.grid.step.clock:
         return None
-    now = time.time_ns() // SECOND * SECOND if recent.origin is None else recent.origin
+    now = present() if recent.origin is None else recent.origin
     return max(now - recent.newest, 0)
 
 
+def _new_series_warning(readings: Floats) -> str:
+    scale = (
+        "Its scale is taken from its recent readings"
+        if len(readings) >= MIN_READINGS_FOR_SCALE
+        else "It has too few readings to show its scale, so its quantiles may be far off"
+    )
+    return (
+        f"The model never saw this series. {scale}, and `skill` and `coverage_80` are the fleet's."
+    )
+
+
 def _range_warnings(
-    readings: Floats, trained_range: tuple[float, float] | None, has_spikes: bool
+    readings: Floats, trained_range: tuple[float, float], has_spikes: bool
 ) -> Iterator[str]:
     """Warn of readings that are unlike those in training."""
-    if trained_range is None:
-        scale = (
-            "Its scale is taken from its recent readings"
-            if len(readings) >= MIN_READINGS_FOR_SCALE
-            else "It has too few readings to show its scale, so its quantiles may be far off"
-        )
-        yield (
-            f"The model never saw this series. {scale}, and `skill` and `coverage_80` are the "
-            "fleet's."
-        )
-    low, high = trained_range or (-np.inf, np.inf)
+    low, high = trained_range
     margin = RANGE_MARGIN * (high - low)
     outside = [not low - margin <= reading <= high + margin for reading in readings[-2:].tolist()]
     # A lone spike has its own warning, so with spikes the last two readings must both be outside.
@@ -128,7 +142,7 @@ def _forecast_warnings(
         yield (
             f"The forecast ends {steps + lead} steps after the last usable reading. "
             f"The model was trained for a horizon of {trained_horizon}. Past that, the quantiles "
-            "are widened by a rule of thumb and were not measured."
+            "were not measured, and their spread goes on growing at the rate measured up to it."
         )
 
 
@@ -136,8 +150,8 @@ def _model_warnings(
     model: forerun_models.FittedModel, trust: Trust, track: Track | None, flat: bool
 ) -> Iterator[str]:
     """Warn of a model that did badly, on held-out readings or in service."""
-    if trust.skill is not None and trust.skill < _MIN_SKILL:
-        yield "On held-out data the model was no better than repeating the last reading."
+    if trust.baseline_skill is not None and trust.baseline_skill < _MIN_SKILL:
+        yield f"On held-out data the model was no better than {_BASELINES[trust.baseline]}."
     if trust.coverage_80 is not None and trust.coverage_80 < _MIN_COVERAGE and not flat:
         yield (
             f"On held-out data the 80% band held only {trust.coverage_80:.0%} of the readings. The "

@@ -4,15 +4,16 @@ import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pydantic import ValidationError
 
 from forerun.base.errors import ConflictError, TooSlowError
+from forerun.series.covariates import CovariateSpec
 from forerun.series.steps import Step, parse_step
 from forerun.training.history import Source
-from forerun_models import ArtifactError, FittedModel, load_model
+from forerun_models import ArtifactError, FittedModel, Kind, load_model
 
 # This only bounds memory.
 _CACHE_BYTES = 128 * 2**20
@@ -33,6 +34,26 @@ class Loaded:
     def fit_id(self) -> str:
         """The same for a model and its updates, which share their quantiles and metrics."""
         return self.source.fit_id or self.model.fingerprint[:16] + repr(self.model.metrics.mae)
+
+    @cached_property
+    def covariates(self) -> CovariateSpec:
+        """What its forecasts read besides the series. A calendar that was not kept is left out."""
+        source = self.source
+        spec = CovariateSpec(source.past_covariates, source.future_covariates, source.calendar)
+        if not (source.calendar or self.model.uses_calendar):
+            return spec
+        return replace(spec, calendar=source.calendar or "auto", holidays=source.holidays)
+
+    @cached_property
+    def kinds(self) -> dict[str, Kind]:
+        """The kind that each of its series was trained as."""
+        return {name: self.model.profile(name).kind for name in self.source.spans()}
+
+    @cached_property
+    def shared_kind(self) -> Kind | None:
+        """None for a fleet of several kinds."""
+        kinds = set(self.kinds.values())
+        return kinds.pop() if len(kinds) == 1 else None
 
 
 def load(artifact: bytes) -> Loaded:

@@ -13,7 +13,8 @@ from forerun.base.times import Time, format_moment
 from forerun.base.uploads import Upload, upload_body
 from forerun.registry import tables, versions
 from forerun.registry.versions import Cache
-from forerun.training.schemas import Skipped
+from forerun.series.interpretation.kinds import KindName
+from forerun.training.schemas import Baseline, Skipped
 from forerun_models import Metrics, SeriesMetrics, Standing
 
 router = APIRouter(prefix="/v1/models", tags=["Models"])
@@ -36,6 +37,8 @@ class VersionSummary(BaseModel):
     horizon: int
     step: str | int
     skill: float | None = Field(description="One minus the held-out MAE over the naive baseline's.")
+    baseline: Baseline | None = Field(None, description="The simple forecast that did best.")
+    baseline_skill: float | None = Field(None, description="The same against `baseline`.")
     retracted: bool = Field(description="Readings that it trained on have since been retracted.")
 
 
@@ -61,7 +64,12 @@ class Version(VersionSummary):
     metrics: Metrics
     past_covariates: list[str] = []
     future_covariates: list[str] = []
-    calendar: bool = False
+    calendar: bool = Field(False, description="It was asked for, or was tried and kept.")
+    holidays: str | None = None
+    kind: KindName | None = Field(
+        "gauge", description="What the series was taken for. Null for a fleet of several kinds."
+    )
+    kinds: dict[str, KindName] | None = Field(None, description="For each series of a fleet.")
     fleet: list[SeriesMetrics] | None = Field(None, description="For each series of a fleet.")
     skipped: list[Skipped] = Field([], description="The series that could not be used.")
 

@@ -13,7 +13,7 @@ from forerun.registry.loading import Loaded, ModelCache, load
 from forerun.registry.tables import models, sources, versions
 from forerun.series.points import last_retractions
 from forerun.series.tables import retractions
-from forerun.training.runs import fleet_report
+from forerun.training.runs import series_report
 
 # For a row of `versions`: the newest retraction of readings that it learned from, or null.
 RETRACTION = (
@@ -146,7 +146,7 @@ def _summary(loaded: Loaded) -> dict[str, Any]:
         "strategy": model.strategy,
         "horizon": model.horizon,
         "step": loaded.step.written(),
-        "skill": model.metrics.skill,
+        **model.metrics.model_dump(include={"skill", "baseline", "baseline_skill"}),
         "fleet_size": len(model.series) or None,
     }
 
@@ -166,8 +166,8 @@ def _details(loaded: Loaded) -> dict[str, Any]:
             "fingerprint": model.fingerprint,
         },
         "warnings": [*source.notes(), *model.warnings],
-        **source.model_dump(include={"past_covariates", "future_covariates", "calendar"}),
-        **fleet_report(model, source),
+        **source.model_dump(include={"past_covariates", "future_covariates"}),
+        **series_report(model, source),
         "metrics": model.metrics.model_dump(),
     }
 

@@ -8,9 +8,9 @@ from functools import partial
 import sqlalchemy as sa
 
 from forerun.base.database import Row
-from forerun.base.times import Floats, Time, parse_bound
+from forerun.base.times import Time, parse_bound
 from forerun.registry.loading import Loaded
-from forerun.retraining.updates import read_update
+from forerun.retraining.updates import UpdateInput, read_update
 from forerun.training.child import Report
 from forerun.training.dataset import TrainingDataset
 from forerun.training.history import History, Source
@@ -29,6 +29,7 @@ class Challenger:
     """`make` runs in the training process. `handicap` multiplies the model's error in a trial."""
 
     make: Callable[[Report], tuple[FittedModel, Source]]
+    warnings: list[str]
     handicap: float = 1.0
 
 
@@ -36,7 +37,10 @@ def without_stuck(dataset: TrainingDataset, base: Loaded) -> TrainingDataset:
     """The dataset with gaps wherever the live version finds that a sensor was stuck."""
 
     def change(name: str, history: History) -> History:
-        values = base.model.profile(name).without_stuck(history.grid.values)
+        profile = base.model.profile(name)
+        if history.grid.kind.name != profile.kind.name:
+            return history
+        values = profile.without_stuck(history.grid.values)
         return replace(history, grid=replace(history.grid, values=values))
 
     return dataset.each(change)
@@ -46,9 +50,9 @@ def updated(
     connection: sa.Connection, located: Row, base: Loaded, until: Time | None
 ) -> Challenger:
     """The live version, after its Kalman filter has absorbed the new readings up to `until`."""
-    values, new, source = read_update(connection, located, base, until)
-    values = base.model.profile().without_stuck(values)
-    return Challenger(partial(_update, base.model, values, new, source))
+    given = read_update(connection, located, base, until)
+    given = replace(given, values=base.model.profile().without_stuck(given.values))
+    return Challenger(partial(_update, base.model, given), given.warnings)
 
 
 def retrained(
@@ -61,6 +65,7 @@ def retrained(
     return [
         Challenger(
             partial(_fit, window, options, base.source.recipe),
+            dataset.warnings,
             _HANDICAP + _SHORT_HANDICAP * request.horizon / _cells(window) if forgets else 1.0,
         )
         for window, forgets in windows
@@ -106,7 +111,5 @@ def _fit(
     return model, source.model_copy(update={"recipe": recipe})
 
 
-def _update(
-    base: FittedModel, values: Floats, new: int, source: Source, _: Report
-) -> tuple[FittedModel, Source]:
-    return update(base, values, new), source
+def _update(base: FittedModel, given: UpdateInput, _: Report) -> tuple[FittedModel, Source]:
+    return update(base, given.values, given.new, covariates=given.covariates), given.source

@@ -12,7 +12,7 @@ from forerun.registry import versions
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.retraining import challengers
 from forerun.retraining.challengers import Challenger
-from forerun.retraining.trial import PromotionTrial, hold_back
+from forerun.retraining.trial import PromotionTrial, has_only_new_kinds, hold_back
 from forerun.series import points
 from forerun.training import runs
 from forerun.training.child import Report
@@ -27,6 +27,11 @@ _AFTER_RETRACTION = Decision(
     promoted=True,
     reason="The live version trained on retracted readings, so it is replaced with no trial.",
 )
+_AFTER_NEW_KIND = Decision(
+    promoted=True,
+    reason="The series is now of another kind than the live version was trained for. Their errors "
+    "cannot be compared, so it is replaced with no trial.",
+)
 
 
 def request_like(name: str, loaded: Loaded, **fields: Any) -> RunRequest:
@@ -36,7 +41,7 @@ def request_like(name: str, loaded: Loaded, **fields: Any) -> RunRequest:
     recipe = source.recipe or {"strategy": model.strategy, "params": params}
     own = source.model_dump(include={"step", "past_covariates", "future_covariates", "calendar"})
     own |= {"model": name, "horizon": model.horizon}
-    return RunRequest.model_validate({"series": list(source.spans())} | recipe | own | fields)
+    return RunRequest.model_validate({"series": list(source.spans())} | own | recipe | fields)
 
 
 def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
@@ -56,7 +61,8 @@ def prepare(connection: sa.Connection, row: Row, threads: int) -> Prepared:
         connection: sa.Connection, made: tuple[runs.PackedModel, Decision | None]
     ) -> dict[str, Any]:
         (artifact, result), decision = made
-        decision = _AFTER_RETRACTION if plan.cause == "retraction" else decision
+        if plan.watch is not None and decision is None:
+            decision = _AFTER_RETRACTION if plan.cause == "retraction" else _AFTER_NEW_KIND
         model = versions.get_model(connection, request.model, lock=True)
         if model.id != located.id:
             raise ConflictError("The model was deleted and made anew during this run.")
@@ -84,10 +90,13 @@ def _challengers_of_watch(
     base: Loaded,
     threads: int,
 ) -> tuple[list[Challenger], PromotionTrial | None]:
-    """There is no trial after a retraction, because the live version must go in any case."""
-    dataset = challengers.without_stuck(load_dataset(connection, request, base.step), base)
-    trial = None
-    if plan.cause != "retraction":
+    """There is no trial after a retraction or a change of kind, as the live version must go."""
+    # An update keeps the trained kind, and a retraining looks at the setting and readings afresh.
+    dataset = load_dataset(
+        connection, request, base.step, base.kinds if plan.method == "update" else None
+    )
+    dataset, trial = challengers.without_stuck(dataset, base), None
+    if plan.cause != "retraction" and not has_only_new_kinds(dataset, base):
         dataset, trial = hold_back(dataset, plan, base)
     if plan.method == "retrain":
         return challengers.retrained(dataset, plan, base, threads), trial
@@ -105,7 +114,7 @@ def _train_and_compare(
 
     made = [entry.make(partial(progress, turn)) for turn, entry in enumerate(entries)]
     if trial is None:
-        return runs.packed(*made[0]), None
+        return runs.packed(*made[0], entries[0].warnings), None
     models, handicaps = [model for model, _ in made], [entry.handicap for entry in entries]
     best, decision = trial.decide(live, models, handicaps)
-    return runs.packed(*made[best]), decision
+    return runs.packed(*made[best], entries[best].warnings), decision

@@ -78,6 +78,17 @@ def _handicapped(errors: Evaluation, handicap: float, live: Evaluation) -> float
     return handicap * errors.overall if handicap == 1 or wins_both else np.inf
 
 
+def _keeps_kind(name: str, history: History, base: Loaded) -> bool:
+    """Errors can be compared only on a series that both versions read as the same kind."""
+    return name in base.kinds and base.kinds[name].name == history.grid.kind.name
+
+
+def has_only_new_kinds(dataset: TrainingDataset, base: Loaded) -> bool:
+    """Whether every series that the live version knows is now of another kind."""
+    known = [(name, own) for name, own in dataset.histories.items() if name in base.kinds]
+    return bool(known) and not any(_keeps_kind(name, own, base) for name, own in known)
+
+
 def hold_back(
     dataset: TrainingDataset, plan: RetrainingPlan, base: Loaded
 ) -> tuple[TrainingDataset, PromotionTrial]:
@@ -88,7 +99,7 @@ def hold_back(
         grid = history.grid
         new = len(grid.values) - (grid.cell_after(spans[name].ends()[1]) if name in spans else 0)
         since = new if changed is None else len(grid.values) - grid.cell_after(changed)
-        if name in spans and new > shortest:
+        if _keeps_kind(name, history, base) and new > shortest:
             steps = int(np.clip(since // _PARTS, shortest, min(_MAX_MULTIPLE * shortest, new - 1)))
             starts[name] = len(grid.values) - steps
     if not starts:

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from forerun.base.database import upsert
 from forerun.base.errors import InvalidError, NotFoundError, UnavailableError, quote
 from forerun.formats.batch import Batch
+from forerun.series.interpretation.kinds import KindSetting
 from forerun.series.tables import retractions, series
 
 _BY_NAME = series.select().where(series.c.name == sa.bindparam("name"))
@@ -21,8 +22,8 @@ _NAMES_AT_ONCE = 10_000
 class Series:
     """A row of the catalogue.
 
-    `clock` is false if the times are sample numbers. `min` and `max` are the physical bounds that
-    the user set. `points`, `first` and `last` cover real readings only, not missing ones.
+    `clock` is false if the times are sample numbers. `min`, `max` and `kind` are as the user set
+    them. `points`, `first` and `last` cover real readings only, not missing ones.
     """
 
     id: int
@@ -36,6 +37,7 @@ class Series:
     points: int
     first: int | None
     last: int | None
+    kind: KindSetting
 
 
 def find(connection: sa.Connection, name: str, lock: bool = False) -> Series | None:

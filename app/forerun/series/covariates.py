@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, NotFoundError, quote
-from forerun.base.times import MINUTE, Floats, Ints
+from forerun.base.times import EARLIEST, MINUTE, Floats, Ints
 from forerun.formats.batch import in_time_order
 from forerun.series import catalogue, points
 from forerun.series.grid import Grid
+from forerun.series.interpretation.holidays import holidays_during
 from forerun.series.steps import intervals
 from forerun.series.zones import to_wall
 from forerun_models import Covariates
@@ -33,14 +35,36 @@ _TAG = re.compile(r"\{([^{}]+)\}")
 
 @dataclass(frozen=True)
 class CovariateSpec:
-    """The covariates of a model. In a name, `{site}` stands for the forecast series' tag `site`."""
+    """The covariates of a model. In a name, `{site}` stands for the forecast series' tag `site`.
+
+    A `calendar` of `auto` is kept only if it helps. `holidays` is a country's or region's code.
+    """
 
     past: list[str]
     future: list[str]
-    calendar: bool
+    calendar: bool | Literal["auto"]
+    holidays: str | None = None
 
     def __bool__(self) -> bool:
         return bool(self.past or self.future or self.calendar)
+
+    @property
+    def reads_series(self) -> bool:
+        return bool(self.past or self.future)
+
+    def timetable(self, grid: Grid, ahead: int, zone: str | None) -> Covariates:
+        """All that needs no stored series: the local times of the grid and `ahead` more steps."""
+        if not grid.step.clock:
+            return Covariates(calendar=self.calendar)
+        # Shift times slightly forward, so that one just before midnight counts in the new day. A
+        # counter's increment belongs to the step that ends at its time.
+        shift = min(grid.step.length // 2, MINUTE)
+        times = grid.cell_times(ahead)
+        if grid.kind.name == "counter":
+            times = np.append(max(grid.time_at(-len(grid.values)), EARLIEST), times[:-1])
+        local = to_wall(times + shift, zone).astype("datetime64[ns]")
+        dates = holidays_during(self.holidays, local) if self.holidays else None
+        return Covariates(local_times=local, calendar=self.calendar, holidays=dates)
 
     def names(self, tags: Mapping[str, str]) -> dict[str, str]:
         """The name of each covariate's stored series, with `tags` filled in."""
@@ -69,18 +93,17 @@ class CovariateReader:
         self, grid: Grid, ahead: int, name: str, tags: Mapping[str, str], zone: str | None
     ) -> Covariates:
         """The covariates of the series `name`, over its grid and `ahead` more steps."""
-        times, length = grid.cell_times(ahead + 1), grid.step.length
+        timetable = self.spec.timetable(grid, ahead, zone)
+        if not self.spec.reads_series:
+            return timetable
+        times = grid.cell_times(ahead + 1)
         rows: dict[str, Floats] = {}
         for key, stored in self.spec.names(tags).items():
             if stored == name:
                 raise InvalidError(f"The series {quote(name)} cannot be its own covariate.")
             rows[key] = self._row(key, stored, grid, times)
-        local = None
-        if grid.step.clock:
-            # Shift times slightly forward, so that one just before midnight counts in the new day.
-            local = to_wall(times[:-1] + min(length // 2, MINUTE), zone).astype("datetime64[ns]")
         past = {key: rows.pop(key) for key in self.spec.past}
-        return Covariates(past, rows, local, self.spec.calendar)
+        return replace(timetable, past=past, future=rows)
 
     def _row(self, key: str, name: str, grid: Grid, times: Ints) -> Floats:
         """One covariate's value in each cell. `times` has one more item than there are cells."""
@@ -132,7 +155,7 @@ def _cell_ends(grid: Grid, times: Ints, future: bool) -> Ints:
     A bin ends where the next begins. Any other cell takes a past covariate only up to about its own
     time, so that nothing later leaks in, and a future covariate up to half a step after it.
     """
-    if grid.binned:
+    if grid.has_intervals:
         return np.maximum.accumulate(times[1:] - 1)
     return np.maximum.accumulate(
         times[:-1] + grid.step.length // (2 if future else _JITTER_DIVISOR)

@@ -8,6 +8,7 @@ import numpy as np
 from forerun.base.errors import InvalidError
 from forerun.base.times import (
     DAY,
+    LATEST,
     MINUTE,
     SECOND,
     Floats,
@@ -16,8 +17,11 @@ from forerun.base.times import (
     to_datetime,
     to_nanoseconds,
 )
+from forerun.series.interpretation import cells as cell_values
+from forerun.series.interpretation.kinds import GAUGE
 from forerun.series.steps import Step, intervals
 from forerun.series.zones import from_wall, infer_zone, to_wall
+from forerun_models import Kind
 
 # This only bounds memory.
 MAX_CELLS = 10_000_000
@@ -31,20 +35,25 @@ _MIN_PHASE_AGREEMENT = 0.45
 # Where bins usually hold at least this many readings, the newest counts as missing until this share
 # of it has passed.
 _DENSE_BIN_READINGS, _COMPLETE_BIN_SHARE = 4, 0.75
+# A held series changes within its steps if the recent ones average this many readings.
+_BUSY_HELD_READINGS = 2
 _END_OF_9999 = 2_932_895 * DAY
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A series with one value, called a cell, for each step. It ends at the newest reading.
+    """A series with one value, called a cell, for each step.
+
+    It ends at the newest reading. That of a held series may go on through the silence after it.
 
     Attributes:
-        values: The mean of each cell's readings, or NaN if it has none.
+        values: Each cell's value, as `resample` describes it, or NaN if it has none.
         last: The last cell's time, as local time in `zone`.
         day: A monthly grid's day of the month. A shorter month uses its last day.
         times: The times of the raw readings.
         cells: For each raw reading, the index of its cell.
-        binned: Whether each cell is an interval, labelled by its start, rather than an instant.
+        binned: Whether the cells lie at round times, rather than at those of the readings.
+        restarts: For a counter, what to add to each value to get the total that it showed then.
     """
 
     values: Floats
@@ -55,6 +64,22 @@ class Grid:
     times: Ints
     cells: Ints
     binned: bool
+    kind: Kind = GAUGE
+    restarts: Floats | None = None
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether each value is of an interval, labelled by its start, rather than an instant."""
+        return self.binned and self.kind.name != "counter"
+
+    @property
+    def last_complete(self) -> int:
+        """The time of the last cell whose value is known. A held series' last one is still open."""
+        return self.time_at(-1 if self.kind.name == "held" or np.isnan(self.values[-1]) else 0)
+
+    def bounds(self, low: float | None, high: float | None) -> tuple[float | None, float | None]:
+        """A series' bounds as they apply to all the cells. Totals across a restart have none."""
+        return (None, None) if self.restarts is not None and self.restarts.any() else (low, high)
 
     def time_at(self, ahead: int) -> int:
         """The time of the cell `ahead` steps after the last."""
@@ -73,13 +98,19 @@ class Grid:
         return from_wall(wall, self.zone)
 
     def cell_times(self, ahead: int) -> Ints:
-        """The times of all cells and `ahead` more. An unbinned cell has its last reading's time."""
+        """The times of all cells and `ahead` more. An unbinned cell has its last reading's time.
+
+        Times stop advancing at the latest that a reading can have.
+        """
         count, length = len(self.values), self.step.length
         first = 1 - count if self.binned else 1
         if self.step.unit == "months" or self.zone:
-            due = np.array([self.time_at(step) for step in range(first, ahead + 1)], np.int64)
+            due = np.array(
+                [min(self.time_at(n), LATEST) for n in range(first, ahead + 1)], np.int64
+            )
         else:
-            due = self.last + length * np.arange(first, ahead + 1)
+            most = min((LATEST - self.last) // length, ahead)
+            due = self.last + length * np.arange(first, ahead + 1).clip(None, most)
         if self.binned:
             return due
         before = self.cells.searchsorted(np.arange(count), "right") - 1
@@ -93,12 +124,16 @@ class Grid:
     def cropped(self, begin: int, end: int) -> "Grid | None":
         """The cells `begin` to `end`, or None if they hold no reading."""
         kept = slice(*self.cells.searchsorted([begin, end]))
-        if np.isnan(self.values[begin:end]).all():
+        if kept.start == kept.stop or np.isnan(self.values[begin:end]).all():
             return None
         last = int(to_wall(np.array([self.time_at(end - len(self.values))]), self.zone)[0])
-        cells = self.cells[kept] - begin
         return replace(
-            self, values=self.values[begin:end], last=last, times=self.times[kept], cells=cells
+            self,
+            values=self.values[begin:end],
+            last=last,
+            times=self.times[kept],
+            cells=self.cells[kept] - begin,
+            restarts=None if self.restarts is None else self.restarts[begin:end],
         )
 
     def steps_until(self, time: int) -> int:
@@ -117,16 +152,32 @@ def require_size(first: int, last: int, step: Step) -> None:
         )
 
 
-def resample(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
-    """Put real readings, sorted and at least one, on a grid. Readings in one cell are averaged.
+def resample(
+    times: Ints,
+    values: Floats,
+    step: Step,
+    zone: str | None,
+    kind: Kind = GAUGE,
+    span: tuple[int, int] | None = None,
+) -> Grid:
+    """Put real readings, sorted and at least one, on a grid.
 
     Readings that come about once a step each go to the nearest cell, and the grid follows a slow
     drift of the logger's clock. Other readings are binned into round intervals.
+
+    A gauge's cell is the mean of its readings, and an angle's their circular mean. A counter's is
+    its total at the cell's time, as if it had never restarted. A held series is always binned, into
+    time-weighted means over `span`, which by default is that of its readings.
     """
-    require_size(int(times[0]), int(times[-1]), step)
     zone = (zone or infer_zone(times)) if step.follows_calendar else None
+    if kind.name == "held":
+        return _resample_held(times, values, step, zone, kind, span)
+    require_size(int(times[0]), int(times[-1]), step)
     if zone is None and step.unit != "months" and (times[1:] - times[:-1] == step.count).all():
-        return Grid(values, step, None, int(times[-1]), 0, times, np.arange(len(times)), False)
+        grid = Grid(
+            values, step, None, int(times[-1]), 0, times, np.arange(len(times)), False, kind
+        )
+        return _with_totals(grid, None, values) if kind.name == "counter" else grid
     wall = np.maximum.accumulate(to_wall(times, zone))
     cells = _nearest_cells(wall, step.length)
     binned = cells is None
@@ -136,12 +187,74 @@ def resample(times: Ints, values: Floats, step: Step, zone: str | None) -> Grid:
         last, day = int(wall[-1]), _day_of_month(wall[-_RECENT_COUNT:])
     else:
         last, day = _without_jitter(wall[-_RECENT_COUNT:], step), 0
-    cells -= cells[0]
-    counts = np.bincount(cells)
-    means = np.bincount(cells, values / counts[cells])
-    if binned and _last_bin_is_incomplete(counts, int(wall[-1]) - last, step.length):
-        counts[-1] = 0
-    return Grid(np.where(counts > 0, means, np.nan), step, zone, last, day, times, cells, binned)
+    grid = Grid(values, step, zone, last, day, times, cells - cells[0], binned, kind)
+    if kind.name == "counter":
+        return _with_totals(grid, _places(wall, cells, step) if binned else None, values)
+    if kind.name == "angle":
+        means = cell_values.circular_means(grid.cells, values, kind)
+    else:
+        means = cell_values.means(grid.cells, values)
+    if binned and _last_bin_is_incomplete(
+        np.bincount(grid.cells), int(wall[-1]) - last, step.length
+    ):
+        means[-1] = np.nan
+    return replace(grid, values=means)
+
+
+def _with_totals(grid: Grid, places: Floats | None, values: Floats) -> Grid:
+    totals, restarts = cell_values.totals(grid.cells, places, values)
+    return replace(grid, values=totals, restarts=restarts)
+
+
+def _resample_held(
+    times: Ints,
+    values: Floats,
+    step: Step,
+    zone: str | None,
+    kind: Kind,
+    span: tuple[int, int] | None,
+) -> Grid:
+    first, end = span or (int(times[0]), int(times[-1]))
+    first = max(first, int(times[0]))
+    require_size(first, end, step)
+    begin = int(times.searchsorted(first, "right")) - 1
+    times, values = times[begin:], values[begin:]
+    wall = np.maximum.accumulate(to_wall(np.append(times.clip(first), end), zone))
+    bins, last, day = _bins(wall, step)
+    places, cells, count = (
+        _places(wall, bins, step),
+        bins[:-1] - bins[0],
+        int(bins[-1] - bins[0]) + 1,
+    )
+    means = cell_values.time_weighted_means(places[:-1], values, count)
+    # The last cell is still open. Where values last for steps on end, it stands for the one that
+    # now holds. Where they change within a step, it counts as missing until most of it has passed.
+    recent = min(count, _RECENT_COUNT)
+    if np.count_nonzero(cells >= count - recent) < _BUSY_HELD_READINGS * recent:
+        means[-1] = values[-1]
+    elif count > 1 and places[-1] % 1 < _COMPLETE_BIN_SHARE:
+        means[-1] = np.nan
+    return Grid(means, step, zone, last, day, times, cells, True, kind)
+
+
+def _places(wall: Ints, bins: Ints, step: Step) -> Floats:
+    """Each time in steps since the start of the first bin."""
+    if step.unit == "months":
+        starts, ends = (
+            (each * step.count).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+            for each in (bins, bins + 1)
+        )
+        shares = (wall // DAY - starts + wall % DAY / DAY) / (ends - starts)
+    else:
+        shares = (wall + _week_shift(step)) % step.count / step.count
+    # Rounding must not move a time into the next bin.
+    places: Floats = bins - bins[0] + np.minimum(shares, 1 - 1e-8)
+    return places
+
+
+def _week_shift(step: Step) -> int:
+    """Weeks begin on Monday, and 1970 began on a Thursday."""
+    return 3 * DAY if step.clock and step.count % (7 * DAY) == 0 else 0
 
 
 def _last_bin_is_incomplete(counts: Ints, elapsed: int, length: int) -> bool:
@@ -181,8 +294,7 @@ def _bins(wall: Ints, step: Step) -> tuple[Ints, int, int]:
         cells = wall.astype("datetime64[ns]").astype("datetime64[M]").astype(np.int64) // step.count
         start = np.datetime64(int(cells[-1]) * step.count, "M").astype("datetime64[D]")
         return cells, int(start.astype(np.int64)) * DAY, 1
-    # Weeks begin on Monday, and 1970 began on a Thursday.
-    shift = 3 * DAY if step.clock and step.count % (7 * DAY) == 0 else 0
+    shift = _week_shift(step)
     cells = (wall + shift) // step.count
     return cells, int(cells[-1]) * step.count - shift, 0
 

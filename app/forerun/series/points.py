@@ -7,6 +7,7 @@ from forerun.base.times import Floats, Ints
 from forerun.series import catalogue, rollups
 from forerun.series.catalogue import Series
 from forerun.series.tables import points, retractions
+from forerun_models import Kind
 
 # Rows in one fetch. This only bounds memory: the driver holds each row as Python objects.
 _CHUNK = 50_000
@@ -90,6 +91,17 @@ def newest(
         return parts[0][0][::-1].copy(), parts[0][1][::-1].copy()
     all_times, all_values = zip(*parts, strict=True)
     return np.concatenate(all_times)[::-1], np.concatenate(all_values)[::-1]
+
+
+def window(
+    connection: sa.Connection, found: Series, start: int, end: int, limit: int, kind: Kind
+) -> tuple[Ints, Floats]:
+    """Like `newest`. A held series also gets the reading whose value it held at `start`."""
+    times, values = newest(connection, found, start, end, limit)
+    if kind.name != "held" or len(times) == limit or start <= -(2**63):
+        return times, values
+    before = newest(connection, found, None, start - 1, 1)
+    return np.append(before[0], times), np.append(before[1], values)
 
 
 def _arrays(rows: sa.CursorResult[int, float]) -> tuple[Ints, Floats]:

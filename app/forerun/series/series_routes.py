@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Path, Query
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from forerun.base.database import Store
 from forerun.base.fields import (
@@ -19,6 +19,7 @@ from forerun.base.fields import (
 )
 from forerun.base.times import Time, format_time
 from forerun.series import catalogue, tables
+from forerun.series.interpretation.kinds import KindSetting
 
 router = APIRouter(prefix="/v1/series", tags=["Series"])
 SeriesId = Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])]
@@ -33,6 +34,7 @@ class Series(BaseModel):
     timezone: str | None
     min: float | None
     max: float | None
+    kind: KindSetting = Field(description="As set. A run shows the kind that `auto` inferred.")
     points: int = Field(description="Real readings.")
     first: Time | None
     last: Time | None
@@ -56,6 +58,16 @@ class SeriesChange(Strict):
     )
     min: Number | None = Field(None, description="No forecast or quantile goes below it.")
     max: Number | None = Field(None, description="No forecast or quantile goes above it.")
+    kind: KindSetting = Field(
+        "auto",
+        description="A `gauge` is a sampled quantity, a `counter` a running total, a `held` value "
+        "lasts until the next, and an `angle` wraps. `auto` infers it at each run.",
+    )
+
+    @field_validator("kind", mode="before", json_schema_input_type=KindSetting | None)
+    @classmethod
+    def _may_be_null(cls, given: object) -> object:
+        return "auto" if given is None else given
 
 
 class SeriesQuery(SearchQuery):
@@ -85,7 +97,7 @@ def change_series(
     change: Annotated[SeriesChange, Body(examples=[{"unit": "°C", "min": -40}])],
     database: Store,
 ) -> Series:
-    """Set the unit, tags, time zone or physical bounds."""
+    """Set the unit, tags, time zone, physical bounds or kind."""
     with database.write() as connection:
         fields = change.model_dump(exclude_unset=True)
         return Series.of(catalogue.change(connection, series_id, fields))

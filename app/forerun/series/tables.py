@@ -19,6 +19,7 @@ series = sa.Table(
     sa.Column("points", sa.BigInteger, nullable=False),
     sa.Column("first", sa.BigInteger),
     sa.Column("last", sa.BigInteger),
+    sa.Column("kind", sa.Text, nullable=False, server_default="auto"),
     sqlite_autoincrement=True,
 )
 

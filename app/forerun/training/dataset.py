@@ -1,7 +1,7 @@
 """The training dataset of a run: one series, or a fleet."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,7 @@ from forerun.base.errors import ForerunError, InvalidError, quote
 from forerun.base.times import Floats, format_time, parse_range
 from forerun.series import catalogue, points
 from forerun.series.grid import MAX_CELLS
+from forerun.series.interpretation.strays import find_strays, present
 from forerun.series.selection import describe_selection, select
 from forerun.series.steps import Step, infer_step, parse_step
 from forerun.training.history import (
@@ -18,9 +19,10 @@ from forerun.training.history import (
     History,
     Source,
     Span,
+    Traits,
     load_history,
     make_history,
-    with_covariates,
+    with_stored,
 )
 from forerun.training.request import RunRequest
 from forerun_models import (
@@ -29,6 +31,7 @@ from forerun_models import (
     FitOptions,
     FittedModel,
     HistoryError,
+    Kind,
     check_history,
     fit,
 )
@@ -36,6 +39,8 @@ from forerun_models import (
 # A request is checked on a sample: this many readings of one series, this many series of a fleet,
 # and this many readings of each to infer its step. They bound the request's time.
 _READINGS_TO_CHECK, _SERIES_TO_CHECK, _READINGS_TO_INFER = 50_000, 25, 2_000
+# The warnings about single series that a fleet's run shows. It bounds the size of the result.
+_MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -56,9 +61,9 @@ class TrainingDataset:
 
     @property
     def warnings(self) -> list[str]:
-        return list(
-            dict.fromkeys(w for history in self.histories.values() for w in history.warnings)
-        )
+        each = list(dict.fromkeys(w for own in self.histories.values() for w in own.warnings))
+        more = len(each) - _MAX_WARNINGS
+        return each[:_MAX_WARNINGS] + [f"{more} more such warning(s) are left out."] * (more > 0)
 
     def each(self, change: Callable[[str, History], History | None]) -> "TrainingDataset":
         """Apply `change` to each series. One for which it returns None is dropped."""
@@ -66,17 +71,19 @@ class TrainingDataset:
         return replace(self, histories={name: own for name, own in changed.items() if own})
 
     def check(self) -> None:
-        values, given = self._arrays()
-        check_history(self.request.make_strategy(), values, self.request.horizon, given)
+        request, (values, given, kind) = self.request, self._arrays()
+        check_history(request.make_strategy(), values, request.horizon, given, kind=kind)
 
     def fit(self, options: FitOptions) -> tuple[FittedModel, Source]:
-        request, (values, given) = self.request, self._arrays()
-        model = fit(request.make_strategy(), values, request.horizon, options, covariates=given)
+        request, (values, given, kind) = self.request, self._arrays()
+        strategy = request.make_strategy()
+        model = fit(strategy, values, request.horizon, options, covariates=given, kind=kind)
         sources = {name: self.histories[name].source for name in model.series or self.histories}
         source = next(iter(sources.values()))
         if self.is_fleet:
             ends = [end for own in sources.values() for end in own.ends()]
             read = (name for own in sources.values() for name in own.covariate_series)
+            zones = {own.timezone for own in sources.values()}
             source = source.model_copy(
                 update={
                     "series": describe_selection(request.series),
@@ -84,7 +91,7 @@ class TrainingDataset:
                     "first": format_time(min(ends), self.step.clock),
                     "last": format_time(max(ends), self.step.clock),
                     "readings": sum(own.readings for own in sources.values()),
-                    "timezone": None,
+                    "timezone": zones.pop() if len(zones) == 1 else None,
                     "covariate_series": list(dict.fromkeys(read)),
                     "skipped": self.skipped | model.skipped,
                 }
@@ -93,22 +100,37 @@ class TrainingDataset:
 
     def _arrays(
         self,
-    ) -> tuple[Floats | dict[str, Floats], Covariates | dict[str, Covariates] | None]:
+    ) -> (
+        tuple[Floats, Covariates | None, Kind]
+        | tuple[dict[str, Floats], dict[str, Covariates], dict[str, Kind]]
+    ):
         if not self.histories:
             raise HistoryError("There is no reading to train on.")
-        values = {name: history.grid.values for name, history in self.histories.items()}
-        given = {name: own.covariates for name, own in self.histories.items() if own.covariates}
-        if self.is_fleet:
-            return values, given
-        return next(iter(values.values())), next(iter(given.values()), None)
+        each = self.histories.items()
+        if not self.is_fleet:
+            [(_, only)] = each
+            return only.grid.values, only.covariates, only.grid.kind
+        return (
+            {name: own.grid.values for name, own in each},
+            {name: own.covariates for name, own in each if own.covariates is not None},
+            {name: own.grid.kind for name, own in each},
+        )
 
 
-def load_dataset(connection: sa.Connection, request: RunRequest, step: Step) -> TrainingDataset:
+def load_dataset(
+    connection: sa.Connection,
+    request: RunRequest,
+    step: Step,
+    kinds: Mapping[str, Kind] | None = None,
+) -> TrainingDataset:
+    """`kinds` overrides the settings of the series that it names."""
+    kinds = kinds or {}
     if isinstance(name := request.series, str):
-        history = load_history(connection, name, request, request.make_strategy(), step)
+        strategy = request.make_strategy()
+        history = load_history(connection, name, request, strategy, step, kind=kinds.get(name))
         return TrainingDataset(request, {name: history}, {})
     names = select(connection, request.series)
-    return _load_fleet(connection, request, names, step, MAX_READINGS // len(names))
+    return _load_fleet(connection, request, names, step, MAX_READINGS // len(names), kinds)
 
 
 def check_request(connection: sa.Connection, request: RunRequest) -> Step:
@@ -131,7 +153,7 @@ def check_request(connection: sa.Connection, request: RunRequest) -> Step:
     step = step or _commonest_step(connection, request, sample, names)
     with suppress(*() if len(sample) == len(stored) else (HistoryError,)):
         some = [found.name for found in sample] or names[:1]
-        _load_fleet(connection, request, some, step, _READINGS_TO_CHECK // 2).check()
+        _load_fleet(connection, request, some, step, _READINGS_TO_CHECK // 2, {}).check()
     return step
 
 
@@ -145,7 +167,8 @@ def _commonest_step(
         except InvalidError as error:
             faults.append(error)
             continue
-        if len(times := points.newest(connection, found, *span, _READINGS_TO_INFER)[0]) > 1:
+        times = points.newest(connection, found, *span, _READINGS_TO_INFER)[0]
+        if len(times := times[find_strays(times, found.clock, present(span[1])).kept]) > 1:
             steps[infer_step(times, found.clock)] += 1
     if steps:
         # A tie goes to the longer step, since more frequent readings can be averaged into it.
@@ -157,7 +180,12 @@ def _commonest_step(
 
 
 def _load_fleet(
-    connection: sa.Connection, request: RunRequest, names: list[str], step: Step, each: int
+    connection: sa.Connection,
+    request: RunRequest,
+    names: list[str],
+    step: Step,
+    each: int,
+    kinds: Mapping[str, Kind],
 ) -> TrainingDataset:
     """The newest `each` readings of each series, within its equal share of `MAX_CELLS` steps."""
     histories, skipped, stored = {}, {}, catalogue.find_all(connection, names)
@@ -169,15 +197,20 @@ def _load_fleet(
                 raise InvalidError(f"It {has}, and the fleet's step is {step.written()}.")
             start, end = parse_range(request.start, request.until, found.clock, "until")
             times, values = points.newest(connection, found, start, end, each)
+            # Strays go first, or one in the future would push the rest out of reach.
+            strays = find_strays(times, found.clock, present(end))
+            is_cut, times, values = len(times) == each, times[strays.kept], values[strays.kept]
             reach = step.length * (MAX_CELLS // len(names) - 1)
             kept = times >= (int(times[-1]) - reach if len(times) else 0)
-            history = make_history(
-                name, request, None, times[kept], values[kept], found.clock, found.timezone, step
-            )
-            if len(times) == each or not kept.all():
-                cut = f"Of some series only the newest {each:,} readings or fewer were used."
-                history = replace(history, warnings=(cut,))
-            histories[name] = with_covariates(connection, history, found, request, end)
+            traits = Traits.of(found, kinds.get(name))
+            history = make_history(traits, request, None, times[kept], values[kept], step, end)
+            warnings = strays.warnings(name)
+            if is_cut or not kept.all():
+                warnings += [
+                    f"Of some series only the newest {each:,} readings or fewer were used."
+                ]
+            history = replace(history, warnings=tuple(warnings))
+            histories[name] = with_stored(connection, history, found, request, end)
         except (ForerunError, HistoryError) as error:
             skipped[name] = str(error).replace("naive needs", "It needs")
     if not histories:

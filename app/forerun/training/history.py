@@ -12,11 +12,14 @@ from forerun.base.fields import SeriesName, Text, TextOrInteger, ZoneName
 from forerun.base.times import Floats, Ints, format_time, parse_range, parse_times
 from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
-from forerun.series.covariates import CovariateReader, CovariateSpec
+from forerun.series.covariates import CovariateReader
 from forerun.series.grid import Grid, require_size, resample
+from forerun.series.interpretation.holidays import HolidayCode
+from forerun.series.interpretation.kinds import KindSetting, infer_kind
+from forerun.series.interpretation.strays import MAX_EARLY, find_strays, present
 from forerun.series.steps import Step, infer_step
 from forerun.training.request import JobRequest
-from forerun_models import Covariates, HistoryError, Strategy, check_history, make_strategy
+from forerun_models import Covariates, HistoryError, Kind, Strategy, check_history, make_strategy
 
 # The most readings that one run or one request reads. It bounds memory.
 MAX_READINGS = 5_000_000
@@ -48,7 +51,9 @@ class Source(Span):
     skipped: dict[str, str] = {}
     past_covariates: list[SeriesName] = []
     future_covariates: list[SeriesName] = []
+    # Whether the run demanded the calendar. The model knows whether one that was tried was kept.
     calendar: bool = False
+    holidays: HolidayCode | None = None
     # The stored series that the covariates were read from.
     covariate_series: list[SeriesName] = []
     # The fields of the run that say how to train such a model again.
@@ -62,9 +67,6 @@ class Source(Span):
     def notes(self) -> list[str]:
         count = len(self.skipped)
         return [f"{count} series could not be used. `skipped` says why."] if count else []
-
-    def wanted(self) -> CovariateSpec:
-        return CovariateSpec(self.past_covariates, self.future_covariates, self.calendar)
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,31 @@ class History:
                 for rows in (given.past, given.future)
             )
             local = None if given.local_times is None else given.local_times[begin:]
-            given = Covariates(past, future, local, given.calendar)
+            given = replace(given, past=past, future=future, local_times=local)
         return replace(self, grid=grid, source=source, covariates=given)
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What is known of a series, stored or in a file, besides its readings.
+
+    `kind` is its setting, or a kind that is already settled.
+    """
+
+    name: str
+    clock: bool
+    zone: str | None
+    unit: str | None
+    kind: KindSetting | Kind = "auto"
+
+    @classmethod
+    def of(cls, found: Series, kind: Kind | None = None) -> "Traits":
+        return cls(found.name, found.clock, found.timezone, found.unit, kind or found.kind)
+
+    def kind_of(self, times: Ints, values: Floats) -> Kind:
+        if isinstance(self.kind, Kind):
+            return self.kind
+        return infer_kind(times, values, self.clock, self.unit, self.kind)
 
 
 class ShortHistoryError(InvalidError):
@@ -105,16 +130,18 @@ def load_history(
     strategy: Strategy | None,
     step: Step | None,
     limit: int = MAX_READINGS,
+    kind: Kind | None = None,
 ) -> History:
-    """The newest `limit` readings that the request selects, checked against `strategy`."""
+    """The newest `limit` readings that the request selects, checked against `strategy`.
+
+    `kind` overrides the series' setting.
+    """
     found = catalogue.named(connection, name)
     start, end = parse_range(request.start, request.until, found.clock, "until")
     times, values = points.newest(connection, found, start, end, limit)
     try:
-        history = make_history(
-            name, request, strategy, times, values, found.clock, found.timezone, step
-        )
-        history = with_covariates(connection, history, found, request, end)
+        history = make_history(Traits.of(found, kind), request, strategy, times, values, step, end)
+        history = with_stored(connection, history, found, request, end)
         if history.covariates:
             _check(
                 name,
@@ -126,68 +153,93 @@ def load_history(
     except ShortHistoryError:
         # Only a sample was read, and the whole history may still be long enough.
         if len(times) == limit < MAX_READINGS:
-            return load_history(connection, name, request, strategy, step)
+            return load_history(connection, name, request, strategy, step, kind=kind)
         raise
     # After a sample, also check that the whole history would fit on a grid.
-    if limit < MAX_READINGS and found.points <= MAX_READINGS:
-        first = int(points.oldest(connection, found, start, end, 1)[0][0])
-        require_size(first, int(times[-1]), history.grid.step)
+    if len(times) == limit < MAX_READINGS and found.points <= MAX_READINGS:
+        oldest = points.oldest(connection, found, start, end, MAX_EARLY + 1)[0]
+        ends = np.union1d(oldest, times)
+        ends = ends[find_strays(ends, found.clock, present(end)).kept]
+        require_size(int(ends[0]), int(ends[-1]), history.grid.step)
     return history
 
 
-def with_covariates(
+def with_stored(
     connection: sa.Connection,
     history: History,
     found: Series,
     request: JobRequest,
     until: int | None,
 ) -> History:
-    """Add the covariates and the series' bounds. The calendar extends one horizon further."""
-    history, wanted = replace(history, bounds=(found.min, found.max)), request.wanted()
-    if not wanted:
+    """Add what only a store has: the series' bounds, and other series as covariates."""
+    grid, wanted = history.grid, request.wanted(history.grid.step)
+    history = replace(history, bounds=grid.bounds(found.min, found.max))
+    if not wanted.reads_series:
         return history
-    if wanted.calendar and not found.clock:
-        raise InvalidError(f"The series {quote(found.name)} has no clock, so it has no `calendar`.")
-    zone = found.timezone or history.grid.zone
+    zone = found.timezone or grid.zone
     given = CovariateReader(connection, wanted, until).align(
-        history.grid, request.horizon, found.name, found.tags, zone
+        grid, request.horizon, found.name, found.tags, zone
     )
-    fields = request.model_dump(include={"past_covariates", "future_covariates", "calendar"})
+    fields = request.model_dump(include={"past_covariates", "future_covariates"})
     fields |= {"timezone": zone, "covariate_series": list(wanted.names(found.tags).values())}
     return replace(history, covariates=given, source=history.source.model_copy(update=fields))
 
 
 def make_history(
-    name: str,
+    traits: Traits,
     request: JobRequest,
     strategy: Strategy | None,
     times: Ints,
     values: Floats,
-    clock: bool,
-    zone: str | None,
     step: Step | None,
+    until: int | None = None,
 ) -> History:
-    """Put readings, oldest first, on a grid. Check that they suffice for `strategy`, or naive."""
-    strategy = strategy or make_strategy("naive")
+    """Put readings, oldest first, on a grid. Check that they suffice for `strategy`, or naive.
+
+    The calendar, if the request has one, extends one horizon further.
+    """
+    name, clock, strategy = traits.name, traits.clock, strategy or make_strategy("naive")
     if step is not None and step.clock != clock:
         needs = "a duration such as 5min" if clock else "a number of samples, such as 1"
         raise InvalidError(f"`step` for the series {quote(name)} must be {needs}.")
+    if not clock and (request.calendar or request.holidays):
+        raise InvalidError(f"The series {quote(name)} has no clock, so it has no `calendar`.")
     if len(times) < 2:
         check_history(strategy, values, request.horizon)
-    grid = resample(times, values, step or infer_step(times, clock), zone)
+    strays = find_strays(times, clock, present(until))
+    warnings = strays.warnings(name)
+    if len(times) == MAX_READINGS:
+        warnings.append(f"Only the newest {MAX_READINGS:,} readings were used.")
+    times, values = times[strays.kept], values[strays.kept]
+    grid = _grid_of(traits, request, times, values, step or infer_step(times, clock))
     _check(name, strategy, grid, request.horizon, None)
+    wanted, zone = request.wanted(grid.step), traits.zone or grid.zone
     source = Source(
-        series=name, step=grid.step.written(), timezone=grid.zone, **_span(times, clock)
+        series=name,
+        step=grid.step.written(),
+        timezone=zone if wanted.calendar else grid.zone,
+        calendar=bool(request.calendar),
+        holidays=request.holidays,
+        **_span(times, clock),
     )
-    cut = f"Only the newest {MAX_READINGS:,} readings were used."
-    return History(grid, source, (cut,) if len(times) == MAX_READINGS else ())
+    timetable = wanted.timetable(grid, request.horizon, zone) if wanted.calendar else None
+    return History(grid, source, tuple(warnings), covariates=timetable)
+
+
+def _grid_of(traits: Traits, request: JobRequest, times: Ints, values: Floats, step: Step) -> Grid:
+    """The kind comes from the readings that are trained on, so a backtest's sees nothing later."""
+    grid = resample(times, values, step, traits.zone, traits.kind_of(times, values))
+    seen = int(grid.cells.searchsorted(request.cells_to_train_on(grid.values)))
+    if seen == len(times) or (kind := traits.kind_of(times[:seen], values[:seen])) == grid.kind:
+        return grid
+    return resample(times, values, step, traits.zone, kind)
 
 
 def _check(
     name: str, strategy: Strategy, grid: Grid, horizon: int, given: Covariates | None
 ) -> None:
     try:
-        check_history(strategy, grid.values, horizon, given)
+        check_history(strategy, grid.values, horizon, given, kind=grid.kind)
     except HistoryError as error:
         where = " where its covariates have readings" if given else ""
         raise ShortHistoryError(

@@ -21,6 +21,13 @@ def step_of(job: Row) -> Step:
     return parse_step(int(job.step) if job.step.isdecimal() else job.step)
 
 
+def _is_same(request: JobRequest, stored: dict[str, Any]) -> bool:
+    # Release 0.2 had no `holidays`, and stored a `calendar` that was left out as false.
+    if "holidays" not in stored and request.calendar is None and not stored.get("calendar"):
+        stored = stored | {"calendar": None}
+    return type(request).model_validate(stored) == request
+
+
 @dataclass(frozen=True)
 class JobRepository:
     """The rows of one kind of job. `noun` is for messages, and `workflow` is its name in DBOS."""
@@ -46,7 +53,7 @@ class JobRepository:
         row = connection.execute(
             self.table.select().where(self.table.c.idempotency_key == key)
         ).first()
-        if row is not None and type(request).model_validate(row.request) != request:
+        if row is not None and not _is_same(request, row.request):
             raise ConflictError(
                 f"The Idempotency-Key {quote(key)} was used for a different request, {self.noun} "
                 f"{row.id}. Use a new key."

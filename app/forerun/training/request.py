@@ -1,11 +1,14 @@
 """What a user asks to have trained."""
 
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from forerun.base.fields import ModelName, Number, SeriesName, Strict, TextOrInteger
+from forerun.base.times import DAY, Floats
 from forerun.series.covariates import CovariateSpec
+from forerun.series.interpretation.holidays import HolidayCode
 from forerun.series.selection import Selection
 from forerun.series.steps import Step
 from forerun_models import (
@@ -65,8 +68,15 @@ class JobRequest(Strict):
 
     past_covariates: Names = Field([], description="Other series, read up to a forecast's origin.")
     future_covariates: Names = Field([], description="Other series, known through its horizon too.")
-    calendar: bool = Field(
-        False, strict=True, description="Use the time of day, week and year in the series' zone."
+    calendar: StrictBool | None = Field(
+        None,
+        description="Use the time of day, week and year in the series' zone. Empty: try it, and "
+        "keep it if it helps.",
+    )
+    holidays: HolidayCode | None = Field(
+        None,
+        description="A country or region, such as `DE` or `US-CA`. The calendar takes its public "
+        "holidays for Sundays.",
     )
 
     @model_validator(mode="after")
@@ -76,8 +86,34 @@ class JobRequest(Strict):
             raise ValueError(f"name up to {MAX_COVARIATES} covariates, and each only once")
         return self
 
-    def wanted(self) -> CovariateSpec:
-        return CovariateSpec(self.past_covariates, self.future_covariates, self.calendar)
+    @model_validator(mode="after")
+    def _holidays_have_a_calendar(self) -> Self:
+        if self.holidays and self.calendar is False:
+            raise ValueError("`holidays` are part of the calendar, so `calendar` cannot be false")
+        return self
+
+    @abstractmethod
+    def choices(self) -> list[StrategyChoice]:
+        """The strategies that the job trains."""
+
+    def tries_calendar(self, choice: StrategyChoice) -> bool:
+        """Whether the calendar is tried unasked. A `paper` preset stays as it was published."""
+        suits = choice.preset != "paper" or self.holidays is not None
+        return self.calendar is None and suits and choice.make_strategy().takes_covariates
+
+    def wanted(self, step: Step) -> CovariateSpec:
+        has_calendar = step.clock and step.length < 360 * DAY
+        tried = has_calendar and any(map(self.tries_calendar, self.choices()))
+        return CovariateSpec(
+            self.past_covariates,
+            self.future_covariates,
+            "auto" if tried else bool(self.calendar),
+            self.holidays,
+        )
+
+    def cells_to_train_on(self, values: Floats) -> int:
+        """How many of a grid's `values` the job's first fit sees."""
+        return len(values)
 
     def fit_options(
         self, choice: StrategyChoice, step: Step, threads: int, spent: float = 0.0
@@ -103,8 +139,11 @@ class RunRequest(StrategyChoice, JobRequest):
     )
     promote: bool = Field(True, strict=True, description="Make the new version the live one.")
 
+    def choices(self) -> list[StrategyChoice]:
+        return [self]
+
     def recipe(self) -> dict[str, Any]:
         """The fields that an artifact keeps, so that the model can be retrained the same way."""
-        fields = {*StrategyChoice.model_fields, "start", "seed"}
+        fields = {*StrategyChoice.model_fields, "start", "seed", "calendar", "holidays"}
         fields |= set() if isinstance(self.series, str) else {"series"}
         return self.model_dump(mode="json", by_alias=True, include=fields)

@@ -67,10 +67,19 @@ def _train(dataset: TrainingDataset, options: FitOptions, report: Report) -> Pac
     return packed(model, source, dataset.warnings)
 
 
-def fleet_report(model: FittedModel, source: Source) -> dict[str, Any]:
+def series_report(model: FittedModel, source: Source) -> dict[str, Any]:
+    """What a run and its version both show of the series, and of how they were read."""
+    kinds = {name: model.profile(name).kind.name for name in source.spans()}
+    shared = set(kinds.values())
+    report = {
+        "kind": shared.pop() if len(shared) == 1 else None,
+        "calendar": source.calendar or model.uses_calendar,
+        "holidays": source.holidays,
+    }
     if source.fleet is None:
-        return {}
-    return {
+        return report
+    return report | {
+        "kinds": kinds,
         "fleet": [each.model_dump() for each in model.series_metrics],
         "skipped": [{"series": name, "reason": why} for name, why in source.skipped.items()],
     }
@@ -85,6 +94,6 @@ def packed(model: FittedModel, source: Source, warnings: Sequence[str] = ()) -> 
         "metrics": model.metrics.model_dump(),
         "leaderboard": [standing.model_dump() for standing in model.leaderboard],
         "warnings": [*warnings, *source.notes(), *model.warnings],
-        **fleet_report(model, source),
+        **series_report(model, source),
     }
     return dump_model(model, source.model_dump()), result

@@ -7,10 +7,12 @@ from pydantic import BaseModel, Field
 
 from forerun.base.database import Row
 from forerun.base.times import Time
+from forerun.series.interpretation.kinds import KindName
 from forerun.training.job_api import JobState, state_of
 from forerun_models import Metrics, SeriesMetrics, Standing
 
 Cause = Literal["request", "schedule", "lost_accuracy", "retraction"]
+Baseline = Literal["last_reading", "last_cycle", "mean"]
 
 
 class Renewal(BaseModel):
@@ -58,6 +60,14 @@ class Run(JobState):
         None, description="Its parameters, with lags and the like filled in."
     )
     chosen_correction: str | None = Field(None, description="`none`, `residuals` or `values`.")
+    kind: KindName | None = Field(
+        None, description="What the series was taken for. Null for a fleet of several kinds."
+    )
+    kinds: dict[str, KindName] | None = Field(None, description="For each series of a fleet.")
+    calendar: bool | None = Field(
+        None, description="Whether the model reads the calendar: asked for, or tried and kept."
+    )
+    holidays: str | None = None
     seasons: list[float] = Field([], description="The steps in each cycle found, strongest first.")
     leaderboard: list[Standing] = Field([], description="The candidates tried, best first.")
     request: dict[str, Any] = Field(description="With its defaults filled in.")
@@ -70,4 +80,7 @@ class Run(JobState):
 
 def show_run(connection: sa.Connection, row: Row) -> Run:
     own = {"model": row.model, "version": row.version, "strategy": row.request["strategy"]}
-    return Run(**state_of(connection, row), **own, request=row.request, renewal=row.renewal)
+    if row.status == "succeeded":
+        # The results that release 0.2 stored lack these.
+        own |= {"kind": "gauge", "calendar": bool(row.request.get("calendar"))}
+    return Run(**own | state_of(connection, row), request=row.request, renewal=row.renewal)

@@ -66,7 +66,9 @@ class WatchChange(Strict):
     )
     limits: list[WatchedLimit] = Field([], max_length=20)
     silent_after: Interval | None = Field(
-        None, description="The age of the newest reading. Empty: five steps, and at least 1min."
+        None,
+        description="The age of the newest reading. Empty: five steps, and at least 1min. A held "
+        "series is then never silent.",
     )
     retrain: Retraining | None = Field(
         Retraining(), description="`false` or null: the watch never makes a version."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forerun.base.times import MINUTE, format_moment, format_time
+from forerun.base.times import MINUTE, Floats, Ints, format_moment, format_time
 from forerun.forecasting.limits import LimitForecast, format_odds
 from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.trust import stuck_warning
@@ -15,7 +15,7 @@ from forerun.watching.scoring.issued import ROWS, Issued
 from forerun.watching.scoring.outcomes import steps_between
 from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun.watching.state import SeriesState
-from forerun_models import FittedModel
+from forerun_models import MAX_MAGNITUDE, FittedModel
 
 # By default a series is silent after this many steps without a reading. It is a guess.
 _SILENT_STEPS = 5
@@ -29,39 +29,46 @@ _MIN_RESOLUTIONS, _ROUNDING = 1.5, 1e-6
 _NORMAL_TO_CLEAR = 10
 
 
-def new_extremes(snapshot: SeriesSnapshot, seen: int | None) -> list[tuple[int, float]]:
-    """The time and value of the lowest and the highest reading after the time `seen`."""
-    if seen is None or snapshot.recent.newest <= seen:
-        return []
-    times, values = points.newest(
-        snapshot.connection, snapshot.found, seen + 1, snapshot.recent.newest, MAX_READINGS
-    )
-    return (
-        [(int(times[at]), float(values[at])) for at in (values.argmin(), values.argmax())]
-        if len(times)
-        else []
-    )
+def new_readings(snapshot: SeriesSnapshot, seen: int | None) -> tuple[Ints, Floats] | None:
+    """The times and values of the readings after the time `seen`, if there may be any."""
+    newest = snapshot.recent.newest
+    if seen is None or newest <= seen:
+        return None
+    return points.newest(snapshot.connection, snapshot.found, seen + 1, newest, MAX_READINGS)
+
+
+def _worst_crossing(
+    limit: WatchedLimit, recent: RecentReadings, times: Ints, values: Floats
+) -> tuple[int, float] | None:
+    """The lowest reading if that is under the limit, and else the highest that crosses it."""
+    applied = limit.for_readings(recent.kind, recent.bounds)
+    if not len(crossing := np.flatnonzero(applied.is_crossed_by(values))):
+        return None
+    lowest, highest = crossing[[values[crossing].argmin(), values[crossing].argmax()]]
+    worst = lowest if applied.below is not None and values[lowest] < applied.below else highest
+    return int(times[worst]), float(values[worst])
 
 
 def check_limit(
     limit: WatchedLimit,
     odds: LimitForecast,
     recent: RecentReadings,
-    extremes: list[tuple[int, float]],
+    new: tuple[Ints, Floats] | None,
 ) -> RuleResult:
     """Fires at the limit's probability, or on a new reading beyond it, whatever the forecast.
 
     It is clear only under half that probability, so that odds near the threshold do not flap.
     """
-    chance, words = odds.probability, limit.describe()
+    chance, words = odds.probability, limit.describe(recent.bounds)
     details = odds.model_dump(include={"above", "below", "probability", "expected_time"})
     message = (
         f"A reading {words} is {format_odds(chance)} likely, and expected at {odds.expected_time}."
     )
-    crossed = [(recent.newest, recent.reading)] * odds.already_crossed
-    crossed += [pair for pair in extremes if limit.for_the_model().is_crossed_by(np.array(pair[1]))]
+    crossed = (recent.newest, recent.reading) if odds.already_crossed else None
+    if new and not crossed:
+        crossed = _worst_crossing(limit, recent, *new)
     if crossed:
-        time, reading = crossed[0]
+        time, reading = crossed
         when = format_time(time, recent.grid.step.clock)
         message = f"The reading at {when} is {reading:.10g}, which is {words}."
         details |= {"expected_time": when, "reading": reading}
@@ -87,23 +94,24 @@ def check_anomaly(
     values, lowest, lower, upper, highest, widening = (
         np.concatenate([getattr(forecast, name) for forecast in forecasts]) for name in ROWS
     )
-    actual, step = snapshot.actuals(forecasts).at(times), snapshot.loaded.step
+    actual, step = snapshot.actuals(forecasts).following(forecasts), snapshot.loaded.step
     new = np.flatnonzero(~np.isnan(actual) & (steps_between(state.checked, times, step.length) > 0))
     error = actual - values
     tail = np.abs(np.where(error < 0, lowest, highest) - values)
     # A widening below 1 is divided out, or a quiet period would make ordinary errors anomalies.
     threshold = _ANOMALY_FACTOR * tail / np.minimum(widening, 1)
-    threshold = np.maximum(threshold, _MIN_RESOLUTIONS * _resolution(snapshot))
+    threshold = np.maximum(threshold, _MIN_RESOLUTIONS * _resolution(snapshot, state.checked))
     anomalies = new[(np.abs(error) > threshold + _ROUNDING * np.abs(values))[new]]
     if not len(anomalies):
         return _no_anomaly(state.normal_readings + len(new))
     worst = anomalies[np.argmax(np.abs(error[anomalies]))]
+    reading = float(snapshot.recent.kind.wrapped(actual[worst]))
     message = (
-        f"The reading at {format_time(int(times[worst]), step.clock)} is {actual[worst]:.10g}. The "
+        f"The reading at {format_time(int(times[worst]), step.clock)} is {reading:.10g}. The "
         f"forecast was {values[worst]:.6g}, likely between {lower[worst]:.6g} and "
         f"{upper[worst]:.6g}."
     )
-    details = {"message": message, "reading": float(actual[worst])}
+    details = {"message": message, "reading": reading}
     return RuleResult("anomaly", True, False, details), int((new > anomalies[-1]).sum())
 
 
@@ -112,11 +120,19 @@ def _no_anomaly(normal_readings: int) -> tuple[RuleResult, int]:
     return RuleResult("anomaly", firing=False, clear=clear), normal_readings
 
 
-def _resolution(snapshot: SeriesSnapshot) -> float:
-    """The smallest recent change between two readings that is within the trained range's size."""
+def _resolution(snapshot: SeriesSnapshot, checked: int) -> float:
+    """The smallest recent change between two readings, or between a counter's increments.
+
+    A change must be within the size of the trained range, or where there is none, be older than the
+    time `checked`. Otherwise a flat series' first jump would be its resolution.
+    """
+    grid, span = snapshot.recent.grid, snapshot.profile.trained_range
+    values = grid.values
+    if grid.kind.name in ("counter", "angle"):
+        older = values[: max(len(values) - snapshot.steps_since(checked), 0)]
+        values, span = grid.kind.forward(older.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)), (0, np.inf)
     # The values are halved first, so that the difference of two huge ones cannot overflow.
-    changes = np.abs(np.diff(snapshot.recent.grid.values / 2))
-    low, high = snapshot.profile.trained_range or (0, 0)
+    changes, (low, high) = np.abs(np.diff(values / 2)), span or (0, 0)
     usual = changes[(changes > 0) & (changes <= (high - low) / 2)]
     return 2 * float(usual.min()) if len(usual) else 0.0
 
@@ -128,11 +144,12 @@ def check_silence(
 
     A series without a clock has no times to judge by. Its age counts from `arrived`, the wall-clock
     time at which the reading was first found, and it can be silent only if `silent_after` is set.
+    So can a held series, since it sends nothing while its value lasts.
     """
     step = recent.grid.step
     last = recent.newest if step.clock else arrived
     most = length_of(silent_after) if silent_after else max(_SILENT_STEPS * step.length, MINUTE)
-    silent = now - last > most and bool(step.clock or silent_after)
+    silent = now - last > most and bool(silent_after or (step.clock and recent.kind.name != "held"))
     message = f"No reading has come since {format_moment(last)}."
     return RuleResult("silent", silent, not silent, {"message": message, "reading": recent.reading})
 

@@ -51,19 +51,18 @@ class ModelHealth:
     lost: bool
     usual_at: int
     stuck: bool
-    # The last time to train on. It is set only if later readings are dated in the future.
-    until: int | None
 
     @classmethod
     def of(cls, snapshot: SeriesSnapshot, evaluation: SeriesEvaluation) -> "ModelHealth":
         trained_until = snapshot.loaded.source.spans()[evaluation.series].ends()[1]
+        # A run trains up to the newest reading, also where a held value has lasted since then.
+        last = snapshot.recent.newest if snapshot.recent.kind.name == "held" else snapshot.newest
         return cls(
             newest=snapshot.newest,
-            new_steps=snapshot.steps_since(trained_until),
+            new_steps=int(steps_between(trained_until, last, snapshot.loaded.step.length)),
             lost=evaluation.score.drift.lost,
             usual_at=evaluation.score.drift.usual_at,
             stuck=any(result.firing and result.kind == "stuck" for result in evaluation.results),
-            until=snapshot.until,
         )
 
     @classmethod
@@ -75,7 +74,6 @@ class ModelHealth:
             lost=len(lost) >= _LOST_SHARE * len(each),
             usual_at=median_low(own.usual_at for own in lost or each),
             stuck=all(own.stuck for own in each),
-            until=max(own.newest for own in each) if any(own.until for own in each) else None,
         )
 
 
@@ -112,17 +110,12 @@ def apply_policy(
     unfinished = sa.exists().where(column.model == watch.model, column.status.in_(UNFINISHED))
     if connection.scalar(unfinished.select()):
         return state, None
-    changed, until = (
-        None if time is None else format_time(time, step.clock)
-        for time in (state.changed, health.until)
-    )
+    changed = None if state.changed is None else format_time(state.changed, step.clock)
     try:
         runs.require_room(connection, max_queued)
         if due.method == "update":
             check_update(loaded.model)
-        request = request_like(
-            watch.model, loaded, time_budget=policy.time_budget, promote=False, until=until
-        )
+        request = request_like(watch.model, loaded, time_budget=policy.time_budget, promote=False)
     except (UnavailableError, ValidationError, ModelError) as error:
         return _waiting(state, f"The watch cannot {due.method} its model. {error}"), None
     plan = RetrainingPlan(

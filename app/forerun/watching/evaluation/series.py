@@ -57,9 +57,9 @@ def evaluate_series(
     made = forecaster.forecast_one(recent, track)
     forecast = Issued.of(made, loaded.fit_id, recent.reading, track.widening, score.retraction_seen)
 
-    extremes = rules.new_extremes(snapshot, state.seen) if spec.limits else []
+    new = rules.new_readings(snapshot, state.seen) if spec.limits else None
     limits = [
-        rules.check_limit(limit, odds, recent, extremes)
+        rules.check_limit(limit, odds, recent, new)
         for limit, odds in zip(spec.limits, made.limits, strict=True)
     ]
     earlier = _forecasts_of_new_cells(watch_id, snapshot, state.checked, track.widening)
@@ -99,7 +99,7 @@ def _forecasts_of_new_cells(
     before = issued.newest(
         snapshot.connection, watch_id, snapshot.found.name, checked + step.length // 2
     )
-    if before is None or before.details["step"] != step.written():
+    if before is None or not snapshot.matches(before.details):
         return []
     end = int(before.times[-1])
     return [before, *(snapshot.hindcasts(end, widening) if snapshot.steps_since(end) > 0 else ())]

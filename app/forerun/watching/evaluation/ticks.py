@@ -142,7 +142,7 @@ class _Tick:
                 connection, self.located, self.loaded, options, found, self.now
             )
             made = evaluate_series(self.watch.id, self.spec, snapshot, state, self.now)
-            self.notes += [snapshot.note] if snapshot.note else []
+            self.notes += snapshot.notes
             if name in self.loaded.source.spans():
                 self.healths.append(ModelHealth.of(snapshot, made))
             return name, made.state, made

@@ -53,7 +53,7 @@ class Drift(BaseModel):
         `length` is that of one step, and `season` is the steps in the series' main cycle.
         """
         mae, naive_mae, span = profile.mae, profile.naive_mae, profile.trained_range
-        if not len(outcomes.age) or mae is None or naive_mae is None or span is None:
+        if not len(outcomes.age) or mae is None or naive_mae is None:
             return self.model_copy(update={"through": newest})
         horizon = max(len(mae), MIN_HORIZON)
         period = float(np.clip(season, horizon, _MAX_PERIOD_HORIZONS * horizon))
@@ -83,10 +83,11 @@ class Drift(BaseModel):
 
 
 def _terms_by_reading(
-    outcomes: Outcomes, mae: Floats, naive_mae: Floats, trained_range: tuple[float, float]
+    outcomes: Outcomes, mae: Floats, naive_mae: Floats, trained_range: tuple[float, float] | None
 ) -> list[tuple[int, Floats]]:
     """For each reading, oldest first: its age, and what it adds to the three sums of a `Drift`."""
-    low, high = trained_range
+    # A counter or an angle has no range, so naive's error gives its scale.
+    low, high = trained_range or (0.0, float(naive_mae.max()))
     # A held-out error counts as at least this, so that a perfect fit does not divide by zero.
     floor = 1e-4 * (high - low) + 1e-9 * abs(high) + 1e-300
     weights = outcomes.weights()

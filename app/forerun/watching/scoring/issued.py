@@ -35,8 +35,8 @@ class Issued:
     """A forecast as a watch stores it.
 
     `lowest`, `lower`, `upper` and `highest` are the quantiles 0.001, 0.1, 0.9 and 0.999, already
-    scaled by `widening`. `details` has `version`, `fit_id`, `step`, `limits`, the last `reading`,
-    and `retraction_seen`, the id of the series' newest retraction at the time.
+    scaled by `widening`. `details` has `version`, `fit_id`, `step`, `kind`, `limits`, the last
+    `reading`, and `retraction_seen`, the id of the series' newest retraction at the time.
     """
 
     origin: int
@@ -59,7 +59,7 @@ class Issued:
         retraction_seen: int,
     ) -> "Issued":
         times = parse_times([made.origin, *made.times], "times").times
-        details = made.model_dump(mode="json", include={"version", "step", "limits"})
+        details = made.model_dump(mode="json", include={"version", "step", "kind", "limits"})
         bands = [made.quantiles[repr(level)] for level in LEVELS if level != 0.5]
         factors = np.array(widening)[np.minimum(np.arange(len(made.values)), len(widening) - 1)]
         for limit in details["limits"]:

@@ -8,8 +8,7 @@ import sqlalchemy as sa
 from forerun.base.times import Bools, Floats, Ints
 from forerun.series import points
 from forerun.series.catalogue import Series
-from forerun.series.grid import resample
-from forerun.series.steps import Step
+from forerun.series.grid import Grid, resample
 from forerun.training.history import MAX_READINGS
 from forerun.watching.scoring.issued import Issued
 from forerun_models import MAX_MAGNITUDE, Profile
@@ -26,34 +25,48 @@ _OUTLIER_RANGES = 10
 
 @dataclass(frozen=True)
 class Actuals:
-    """Readings on a model's grid. The last of `values` is for the time `end`."""
+    """Readings on a model's grid, of which those up to the time `last` are complete."""
 
-    values: Floats
-    end: int
+    grid: Grid | None
+    last: int
     length: int
 
     @classmethod
     def read(
-        cls,
-        connection: sa.Connection,
-        found: Series,
-        step: Step,
-        zone: str | None,
-        first: int,
-        last: int,
+        cls, connection: sa.Connection, found: Series, like: Grid, first: int, last: int
     ) -> "Actuals":
+        """The readings from `first` to `last`, with the step, zone and kind of the grid `like`."""
+        step, kind = like.step, like.kind
         span = first - _WARM_UP_STEPS * step.length, min(last + 2 * step.length, 2**63 - 1)
-        times, values = points.newest(connection, found, *span, MAX_READINGS)
+        times, values = points.window(connection, found, *span, MAX_READINGS, kind)
         if not len(times):
-            return cls(np.full(1, np.nan), last, step.length)
-        grid = resample(times, values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE), step, zone)
-        return cls(grid.values, grid.time_at(0), step.length)
+            return cls(None, last, step.length)
+        values = values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        return cls(resample(times, values, step, like.zone, kind, span), last, step.length)
 
-    def at(self, times: Ints) -> Floats:
-        """The reading at each time, or NaN if there is none."""
-        cells = len(self.values) - 1 + steps_between(self.end, times, self.length)
-        known = (cells >= 0) & (cells < len(self.values))
-        return np.where(known, self.values[np.where(known, cells, 0)], np.nan)
+    def following(self, forecasts: list[Issued]) -> Floats:
+        """The reading at each step of the forecasts in turn, ready to subtract their values.
+
+        It is NaN if there is none. An angle's is on the arc around the forecast. A counter has none
+        once it has restarted since the origin, because no forecast is meant to foresee that.
+        """
+        times = np.concatenate([forecast.times for forecast in forecasts])
+        if (grid := self.grid) is None:
+            return np.full(len(times), np.nan)
+        end, newest = grid.time_at(0), len(grid.values) - 1
+        cells = newest + steps_between(end, times, self.length)
+        known = (
+            (cells >= 0) & (cells <= newest) & (steps_between(times, self.last, self.length) >= 0)
+        )
+        cells = cells.clip(0, newest)
+        actual = np.where(known, grid.values[cells], np.nan)
+        if grid.restarts is None:
+            return grid.kind.near(actual, np.concatenate([each.values for each in forecasts]))
+        origins = np.concatenate([np.full(len(each.times), each.origin) for each in forecasts])
+        at_origin = grid.restarts[
+            (newest + steps_between(end, origins, self.length)).clip(0, newest)
+        ]
+        return np.where(grid.restarts[cells] == at_origin, actual + at_origin, np.nan)
 
 
 def steps_between(start: int | Ints, end: int | Ints, length: int) -> Ints:
@@ -98,7 +111,7 @@ class Outcomes:
             return np.concatenate([getattr(forecast, name) for forecast in forecasts])
 
         times = np.concatenate([forecast.times for forecast in forecasts])
-        actual, age = actuals.at(times), steps_between(times, newest, actuals.length)
+        actual, age = actuals.following(forecasts), steps_between(times, newest, actuals.length)
         value, lower, upper = joined("values"), joined("lower"), joined("upper")
         error, counts = actual - value, [len(forecast.times) for forecast in forecasts]
         uncut = (joined("lowest") < lower) & (lower < value) & (value < upper)
@@ -109,7 +122,8 @@ class Outcomes:
             )
         last = np.repeat([forecast.details["reading"] for forecast in forecasts], counts)
         kept = ~np.isnan(actual) & (age >= 0) & (age < span)
-        naive_error = actual - last.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        last = last.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        naive_error = (actuals.grid.kind.near(actual, last) if actuals.grid else actual) - last
         if known := profile.trained_range and profile.trained_range[1] - profile.trained_range[0]:
             kept &= np.abs(naive_error) <= _OUTLIER_RANGES * known
         return cls(

@@ -7,6 +7,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.database import put
+from forerun.forecasting.limits import Limit
+from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.tracks import tracks
 from forerun.series.tables import retractions
 from forerun.watching.scoring.drift import Drift
@@ -15,7 +17,6 @@ from forerun.watching.scoring.outcomes import Actuals, Outcomes, steps_between
 from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun.watching.scoring.track_record import RunningScore
 from forerun.watching.tables import issued
-from forerun_models import Limit
 
 # The most forecasts, and steps in all of them, that one tick scores. They bound time and memory.
 _MAX_FORECASTS, _MAX_STEPS = 5_000, 500_000
@@ -111,9 +112,7 @@ def _open_forecasts(
     query |= {"limit": min(_MAX_FORECASTS, _MAX_STEPS // snapshot.loaded.model.horizon)}
     query |= {"after": score.through + step.length // 2 if score else -(2**63)}
     rows = [
-        row
-        for row in snapshot.connection.execute(_OPEN, query)
-        if row.details["step"] == step.written()
+        row for row in snapshot.connection.execute(_OPEN, query) if snapshot.matches(row.details)
     ]
     if (least := min((row.details["retraction_seen"] for row in rows), default=seen)) < seen:
         for gone in snapshot.connection.execute(_RETRACTED, {"series": name, "seen": least}):
@@ -142,7 +141,7 @@ def _add_outcomes(
     score.band = score.band.after(own, elapsed, score.horizon)
     for forecast in forecasts:
         if forecast.details["limits"] and snapshot.steps_since(int(forecast.times[-1])) >= 0:
-            _score_limits(score, forecast, actuals)
+            _score_limits(score, forecast, actuals, snapshot.recent)
     return own
 
 
@@ -155,10 +154,13 @@ def _hindcast_outcomes(snapshot: SeriesSnapshot, since: int, steps: int) -> Outc
     )
 
 
-def _score_limits(score: RunningScore, forecast: Issued, actuals: Actuals) -> None:
+def _score_limits(
+    score: RunningScore, forecast: Issued, actuals: Actuals, recent: RecentReadings
+) -> None:
     """Skip a forecast that lacks most of its readings, since a crossing may have gone unseen."""
-    actual = actuals.at(forecast.times)
+    actual = actuals.following([forecast])
     if np.isnan(actual).mean() <= 0.5:
         for said in forecast.details["limits"]:
-            limit = Limit(said.get("above"), said.get("below"))
-            score.add_crossing(said["probability"], bool(limit.is_crossed_by(actual).any()))
+            limit = Limit(above=said.get("above"), below=said.get("below"))
+            crossed = limit.for_readings(recent.kind, recent.bounds).is_crossed_by(actual)
+            score.add_crossing(said["probability"], bool(crossed.any()))

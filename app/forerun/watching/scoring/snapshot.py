@@ -1,6 +1,8 @@
 """One series at one tick: its readings, and the version that forecasts it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -11,24 +13,20 @@ from forerun.base.times import MINUTE, format_time
 from forerun.forecasting.recent import RecentReadings, read_stored
 from forerun.forecasting.schemas import ForecastOptions
 from forerun.registry.loading import Loaded
-from forerun.series import points
 from forerun.series.catalogue import Series
 from forerun.watching.scoring.issued import LEVELS, Issued
 from forerun.watching.scoring.outcomes import Actuals, steps_between
-from forerun_models import ModelError, Profile
+from forerun_models import Case, ModelError, Profile
 
 # A reading is in the future if it is this many steps, and a minute, ahead of now. It is a guess.
 _FUTURE_STEPS = 5
-# Up to this many newest readings are ignored if they are in the future and follow a gap of more
-# than this many steps. Both are guesses.
-_MAX_MISDATED, _MISDATED_GAP_STEPS = 3, 100
 # The most horizons, and the most steps, that hindcasts go back. They bound a tick's time.
 _HINDCASTS, _HINDCAST_STEPS = 100, 20_000
 
 
 @dataclass(frozen=True)
 class SeriesSnapshot:
-    """Readings after `until` are ignored as misdated. `note` warns of any in the future."""
+    """`now` is the wall-clock time of the tick."""
 
     connection: sa.Connection
     located: Row
@@ -36,8 +34,7 @@ class SeriesSnapshot:
     request: ForecastOptions
     found: Series
     recent: RecentReadings
-    until: int | None
-    note: str | None
+    now: int
 
     @classmethod
     def read(
@@ -49,38 +46,42 @@ class SeriesSnapshot:
         found: Series,
         now: int,
     ) -> "SeriesSnapshot":
-        until, note, length = None, None, loaded.step.length
-        soon = min(now + max(_FUTURE_STEPS * length, MINUTE), 2**63 - 2)
-        if found.clock and found.last is not None and found.last > soon:
-            dated = format_time(found.last, True)
-            note = f"The newest reading of {found.name} is dated {dated}, in the future."
-            # Ignore a misdated reading, or it would be the origin of every forecast from now on.
-            times, _ = points.newest(connection, found, None, None, _MAX_MISDATED + 1)
-            gaps = np.flatnonzero(
-                (np.diff(times) > _MISDATED_GAP_STEPS * length) & (times[1:] > soon)
-            )
-            if len(gaps):
-                until, note = int(times[gaps[0]]), f"{note} It is passed over. Retract it."
-        recent = read_stored(connection, found, request, loaded, until=until)
-        return cls(connection, located, loaded, request, found, recent, until, note)
+        recent = read_stored(connection, found, request, loaded, now=now)
+        return cls(connection, located, loaded, request, found, recent, now)
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings of readings that were passed over as strays, or that lie in the future."""
+        found, strays = self.found, self.recent.strays
+        if strays is not None:
+            return strays.warnings(found.name)
+        soon = self.now + max(_FUTURE_STEPS * self.loaded.step.length, MINUTE)
+        if not found.clock or self.recent.newest <= soon:
+            return []
+        dated = format_time(self.recent.newest, True)
+        return [f"The newest reading of {found.name} is dated {dated}, in the future."]
 
     @property
     def profile(self) -> Profile:
         return self.loaded.model.profile(self.found.name)
 
-    @property
+    @cached_property
     def newest(self) -> int:
         """The time of the last cell that has its reading."""
-        grid = self.recent.grid
-        return grid.time_at(-1 if np.isnan(grid.values[-1]) else 0)
+        return self.recent.grid.last_complete
+
+    def matches(self, details: dict[str, Any]) -> bool:
+        """Whether an issued forecast with these `details` has the present step and kind."""
+        same_kind = details.get("kind", "gauge") == self.recent.kind.name
+        return bool(same_kind and details["step"] == self.loaded.step.written())
 
     def steps_since(self, time: int) -> int:
         return int(steps_between(time, self.newest, self.loaded.step.length))
 
     def actuals(self, forecasts: list[Issued]) -> Actuals:
-        first, step = min(forecast.origin for forecast in forecasts), self.loaded.step
+        first = min(forecast.origin for forecast in forecasts)
         last = min(self.newest, max(int(forecast.times[-1]) for forecast in forecasts))
-        return Actuals.read(self.connection, self.found, step, self.recent.grid.zone, first, last)
+        return Actuals.read(self.connection, self.found, self.recent.grid, first, last)
 
     def hindcasts(self, since: int, widening: list[float]) -> list[Issued]:
         """What the version would have forecast, a horizon apart, of the readings after `since`.
@@ -95,7 +96,7 @@ class SeriesSnapshot:
                 self.found,
                 self.request,
                 self.loaded,
-                until=self.until,
+                now=self.now,
                 more_steps=steps,
             )
             grid, last = recent.grid, len(recent.grid.values) - 1
@@ -103,25 +104,26 @@ class SeriesSnapshot:
             origins = origins[(origins >= 0) & ~np.isnan(grid.values[origins.clip(0)])]
             if not len(origins):
                 return []
-            made = model.forecast(
-                grid.values,
-                origins=origins,
-                quantiles=LEVELS,
-                bounds=recent.bounds,
-                widening=widening,
-                series=recent.series,
-                covariates=recent.covariates,
+            bounds = grid.bounds(*recent.bounds)
+            case = Case(
+                grid.values, recent.series, origins, recent.covariates, bounds, widening, grid.kind
             )
+            made = model.forecast_many([case], quantiles=LEVELS)
         except (InvalidError, ModelError):
             # A covariate may have had a gap back then, which is no reason to fail now.
             return []
         times = grid.cell_times(model.horizon)
         bands = [made.values, *(made.quantiles[level] for level in LEVELS if level != 0.5)]
+        lasts = grid.values[origins]
+        if grid.restarts is not None:
+            # Each goes on from the total that the counter showed at its origin.
+            lasts = lasts + grid.restarts[origins]
+            bands = [band + grid.restarts[origins, None] for band in bands]
         bands.append(np.resize(widening, made.values.shape))
         return [
             Issued(
                 int(times[origin]),
-                {"fit_id": self.loaded.fit_id, "reading": float(grid.values[origin])},
+                {"fit_id": self.loaded.fit_id, "reading": float(lasts[row])},
                 times[origin + 1 :][: model.horizon],
                 *(band[row] for band in bands),
             )

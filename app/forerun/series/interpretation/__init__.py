@@ -1,0 +1,1 @@
+"""What raw readings mean: their kind, their value in a step, stray stamps, and holidays."""

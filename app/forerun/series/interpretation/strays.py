@@ -1,0 +1,125 @@
+"""Stray stamps: a few readings far from the rest in time, from a logger whose clock was wrong.
+
+Left in, an old one stretches the grid over decades, and a new one is every forecast's origin.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+
+from forerun.base.errors import quote
+from forerun.base.times import DAY, MINUTE, SECOND, Ints, format_stamp
+from forerun.series import points
+from forerun.series.catalogue import Series
+from forerun.series.steps import intervals
+
+# The thresholds below are guesses. A gap's length is counted in the readings' median interval.
+# Strays are at most one in this many readings.
+_ONE_IN = 5
+# The most strays before the rest. A logger with no battery is back in 1970 at each start.
+MAX_EARLY = 100
+# The gap after them is longer than the rest's whole span, than the first number of intervals, and
+# than either a year or the second number.
+_EARLY_GAP, _HUGE_GAP = 50, 1_000_000
+# The most strays in the future, and the least gap before them.
+_MAX_FUTURE, _FUTURE_GAP = 20, 10
+# Late readings that are not in the future may be a sensor's return. So fewer count as strays, and
+# only after a gap of this many intervals and this long.
+_MAX_PAST, _PAST_GAP, _PAST_GAP_LENGTH = 3, 50, 730 * DAY
+# A reading is at about the present if it is within this share of the gap before it. In the future
+# that margin is kept from a minute to a day, which allows for a wrong zone.
+_PRESENT_SHARE = 0.1
+# The newest readings that decide which are strays.
+_JUDGED = _ONE_IN * _MAX_FUTURE
+
+
+@dataclass(frozen=True)
+class Strays:
+    """`kept` selects the other readings, and `times` are those of the strays."""
+
+    kept: slice
+    times: Ints
+
+    def warnings(self, series: str) -> list[str]:
+        if not len(self.times):
+            return []
+        first, last = (format_stamp(int(time)) for time in self.times[[0, -1]])
+        dated = first if first == last else f"from {first} to {last}"
+        future = ", in the future" if self.times[0] > time.time_ns() else ""
+        return [
+            f"{len(self.times)} stray reading(s) of {quote(series)}, dated {dated}{future}, lie "
+            "far from the rest in time and were passed over. Check the logger's clock, and "
+            "retract them."
+        ]
+
+
+def present(until: int | None = None) -> int:
+    """Now, to the second. Or `until` if that is earlier, so that a result can be repeated."""
+    now = time.time_ns() // SECOND * SECOND
+    return now if until is None else min(now, until)
+
+
+def find_strays(times: Ints, clock: bool, now: int) -> Strays:
+    """The strays at both ends of sorted times. A series without a clock has none."""
+    end = len(times) - _count_late(times, now) if clock else len(times)
+    begin = count_early(times[:end]) if clock else 0
+    return Strays(slice(begin, end), np.append(times[:begin], times[end:]))
+
+
+def newest_usable(
+    connection: sa.Connection, found: Series, until: int | None, now: int
+) -> tuple[int | None, Strays]:
+    """The time of the newest reading up to `until` that is no stray, and the strays after it."""
+
+    def newest(count: int) -> Ints:
+        return points.newest(connection, found, None, until, count)[0]
+
+    # Nearly always a few readings show that none can be a stray, which saves reading more.
+    times = newest(_MAX_PAST + 1)
+    end = len(times)
+    if found.clock and end and _may_end_in_strays(times, now):
+        times = newest(_JUDGED)
+        end = len(times) - _count_late(times, now)
+    return int(times[end - 1]) if end else None, Strays(slice(end), times[end:])
+
+
+def _may_end_in_strays(times: Ints, now: int) -> bool:
+    first, last = int(times[-_MAX_PAST - 1 :][0]), int(times[-1])
+    return last > now + MINUTE or last - first > _PAST_GAP_LENGTH
+
+
+def _count_late(times: Ints, now: int) -> int:
+    times = times[-_JUDGED:]
+    if len(times) < _ONE_IN or not _may_end_in_strays(times, now):
+        return 0
+    usual = float(np.median(intervals(times)))
+    for count in range(len(times) // _ONE_IN, 0, -1):
+        before, first = int(times[-count - 1]), int(times[-count])
+        gap, margin = first - before, _PRESENT_SHARE * (first - before)
+        if first > now + min(max(margin, MINUTE), DAY):
+            # Where the rest are in the future too, the gap must be longer than their lead.
+            if gap > max(_FUTURE_GAP * usual, min(before - now, _PAST_GAP_LENGTH)):
+                return count
+        elif (
+            count <= _MAX_PAST
+            and int(times[-1]) < now - margin
+            and gap > max(_PAST_GAP * usual, _PAST_GAP_LENGTH)
+        ):
+            return count
+    return 0
+
+
+def count_early(times: Ints) -> int:
+    """How many of the oldest of sorted times are strays."""
+    most = min(len(times) // _ONE_IN, MAX_EARLY)
+    if not most:
+        return 0
+    gaps = intervals(times[: most + 1])
+    far = np.flatnonzero(gaps > float(times[-1]) - times[1 : most + 1])
+    if not len(far):
+        return 0
+    usual = float(np.median(intervals(times[-_JUDGED:])))
+    far = far[gaps[far] > max(_EARLY_GAP * usual, min(365 * DAY, _HUGE_GAP * usual))]
+    return int(far[-1]) + 1 if len(far) else 0

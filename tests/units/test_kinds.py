@@ -80,9 +80,9 @@ INSTRUMENTS = {
         "a sump that is pumped dry": lambda r: r.uniform(0.4, 0.6, N).cumsum() % 80,
         "a total of the day": lambda r: r.exponential(1, (20, 96)).cumsum(axis=1).ravel(),
         "a switch": lambda r: 120.0 * spells(r, N, 30, 60),
-        "a motor that draws 360": lambda r: (
-            np.where(spells(r, N, 30, 60), 357 + r.normal(0, 1, N), 0).clip(0, 360)
-        ),
+        "a motor that draws 360": lambda r: np.where(
+            spells(r, N, 30, 60), 357 + r.normal(0, 1, N), 0
+        ).clip(0, 360),
         "rain": lambda r: np.where(spells(r, N, 6, 50), r.exponential(1, N), 0),
         "noise up to 360": lambda r: r.uniform(0, 360, N),
         "a wave from 0 to 360": lambda r: 180 + 180 * np.sin(STEPS / 9),

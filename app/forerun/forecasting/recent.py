@@ -95,8 +95,8 @@ def read_recent(
         name = resolve_series(
             request.series, loaded, " POST /v1/forecasts/batch forecasts them all."
         )
-        found = catalogue.named(connection, name)
-        return read_stored(connection, found, request, loaded, inline=inline)
+        stored = catalogue.named(connection, name)
+        return read_stored(connection, stored, request, loaded, inline=inline)
     # A fleet's model treats a history with no `series` as a sensor that it never saw.
     name, step = request.series or loaded.source.series, loaded.step
     origin = parse_bound(request.origin, step.clock, "origin")

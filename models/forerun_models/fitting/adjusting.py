@@ -30,7 +30,7 @@ class Adjusted:
     def fit(
         cls, raw: Panel, budget: Budget, whole: bool, before: "Adjusted | None" = None
     ) -> "Adjusted":
-        """With no time left, or if an optional calendar was dropped, it stays as it was `before`."""
+        """It stays as it was `before` if time is out, or an optional calendar was dropped."""
         given = raw.covariates[0]
         if before and (before.covariate_model is None or budget.expired()):
             return before

@@ -71,4 +71,5 @@ def _error_paths(table: Floats, scores: Floats, one_sided: bool) -> Floats:
         np.interp(own, _SCORES, errors) for own, errors in zip(blends.T, table.T, strict=True)
     ]
     paths = np.column_stack(columns)
-    return paths[np.abs(paths).mean(axis=1).argsort()]
+    ordered: Floats = paths[np.abs(paths).mean(axis=1).argsort()]
+    return ordered

@@ -18,8 +18,8 @@ class Standing(BaseModel):
     params: dict[str, Any] = Field(description="Those that differ from the strategy's defaults.")
     correction: Choice
     mae: float = Field(
-        description="On the held-out readings that chose the weights, without spikes, so it flatters "
-        "the best candidates. In a fleet, each series' own scale is 1."
+        description="On the held-out readings that chose the weights, without spikes, so it "
+        "flatters the best candidates. In a fleet, each series' own scale is 1."
     )
     weight: float = Field(description="Its share in the forecast.")
 

@@ -11,7 +11,7 @@ from forerun_models.transforms.gaps import hold_forward
 
 # Growth is tabulated at these multiples of the horizon. Part of the artifact format.
 MULTIPLES = 2.0 ** np.arange(15)
-WALK_GROWTH = np.sqrt(MULTIPLES)
+WALK_GROWTH: Floats = np.sqrt(MULTIPLES)
 # The simple forecasts are means of this many readings, or of this many cycles. Guesses.
 _AVERAGED = (1, 4, 16, 64, 256)
 # A distance is measured only if it fits this often in the readings. A guess.

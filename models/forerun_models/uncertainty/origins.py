@@ -71,7 +71,7 @@ class Origins:
 
     def readings(self, row: int, modelled: Floats) -> Floats:
         """Paths (..., steps) as readings: inside the bounds, and for a counter added up."""
-        paths = np.minimum(np.maximum(modelled, self.floor[row]), self.ceiling[row])
+        paths: Floats = np.minimum(np.maximum(modelled, self.floor[row]), self.ceiling[row])
         if self.history(row).kind.name != "counter":
             return paths
         totals: Floats = self.total[row] + paths.cumsum(axis=-1)

@@ -118,7 +118,7 @@ def _bounded(origins: Origins, row: int, bands: Floats, values: Floats) -> Float
         return rising.clip(origins.low[row], origins.high[row])
     if kind.full_turn:
         return bands.clip(values - kind.turn / 2, values + kind.turn / 2)
-    return np.minimum(np.maximum(bands, origins.floor[row]), origins.ceiling[row])
+    return origins.readings(row, bands)
 
 
 def quantiles_of(paths: Floats, levels: Sequence[float]) -> Floats:

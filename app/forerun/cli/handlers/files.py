@@ -19,7 +19,7 @@ from forerun.formats.files.options import FileOptions
 from forerun.formats.files.reader import read_file
 from forerun.formats.files.table import listed
 from forerun.series.steps import parse_step
-from forerun.training.history import MAX_READINGS, History, make_history
+from forerun.training.history import MAX_READINGS, History, Traits, make_history
 from forerun.training.request import JobRequest
 from forerun_models import Strategy
 
@@ -78,9 +78,8 @@ def read_history(
     real = np.flatnonzero(~np.isnan(batch.values))[-MAX_READINGS:]
     step = None if request.step is None else parse_step(request.step)
     times, values = series.times[real], batch.values[real]
-    return series, make_history(
-        batch.series, request, strategy, times, values, batch.clock, batch.timezone, step
-    )
+    traits = Traits(batch.series, batch.clock, batch.timezone, batch.unit)
+    return series, make_history(traits, request, strategy, times, values, step)
 
 
 def _choose(found: list[FileSeries], wanted: list[str]) -> FileSeries | None:

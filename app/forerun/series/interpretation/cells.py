@@ -35,7 +35,8 @@ def time_weighted_means(places: Floats, values: Floats, count: int) -> Floats:
     starts = np.union1d(places, np.arange(1, count))
     held = values[places.searchsorted(starts, "right") - 1]
     cells, lengths = starts.astype(np.int64), np.diff(starts, append=count)
-    return np.bincount(cells, held * (lengths / np.bincount(cells, lengths)[cells]), count)
+    shares = lengths / np.bincount(cells, lengths)[cells]
+    return np.asarray(np.bincount(cells, held * shares, count), np.float64)
 
 
 def totals(cells: Ints, places: Floats | None, values: Floats) -> tuple[Floats, Floats]:

@@ -149,7 +149,7 @@ class _Contest:
 
     def _misses(self, sources: list[Source], count: int) -> Floats:
         """Each path's figures less the true ones: (sources, trials, figures, paths)."""
-        misses = np.empty((len(sources), *self._truth.shape, count), np.float32)
+        misses: Floats = np.empty((len(sources), *self._truth.shape, count), np.float32)
         for number, trial in enumerate(self._trials):
             paths = self._held_out.origins.readings(trial.row, self._paths(number, sources, count))
             figures = self._figures(trial, paths) - self._truth[number]

@@ -64,7 +64,7 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     assert list(map(float, last["80% band"].split(" to "))) == pytest.approx(band, abs=1e-3)
     expect(page.locator(".large").first).to_contain_text("°C")
     expect(card(page, "How far to trust it")).to_contain_text(
-        f"{made['trust']['skill']:.0%} smaller"
+        f"{made['trust']['baseline_skill']:.0%} smaller than those of repeating the last cycle"
     )
     assert not any(painted(chart, "bad"))
     page.get_by_label("Limit", exact=True).fill("23")
@@ -260,9 +260,10 @@ def test_a_series_is_bounded_backtested_and_trained_from_its_page(page, service,
     service.send(name, wave(300))
     visit(page, f"series/{service.series(name)['id']}")
     page.get_by_label("Most possible").fill("30")
+    page.get_by_label("Kind").select_option("gauge")
     button(page, "Save").click()
     expect(page.get_by_text("Saved.")).to_be_visible()
-    assert service.series(name)["max"] == 30
+    assert (service.series(name)["max"], service.series(name)["kind"]) == (30, "gauge")
     page.get_by_label("Strategy").select_option("naive")
     button(page, "Backtest on its past").click()
     overlay = card(page, "Forecasts over what happened")

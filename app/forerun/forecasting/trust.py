@@ -25,7 +25,7 @@ _MIN_COVERAGE = 0.55
 # The share of the model's input that may be filled in without a warning.
 _MAX_FILLED_SHARE = 0.2
 
-_BASELINES = {
+BASELINE_WORDS = {
     "last_reading": "repeating the last reading",
     "last_cycle": "repeating the last cycle",
     "mean": "the mean of the readings",
@@ -142,7 +142,8 @@ def _forecast_warnings(
         yield (
             f"The forecast ends {steps + lead} steps after the last usable reading. "
             f"The model was trained for a horizon of {trained_horizon}. Past that, the quantiles "
-            "were not measured, and their spread goes on growing at the rate measured up to it."
+            "were not tested. Their spread grows as the series' own moves over that distance did, "
+            "and at most as a random walk's."
         )
 
 
@@ -151,7 +152,7 @@ def _model_warnings(
 ) -> Iterator[str]:
     """Warn of a model that did badly, on held-out readings or in service."""
     if trust.baseline_skill is not None and trust.baseline_skill < _MIN_SKILL:
-        yield f"On held-out data the model was no better than {_BASELINES[trust.baseline]}."
+        yield f"On held-out data the model was no better than {BASELINE_WORDS[trust.baseline]}."
     if trust.coverage_80 is not None and trust.coverage_80 < _MIN_COVERAGE and not flat:
         yield (
             f"On held-out data the 80% band held only {trust.coverage_80:.0%} of the readings. The "

@@ -61,7 +61,7 @@ def _show(comparison: Comparison, horizon: int) -> None:
             cells = ["" if error is None else f"{error:.4g}" for error in errors]
             cells += [
                 "" if share is None else f"{share:.0%}"
-                for share in (metrics.skill, metrics.coverage_80)
+                for share in (metrics.baseline_skill, metrics.coverage_80)
             ]
             rows.append([result.strategy, *cells, f"{result.seconds:.1f}"])
     at_steps = (f"at step {step}" for step in steps)

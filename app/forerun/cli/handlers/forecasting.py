@@ -14,6 +14,7 @@ from forerun.forecasting.forecasts import Forecaster, to_columns
 from forerun.forecasting.limits import Limit, format_odds
 from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import Forecast, ForecastRequest
+from forerun.forecasting.trust import BASELINE_WORDS
 from forerun.formats.files.options import FileOptions
 from forerun.series.grid import Grid
 from forerun.training.request import RunRequest
@@ -31,26 +32,26 @@ def run(
             request.fit_options(request, history.grid.step, settings.worker_threads),
             progress=report,
         )
-        model = fit(strategy, history.grid.values, request.horizon, fit_options)
-    batch = series.batch
-    last = np.flatnonzero(~np.isnan(batch.values))[-1]
+        grid, given = history.grid, history.covariates
+        model = fit(
+            strategy, grid.values, request.horizon, fit_options, covariates=given, kind=grid.kind
+        )
+    # The grid has no strays, so its last reading need not be the file's.
+    batch, last = series.batch, series.times.searchsorted(grid.times[-1], "right") - 1
     newest, reading = int(series.times[last]), float(batch.values[last])
     # A file is old by nature, so its age is counted to its own end.
+    lead = grid.steps_until(newest)
+    if given is not None:
+        spec, zone = request.wanted(grid.step), history.source.timezone
+        given = spec.timetable(grid, lead + request.horizon, zone)
     recent = RecentReadings(
-        batch.series,
-        history.grid,
-        newest,
-        reading,
-        newest,
-        history.bounds,
-        [],
-        history.grid.steps_until(newest),
+        batch.series, grid, newest, reading, newest, history.bounds, [], lead, given
     )
     forecast = Forecaster(model, 1, ForecastRequest(model="file", limits=limits)).forecast_one(
         recent
     )
     forecast.warnings[:0] = [*history.warnings, *model.warnings]
-    return forecast, history.grid, batch.unit
+    return forecast, grid, batch.unit
 
 
 def show(forecast: Forecast, unit: str | None, output_format: str | None) -> None:
@@ -72,12 +73,8 @@ def show(forecast: Forecast, unit: str | None, output_format: str | None) -> Non
                 for t, v, a, b in rows
             ],
         )
-    skill = forecast.trust.skill
-    gain = (
-        f" Its error was {skill:.0%} below repeating the last reading."
-        if skill and skill > 0
-        else ""
-    )
+    skill, baseline = forecast.trust.baseline_skill, BASELINE_WORDS[forecast.trust.baseline]
+    gain = f" Its error was {skill:.0%} below that of {baseline}." if skill and skill > 0 else ""
     print_message(
         f"Forecast of {quote(forecast.series)} by {forecast.strategy}, "
         f"at a step of {forecast.step}.{gain}"

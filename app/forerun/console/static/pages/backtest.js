@@ -7,6 +7,7 @@ import { Chart, tone } from "../parts/chart.js";
 import { errorChart, errorPicture } from "../parts/scores.js";
 import { isUnderWay, jobCard } from "../parts/training.js";
 import { card, heading, notice, table, warnings } from "../parts/widgets.js";
+import { skillOf } from "../parts/words.js";
 
 /** The indexes of windows that do not overlap, since a line has one value at a time. */
 function apart(windows) {
@@ -112,7 +113,7 @@ function comparison({ results: all, windows }, unit) {
   const row = ({ label, metrics, seconds }) => [
     label,
     number(metrics.mae),
-    percent(metrics.skill),
+    percent(skillOf(metrics)),
     percent(metrics.coverage_80),
     span(seconds),
   ];

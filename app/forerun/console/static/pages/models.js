@@ -4,15 +4,16 @@ import { h } from "../dom.js";
 import { happened, percent, steps } from "../format.js";
 import { to } from "../links.js";
 import { empty, heading, link, searchable, table } from "../parts/widgets.js";
+import { skillOf } from "../parts/words.js";
 
 function row({ name, live, versions }) {
-  const { series, strategy, horizon, step, skill, created } =
-    versions.find(({ version }) => version === live) ?? versions.at(-1);
+  const shown = versions.find(({ version }) => version === live) ?? versions.at(-1);
+  const { series, strategy, horizon, step, created } = shown;
   return [
     link(live ? to.forecast(name) : to.versions(name), name),
     series,
     h("span.times", steps(horizon, step)),
-    percent(skill),
+    percent(skillOf(shown)),
     [link(to.versions(name), live ? `Version ${live}` : "None is live"), h("small", strategy)],
     h("span.times", happened(created)),
   ];
@@ -30,7 +31,10 @@ function list(items, { search }) {
     );
   return [
     table(["Model", "Series", "Looks ahead", "#Skill", "Live", "Trained"], items.map(row)),
-    h("p.muted", "Skill is how much smaller the errors were than those of assuming no change."),
+    h(
+      "p.muted",
+      "Skill is how much smaller the errors were than those of the best simple forecast: the last reading, the last cycle or the mean.",
+    ),
   ];
 }
 

@@ -4,6 +4,7 @@ import { h } from "../dom.js";
 import { happened, percent } from "../format.js";
 import { to } from "../links.js";
 import { badge, card, empty, heading, link, pager, table } from "../parts/widgets.js";
+import { skillOf } from "../parts/words.js";
 
 const state = ({ status, progress }) =>
   h("span.times", badge(status), status === "running" && ` ${percent(progress)}`);
@@ -23,7 +24,7 @@ function runsTable(runs) {
     state(run),
     run.series,
     run.strategy,
-    percent(run.metrics?.skill),
+    percent(skillOf(run.metrics)),
     asked(run),
   ];
   return table(["Model", "Status", "Series", "Strategy", "#Skill", "Asked for"], runs.map(row));

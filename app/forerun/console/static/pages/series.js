@@ -132,10 +132,19 @@ async function trainingCard(visit, { name: series, clock, points, first, last })
   );
 }
 
-function boundsCard({ id, unit, min, max }) {
+const KINDS = [
+  ["auto", "Find out"],
+  ["gauge", "Gauge: a sampled quantity"],
+  ["counter", "Counter: a running total"],
+  ["held", "Held: sent when it changes"],
+  ["angle", "Angle: wraps at a full turn"],
+];
+
+function boundsCard({ id, unit, min, max, kind }) {
   const bound = (value) => h("input", { type: "number", step: "any", value });
-  const [unitInput, low, high, saved] = [
+  const [unitInput, kindInput, low, high, saved] = [
     h("input", { value: unit, maxlength: 500 }),
+    select(KINDS, {}, kind),
     bound(min),
     bound(max),
     h("span.muted", { role: "status" }),
@@ -143,11 +152,13 @@ function boundsCard({ id, unit, min, max }) {
   const save = async () => {
     const [min, max] = [low, high].map(({ value }) => (value === "" ? null : Number(value)));
     fill(saved);
-    await call("PATCH", `series/${id}`, { body: { unit: unitInput.value || null, min, max } });
+    const body = { unit: unitInput.value || null, kind: kindInput.value, min, max };
+    await call("PATCH", `series/${id}`, { body });
     fill(saved, "Saved.");
   };
   const fields = [
     field("Unit", unitInput),
+    field("Kind", kindInput),
     field("Least possible", low),
     field("Most possible", high),
   ];

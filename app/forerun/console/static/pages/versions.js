@@ -7,7 +7,7 @@ import { to } from "../links.js";
 import { scoreCards } from "../parts/scores.js";
 import { startBacktest } from "../parts/training.js";
 import { action, badge, card, deletion, heading, link, table, warnings } from "../parts/widgets.js";
-import { covariateWords } from "../parts/words.js";
+import { covariateWords, skillOf } from "../parts/words.js";
 
 export async function versionsPage(visit, name) {
   let model = await get(`models/${name}`);
@@ -17,7 +17,8 @@ export async function versionsPage(visit, name) {
   const series = shown.fleet ? null : await seriesNamed(shown.series);
   const list = h("div.tall");
 
-  function row({ version, run, created, strategy, horizon, step, skill, retracted }) {
+  function row(summary) {
+    const { version, run, created, strategy, horizon, step, retracted } = summary;
     const makeLive = async () => {
       model = await call("PUT", `models/${name}/live`, { body: { version } });
       show();
@@ -37,7 +38,7 @@ export async function versionsPage(visit, name) {
       ],
       strategy,
       steps(horizon, step),
-      percent(skill),
+      percent(skillOf(summary)),
       h(
         "span.times",
         run ? link(to.run(run), happened(created)) : `${happened(created)}, imported`,
@@ -66,6 +67,7 @@ export async function versionsPage(visit, name) {
       past_covariates,
       future_covariates,
       calendar,
+      holidays: calendar ? shown.holidays : null,
     });
   };
   show();

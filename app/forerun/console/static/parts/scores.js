@@ -5,7 +5,7 @@ import { amount, counted, number, percent, steps } from "../format.js";
 import { to } from "../links.js";
 import { Chart } from "./chart.js";
 import { card, details, link, prose, table } from "./widgets.js";
-import { coverageWords, skillWords } from "./words.js";
+import { coverageWords, skillOf, skillWords } from "./words.js";
 
 const MOST_ROWS = 200;
 
@@ -57,7 +57,10 @@ function leaderboard(standings, isFleet) {
 }
 
 function fleetCard(model, fleet, skipped) {
-  const worst = [...fleet].sort((a, b) => (a.skill ?? 0) - (b.skill ?? 0)).slice(0, MOST_ROWS);
+  const worst = fleet
+    .map((scores) => ({ ...scores, skill: skillOf(scores) }))
+    .sort((a, b) => (a.skill ?? 0) - (b.skill ?? 0))
+    .slice(0, MOST_ROWS);
   const row = ({ series, mae, naive_mae, skill, coverage_80 }) => [
     link(to.forecast(model, { series }), series),
     number(mae),
@@ -89,7 +92,7 @@ export function scoreCards(
         h(
           "p",
           `Over ${counted(metrics.origins, "test forecast")}, it was off by ${amount(metrics.mae, unit, 3)} on average. `,
-          `${skillWords(metrics.skill)} ${coverageWords(metrics.coverage_80)}`,
+          `${skillWords(metrics)} ${coverageWords(metrics.coverage_80)}`,
           cycles && ` Cycles found: ${cycles}.`,
         ),
         errorChart().draw(errorPicture([own], metrics.naive.per_step.mae, unit)).node,

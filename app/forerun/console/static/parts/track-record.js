@@ -100,7 +100,7 @@ export function trackRecord(visit, model) {
     const words = `Over ${counted(record.readings, "reading")}, it was off by ${amount(record.mae, unit, 3)} on average.`;
     fill(
       summary,
-      h("p", `${words} ${skillWords(record.skill)} ${coverageWords(record.coverage_80)}`),
+      h("p", `${words} ${skillWords(record)} ${coverageWords(record.coverage_80)}`),
     );
     errors.draw(
       errorPicture(

@@ -79,6 +79,7 @@ export function jobCard(path) {
         ["Status", h("span", { role: "status" }, badge(job.status))],
         ["Series", job.series],
         job.strategy && ["Strategy", job.strategy],
+        job.kind && ["Kind", job.kind],
         ["Horizon", `${job.horizon} steps, ${steps(job.horizon, job.step)}`],
         ["Asked for", happened(job.created)],
         seconds && ["Took", span(seconds)],

@@ -14,6 +14,8 @@ import {
 } from "../format.js";
 
 export function limitWords({ above, below }, unit) {
+  if (above != null && below != null && below > above)
+    return `outside the sector from ${amount(below, unit, 12)} to ${amount(above, unit, 12)}`;
   const sides = Object.entries({ above, below }).filter(([, value]) => value != null);
   return sides.map(([side, value]) => `${side} ${amount(value, unit, 12)}`).join(" or ");
 }
@@ -57,12 +59,21 @@ export function covariateWords({ past_covariates: past, future_covariates: futur
   return inputs.length > 0 && ` It also reads ${new Intl.ListFormat("en").format(inputs)}.`;
 }
 
-export function skillWords(skill) {
-  if (skill == null)
-    return "Its errors cannot be compared with assuming no change, as the readings did not move.";
+const BASELINES = {
+  last_reading: "assuming no change",
+  last_cycle: "repeating the last cycle",
+  mean: "assuming the mean",
+};
+
+/** Against the best simple forecast. Scores that name none were compared with the last reading. */
+export const skillOf = (scores) => (scores?.baseline ? scores.baseline_skill : scores?.skill);
+
+export function skillWords(scores) {
+  const [skill, baseline] = [skillOf(scores), BASELINES[scores.baseline ?? "last_reading"]];
+  if (skill == null) return `Its errors cannot be compared with ${baseline}, which made none.`;
   if (skill < 0.03)
-    return "It did no better than assuming no change, so plan by the band and not by the line.";
-  return `Its errors were ${percent(Math.min(skill, 0.99))} smaller than those of assuming no change.`;
+    return `It did no better than ${baseline}, so plan by the band and not by the line.`;
+  return `Its errors were ${percent(Math.min(skill, 0.99))} smaller than those of ${baseline}.`;
 }
 
 export function coverageWords(coverage) {
@@ -77,22 +88,17 @@ export function coverageWords(coverage) {
   return `Its 80% band held ${percent(coverage)} of the readings, ${verdict}.`;
 }
 
-export function trustReport({
-  skill,
-  coverage_80: coverage,
-  data_age: age,
-  filled_share: filled,
-  live,
-}) {
+export function trustReport(trust) {
+  const { coverage_80: coverage, data_age: age, filled_share: filled, live } = trust;
   const item = (title, ...sentences) =>
     h("li", h("strong", `${title} `), sentences.filter(Boolean).join(" "));
   return h(
     "ul.report",
-    item("Tested on readings that it had not seen.", skillWords(skill), coverageWords(coverage)),
+    item("Tested on readings that it had not seen.", skillWords(trust), coverageWords(coverage)),
     live &&
       item(
         `In service, over ${counted(live.readings, "reading")}.`,
-        skillWords(live.skill),
+        skillWords(live),
         coverageWords(live.coverage_80),
         Math.abs(live.widening - 1) > 0.1 &&
           `The band is now drawn ${live.widening.toFixed(1)} times as wide to match.`,

@@ -75,6 +75,8 @@ INSTRUMENTS = {
         "a bending climb": lambda r: 5 + STEPS + STEPS**2 / 500 + r.normal(0, 0.1, N),
         "a coarse slow climb": lambda r: np.round(5 + STEPS / 7.3),
         "smooth growth": lambda r: np.exp(STEPS / 400),
+        "smooth growth in tenths": lambda r: np.round(10 * np.exp(STEPS[:500] / 170), 1),
+        "slowing wear in whole units": lambda r: np.round(10 * np.sqrt(STEPS)),
         "a disk that also falls": disk,
         "a refilled tank": lambda r: 100 - r.uniform(0.4, 0.6, N).cumsum() % 80,
         "a sump that is pumped dry": lambda r: r.uniform(0.4, 0.6, N).cumsum() % 80,
@@ -104,6 +106,8 @@ INSTRUMENTS = {
         "uptime": lambda r: 60.0 * np.append(np.arange(1_500), np.arange(500)),
         "16 bits": lambda r: r.integers(500, 1_500, N).cumsum() % 2**16,
         "a meter that mostly rests": lambda r: (spells(r, N, 3, 20) * r.random(N)).cumsum(),
+        "rare pulses": lambda r: (r.random(N) < 0.05).cumsum(),
+        "a steady load": lambda r: r.normal(100, 1, N).cumsum().round(1),
         "a daily load": lambda r: wave(N, 96, seed=r).cumsum(),
         "pulses": lambda r: (at_random(r), STEPS + 1e4),
         "a reboot in an outage": lambda r: only(
@@ -167,15 +171,22 @@ def test_an_angle_gets_the_turn_and_range_that_it_is_read_in(values, unit, turn,
         ((wave(N) - 20).clip(0), "deg"),
         (340 + wave(N), "degrees"),
         (counter(N) / 2_000, "%"),
+        (counter(N), "GiB"),
+        (counter(N), "µm"),
+        (counter(N), "µA"),
     ],
 )
 def test_a_temperature_a_tilt_or_a_level_stays_a_gauge(values, unit):
     assert kind_of(values, unit).name == "gauge"
 
 
+def test_a_restart_shows_a_counter_in_a_unit_of_disk_space():
+    assert kind_of(counter(N, resets=(700,)), "GiB").name == "counter"
+
+
 def test_a_setting_overrides_the_readings():
     assert kind_of(counter(N), setting="gauge").name == "gauge"
-    assert kind_of(wave(5) - 20, "deg", "angle") == Kind(name="angle", start=-180)
+    assert kind_of(wave(18) - 20, "deg", "angle") == Kind(name="angle", start=-180)
 
 
 def on_grid(minutes, values, step, kind, span=None):

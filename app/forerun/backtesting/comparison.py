@@ -16,6 +16,7 @@ from forerun.backtesting.schemas import (
 from forerun.base.errors import InvalidError
 from forerun.base.times import Floats, Ints, Time, format_time
 from forerun.series.grid import Grid
+from forerun.series.interpretation.kinds import as_inferred_for
 from forerun.training.child import Report
 from forerun.training.history import History
 from forerun.training.request import StrategyChoice
@@ -92,6 +93,7 @@ def _run_strategy(
     began, grid, given = time.monotonic(), history.grid, history.covariates
     if given is not None and given.calendar == "auto" and not request.tries_calendar(choice):
         given = replace(given, calendar=False, holidays=None)
+    kind = as_inferred_for(choice.strategy, grid.kind) if history.kind_is_inferred else grid.kind
     # A counter's totals go on from the oldest reading, so that no later restart moves them. Each
     # forecast is then shown as going on from the total at its origin.
     restarts = _restarts(grid)
@@ -109,7 +111,7 @@ def _run_strategy(
             bounds=history.bounds,
             # A baseline takes no covariates, but still runs so that others can be compared with it.
             covariates=given if strategy.takes_covariates else None,
-            kind=grid.kind,
+            kind=kind,
         )
     except ModelError as error:
         return Result(**dict(choice), error=str(error), seconds=round(time.monotonic() - began, 3))

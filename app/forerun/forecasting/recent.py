@@ -16,7 +16,7 @@ from forerun.registry.loading import Loaded
 from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, resample
-from forerun.series.interpretation.kinds import READINGS_FOR_KIND, infer_kind
+from forerun.series.interpretation.kinds import READINGS_FOR_KIND, as_inferred_for, infer_kind
 from forerun.series.interpretation.strays import (
     Strays,
     count_early,
@@ -170,7 +170,8 @@ def _kind_for(
     setting, shared = found.kind if found else "auto", loaded.shared_kind
     if shared and (not loaded.source.fleet or setting in ("auto", shared.name)):
         return shared
-    return infer_kind(*read(), loaded.step.clock, found.unit if found else None, setting)
+    kind = infer_kind(*read(), loaded.step.clock, found.unit if found else None, setting)
+    return as_inferred_for(loaded.model.strategy, kind) if setting == "auto" else kind
 
 
 def _lookback(loaded: Loaded, more_steps: int = 0) -> int:

@@ -15,7 +15,7 @@ from forerun.series.catalogue import Series
 from forerun.series.covariates import CovariateReader
 from forerun.series.grid import Grid, require_size, resample
 from forerun.series.interpretation.holidays import HolidayCode
-from forerun.series.interpretation.kinds import KindSetting, infer_kind
+from forerun.series.interpretation.kinds import GAUGE, KindSetting, as_inferred_for, infer_kind
 from forerun.series.interpretation.strays import MAX_EARLY, find_strays, present
 from forerun.series.steps import Step, infer_step
 from forerun.training.request import JobRequest
@@ -78,6 +78,7 @@ class History:
     warnings: tuple[str, ...]
     bounds: tuple[float | None, float | None] = (None, None)
     covariates: Covariates | None = None
+    kind_is_inferred: bool = False
 
     def cropped(self, begin: int, end: int) -> "History | None":
         """The cells `begin` to `end`, or None if they hold no reading."""
@@ -113,10 +114,12 @@ class Traits:
     def of(cls, found: Series, kind: Kind | None = None) -> "Traits":
         return cls(found.name, found.clock, found.timezone, found.unit, kind or found.kind)
 
-    def kind_of(self, times: Ints, values: Floats) -> Kind:
+    def kind_of(self, times: Ints, values: Floats, request: JobRequest) -> Kind:
         if isinstance(self.kind, Kind):
             return self.kind
-        return infer_kind(times, values, self.clock, self.unit, self.kind)
+        kind = infer_kind(times, values, self.clock, self.unit, self.kind)
+        wanted = (as_inferred_for(choice.strategy, kind) for choice in request.choices())
+        return kind if self.kind != "auto" or kind in wanted else GAUGE
 
 
 class ShortHistoryError(InvalidError):
@@ -223,16 +226,17 @@ def make_history(
         **_span(times, clock),
     )
     timetable = wanted.timetable(grid, request.horizon, zone) if wanted.calendar else None
-    return History(grid, source, tuple(warnings), covariates=timetable)
+    return History(
+        grid, source, tuple(warnings), covariates=timetable, kind_is_inferred=traits.kind == "auto"
+    )
 
 
 def _grid_of(traits: Traits, request: JobRequest, times: Ints, values: Floats, step: Step) -> Grid:
     """The kind comes from the readings that are trained on, so a backtest's sees nothing later."""
-    grid = resample(times, values, step, traits.zone, traits.kind_of(times, values))
+    grid = resample(times, values, step, traits.zone, traits.kind_of(times, values, request))
     seen = int(grid.cells.searchsorted(request.cells_to_train_on(grid.values)))
-    if seen == len(times) or (kind := traits.kind_of(times[:seen], values[:seen])) == grid.kind:
-        return grid
-    return resample(times, values, step, traits.zone, kind)
+    kind = grid.kind if seen == len(times) else traits.kind_of(times[:seen], values[:seen], request)
+    return grid if kind == grid.kind else resample(times, values, step, traits.zone, kind)
 
 
 def _check(

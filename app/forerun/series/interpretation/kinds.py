@@ -30,8 +30,13 @@ _RADIANS = re.compile(r"rad(?:s|ians?)?")
 # Units of levels and rates, which no running total has.
 _LEVEL_UNITS = re.compile(
     r"%.*|percent|(?:[°º]|deg(?:rees?)?)[ _]?[cf]|[cfk℃℉]|celsius|fahrenheit|kelvin"
-    r"|[µumk]?(?:v|a|w|hz|bar)|[hkm]?pa|psi|rpm|.*/(?:s|min|h)"
+    r"|[µμumk]?(?:v|a|w|hz|bar)|[hkm]?pa|psi|rpm|.*/(?:s|min|h)"
 )
+# Units of wear and of disk space. Such a level may only ever grow, so it takes a restart to show
+# a running total.
+_GROWING_UNITS = re.compile(r"[µμun]m|microns?|mils?|[mkµμ]?(?:ω|ohms?)|[mgtp]i?b")
+# A smooth curve is fitted to stretches of about this many rises.
+_RISES_IN_STRETCH = 40
 
 
 def infer_kind(
@@ -46,9 +51,14 @@ def infer_kind(
         return GAUGE
     if _is_angle(values, unit, angle := _as_angle(values, unit)):
         return angle
-    if not _LEVEL_UNITS.fullmatch(unit) and _is_counter(intervals(times), values):
+    if not _LEVEL_UNITS.fullmatch(unit) and _is_counter(intervals(times), values, unit):
         return Kind(name="counter")
     return Kind(name="held") if clock and _is_held(times, values) else GAUGE
+
+
+def as_inferred_for(strategy: str, kind: Kind) -> Kind:
+    """An inferred counter is a gauge to a baseline, which is asked for to repeat the readings."""
+    return GAUGE if kind.name == "counter" and strategy in ("naive", "seasonal_naive") else kind
 
 
 def _as_angle(values: Floats, unit: str) -> Kind:
@@ -86,7 +96,7 @@ def _is_angle(values: Floats, unit: str, angle: Kind) -> bool:
     return bool(not rests and usual < 0.2 and np.median(1 - moves[wraps]) <= 1.5 * usual)
 
 
-def _is_counter(lengths: Floats, values: Floats) -> bool:
+def _is_counter(lengths: Floats, values: Floats, unit: str) -> bool:
     """Whether the readings only rise, apart from rare restarts near zero."""
     changes = np.diff(values)
     rises, drops = changes[changes > 0], changes < 0
@@ -102,7 +112,9 @@ def _is_counter(lengths: Floats, values: Floats) -> bool:
         return False
     if resets.any():
         return not _is_sawtooth(lengths.cumsum()[resets], values[:-1][resets])
-    return _accumulates(changes / lengths)
+    if _GROWING_UNITS.fullmatch(unit) or not _accumulates(changes / lengths):
+        return False
+    return not _is_rounded_curve(lengths, changes)
 
 
 def _is_sawtooth(times: Floats, peaks: Floats) -> bool:
@@ -134,10 +146,38 @@ def _accumulates(rates: Floats) -> bool:
         return False
     offsets /= np.abs(offsets).max()
     crossings = np.count_nonzero(np.diff(offsets > 0))
-    # The correlation is taken within short stretches, so that a bend in the drift cannot hide it.
+    # The correlation is taken about a line through each short stretch, so that a bend in the drift
+    # cannot hide it.
     stretches = np.array_split(offsets, max(len(offsets) // 50, 1))
-    local = np.concatenate([stretch - stretch.mean() for stretch in stretches])
+    local = np.concatenate([_residuals(np.arange(len(own)) * 1.0, own, 1) for own in stretches])
     return bool(crossings >= _MIN_REPEATS and local[1:] @ local[:-1] > -0.25 * (local @ local))
+
+
+def _is_rounded_curve(lengths: Floats, changes: Floats) -> bool:
+    """Whether the readings stay within their resolution of a smooth curve.
+
+    Their rises then vary only by rounding. Those of a meter add up to wander further.
+    """
+    differences = np.diff(np.unique(changes))
+    differences = differences[differences > 1e-6 * changes.max()]
+    if not len(differences):
+        return False
+    resolution = differences.min()
+    times, totals, rises = lengths.cumsum(), changes.cumsum(), np.flatnonzero(changes > 0)
+
+    def is_smooth(stretch: Ints) -> bool:
+        cells = slice(stretch[0], stretch[-1] + 1)
+        return bool(np.abs(_residuals(times[cells], totals[cells], 3)).max() <= resolution)
+
+    stretches = np.array_split(rises, max(len(rises) // _RISES_IN_STRETCH, 1))
+    return sum(map(is_smooth, stretches)) >= 0.75 * len(stretches)
+
+
+def _residuals(times: Floats, values: Floats, degree: int) -> Floats:
+    """From the polynomial that fits best."""
+    powers, values = np.vander((times - times[0]) / np.ptp(times), degree + 1), values - values[0]
+    residuals: Floats = values - powers @ np.linalg.lstsq(powers, values, rcond=None)[0]
+    return residuals
 
 
 def _is_held(times: Ints, values: Floats) -> bool:
@@ -153,10 +193,14 @@ def _is_held(times: Ints, values: Floats) -> bool:
         return False
     # A sampled quantity moves further in a longer interval, and one that reports changes does not.
     short, long = (lengths <= np.quantile(lengths, 0.3), lengths >= np.quantile(lengths, 0.7))
-    if moves[long].mean() > 1.5 * moves[short].mean():
+    by_chance = 3 * np.abs(moves - moves.mean()).mean() * np.sqrt(1 / short.sum() + 1 / long.sum())
+    if moves[long].mean() > max(1.5 * moves[short].mean(), moves[short].mean() + by_chance):
         return False
     # A heartbeat repeats the value after the longest silence that the sensor allows.
     moves = moves[(moves > 0) | (lengths < 0.9 * np.quantile(lengths, 0.95))]
+    # Other repeats are few, since it takes a change to send a reading.
+    if np.mean(moves == 0) > 0.5:
+        return False
     has_deadband = np.quantile(moves, 0.1) >= 0.45 * np.median(moves) > 0
     has_cadence = np.mean(lengths < 1.2 * np.quantile(lengths, 0.05)) > 0.25
     has_few_levels = len(np.unique(values)) <= min(12, len(values) / 4)
@@ -175,6 +219,7 @@ def _rests_when_silent(times: Ints, values: Floats, silences: Bools) -> bool:
     if np.median(moves[lasts - 1]) > 5 * np.median(moves[~silences]):
         return True
     level = np.median(values[lasts])
-    scatter, distance = (np.median(np.abs(some - level)) for some in (values[lasts], values))
+    scatter = np.quantile(np.abs(values[lasts] - level), 0.85)
+    distance = np.median(np.abs(values - level))
     is_daily = abs(np.exp(2j * np.pi * (times[lasts] % DAY) / DAY).mean()) > 0.7
     return bool(scatter < 0.05 * distance and not is_daily)

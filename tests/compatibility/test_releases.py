@@ -5,6 +5,7 @@ import gzip
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from contracts import breaks
@@ -12,6 +13,14 @@ from harness import Service, forerun
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+# A release kept a table of errors, from which paths are now drawn. A quantile of those paths may
+# differ from the release's by this share of the mean width between the outer quantiles.
+QUANTILE_TOLERANCE = 0.25
+# A request that leaves `calendar` out now has it tried. `true` and `false` mean what they did.
+INTENDED_CHANGES = {
+    "POST /v1/runs.calendar has another default",
+    "POST /v1/backtests.calendar has another default",
+}
 
 
 def assert_holds(now, then, place=""):
@@ -26,32 +35,67 @@ def assert_holds(now, then, place=""):
         assert now == (pytest.approx(then, rel=1e-7) if isinstance(then, float) else then), place
 
 
-@each_release
-def test_its_store_opens_whole_with_the_same_forecasts(release, store):
-    expected = json.loads((release / "expected.json").read_text())
+def assert_same_forecast(now, then, place):
+    """Only the quantiles and the sample paths may differ, since they are drawn afresh."""
+    drawn = ("quantiles", "samples")
+    assert_holds(now, {key: then[key] for key in then if key not in drawn}, place)
+    assert list(now["quantiles"]) == list(then["quantiles"]), place
+    new, old = (np.array(list(each["quantiles"].values())) for each in (now, then))
+    width = np.mean(old[-1] - old[0])
+    assert np.abs(new - old).max() <= QUANTILE_TOLERANCE * width, place
+    assert now["quantiles"]["0.5"] == now["values"], place
+    assert np.shape(now["samples"]) == np.shape(then["samples"]), place
+    assert np.abs(np.subtract(now["samples"], then["values"])).max() <= 2 * width, place
+
+
+def restore(release, store):
+    """Put the release's store in place of an empty one, and return what the release recorded."""
     file = store.folder / ("backup.db" if store.url else "data/forerun.db")
     file.parent.mkdir(exist_ok=True)
     file.write_bytes(gzip.decompress((release / "store.db.gz").read_bytes()))
     assert not store.url or forerun(store, "restore", file).returncode == 0
+    return json.loads((release / "expected.json").read_text())
+
+
+@each_release
+def test_its_store_opens_whole_with_the_same_forecasts(release, store):
+    expected = restore(release, store)
     with Service(store, "--no-worker", admin_key="admin") as service:
         service.http.headers["Authorization"] = f"Bearer {expected['key']}"
         for path, reply in expected["replies"].items():
             assert_holds(service.http.get(path).json(), reply, path)
         for name, forecast in expected["forecasts"].items():
             request = expected["request"] | {"series": forecast["series"]}
-            assert_holds(service.forecast(name, **request), forecast, name)
+            assert_same_forecast(service.forecast(name, **request), forecast, name)
             service.http.post(
                 f"/v1/models/{name}/versions",
                 content=(release / f"{name}.safetensors").read_bytes(),
                 headers={"Authorization": "Bearer admin"},
             ).raise_for_status()
-            assert_holds(service.forecast(name, **request), forecast | {"version": 2}, name)
+            assert_same_forecast(service.forecast(name, **request), forecast | {"version": 2}, name)
+
+
+def test_a_store_from_before_kinds_gets_them_and_its_models_stay_gauges(store):
+    expected = restore(RELEASES[1], store)
+    with Service(store, "--no-worker", admin_key="admin") as service:
+        service.http.headers["Authorization"] = "Bearer admin"
+        assert {each["kind"] for each in service.call("GET", "/v1/series")["items"]} == {"auto"}
+        runs = service.call("GET", "/v1/runs")["items"]
+        assert {(run["kind"], run["calendar"]) for run in runs} == {
+            ("gauge", False),
+            ("gauge", True),
+        }
+        assert service.call("PATCH", "/v1/series/1", {"kind": "held"})["kind"] == "held"
+        made = service.forecast("linear", horizon=5)
+        assert made["values"] == pytest.approx(expected["forecasts"]["linear"]["values"])
+        assert made["kind"] == "gauge"
+        assert any("trained for `gauge`" in warning for warning in made["warnings"])
 
 
 @each_release
 def test_no_route_or_field_of_its_api_is_gone_or_narrowed(release, service):
     promised = json.loads((release / "openapi.json").read_text())
-    assert breaks(promised, service.call("GET", "/openapi.json")) == []
+    assert set(breaks(promised, service.call("GET", "/openapi.json"))) <= INTENDED_CHANGES
 
 
 def field(document, schema, name=None):

@@ -127,10 +127,16 @@ def test_gaps_and_a_stuck_sensor_are_reported(service, hourly, name):
 def test_a_series_that_rests_at_its_minimum_is_never_forecast_below_it(service, name):
     service.send(name, np.maximum(wave(400, noise=0.5), 20))
     service.train(name, horizon=24)
-    assert min(service.forecast(name)["quantiles"]["0.1"]) < 20
-    service.call("PATCH", f"/v1/series/{service.series(name)['id']}", {"min": 20})
-    forecast = service.forecast(name, quantiles=[0.001, 0.5])
-    assert min(forecast["values"] + forecast["quantiles"]["0.001"]) >= 20
+
+    def lowest():
+        forecast = service.forecast(name, quantiles=[0.001, 0.5])
+        return min(forecast["values"] + forecast["quantiles"]["0.001"])
+
+    assert lowest() == 20
+    # A `min` that is set takes the place of the floor that was inferred.
+    for bound in (21, 19.9):
+        service.call("PATCH", f"/v1/series/{service.series(name)['id']}", {"min": bound})
+        assert lowest() == bound
 
 
 def test_fifty_forecasts_at_once_each_equal_their_own_alone(service, hourly, name):

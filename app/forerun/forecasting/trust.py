@@ -142,8 +142,7 @@ def _forecast_warnings(
         yield (
             f"The forecast ends {steps + lead} steps after the last usable reading. "
             f"The model was trained for a horizon of {trained_horizon}. Past that, the quantiles "
-            "were not tested. Their spread grows as the series' own moves over that distance did, "
-            "and at most as a random walk's."
+            "and odds are extrapolated, and were not tested. Train with a longer `horizon`."
         )
 
 

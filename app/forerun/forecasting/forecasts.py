@@ -49,9 +49,12 @@ def _make(
 ) -> Forecast:
     with database.read() as connection:
         located, loaded = open_version(connection, cache, request.model, request.version, inline)
+        model = loaded.model
+        # This is asked before the readings are read too, because the thread would read them again.
+        if inline and not _is_small(request, model, 0):
+            raise TooSlowError
         recent = read_recent(connection, request, loaded, inline)
         track = read_track(connection, request, located, loaded)
-    model = loaded.model
     if inline and not _is_small(request, model, recent.lead):
         raise TooSlowError
     forecaster = Forecaster(

@@ -132,7 +132,7 @@ def read_stored(
     step, lookback = loaded.step, _lookback(loaded, more_steps)
     if found.clock != step.clock:
         raise _wrong_kind(step, f"the series {quote(found.name)}")
-    if inline and loaded.covariates.reads_series:
+    if inline and (loaded.covariates.reads_series or _seems_dense(found, lookback)):
         raise TooSlowError
     origin = parse_bound(request.origin, step.clock, "origin")
     moment = next((time for time in (origin, now) if time is not None), present())
@@ -156,6 +156,12 @@ def read_stored(
     window = _Window(found.name, found, kind, times[begin:], values[begin:], lookback)
     recent = _prepare(connection, window, request, loaded, strays.warnings(found.name), now)
     return replace(recent, strays=strays) if len(strays.times) else recent
+
+
+def _seems_dense(found: Series, lookback: int) -> bool:
+    """Whether, at the series' mean rate, `lookback` holds too many readings to read inline."""
+    span = (found.last or 0) - (found.first or 0)
+    return found.points * lookback >= _INLINE_READINGS * max(span, lookback)
 
 
 def _kind_for(

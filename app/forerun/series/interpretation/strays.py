@@ -76,7 +76,11 @@ def newest_usable(
     def newest(count: int) -> Ints:
         return points.newest(connection, found, None, until, count)[0]
 
-    # Nearly always a few readings show that none can be a stray, which saves reading more.
+    # Nearly always the catalogue, or else a few readings, show that none can be a stray.
+    if until is None and found.first is not None and found.last is not None:
+        ends = np.array([found.first, found.last])
+        if not (found.clock and _may_end_in_strays(ends, now)):
+            return found.last, Strays(slice(None), ends[:0])
     times = newest(_MAX_PAST + 1)
     end = len(times)
     if found.clock and end and _may_end_in_strays(times, now):

@@ -218,7 +218,8 @@ def test_a_watch_alerts_by_the_rules_of_each_kind(service, plant):
         "plant.vane": [{"below": 358, "above": 2}, {"below": 270, "above": 90}],
         "plant": [],
     }
-    bodies = ({"model": model, "limits": own, "retrain": False} for model, own in limits.items())
+    common = {"every": "1s", "retrain": False}
+    bodies = (common | {"model": model, "limits": own} for model, own in limits.items())
     paths = [service.http.post("/v1/watches", json=body).headers["location"] for body in bodies]
     eventually(lambda: all(service.call("GET", path)["ticks"] for path in paths))
     assert [service.call("GET", path)["error"] for path in paths] == [None] * 3
@@ -230,8 +231,8 @@ def test_a_watch_alerts_by_the_rules_of_each_kind(service, plant):
         [alert] = firing(model, kind="limit")
         assert alert["above"] == limits[model][0]["above"]
     # All four stopped sending long ago, which only the held series may do.
-    assert {(alert["series"], alert["kind"]) for alert in firing("plant")} == {
-        (f"plant.{name}", "silent") for name in ("oil", "meter", "vane")
-    }
+    silent = {alert["series"] for alert in firing("plant", kind="silent")}
+    assert silent == {"plant.oil", "plant.meter", "plant.vane"}
+    assert firing("plant", kind="stuck") == []
     for path in paths:
         service.call("DELETE", path)

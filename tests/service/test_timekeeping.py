@@ -110,7 +110,7 @@ def test_stray_stamps_are_passed_over_with_a_warning_everywhere(service, name):
         assert (made["origin"], made["values"]) == (times[-1], pytest.approx(expected))
         assert LATE in stray_warnings(made)[0]
 
-    body = {"model": name, "limits": [{"above": 50}], "retrain": False}
+    body = {"model": name, "every": "1s", "limits": [{"above": 50}], "retrain": False}
     path = service.http.post("/v1/watches", json=body).headers["location"]
     eventually(lambda: service.call("GET", path)["ticks"])
     watch = service.call("GET", path)

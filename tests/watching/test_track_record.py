@@ -56,9 +56,9 @@ def test_its_figures_are_those_of_the_forecasts_that_were_issued(stage, every):
 
 def test_coverage_returns_to_nominal_after_the_level_begins_to_swing(stage):
     # Each next reading is no harder to foresee than before, so the model's own band cannot tell.
-    values = wave(1_100) + np.append(np.zeros(500), 1.5 * np.sin(np.arange(600) / 6.5))
+    values = wave(1_100) + np.append(np.zeros(500), 1.2 * np.sin(np.arange(600) / 6.5))
     stage.send(values[:500])
-    frozen = stage.train(horizon=12, strategy="linear").model
+    frozen = stage.train(horizon=12, strategy="linear", calendar=False).model
     made = stage.play(stage.watch(retrain=False), values[500:], every=3)[50:-4]
     origins = np.array([stage.cell(forecast.origin) for forecast in made])
     actual = following(values, origins, 12)

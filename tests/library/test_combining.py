@@ -62,14 +62,13 @@ def test_candidates_that_make_up_for_each_other_are_combined_and_a_bad_one_is_no
 
 def test_a_choice_is_scored_only_on_readings_that_came_after_it():
     errors, origins = np.random.default_rng(0).normal(size=(3, 90, 5)), np.arange(90)
-    plain, first = combining.prequential_errors(errors, origins, MIX, MIX(errors))
+    plain, first = combining.prequential_weights(errors, origins, MIX)
     # Candidate 0 is perfect from the first reading after origin 60, where the last third begins.
     lucky = errors.copy()
     lucky[0][origins[:, None] + np.arange(1, 6) > 60] = 0
-    scored, _ = combining.prequential_errors(lucky, origins, MIX, MIX(lucky))
     assert first < 55
-    np.testing.assert_array_equal(scored[first:55], plain[first:55])
-    assert np.abs(scored[60:]).mean() > 0.5 * np.abs(plain[60:]).mean()
+    assert MIX(lucky)[0] > MIX(errors)[0] + 0.2
+    np.testing.assert_array_equal(combining.prequential_weights(lucky, origins, MIX)[0], plain)
 
 
 def test_on_a_walk_auto_claims_no_skill():

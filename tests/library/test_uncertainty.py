@@ -122,9 +122,20 @@ def test_rain_gets_its_odds_and_stays_above_zero():
 
 
 def test_a_limit_outside_the_bounds_is_never_crossed():
-    limit = Limit(below=WALK[-1] - 1)
+    limit = Limit(below=WALK[-1] - 1.01)
     made = of_the_walk().forecast(WALK, limits=[limit], bounds=(WALK[-1] - 1, None))
     assert made.crossings[0].probability[0] == 0
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_limit_on_a_bound_that_the_user_set_is_crossed_by_reaching_it(side):
+    edge = WALK[-1] + side
+    limits = [Limit(above=edge) if side > 0 else Limit(below=edge)]
+    bounds = (None, edge) if side > 0 else (edge, None)
+    free, bounded = (
+        of_the_walk().forecast(WALK, limits=limits, bounds=b) for b in ((None,) * 2, bounds)
+    )
+    assert bounded.crossings[0].probability[0] == free.crossings[0].probability[0] > 0.4
 
 
 def test_too_many_sampled_values_are_refused():

@@ -24,6 +24,8 @@ _YEAR = 31_556_952
 OWN, LAGGED, BENT, CALENDAR, DAILY, TIMETABLE = range(6)
 # These bound the time of a fit: its iterations, and the steps ahead and origins that it uses.
 _ROUNDS, _PROBED_STEPS, _ROWS = 6, 6, 3_000
+# A calendar that nobody asked for is tried in every run, so it gets fewer iterations.
+_OPTIONAL_ROUNDS = 2
 # The ridge penalties that are tried, per row.
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
@@ -123,6 +125,7 @@ def fit_effect(
     horizon: int,
     season: int,
     budget: Budget,
+    optional: bool,
 ) -> Floats:
     """The terms' coefficients. `readings` are scaled and free of spikes, one for each series."""
     from forerun_models.learning import ridge
@@ -143,7 +146,7 @@ def fit_effect(
     span = min(max(season, horizon), data.most_lags())
     taps = np.full((span, horizon), 1 / span)
     coefficients = _regress(data, table, taps, steps, kinds)
-    for turn in range(_ROUNDS):
+    for turn in range(_OPTIONAL_ROUNDS if optional else _ROUNDS):
         if budget.expired():
             break
         rest = examples([y - x @ coefficients for y, x in zip(readings, terms, strict=True)])

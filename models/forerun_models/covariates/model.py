@@ -138,7 +138,7 @@ class CovariateModel:
             table, kinds = made._table(made.inputs(own, end), max(end - each, 0), end)
             scaled.append((y[:end][-each:] - spec.centre) / spec.scale)
             tables.append(table)
-        coefficients = fit_effect(scaled, tables, kinds, horizon, season, budget)
+        coefficients = fit_effect(scaled, tables, kinds, horizon, season, budget, spec.optional)
         constant = -np.concatenate([table @ coefficients for table in tables]).mean()
         made = replace(made, effect=np.append(coefficients, constant))
         if members and coefficients.any():
@@ -193,16 +193,16 @@ class CovariateModel:
         table, kinds = self._terms.of(ahead, inputs.clock.part(slice(early, end)))
         return table[begin - early :], kinds
 
-    def added(self, inputs: Inputs, member: int) -> Floats:
-        """What those known ahead add to each cell, in the readings' units.
+    def added(self, inputs: Inputs, member: int, first: int = 0) -> Floats:
+        """What those known ahead add to each cell from `first` on, in the readings' units.
 
         `member` is the series' row in the fleet, or -1.
         """
         length = len(inputs.clock.seconds)
         if not (self.effect.any() and inputs.has_times):
             return np.zeros(length)
-        sums = []
-        for begin in range(0, length, _CELLS_AT_ONCE):
+        sums = [np.zeros(first)]
+        for begin in range(first, length, _CELLS_AT_ONCE):
             table, kinds = self._table(inputs, begin, min(begin + _CELLS_AT_ONCE, length))
             gains = self.gains[member, owners_of(kinds)] if member >= 0 else 1.0
             sums.append(table @ (gains * self.effect[:-1]))

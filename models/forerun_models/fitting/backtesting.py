@@ -14,8 +14,9 @@ from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.scoring import Scored, mean_change
 from forerun_models.fitting.stages import fit
 from forerun_models.learning.contract import Strategy
-from forerun_models.model.fitted import components_of
 from forerun_models.transforms.kinds import Kind
+from forerun_models.transforms.outliers import training_spikes
+from forerun_models.transforms.seasons import find_season
 
 _DECILES = [level / 10 for level in range(1, 10)]
 
@@ -83,7 +84,9 @@ def backtest(
         warnings += model.warnings
     forecasts = np.vstack([part.values for part in parts])
     bands = {level: np.vstack([part.quantiles[level] for part in parts]) for level in levels}
-    scored = Scored.of(series, kind, at, forecasts, components_of(model).main_member.season)
+    past = kind.forward(series[: at[0] + 1])
+    season = find_season(np.where(training_spikes(past), np.nan, past), options.periods)
+    scored = Scored.of(series, kind, at, forecasts, season)
     actual = kind.near(scored.actual, forecasts)
     seen = ~np.isnan(actual)
     coverage = pinball = None

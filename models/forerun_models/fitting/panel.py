@@ -140,6 +140,10 @@ class Panel:
         order = np.argsort(self.which, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(self.which[order])) + 1)
 
+    def season(self, periods: tuple[int, ...]) -> int:
+        """The cycle of the training readings."""
+        return common_season([part.real[: part.cut] for part in self.parts], periods)
+
     def known_before(self, origin: int) -> Bools:
         """The cells of `actual` whose readings had come by the origin with this number."""
         targets = self.times[:, None] + np.arange(1, self.horizon + 1)

@@ -120,7 +120,7 @@ def fit(
             strategy=strategy.name,
             metrics=assessment.metrics,
             leaderboard=selection.leaderboard(),
-            seasons=_seasons(strategy, raw, ensemble, whole.options),
+            seasons=_seasons(strategy, raw, ensemble, covariate_model, whole.options),
             warnings=tuple(warnings),
             lacked_history=lacks_history(strategy, raw),
             **summarise(raw, covariate_model is not None),
@@ -165,6 +165,7 @@ def _calibrate(
         adjusted.panel,
         selection.candidates[0].trained.data,
         adjusted.restored(selection.forecasts),
+        raw.season(options.periods),
         options.periods,
     )
     return assess(held_out, selection.first_scored, by_median=not isinstance(strategy, Method))
@@ -184,10 +185,15 @@ def _refit(
 
 
 def _seasons(
-    strategy: Strategy, raw: Panel, ensemble: Ensemble, options: FitOptions
+    strategy: Strategy,
+    raw: Panel,
+    ensemble: Ensemble,
+    covariate_model: CovariateModel | None,
+    options: FitOptions,
 ) -> tuple[float, ...]:
     """The cycles to tell the user of. Only `auto` on one series looks for more than one."""
-    season = ensemble.members[0].season
+    # The members of a model with covariates see only the cycle that those leave.
+    season = raw.season(options.periods) if covariate_model else ensemble.members[0].season
     seasons = [float(season)]
     if not (isinstance(strategy, Method) or raw.names):
         seasons = main_periods(raw.parts[0].real, season, options.periods)

@@ -209,7 +209,9 @@ def _fit_favouring_recent(data: Examples, design: Design) -> tuple[Floats, Float
 def _solve(rows: _Rows, penalty: float, threshold: float) -> tuple[Floats, Floats]:
     """Huber ridge coefficients (blocks, steps) and intercepts (steps,), with the level put back."""
     x, missing = rows.x, np.isnan(rows.y)
-    factor = cho_factor(x.T @ x + penalty * np.eye(x.shape[1]))
+    gram = x.T @ x
+    # A penalty that is lost in rounding would leave the matrix of a noiseless wave singular.
+    factor = cho_factor(gram + max(penalty, 1e-13 * np.trace(gram)) * np.eye(x.shape[1]))
     # Each pass fits targets that are the last pass's forecasts plus their clipped errors. This
     # converges to the Huber fit, which outliers barely move, and needs only one factorisation.
     # A missing target gets an error of zero, so it does not affect the fit.

@@ -84,6 +84,7 @@ class _Distribution(BaseModel):
     period: int = Field(1, ge=1, le=LONGEST_PERIOD)
     day: int = Field(1, ge=1, le=LONGEST_PERIOD)
     by_median: bool = False
+    phase_weight: float = Field(0, ge=0, lt=1)
     size_error: float = Field(0, ge=0, le=1)
 
 
@@ -152,6 +153,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
             period=distribution.scales.period,
             day=distribution.scales.day,
             by_median=distribution.by_median,
+            phase_weight=distribution.phase_weight,
             size_error=errors.size_error,
         ),
         covariates=covariate_model.spec if covariate_model else None,
@@ -235,7 +237,8 @@ def _distribution(manifest: _Manifest, tensors: dict[str, Floats]) -> Distributi
         raise ValueError("its errors' growth is out of range")
     states = {name: own[f"states.{name}"] for name in blank}
     errors = ErrorPaths(own["paths"], states, own["growth"], stored.size_error)
-    return Distribution(errors, stored.shares, stored.fallback, scales, stored.by_median)
+    rest = stored.by_median, stored.phase_weight
+    return Distribution(errors, stored.shares, stored.fallback, scales, *rest)
 
 
 def _member(manifest: _Manifest, index: int, tensors: dict[str, Floats]) -> Pipeline:

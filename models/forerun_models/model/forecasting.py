@@ -58,7 +58,7 @@ def forecast(
         )
     if not np.isfinite(made.values).all():
         raise _overflowed()
-    origins = _origins(model, rows, made.values, steps)
+    origins = model.distribution.scaled_by_phase(_origins(model, rows, made.values, steps))
     applied = [
         [limit.for_series(piece.history.kind, piece.case.bounds) for limit in limits]
         for piece in rows.pieces
@@ -101,6 +101,8 @@ def _origins(model: Components, rows: Rows, forecasts: Floats, steps: Ints) -> O
         )
         for piece in pieces
     ]
+    # A forecast may go beyond a bound that the user set, which makes reaching it surer.
+    inferred = np.array([[end is None for end in piece.case.bounds] for piece in pieces])[series]
     return Origins(
         [piece.history for piece in pieces],
         series,
@@ -110,7 +112,7 @@ def _origins(model: Components, rows: Rows, forecasts: Floats, steps: Ints) -> O
         rows.scale * scale,
         usual,
         *np.hstack(ranges),
-    )
+    ).inside_bounds(*inferred.T)
 
 
 def _scales(model: Components, rows: Rows, forecasts: Floats, steps: Ints) -> tuple[Floats, Bools]:

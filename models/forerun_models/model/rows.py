@@ -14,6 +14,7 @@ from forerun_models.covariates.signals import Covariates
 from forerun_models.model.components import Components
 from forerun_models.model.fleet import ANCHORS, SeriesStats, spread_at
 from forerun_models.transforms.kinds import Kind
+from forerun_models.transforms.outliers import LONGEST_SPIKE
 from forerun_models.uncertainty.origins import History
 
 
@@ -103,11 +104,7 @@ class Rows:
 
 
 def stack_cases(model: Components, cases: Sequence[Case], horizon: int) -> Rows:
-    pieces = [
-        _in_units(model.covariate_model, piece, horizon)
-        for case in cases
-        for piece in _pieces(model, case)
-    ]
+    pieces = [_in_units(model, piece, horizon) for case in cases for piece in _pieces(model, case)]
     counts, fleet = [len(piece.origins) for piece in pieces], model.fleet
 
     def each(items: Sequence[object]) -> Floats:
@@ -199,7 +196,8 @@ def _near_training(piece: Piece, centre: float) -> Iterator[Piece]:
         yield replace(piece.only(slice(begin, end)), values=values, history=history)
 
 
-def _in_units(covariate_model: CovariateModel | None, piece: Piece, horizon: int) -> Piece:
+def _in_units(model: Components, piece: Piece, horizon: int) -> Piece:
+    covariate_model = model.covariate_model
     if piece.stats is None and covariate_model is None:
         return piece
     end = int((piece.origins + piece.skipped).max()) + 1
@@ -214,7 +212,9 @@ def _in_units(covariate_model: CovariateModel | None, piece: Piece, horizon: int
         return replace(piece, values=values)
     given = Covariates() if piece.case.covariates is None else piece.case.covariates
     inputs = covariate_model.inputs(given, end + horizon, end)
-    added = covariate_model.added(inputs, piece.member)
+    # Only outcomes read further back than the window, and they read the readings as they are.
+    first = int(_lasts(values, piece.origins).min()) - model.window - 2 * LONGEST_SPIKE
+    added = covariate_model.added(inputs, piece.member, max(first, 0))
     return replace(piece, values=values - added[:end], inputs=inputs, added=added)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from forerun_models.base.arrays import Floats
+from forerun_models.transforms.gaps import period_of_gaps
 
 # These bound the time: the steps that are searched, and the spectral lines that are found.
 _NEWEST_CELLS, _MOST_LINES = 20_000, 16
@@ -63,6 +64,9 @@ def common_periods(series: list[Floats], calendar: tuple[int, ...]) -> list[floa
 def main_periods(values: Floats, season: int, calendar: tuple[int, ...]) -> list[float]:
     """The few cycles to tell a user of, without the harmonics that give them their shape."""
     values = values[-_NEWEST_CELLS:]
+    # Where part of each cycle has no readings, its harmonics cannot be told from other cycles.
+    if season > 1 and season == period_of_gaps(values):
+        return [float(season)]
     cells, kept = np.flatnonzero(~np.isnan(values)), list[float]()
     lines = np.array(find_periods(values, calendar))
     angles = 2 * np.pi * cells[:, None] / lines

@@ -7,6 +7,8 @@ from forerun_models.transforms.outliers import is_regular
 
 # Gaps recur if there are this many at regular times, through half of the series. A guess.
 _RECURRING = 4
+# A gap of up to this many steps is short at any horizon. A guess.
+_LONG_GAP = 12
 
 
 def longest_bridged_gap(horizon: int, values: Floats | None = None) -> int:
@@ -15,19 +17,21 @@ def longest_bridged_gap(horizon: int, values: Floats | None = None) -> int:
     Gaps that recur at regular times in `values`, such as every night, are part of the series. So
     those of up to their period are filled too.
     """
-    longest = max(horizon, 12)
-    if values is None:
-        return longest
-    starts, ends = runs_of(~np.isnan(values))
+    longest = max(horizon, _LONG_GAP)
     # A second pass finds the weekends among the nights.
-    while len(returns := starts[1:][starts[1:] - ends[:-1] > longest]) >= _RECURRING:
-        period = int(np.median(np.diff(returns)))
-        if not is_regular(returns) or 2 * period * (len(returns) + 1) < ends[-1] - starts[0]:
-            break
-        if period <= longest:
-            break
+    while values is not None and (period := period_of_gaps(values, longest)) > longest:
         longest = period
     return longest
+
+
+def period_of_gaps(values: Floats, longer_than: int = _LONG_GAP) -> int:
+    """The steps from one long gap to the next, if they recur at regular times. Otherwise 0."""
+    starts, ends = runs_of(~np.isnan(values))
+    returns = starts[1:][starts[1:] - ends[:-1] > longer_than]
+    if len(returns) < _RECURRING or not is_regular(returns):
+        return 0
+    period = int(np.median(np.diff(returns)))
+    return period if 2 * period * (len(returns) + 1) >= ends[-1] - starts[0] else 0
 
 
 def hold_forward(values: Floats, longest: float = np.inf) -> Floats:

@@ -4,11 +4,14 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats
 from forerun_models.base.sizes import MAX_SEASON
+from forerun_models.transforms.gaps import period_of_gaps
 
 # A season must fit this often in the readings.
 _FEWEST_CYCLES = 2
 # A dip in the variogram must be this share below its flanks, on top of what chance gives. A guess.
 _LEAST_DEPTH = 0.15
+# With readings in more than this share of the steps, regular gaps hide no lag. A guess.
+_MOSTLY_SEEN = 0.7
 # These bound the time: the steps that are searched, and the series of a fleet that are.
 _NEWEST_CELLS, _SAMPLED_SERIES = 4 * MAX_SEASON, 60
 
@@ -23,8 +26,21 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
     values = values[-_NEWEST_CELLS:]
     seen = ~np.isnan(values)
     longest = min(int(seen.sum()) // _FEWEST_CYCLES, MAX_SEASON)
+    # Gaps that take much of every day hide the dip at a day, and make a false one where dawn pairs
+    # with dusk. Their own period is then the season, unless a far shorter cycle shows between them.
+    silences = period_of_gaps(values) if seen.mean() < _MOSTLY_SEEN else 0
+    if 0 < silences <= MAX_SEASON:
+        season = _first_dip(values, min(longest, int(silences * seen.mean() / 3)))
+        season = season if season > 1 else silences
+    else:
+        season = _first_dip(values, longest)
+    return next((period for period in periods if abs(period - season) <= 0.03 * period), season)
+
+
+def _first_dip(values: Floats, longest: int) -> int:
     if longest < 2:
         return 1
+    seen = ~np.isnan(values)
     variogram = _variogram(values, min(2 * longest + 1, len(values) - 1))
     lags = np.arange(2, longest + 1)
     # Against the mean of both flanks, so that the steady rise of a drifting series cancels.
@@ -47,8 +63,7 @@ def find_season(values: Floats, periods: tuple[int, ...] = ()) -> int:
             # wanders, its multiples are no guide.
             if variogram[round(bottom / cycles)] <= 1.1 * variogram[round(length)]:
                 length = bottom / cycles
-    season = round(length)
-    return next((period for period in periods if abs(period - season) <= 0.03 * period), season)
+    return round(length)
 
 
 def common_season(series: list[Floats], periods: tuple[int, ...] = ()) -> int:

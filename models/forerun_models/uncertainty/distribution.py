@@ -1,16 +1,17 @@
 """A model's distribution over paths: a mixture of sources, each a kind of similar past moments."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.base.sizes import MAX_MAGNITUDE
 from forerun_models.uncertainty.error_paths import ErrorPaths
 from forerun_models.uncertainty.origins import Origins
-from forerun_models.uncertainty.outcomes import Outcomes, memory
+from forerun_models.uncertainty.outcomes import Outcomes, searched_steps
+from forerun_models.uncertainty.phases import phase_factors, phase_reach
 from forerun_models.uncertainty.sources import Source, draws
 from forerun_models.uncertainty.states import Feature, Scales, describe
 
@@ -21,6 +22,7 @@ class Distribution:
 
     `fallback` is a source of errors with no features. It serves where the origin is unlike every
     past moment. With `by_median`, the paths' median replaces the strategy's point forecast.
+    `phase_weight` is the share of the errors' size that follows the phase of each step.
     """
 
     errors: ErrorPaths
@@ -28,6 +30,7 @@ class Distribution:
     fallback: Source
     scales: Scales
     by_median: bool = False
+    phase_weight: float = 0.0
 
     @cached_property
     def is_unconditional(self) -> bool:
@@ -35,8 +38,9 @@ class Distribution:
         return all(source == self.fallback for source in self.shares)
 
     @cached_property
-    def _sources(self) -> dict[Source, list[int]]:
-        return {s: [n for n, own in enumerate(self.shares) if own == s] for s in self.shares}
+    def _sources(self) -> dict[Source, Bools]:
+        """Each source, and the shares that are its."""
+        return {s: np.array([own == s for own in self.shares]) for s in self.shares}
 
     @cached_property
     def _of_outcomes(self) -> list[Source]:
@@ -54,7 +58,14 @@ class Distribution:
     def context(self) -> int:
         """Steps of history that it reads."""
         reach = self.scales.reach if self._error_features else 0
-        return max(memory(self.scales) if self._of_outcomes else 0, reach)
+        phases = phase_reach(self.scales.period) if self.phase_weight else 0
+        return max(searched_steps(self.scales) if self._of_outcomes else 0, reach, phases)
+
+    def scaled_by_phase(self, origins: Origins) -> Origins:
+        if not self.phase_weight:
+            return origins
+        factors = phase_factors(origins.spread_by_phase(self.scales.period), self.phase_weight)
+        return replace(origins, scale=origins.scale * factors)
 
     def offsets(self, steps: Ints, count: int) -> Floats:
         """The `fallback`'s errors, (count, steps)."""
@@ -70,16 +81,16 @@ class Distribution:
         if self._of_outcomes:
             outcomes = find_outcomes(origins, row, self._of_outcomes, self.scales)
         if self._error_features:
-            state = state_at(origins, row, self.scales, self._error_features)
-            distances = self.errors.distances(state)
+            state = states_at(origins, np.array([row]), self.scales, self._error_features)
+            distances = {name: own[0] for name, own in self.errors.distances(state).items()}
         paths = np.empty((count, len(steps)))
         for source, shares in self._sources.items():
             if source.of == "outcomes" and not (outcomes and outcomes.suits(source)):
                 source = self.fallback
             drawn = draws(count, source.mirrored)
-            drawn = drawn.take(own := np.flatnonzero(np.isin(drawn.share, shares)))
+            drawn = drawn.take(own := np.flatnonzero(shares[drawn.share]))
             if source.of == "outcomes" and outcomes:
-                paths[own] = outcomes.paths(source, drawn.place, steps)
+                paths[own] = outcomes.paths([source], drawn.place, steps)[0]
             else:
                 paths[own] = centre + scale * self.errors.offsets(source, drawn, steps, distances)
         return paths
@@ -88,18 +99,25 @@ class Distribution:
 def find_outcomes(
     origins: Origins, row: int, sources: list[Source], scales: Scales
 ) -> Outcomes | None:
-    values, clock = origins.recent(row, memory(scales))
+    values, clock = origins.recent(row, searched_steps(scales))
     return Outcomes.find(values, clock, sources, scales, origins.history(row).kind.full_turn)
 
 
-def state_at(
-    origins: Origins, row: int, scales: Scales, wanted: Collection[Feature]
+def states_at(
+    origins: Origins, rows: Ints, scales: Scales, wanted: Collection[Feature]
 ) -> dict[Feature, Floats]:
-    """The origin's features in the model's units, each as (columns, 1)."""
-    history, values = origins.history(row), origins.recent(row, scales.reach)[0]
-    with np.errstate(over="ignore"):
-        scaled = ((values - history.centre) / history.scale).clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-    if history.kind.full_turn:
+    """The features of these origins in the model's units, each as (columns, rows)."""
+    parts, series = [], origins.series[rows]
+    for number in np.unique(series):
+        history, lasts = origins.histories[number], origins.last[rows[series == number]]
+        begin = max(int(lasts.min()) + 1 - scales.reach, 0)
+        with np.errstate(over="ignore"):
+            scaled = (history.values[begin : lasts.max() + 1] - history.centre) / history.scale
+        scaled = scaled.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        found = describe(scaled, lasts - begin, scales, wanted)
         # An angle's level depends on the turns that it has made, so only its changes count.
-        scaled = scaled - scaled[-1]
-    return describe(scaled, np.array([len(scaled) - 1]), scales, wanted)
+        for name in found.keys() & {"level", "cycle"} if history.kind.full_turn else ():
+            found[name] = found[name] - scaled[lasts - begin]
+        parts.append(found)
+    order = np.argsort(np.argsort(series, kind="stable"))
+    return {name: np.hstack([found[name] for found in parts])[:, order] for name in parts[0]}

@@ -9,7 +9,7 @@ import numpy as np
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.uncertainty.growth import WALK_GROWTH, growth_at
 from forerun_models.uncertainty.sources import Draws, Source
-from forerun_models.uncertainty.states import Feature, nearest, standardised
+from forerun_models.uncertainty.states import Feature, Standardiser, nearest
 
 # The features that are stored with each path.
 STORED_FEATURES: tuple[Feature, ...] = ("level", "move", "volatility", "cycle")
@@ -74,14 +74,15 @@ class ErrorPaths:
         return np.array([self.paths, np.where(is_event, self.paths, -self.paths)])
 
     @cached_property
-    def _standardised(self) -> dict[Feature, Floats]:
-        return {name: standardised(feature) for name, feature in self.states.items()}
+    def _standardised(self) -> dict[Feature, tuple[Standardiser, Floats]]:
+        made = {name: Standardiser.of(feature) for name, feature in self.states.items()}
+        return {name: (own, own.apply(self.states[name])) for name, own in made.items()}
 
-    def distances(self, state: dict[Feature, Floats]) -> dict[Feature, Floats]:
-        """For each feature of one moment's `state`, its squared distance to each path's."""
+    def distances(self, states: dict[Feature, Floats]) -> dict[Feature, Floats]:
+        """For each feature of some moments' `states`, the squared distances (moments, paths)."""
         return {
-            name: np.square(self._standardised[name] - standardised(own, self.states[name])).sum(0)
-            for name, own in state.items()
+            name: np.square(stored[:, None] - own.apply(states[name])[..., None]).sum(axis=0)
+            for name, (own, stored) in self._standardised.items()
         }
 
     def offsets(

@@ -8,6 +8,7 @@ from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.transforms.bounds import bounds_at
 from forerun_models.transforms.clock import Clock
 from forerun_models.transforms.kinds import Kind
+from forerun_models.uncertainty.phases import phase_reach, spread_by_phase
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,20 @@ class Origins:
         history, end = self.history(row), int(self.last[row]) + 1
         cells = slice(max(end - length, 0), end)
         return history.values[cells], history.clock and history.clock.part(cells)
+
+    def inside_bounds(self, lower: Bools | bool = True, upper: Bools | bool = True) -> "Origins":
+        """With the point forecasts above the floor where `lower`, and below the ceiling where
+        `upper`. A forecast beyond a bound that the readings then rest on has made no error."""
+        floor, ceiling = np.where(lower, self.floor, -np.inf), np.where(upper, self.ceiling, np.inf)
+        return replace(self, centre=self.centre.clip(floor[:, None], ceiling[:, None]))
+
+    def spread_by_phase(self, period: int) -> Floats:
+        """At each origin and step."""
+        spread = np.ones(self.steps.shape)
+        for row in range(len(self) if period > 1 else 0):
+            values = self.recent(row, phase_reach(period))[0]
+            spread[row] = spread_by_phase(values, period, self.steps[row])
+        return spread
 
     def readings(self, row: int, modelled: Floats) -> Floats:
         """Paths (..., steps) as readings: inside the bounds, and for a counter added up."""

@@ -12,8 +12,8 @@ from forerun_models.base.arrays import Floats, Ints
 from forerun_models.transforms.clock import DAY, Clock
 from forerun_models.transforms.gaps import hold_forward
 from forerun_models.transforms.outliers import lone_spikes
-from forerun_models.uncertainty.sources import Source
-from forerun_models.uncertainty.states import Feature, Scales, describe, nearest, standardised
+from forerun_models.uncertainty.sources import Anchor, Source
+from forerun_models.uncertainty.states import Feature, Scales, Standardiser, describe, nearest
 
 # With fewer past moments than this there are no analogues. A guess.
 _FEWEST_MOMENTS = 60
@@ -24,23 +24,24 @@ _MOST_NEIGHBOURS = 0.25
 _FAMILIAR_MOMENTS, _FAMILIAR_RANGE = 5, 0.1
 # The weights of a cycle's phase and of age, where the other features have 1. A fading anchor falls
 # to 1/e in this share of the horizon. All were tuned on the benchmarks' training rows.
-_PHASE_WEIGHT, _AGE_WEIGHT, _FADING = 4.0, 4.0, 0.5
+_PHASE_WEIGHT, _AGE_WEIGHT, _FADING = 8.0, 8.0, 0.8
 
 
-def memory(scales: Scales) -> int:
-    """The steps of history that are searched. More did no better on the benchmarks' training rows,
-    and each one costs time in every forecast."""
+def searched_steps(scales: Scales) -> int:
+    """The steps of history that are searched. Always taking the most did no better on the
+    benchmarks' training rows, and each step costs time in every forecast."""
     return int(np.clip(40 * scales.horizon, 2_500, 8_000))
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """`filled` is the history with no gap. `neighbours` has, for each set of features, the cells of
-    the nearest moments in order. `familiar` says that the newest reading's level was seen before.
+    """`filled` is the history with no gap. `neighbours` has a row for each of `feature_sets`: the
+    cells of the nearest moments in order. `familiar` says that the newest level was seen before.
     """
 
     filled: Floats
-    neighbours: dict[tuple[Feature, ...], Ints]
+    feature_sets: dict[tuple[Feature, ...], int]
+    neighbours: Ints
     moments: int
     familiar: bool
     scales: Scales
@@ -68,29 +69,39 @@ class Outcomes:
         near = past[nearest(totals, max(source.neighbours for source in sources))]
         gaps = np.abs(_around(values[past] - values[-1], turn))
         familiar = (gaps <= _FAMILIAR_RANGE * np.ptp(values[past])).sum() >= _FAMILIAR_MOMENTS
-        neighbours = dict(zip(sets, near, strict=True))
-        return cls(hold_forward(values), neighbours, len(past), bool(familiar), scales, turn)
+        rows = {features: row for row, features in enumerate(sets)}
+        return cls(hold_forward(values), rows, near, len(past), bool(familiar), scales, turn)
 
     def suits(self, source: Source) -> bool:
         """Outcomes that do not follow the present level need one that they have seen."""
         return self.familiar or source.anchor == "full"
 
-    def paths(self, source: Source, places: Floats, steps: Ints) -> Floats:
-        """(places, steps). An outcome that reaches the present starts again from its own moment,
-        which the present resembles."""
+    def paths(self, sources: Sequence[Source], places: Floats, steps: Ints) -> Floats:
+        """(sources, places, steps). An outcome that reaches the present starts again from its own
+        moment, which the present resembles."""
+        paths = np.empty((len(sources), len(places), len(steps)))
+        most = int(_MOST_NEIGHBOURS * self.moments)
+        counts = np.minimum([source.neighbours for source in sources], most)
+        rows = np.array([self.feature_sets[source.features] for source in sources])
+        moments = self.neighbours[rows[:, None], (counts[:, None] * places).astype(np.int64), None]
+        anchors = [source.anchor for source in sources]
+        for anchor in dict.fromkeys(anchors):
+            own = np.array([each == anchor for each in anchors])
+            paths[own] = self._anchored(moments[own], anchor, steps)
+        return paths
+
+    def _anchored(self, moments: Ints, anchor: Anchor, steps: Ints) -> Floats:
         filled, now = self.filled, len(self.filled) - 1
-        count = min(source.neighbours, int(_MOST_NEIGHBOURS * self.moments))
-        moments = self.neighbours[source.features][(places * count).astype(np.int64), None]
         laps, ahead = np.zeros(1, np.int64), steps - 1
         if steps[-1] > self.scales.horizon:
             laps, ahead = np.divmod(ahead, now - moments)
         paths: Floats = filled[moments + 1 + ahead]
         gaps = filled[now] - filled[moments]
-        if source.anchor == "full":
+        if anchor == "full":
             paths += (laps + 1) * gaps
-        elif source.anchor == "fading":
+        elif anchor == "fading":
             paths += _around(gaps, self.turn) * np.exp(-ahead / (_FADING * self.scales.horizon))
-        elif source.anchor == "ratio":
+        elif anchor == "ratio":
             paths *= self._ratios(moments)
         return paths
 
@@ -102,7 +113,7 @@ class Outcomes:
         begins = np.maximum(ends - span, 0)
         # Add a share of the overall mean, so that a spell near zero gives no extreme ratio.
         means = (sums[ends] - sums[begins]) / (ends - begins) + 0.25 * sizes.mean() + 1e-300
-        ratios: Floats = (means[-1] / means[:-1])[:, None]
+        ratios: Floats = (means[-1] / means[:-1]).reshape(moments.shape)
         return ratios
 
 
@@ -121,13 +132,15 @@ def _distances(
     """For each feature that can be known, the squared distance from the newest moment to each."""
     now, distances = len(values) - 1, dict[Feature, Floats]()
     for name, feature in describe(values, np.append(past, now), scales, wanted, turn).items():
-        scaled = standardised(feature)
+        scaled = Standardiser.of(feature).apply(feature)
         distances[name] = np.square(scaled[:, :-1] - scaled[:, -1:]).sum(axis=0)
     ages = now - past
     if "age" in wanted:
-        distances["age"] = _AGE_WEIGHT * ages / memory(scales)
+        distances["age"] = _AGE_WEIGHT * ages / searched_steps(scales)
     if "phase" in wanted:
         distances["phase"] = _phase_distances(ages / scales.period)
+    if "day_phase" in wanted:
+        distances["day_phase"] = _phase_distances(ages / scales.day)
     if "time_of_day" in wanted:
         days = (clock.seconds[now] - clock.seconds[past]) / DAY if clock else ages / scales.day
         distances["time_of_day"] = _phase_distances(days)

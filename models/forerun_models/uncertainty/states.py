@@ -5,7 +5,7 @@ What the features are is part of the artifact format. A change alters stored mod
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,21 @@ from forerun_models.transforms.gaps import hold_forward
 # level: the newest reading and recent means. move: the reading less those means.
 # volatility: the size of recent changes. since: the steps since the last large change.
 # cycle: what followed this point of the last cycles. phase: the place in the cycle.
+# anomaly: how high the newest readings are for their phase.
+# day_phase: the place in the day, by counting steps.
 # time_of_day and day_off: by the local clock. age: how long ago the moment was.
 Feature = Literal[
-    "level", "move", "volatility", "since", "cycle", "phase", "time_of_day", "day_off", "age"
+    "level",
+    "move",
+    "volatility",
+    "since",
+    "cycle",
+    "anomaly",
+    "phase",
+    "day_phase",
+    "time_of_day",
+    "day_off",
+    "age",
 ]
 # A longer cycle, in steps, is not used, because too few of them fit in the history that is read.
 LONGEST_PERIOD = 2_500
@@ -25,9 +37,8 @@ LONGEST_PERIOD = 2_500
 _CYCLES, _PARTS = 3, 4
 # A change is large if it is this share of the range between the 2% and 98% quantiles. A guess.
 _LARGE_CHANGE = 0.2
-# Features are compressed beyond this share of their mean deviation, so that light rain differs
-# from none as much as from heavy rain. Tuned on the rough benchmark's training rows.
-_LINEAR_RANGE = 1.0
+# No phase's spread counts as less than this share of the mean spread. A guess.
+_LEAST_SPREAD = 0.02
 # A feature's centre and spread are estimated on at most about this many moments, to save time.
 _SAMPLED = 400
 
@@ -81,7 +92,22 @@ def describe(
         found["since"] = np.sqrt(np.minimum(at - last[at], 4 * scales.spans[-1]))[None]
     if "cycle" in wanted:
         found["cycle"] = first * (not turn) + _cycle(sums, at, scales, relative=bool(turn))
+    if "anomaly" in wanted:
+        found["anomaly"] = _anomaly(values - first, cells, scales)
     return found
+
+
+def _anomaly(values: Floats, cells: Ints, scales: Scales) -> Floats:
+    """Each reading as a standard score among those at its phase, and two recent means of those."""
+    seen, phases = ~np.isnan(values), np.arange(len(values)) % scales.period
+    counts = np.maximum(np.bincount(phases, seen), 1)
+    means = np.bincount(phases, np.where(seen, values, 0)) / counts
+    deviations = np.where(seen, values - means[phases], 0)
+    spread = np.bincount(phases, np.abs(deviations)) / counts
+    scores = deviations / (spread + _LEAST_SPREAD * spread.mean() + 1e-300)[phases]
+    sums = np.append(np.zeros(scales.reach), scores).cumsum()
+    at = cells + scales.reach
+    return np.array([(sums[at] - sums[at - span]) / span for span in (1, *scales.spans[:2])])
 
 
 def _cycle(sums: Floats, at: Ints, scales: Scales, relative: bool) -> Floats:
@@ -92,19 +118,28 @@ def _cycle(sums: Floats, at: Ints, scales: Scales, relative: bool) -> Floats:
     return parts - parts[:1] if relative else parts
 
 
-def standardised(feature: Floats, like: Floats | None = None) -> Floats:
-    """`feature` (columns, moments) in units in which the moments of `like` have a variance of 1
-    over all the columns together. By default `like` is the feature itself."""
-    sample = feature if like is None else like
-    sample = sample[:, :: sample.shape[1] // _SAMPLED | 1]
-    centre = np.sort(sample, axis=1)[:, sample.shape[1] // 2, None]
-    deviation = np.abs(sample - centre).mean(axis=1, keepdims=True)
-    # A column that never varies, or only by rounding, tells no moments apart.
-    varies = deviation > 1e-11 * np.abs(centre) + 1e-290
-    unit = np.where(varies, _LINEAR_RANGE * deviation, np.inf)
-    spread = np.arcsinh((sample - centre) / unit).std(axis=1, keepdims=True) + 1e-9
-    scaled: Floats = np.arcsinh((feature - centre) / unit) / (spread * np.sqrt(len(feature)))
-    return scaled
+class Standardiser(NamedTuple):
+    """Brings a feature (columns, moments) to units in which it has a variance of 1 over all its
+    columns together."""
+
+    centre: Floats
+    unit: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, feature: Floats) -> "Standardiser":
+        sample = feature[:, :: feature.shape[1] // _SAMPLED | 1]
+        centre = np.sort(sample, axis=1)[:, sample.shape[1] // 2, None]
+        deviation = np.abs(sample - centre).mean(axis=1, keepdims=True)
+        # A column that never varies, or only by rounding, tells no moments apart.
+        unit = np.where(deviation > 1e-11 * np.abs(centre) + 1e-290, deviation, np.inf)
+        spread = np.arcsinh((sample - centre) / unit).std(axis=1, keepdims=True) + 1e-9
+        return cls(centre, unit, spread * np.sqrt(len(feature)))
+
+    def apply(self, feature: Floats) -> Floats:
+        """Far values are compressed, so that light rain differs from none as much as from heavy."""
+        scaled: Floats = np.arcsinh((feature - self.centre) / self.unit) / self.spread
+        return scaled
 
 
 def nearest(distances: Floats, count: int) -> Ints:

@@ -47,7 +47,7 @@ def assess(held_out: HeldOut, first_scored: int, by_median: bool) -> Assessment:
     `by_median`, the distribution's median may replace them."""
     panel, chooser = held_out.panel, SourceChooser(held_out)
     results = _score_later(held_out, chooser, first_scored, by_median)
-    final = held_out.with_spread()
+    final = held_out.with_factors()
     distribution = _with_growth(chooser.choose(final, by_median), final)
     fleet = _fleet(final, results) if panel.names else None
     return Assessment(held_out.volatility, distribution, _pooled(results, fleet), fleet)
@@ -62,7 +62,7 @@ def _score_later(
     first_scored = half if by_median and not panel.names else first_scored
     distribution = None
     if earlier := held_out.before(half):
-        earlier = earlier.with_spread()
+        earlier = earlier.with_factors()
         distribution, origins = chooser.choose(earlier, by_median), earlier.origins
     results = []
     for part, rows in zip(panel.parts, panel.groups, strict=True):

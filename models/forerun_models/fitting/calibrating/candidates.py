@@ -18,8 +18,19 @@ _OF_STATE: list[Features] = [
     ("move", "volatility"),
     ("level", "age"),
 ]
-# Each of these is tried with each way to tell the phase.
-_BESIDE_PHASE: list[Features] = [(), ("level",), ("move",), ("level", "move", "since"), ("age",)]
+_OF_CYCLE: list[Features] = [("cycle", "level"), ("cycle", "level", "move")]
+# Each of these is tried beside the phase of the cycle, and beside the time of day.
+_BESIDE_PHASE: list[Features] = [
+    (),
+    ("level",),
+    ("move",),
+    ("age",),
+    ("anomaly",),
+    ("level", "age"),
+    ("level", "volatility"),
+    ("level", "move", "since"),
+]
+_BESIDE_DAY_OFF: list[Features] = [(), ("level",), ("age",), ("anomaly",)]
 _OF_ERRORS: list[Features] = [
     ("level",),
     ("level", "move"),
@@ -27,7 +38,7 @@ _OF_ERRORS: list[Features] = [
     ("cycle",),
     ("cycle", "level"),
 ]
-_NEIGHBOURS = (50, 250)
+_NEIGHBOURS = (25, 80, 250)
 # Errors come from this share of the stored paths.
 _ERROR_SHARE = 0.25
 
@@ -38,13 +49,14 @@ def outcome_sources(held_out: HeldOut) -> list[Source]:
     if panel.covariates[0].past or panel.covariates[0].future:
         return []
     phases: list[Features] = [("phase",)] if scales.period not in (1, scales.day) else []
+    has_clock = scales.day > 1 and held_out.origins.histories[0].clock
     if scales.day > 1:
-        phases.append(("time_of_day",))
-        if held_out.origins.histories[0].clock:
-            phases.append(("time_of_day", "day_off"))
+        phases.append(("time_of_day",) if has_clock else ("day_phase",))
     sets = _OF_STATE + [phase + rest for phase, rest in product(phases, _BESIDE_PHASE)]
+    if has_clock:
+        sets += [("time_of_day", "day_off", *rest) for rest in _BESIDE_DAY_OFF]
     if scales.period > 1:
-        sets.append(("cycle", "level"))
+        sets += _OF_CYCLE
     anchors: list[Anchor] = ["none", "fading", "full"]
     if (held_out.origins.floor == 0).all():
         anchors.append("ratio")

@@ -1,145 +1,143 @@
-"""Choosing the sources of a distribution's paths by a proper score on held-out readings.
+"""Choosing the sources of a distribution's paths by a proper score.
 
 The score is the continuous ranked probability score (CRPS) of the readings at some steps, and of
-the highest and the lowest reading so far. Those two decide whether a limit is crossed, so the same
-choice calibrates the odds.
+the highest and the lowest reading. The CRPS of those two as ranks is the mean Brier score of the
+limits that training windows reached, so the same choice calibrates the odds.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints, thin
+from forerun_models.base.arrays import Floats, Ints
 from forerun_models.fitting.calibrating.candidates import error_sources, outcome_sources
 from forerun_models.fitting.calibrating.held_out import HeldOut
-from forerun_models.uncertainty.distribution import Distribution, find_outcomes, state_at
-from forerun_models.uncertainty.error_paths import STORED_FEATURES, ErrorPaths
-from forerun_models.uncertainty.outcomes import Outcomes
+from forerun_models.fitting.calibrating.trials import (
+    EXTREMES,
+    FEWEST_TRIALS,
+    RANKS,
+    VALUES,
+    Trial,
+    make_trials,
+)
+from forerun_models.uncertainty.distribution import Distribution, states_at
+from forerun_models.uncertainty.error_paths import ErrorPaths
 from forerun_models.uncertainty.sources import MIRRORED_ERRORS, PLAIN_ERRORS, SHARES, Source, draws
-from forerun_models.uncertainty.states import Feature
 
-# These bound the time: the origins that are scored in all and in one horizon, the steps of a path
-# that are made, and the paths of a source in the first round and in the final one.
-_MOST_ORIGINS, _ORIGINS_PER_HORIZON, _MOST_STEPS = 150, 6, 48
-_FIRST_PATHS, _FINAL_PATHS = 4 * SHARES, 16 * SHARES
-# The sources of each sort that reach the final round.
-_FINALISTS = {"outcomes": 9, "errors": 3}
-# With fewer origins or horizons than these, nothing is chosen. Guesses.
-_FEWEST_ORIGINS, _FEWEST_HORIZONS = 10, 1.5
-# The steps that are scored, as shares of the horizon.
-_SCORED_STEPS = np.array([0.0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0])
+# These bound the time: the paths of a source in the first round and in the final one, and the
+# sources of outcomes and of errors that reach the final one.
+_FIRST_PATHS, _FINAL_PATHS, _OUTCOME_FINALISTS, _ERROR_FINALISTS = 4 * SHARES, 16 * SHARES, 9, 3
+# With fewer held-out horizons than this, nothing is chosen. A guess.
+_FEWEST_HORIZONS = 1.5
+# What each sort of figure counts for in the score, tuned on the benchmarks' training rows. Beside
+# it is a loss that counts as none, so that ranks which all sources get right decide nothing.
+_FIGURES = ((VALUES, 1.0, 1e-9), (EXTREMES, 0.25, 1e-9), (RANKS, 0.5, 0.02))
 # A mixture must lower the score by this share, and by this many standard errors, to replace the
-# unconditional errors. Tuned on the benchmarks' training rows.
+# unconditional errors, which are quicker to forecast with. Guesses.
 _LEAST_GAIN, _STANDARD_ERRORS = 0.02, 1.0
 
-
-@dataclass(frozen=True)
-class _Trial:
-    """One held-out origin. `columns` are the steps that are made, counted from 0."""
-
-    row: int
-    columns: Ints
-    outcomes: Outcomes | None
-    state: dict[Feature, Floats]
+# From misses (..., trials, figures, paths) to the score at each trial.
+Scorer = Callable[[Floats], Floats]
 
 
 class SourceChooser:
-    """Finds each trial's analogues once, since a fit chooses twice."""
+    """Scores each source of outcomes once, though a fit chooses twice."""
 
     def __init__(self, held_out: HeldOut) -> None:
         self._sources = outcome_sources(held_out)
-        self._trials: dict[int, _Trial] = {}
-        share = 1 - np.isnan(held_out.actual).mean(axis=1)
-        rows = np.flatnonzero(held_out.origins.usual & (share >= np.median(share) / 2))
-        count = _ORIGINS_PER_HORIZON * held_out.horizons * len(held_out.panel.parts)
-        self._rows = thin(rows, int(np.clip(count, 2 * _FEWEST_ORIGINS, _MOST_ORIGINS)))
+        self._earlier, self._later = make_trials(held_out, self._sources)
+        self._counts = (~np.isnan(held_out.actual)).sum(axis=1)
+        self._first_round = {
+            id(trial): _crps(_outcome_misses(trial, self._sources, _FIRST_PATHS))
+            for trial in (*self._earlier, *self._later)
+            if trial.outcomes
+        }
 
     def choose(self, held_out: HeldOut, by_median: bool) -> Distribution:
         """The best distribution on what `held_out` knows."""
         # A counter's errors are one-sided, since it can rise in a burst and never fall.
         counts = any(part.kind.name == "counter" for part in held_out.panel.parts)
         default = PLAIN_ERRORS if counts else MIRRORED_ERRORS
-        trials = self._trials_for(held_out)
-        enough = len(trials) >= _FEWEST_ORIGINS and (
+        whole = (~np.isnan(held_out.actual)).sum(axis=1) == self._counts
+        trials = [trial for trial in self._later if whole[trial.row]]
+        enough = len(trials) >= FEWEST_TRIALS and (
             held_out.horizons * len(held_out.panel.parts) >= _FEWEST_HORIZONS
         )
         errors, rows = held_out.error_paths(with_states=enough)
         fallback, shares = default, (default,) * SHARES
         if enough:
             contest = _Contest(held_out, trials, errors, rows, default)
-            fallback, shares = contest.winners(self._sources, error_sources(errors))
+            fallback, shares = contest.winners(self._outcome_mixture(trials))
         wanted = {name for source in shares if source.of == "errors" for name in source.features}
         by_median &= set(shares) != {MIRRORED_ERRORS}
-        return Distribution(errors.keeping(wanted), shares, fallback, held_out.scales, by_median)
+        rest = held_out.scales, by_median, held_out.phase_weight
+        return Distribution(errors.keeping(wanted), shares, fallback, *rest)
 
-    def _trials_for(self, held_out: HeldOut) -> list[_Trial]:
-        counts = (~np.isnan(held_out.actual[self._rows])).sum(axis=1)
-        rows = self._rows[counts >= max(counts.max(initial=0) / 2, 1)].tolist()
-        origins, scales = held_out.origins, held_out.scales
-        for row in set(rows) - self._trials.keys() if len(rows) >= _FEWEST_ORIGINS else ():
-            columns = np.arange(scales.horizon)
-            # A counter's total needs every step.
-            if origins.history(row).kind.name != "counter":
-                columns = np.unique(
-                    np.linspace(0, scales.horizon - 1, _MOST_STEPS).astype(np.int64)
-                )
-            outcomes = find_outcomes(origins, row, self._sources, scales) if self._sources else None
-            state = state_at(origins, row, scales, STORED_FEATURES)
-            self._trials[row] = _Trial(row, columns, outcomes, state)
-        return [self._trials[row] for row in rows if row in self._trials]
+    def _outcome_mixture(self, later: list[Trial]) -> list[Source]:
+        """The source of each share, if all were outcomes. Empty if there are too few of those."""
+        trials = [trial for trial in (*self._earlier, *later) if trial.outcomes]
+        if len(trials) < FEWEST_TRIALS:
+            return []
+        losses = np.mean([self._first_round[id(trial)] for trial in trials], axis=0)
+        weights = _figure_weights(losses)
+        finalists = [self._sources[n] for n in (losses @ weights).argsort()[:_OUTCOME_FINALISTS]]
+        misses = np.stack([_outcome_misses(trial, finalists, _FINAL_PATHS) for trial in trials], 1)
+        shares, _ = _best_mixture(misses, lambda each: _crps(each) @ weights)
+        return [finalists[n] for n in shares]
+
+
+def _outcome_misses(trial: Trial, sources: list[Source], count: int) -> Floats:
+    assert trial.outcomes
+    return trial.misses(trial.outcomes.paths(sources, draws(count, False).place, trial.columns + 1))
 
 
 class _Contest:
-    """The sources' paths at each trial, reduced to the figures that are scored."""
+    """Sources of errors against a mixture of outcomes, on the held-out trials."""
 
     def __init__(
         self,
         held_out: HeldOut,
-        trials: list[_Trial],
+        trials: list[Trial],
         errors: ErrorPaths,
         error_rows: Ints,
         default: Source,
     ) -> None:
-        self._held_out, self._trials, self._errors, self._default = (
-            held_out,
-            trials,
-            errors,
-            default,
-        )
+        self._origins, self._trials = held_out.origins, trials
+        self._errors, self._default = errors, default
         panel, rows = held_out.panel, np.array([trial.row for trial in trials])
-        # An origin may not use errors that overlap its own, or it would see its own readings.
-        overlap = panel.horizon * min(held_out.horizons / 3, 1)
+        # An origin may not use its own series' errors within a third of the held-out time. They
+        # would tell it of its own readings, or of the conditions at the time.
+        overlap = panel.horizon * held_out.horizons / 3
         self._allowed = (panel.which[rows, None] != panel.which[error_rows]) | (
             np.abs(panel.times[rows, None] - panel.times[error_rows]) >= overlap
         )
         self._allowed[~self._allowed.any(axis=1)] = True
-        self._distances = [
-            errors.distances({name: trial.state[name] for name in errors.states})
-            for trial in trials
-        ]
-        self._truth = np.array(
-            [self._figures(trial, held_out.actual[trial.row, trial.columns]) for trial in trials]
-        )
+        states = states_at(held_out.origins, rows, held_out.scales, errors.states)
+        self._distances = errors.distances(states)
         self._blocks = np.unique(
             panel.times[rows] // panel.horizon * len(panel.parts) + panel.which[rows],
             return_inverse=True,
         )[1]
 
-    def winners(self, *sorts: list[Source]) -> tuple[Source, tuple[Source, ...]]:
-        """The fallback and the shares."""
-        finalists = list(dict.fromkeys([self._default, PLAIN_ERRORS]))
-        for sources in filter(None, sorts):
-            scores = self._scores(self._misses(sources, _FIRST_PATHS)).mean(axis=1)
-            finalists += [sources[n] for n in scores.argsort()[: _FINALISTS[sources[0].of]]]
-        misses = self._misses(finalists, _FINAL_PATHS)
-        alone = self._scores(misses)
-        plain = finalists.index(PLAIN_ERRORS)
-        fallback = plain if self._clearly_beats(alone[plain], alone[0]) else 0
-        shares, mixed = _best_mixture(misses, int(alone.mean(axis=1).argmin()), self._scores)
+    def winners(self, outcomes: list[Source]) -> tuple[Source, tuple[Source, ...]]:
+        """The fallback and the shares. `outcomes` has a source for each share, or none."""
+        plain = list(dict.fromkeys([self._default, PLAIN_ERRORS]))
+        sources = [*plain, *error_sources(self._errors)]
+        misses = self._error_misses(sources)
+        options = [[source] * SHARES for source in sources]
+        if outcomes:
+            misses = np.concatenate([misses, self._mixture_misses(outcomes, misses[0])[None]])
+            options.append(outcomes)
+        losses = _crps(misses)
+        weights = _figure_weights(losses.mean(axis=1))
+        alone = losses @ weights
+        fallback = len(plain) - 1 if self._clearly_beats(alone[len(plain) - 1], alone[0]) else 0
+        ranked = len(plain) + alone[len(plain) : len(sources)].mean(axis=1).argsort()
+        kept = [*range(len(plain)), *ranked[:_ERROR_FINALISTS], *range(len(sources), len(options))]
+        shares, mixed = _best_mixture(misses[kept], lambda each: _crps(each) @ weights)
         if not self._clearly_beats(mixed, alone[fallback]):
             shares = [fallback] * SHARES
-        return finalists[fallback], tuple(finalists[n] for n in shares)
+        return plain[fallback], tuple(options[kept[n]][share] for share, n in enumerate(shares))
 
     def _clearly_beats(self, scores: Floats, others: Floats) -> bool:
         """Origins within a horizon of one another count as one observation."""
@@ -147,67 +145,57 @@ class _Contest:
         error = gains.std() * np.sqrt(len(gains))
         return bool(gains.sum() > max(_LEAST_GAIN * others.sum(), _STANDARD_ERRORS * error) + 1e-9)
 
-    def _misses(self, sources: list[Source], count: int) -> Floats:
-        """Each path's figures less the true ones: (sources, trials, figures, paths)."""
-        misses: Floats = np.empty((len(sources), *self._truth.shape, count), np.float32)
+    def _error_misses(self, sources: list[Source]) -> Floats:
+        """(sources, trials, figures, paths)."""
+        misses = []
         for number, trial in enumerate(self._trials):
-            paths = self._held_out.origins.readings(trial.row, self._paths(number, sources, count))
-            figures = self._figures(trial, paths) - self._truth[number]
-            misses[:, number] = figures.transpose(0, 2, 1).clip(-1e15, 1e15)
+            distances = {name: own[number] for name, own in self._distances.items()}
+            own = trial.columns + 1, distances, self._allowed[number]
+            offsets = [
+                self._errors.offsets(source, draws(_FINAL_PATHS, source.mirrored), *own)
+                for source in sources
+            ]
+            cells = trial.row, trial.columns
+            paths = self._origins.centre[cells] + self._origins.scale[cells] * np.array(offsets)
+            misses.append(trial.misses(paths))
+        return np.stack(misses, axis=1)
+
+    def _mixture_misses(self, shares: list[Source], fallback: Floats) -> Floats:
+        """Like `fallback`, (trials, figures, paths), which serves where outcomes do not suit."""
+        misses = fallback.copy()
+        for own, trial in zip(misses, self._trials, strict=True):
+            each = _outcome_misses(trial, shares, _FINAL_PATHS) if trial.outcomes else ()
+            for share, found in enumerate(each):
+                if trial.outcomes and trial.outcomes.suits(shares[share]):
+                    own[:, share::SHARES] = found[:, share::SHARES]
         return misses
 
-    def _paths(self, number: int, sources: list[Source], count: int) -> Floats:
-        trial, origins = self._trials[number], self._held_out.origins
-        steps, outcomes = trial.columns + 1, trial.outcomes
-        centre, scale = (each[trial.row, trial.columns] for each in (origins.centre, origins.scale))
-        made: dict[Source, Floats] = {}
 
-        def paths_of(source: Source) -> Floats:
-            drawn = draws(count, source.mirrored)
-            if source.of == "outcomes" and outcomes and outcomes.suits(source):
-                return outcomes.paths(source, drawn.place, steps)
-            if source.of == "outcomes":
-                source, drawn = self._default, draws(count, self._default.mirrored)
-            if source not in made:
-                own = self._distances[number], self._allowed[number]
-                made[source] = centre + scale * self._errors.offsets(source, drawn, steps, *own)
-            return made[source]
-
-        return np.array([paths_of(source) for source in sources])
-
-    def _figures(self, trial: _Trial, paths: Floats) -> Floats:
-        """Of `paths` (..., steps), on the steps with a reading: the values at the scored steps,
-        and the extremes over the first half and over all. They are in the model's units."""
-        origins, row = self._held_out.origins, trial.row
-        history, known = origins.history(row), ~np.isnan(self._held_out.actual[row, trial.columns])
-        centre = origins.readings(row, origins.centre[row, trial.columns])
-        if not known.any():
-            return np.zeros((*paths.shape[:-1], len(_SCORED_STEPS) + 4))
-        paths = history.kind.near(paths, centre)[..., known] - centre[0]
-        last = paths.shape[-1] - 1
-        parts = (paths[..., : last // 2 + 1], paths)
-        extremes = np.stack([end(part, axis=-1) for part in parts for end in (np.max, np.min)], -1)
-        values = paths[..., np.rint(_SCORED_STEPS * last).astype(np.int64)]
-        unit = self._held_out.panel.error_unit(int(origins.series[row]))
-        figures: Floats = np.concatenate([values, extremes], axis=-1) / unit
-        return figures
-
-    @staticmethod
-    def _scores(misses: Floats) -> Floats:
-        """The CRPS at each trial, as the mean pinball loss of the ordered paths."""
-        ordered = np.sort(misses, axis=-1)
-        slopes = (0.5 - (np.arange(ordered.shape[-1]) + 0.5) / ordered.shape[-1]).astype(np.float32)
-        losses = np.abs(ordered).mean(axis=-1) / 2 + ordered @ slopes / len(slopes)
-        return np.asarray(losses.mean(axis=-1), np.float64)
+def _crps(misses: Floats) -> Floats:
+    """Half the CRPS of each figure, as the mean pinball loss of its ordered paths."""
+    ordered = np.sort(misses, axis=-1)
+    slopes = (0.5 - (np.arange(ordered.shape[-1]) + 0.5) / ordered.shape[-1]).astype(np.float32)
+    losses = np.abs(ordered).mean(axis=-1) / 2 + ordered @ slopes / len(slopes)
+    return np.asarray(losses, np.float64)
 
 
-def _best_mixture(
-    misses: Floats, first: int, score: Callable[[Floats], Floats]
-) -> tuple[list[int], Floats]:
+def _figure_weights(losses: Floats) -> Floats:
+    """Weights under which each sort of figure counts as `_FIGURES` says, whatever its units.
+
+    `losses` is (sources, figures), and the median source's set the units.
+    """
+    weights = np.zeros(losses.shape[1])
+    for figures, weight, least in _FIGURES:
+        weights[figures] = weight / (np.median(losses[:, figures].sum(axis=1)) + least)
+    return weights
+
+
+def _best_mixture(misses: Floats, score: Scorer) -> tuple[list[int], Floats]:
     """Start from the best source alone, and give each share in turn to the source that helps most.
 
     Returns each share's source, and the mixture's score at each trial.
     """
+    first = int(score(misses).mean(axis=1).argmin())
     shares, mixed = [first] * SHARES, misses[first].copy()
     for share in range(SHARES):
         options = np.repeat(mixed[None], len(misses), axis=0)

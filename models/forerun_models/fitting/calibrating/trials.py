@@ -1,0 +1,129 @@
+"""The past origins on which sources are compared, and the figures of a path that are scored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forerun_models.base.arrays import Bools, Floats, Ints, thin
+from forerun_models.fitting.calibrating.held_out import HeldOut, Window
+from forerun_models.uncertainty.distribution import find_outcomes
+from forerun_models.uncertainty.origins import Origins
+from forerun_models.uncertainty.outcomes import Outcomes
+from forerun_models.uncertainty.sources import Source
+
+# These bound the time: the held-out trials in all, in one horizon and for each reading, and the
+# steps of a path that are made.
+_MOST_TRIALS, _TRIALS_PER_HORIZON, _TRIALS_PER_READING, _MOST_STEPS = 120, 6, 1 / 25, 48
+# The trials among the training readings are at most this share of that. It bounds the time too.
+_TRAINING_TRIALS = 0.6
+# With fewer trials than this, nothing is chosen. A guess.
+FEWEST_TRIALS = 10
+# The steps that are scored, as shares of the horizon.
+_SCORED_STEPS = np.array([0.0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0])
+# The figures of a path: its values at those steps, then its highest and lowest over the first half
+# and over all, then those four as ranks among the training windows'.
+VALUES, EXTREMES, RANKS = slice(0, 8), slice(8, 12), slice(12, 16)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One of `origins`, with the readings that followed it at the steps in `columns` (from 0).
+
+    Attributes:
+        known: The columns that have a reading.
+        limits: The ordered extremes of the series' training windows, (4, windows).
+        unit: What differences in the series' own units are divided by.
+    """
+
+    origins: Origins
+    row: int
+    columns: Ints
+    known: Bools
+    actual: Floats
+    outcomes: Outcomes | None
+    limits: Floats
+    unit: float
+
+    def misses(self, modelled: Floats) -> Floats:
+        """For paths (sources, paths, columns), their figures less the true ones, as (sources,
+        figures, paths)."""
+        paths = self.origins.readings(self.row, modelled)
+        misses = self._figures(paths) - self._figures(self.actual)
+        return np.asarray(misses.transpose(0, 2, 1).clip(-1e15, 1e15), np.float32, order="C")
+
+    def _figures(self, readings: Floats) -> Floats:
+        known = readings if self.known.all() else readings[..., self.known]
+        paths = _comparable(self.origins, self.row, known)
+        values = paths[..., np.rint(_SCORED_STEPS * (paths.shape[-1] - 1)).astype(np.int64)]
+        extremes = _extremes(paths)
+        # A limit must be passed, so a tie with a highest or a lowest value does not cross it.
+        ranks = [
+            limits.searchsorted(own, "right" if number % 2 else "left") / len(limits)
+            for number, (limits, own) in enumerate(zip(self.limits, extremes, strict=True))
+        ]
+        parts = values / self.unit, np.stack(extremes, -1) / self.unit, np.stack(ranks, -1)
+        return np.concatenate(parts, axis=-1)
+
+
+def _comparable(origins: Origins, row: int, readings: Floats) -> Floats:
+    """A counter's readings as its rise since the origin, and an angle's as its turn since then."""
+    history = origins.history(row)
+    if history.kind.full_turn:
+        return history.kind.near(readings - history.values[origins.last[row]], 0)
+    rise: Floats = readings - origins.total[row]
+    return rise
+
+
+def _extremes(paths: Floats) -> list[Floats]:
+    parts = paths[..., : (paths.shape[-1] + 1) // 2], paths
+    return [end.reduce(part, axis=-1) for part in parts for end in (np.fmax, np.fmin)]
+
+
+def make_trials(held_out: HeldOut, sources: list[Source]) -> tuple[list[Trial], list[Trial]]:
+    """Trials among the training readings, and among the held-out ones.
+
+    Outcomes need no trained model, so the training readings can judge them too. That matters when
+    the held-out ones are few or unusual, such as one weekend.
+    """
+    panel, training = held_out.panel, held_out.training
+    readings = sum(len(part.values) for part in panel.parts)
+    most = int(np.clip(_TRIALS_PER_READING * readings, 2 * FEWEST_TRIALS, _MOST_TRIALS))
+    limits: dict[int, Floats] = {}
+
+    def trials_in(window: Window, usable: Bools, most: int) -> list[Trial]:
+        origins, share = window.origins, 1 - np.isnan(window.actual).mean(axis=1)
+        rows = np.flatnonzero(usable & (share > 0) & (share >= np.median(share) / 2))
+        count = _TRIALS_PER_HORIZON * window.horizons
+        made = []
+        for row in thin(rows, int(np.clip(count, min(2 * FEWEST_TRIALS, most), most))).tolist():
+            series, columns = int(origins.series[row]), _columns(origins, row)
+            if series not in limits:
+                limits[series] = _limits(training, series, columns)
+            actual = window.actual[row, columns]
+            if (known := ~np.isnan(actual)).any():
+                found = find_outcomes(origins, row, sources, held_out.scales) if sources else None
+                rest = found, limits[series], panel.error_unit(series)
+                made.append(Trial(origins, row, columns, known, actual, *rest))
+        return made
+
+    later = trials_in(held_out.window, held_out.origins.usual, most)
+    if not (sources and len(training.origins)) or len(later) < FEWEST_TRIALS:
+        return [], later
+    earlier = trials_in(training, training.origins.usual, int(_TRAINING_TRIALS * most))
+    return [trial for trial in earlier if trial.outcomes], later
+
+
+def _columns(origins: Origins, row: int) -> Ints:
+    horizon = origins.steps.shape[1]
+    # A counter's total needs every step.
+    if origins.history(row).kind.name == "counter":
+        return np.arange(horizon)
+    return np.unique(np.linspace(0, horizon - 1, _MOST_STEPS).astype(np.int64))
+
+
+def _limits(training: Window, series: int, columns: Ints) -> Floats:
+    rows = np.flatnonzero(training.origins.series == series).tolist()
+    paths = [_comparable(training.origins, row, training.actual[row, columns]) for row in rows]
+    extremes = np.array(_extremes(np.array(paths).reshape(-1, len(columns))))
+    extremes = extremes[:, ~np.isnan(extremes).any(axis=0)]
+    return np.sort(extremes, axis=1) if extremes.size else np.zeros((4, 1))

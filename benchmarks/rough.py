@@ -123,12 +123,16 @@ def reliability_gap(odds: np.ndarray) -> float:
     return float(np.abs(np.bincount(bins, chances - crossed)).sum() / len(odds))
 
 
-def measure(forerun: Forerun, task: RoughTask, strategy: str) -> tuple[Result, dict[str, object]]:
+def load(forerun: Forerun, task: RoughTask) -> None:
     values = [None if np.isnan(value) else value for value in task.values.tolist()]
     body = {"series": task.name, "times": task.times, "values": values}
     forerun.call("POST", "/v1/points", json=body)
     [series] = forerun.call("GET", "/v1/series", params={"name": task.name})["items"]
     forerun.call("PATCH", f"/v1/series/{series['id']}", json={"unit": task.unit})
+
+
+def measure(forerun: Forerun, task: RoughTask, strategy: str) -> tuple[Result, dict[str, object]]:
+    load(forerun, task)
     until = task.times[task.train_rows - 1]
     run, seconds = forerun.train(
         model=task.name, series=task.name, horizon=task.horizon, strategy=strategy, until=until

@@ -59,11 +59,19 @@ def free_port() -> int:
 
 
 @contextmanager
-def serving(database_url: str = "", worker: bool = True) -> Iterator[Forerun]:
-    """`forerun serve`, by default on an empty SQLite store, with its worker warm."""
+def serving(
+    database_url: str = "", worker: bool = True, checkout: Path | None = None
+) -> Iterator[Forerun]:
+    """`forerun serve`, by default on an empty SQLite store, with its worker warm.
+
+    With a `checkout`, its source is run in place of the installed one.
+    """
     port = free_port()
     own = {key: value for key, value in os.environ.items() if not key.startswith("FORERUN_")}
     own |= {"FORERUN_LOG_LEVEL": "warning", "FORERUN_DATABASE_URL": database_url}
+    if checkout:
+        roots = (checkout.resolve() / root for root in ("app", "models", "alembic"))
+        own["PYTHONPATH"] = os.pathsep.join(map(str, roots))
     with (
         tempfile.TemporaryDirectory() as folder,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=300, trust_env=False) as http,

@@ -8,7 +8,7 @@ import numpy as np
 from forerun_models import STRATEGIES, FitOptions, fit, make_strategy
 from forerun_models.fitting.warmup import warm_up
 from serving import Forerun, serving
-from timing.peer import forecaster, median_seconds
+from timing.calls import forecaster, median_seconds
 
 # Readings in the smaller of the two fits that are compared. The larger has ten times as many.
 SMALL = 20_000

@@ -1,12 +1,9 @@
 """Forerun, through HTTP, against NeuralForecast's LSTM in process. Each has one core."""
 
-import json
 import logging
 import sys
 import time
 import warnings
-from collections.abc import Callable
-from http.client import HTTPConnection
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +14,10 @@ from neuralforecast.losses.pytorch import MQLoss
 from neuralforecast.models import LSTM
 
 from forerun_models import STRATEGIES
-from serving import Forerun, serving
+from serving import serving
 from suite import DECILES, Task, geometric_mean, load_tasks
 from telemetry import load, measure
+from timing.calls import forecaster, median_seconds
 
 torch.set_num_threads(1)
 warnings.filterwarnings("ignore", module="(pytorch_lightning|neuralforecast)")
@@ -88,30 +86,6 @@ def lstm_fit(data: Path) -> list[list[str]]:
         ["`mo_lstm` fit, the whole telemetry suite", peer, *times],
         ["Its MAE over seasonal naive's", peer, *errors],
     ]
-
-
-def median_seconds(calls: dict[str, Callable[[], object]], rounds: int = 30) -> dict[str, float]:
-    """The calls take turns, so that a slow spell of the machine falls on all of them."""
-    seconds = {name: [] for name in calls}
-    for _ in range(rounds):
-        for name, call in calls.items():
-            for _ in range(5):
-                began = time.perf_counter()
-                call()
-                seconds[name].append(time.perf_counter() - began)
-    return {name: float(np.median(times)) for name, times in seconds.items()}
-
-
-def forecaster(forerun: Forerun, **body: object) -> Callable[[], object]:
-    """With the standard library's client, on one connection, down to the parsed reply."""
-    connection = HTTPConnection(forerun.http.base_url.host, forerun.http.base_url.port)
-    request = json.dumps(body).encode()
-
-    def call() -> object:
-        connection.request("POST", "/v1/forecasts", request, {"Content-Type": "application/json"})
-        return json.load(connection.getresponse())["values"]
-
-    return call
 
 
 def forecast_latency(data: Path) -> list[list[str]]:

@@ -8,7 +8,9 @@ from forerun_models.base.arrays import Floats, end_to_end, following, thin
 from forerun_models.base.budget import Budget
 from forerun_models.covariates.model import CovariateModel, Inputs
 from forerun_models.fitting.panel import Panel
+from forerun_models.fitting.selection import train
 from forerun_models.model.ensemble import Ensemble
+from forerun_models.strategies.linear import Linear
 
 # The forecast values and the origins that the past correction is fitted on. They bound its time.
 _MOST_VALUES, _MOST_ORIGINS = 150_000, 3_000
@@ -46,6 +48,25 @@ class Adjusted:
         inputs = [covariate_model.inputs(own, len(values)) for own, values in pairs]
         added = [covariate_model.added(own, n if raw.names else -1) for n, own in enumerate(inputs)]
         return cls(raw.less(added), covariate_model, inputs, added)
+
+    def if_it_helps(self, raw: Panel, budget: Budget) -> "Adjusted":
+        """Drops a calendar that nobody asked for, unless a linear model does better with it.
+
+        That is judged on the earlier held-out readings, because the later ones score the choice.
+        Holidays count as asking, since there may be none among those readings.
+        """
+        given = raw.covariates[0]
+        if self.covariate_model is None or given or given.holidays is not None:
+            return self
+        known = raw.known_before(len(raw.times) // 2) & ~np.isnan(raw.actual)
+
+        def error(panel: Panel) -> float:
+            pipeline = train(Linear(), panel.training, panel.horizon, budget).pipeline
+            errors = panel.downweighted(panel.errors(panel.forecasts(pipeline)))
+            return float(np.abs(errors[known]).mean())
+
+        helps = known.any() and raw.suits(Linear()) and error(self.panel) < error(raw)
+        return self if helps else Adjusted(raw)
 
     def with_past_correction(self, ensemble: Ensemble, whole: bool) -> "Adjusted":
         """Fitted to what the ensemble misses of the readings that it trained on."""

@@ -33,6 +33,7 @@ class Selection:
     """The candidates, each one's weight, and their combined `forecasts` of the held-out readings.
 
     From the origin numbered `first_scored` on, a forecast's weights were chosen before its origin.
+    `first_weights` are that origin's.
     """
 
     adjusted: Adjusted
@@ -40,6 +41,7 @@ class Selection:
     weights: Floats
     forecasts: Floats
     first_scored: int
+    first_weights: Floats
 
     @classmethod
     def of(cls, adjusted: Adjusted, candidates: list[Candidate], alone: bool) -> "Selection":
@@ -49,12 +51,14 @@ class Selection:
         forecasts = np.array([candidate.forecasts for candidate in candidates])
         errors = panel.downweighted(panel.errors(forecasts))
         by_origin, first_scored = prequential_weights(errors, panel.times, choose)
-        return cls(adjusted, candidates, choose(errors), blend(forecasts, by_origin), first_scored)
+        rest = blend(forecasts, by_origin), first_scored, by_origin[:, first_scored]
+        return cls(adjusted, candidates, choose(errors), *rest)
 
-    def ensemble(self) -> Ensemble:
-        used = np.flatnonzero(self.weights)
+    def ensemble(self, weights: Floats | None = None) -> Ensemble:
+        weights = self.weights if weights is None else weights
+        used = np.flatnonzero(weights)
         members = tuple(self.candidates[index].pipeline for index in used)
-        return Ensemble(members, tuple(self.weights[used].tolist()))
+        return Ensemble(members, tuple(weights[used].tolist()))
 
     def leaderboard(self) -> tuple[Standing, ...]:
         standings = (

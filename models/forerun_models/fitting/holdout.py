@@ -17,6 +17,9 @@ _SPARE_READINGS = 4
 _FEWEST_PAIRS = 8
 # Held-out values that are forecast. It bounds time and memory.
 _MOST_SCORED = 200_000
+# Origins among the training readings leave this share of them as a past, and span at most this
+# multiple of the held-out time. Guesses.
+_WARM_UP, _TRAINING_SPAN = 0.3, 3
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,15 @@ class Holdout:
         pairs = int((seen[1:] & seen[:-1]).sum())
         enough = bool(seen.sum() >= method.minimum_history(self.horizon))
         return enough and (pairs >= _FEWEST_PAIRS or not method.learns)
+
+    def in_training(self, most: int) -> "Holdout":
+        """With up to `most` origins among the newer training readings, and always with one."""
+        end = self.cut - self.horizon
+        cells = np.flatnonzero(~np.isnan(self.real))
+        begin = max(_WARM_UP * end, end - _TRAINING_SPAN * (len(self.real) - self.cut))
+        inside = cells[(begin <= cells) & (cells < end)]
+        origins = thin(inside, most) if len(inside) else cells[:1]
+        return replace(self, origins=origins, actual=following(self.real, origins, self.horizon))
 
     def less(self, offset: Floats | float, scale: float) -> "Holdout":
         """In other units, with the same origins."""

@@ -12,6 +12,7 @@ from forerun_models.base.sizes import MAX_FLEET, MAX_FLEET_STEPS
 from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.holdout import Holdout
 from forerun_models.learning.contract import Method, Strategy
+from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fleet import SeriesStats
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.transforms.kinds import Kind
@@ -21,6 +22,8 @@ from forerun_models.transforms.seasons import common_season
 _SCORED_CELLS = 600_000
 # Fleets this large hold out half the usual share, because their errors are pooled. A guess.
 _MANY = 20
+# The origins among the training readings in all, and the fewest of one series. Guesses.
+_TRAINING_ORIGINS, _FEWEST_TRAINING_ORIGINS = 200, 8
 
 
 @dataclass(frozen=True)
@@ -177,16 +180,19 @@ class Panel:
         real = self.parts[0].real
         return float(np.nanmax(real) - np.nanmin(real)) or 1.0
 
+    def in_training(self) -> "Panel":
+        """With origins among the training readings."""
+        each = max(_TRAINING_ORIGINS // len(self.parts), _FEWEST_TRAINING_ORIGINS)
+        return replace(self, parts=[part.in_training(each) for part in self.parts])
+
     def less(self, added: list[Floats]) -> "Panel":
         return replace(self, parts=[p.less(a, 1.0) for p, a in zip(self.parts, added, strict=True)])
 
     def suits(self, method: Method) -> bool:
         return any(part.suits(method) for part in self.parts)
 
-    def forecasts(self, pipeline: Pipeline) -> Floats:
-        return pipeline.run(
-            *self.stacked(pipeline.window), self.horizon, self.ranges(self.which)
-        ).values
+    def forecasts(self, model: Pipeline | Ensemble) -> Floats:
+        return model.run(*self.stacked(model.window), self.horizon, self.ranges(self.which)).values
 
     def errors(self, forecasts: Floats) -> Floats:
         """Readings less `forecasts` (..., origins, horizon). A counter's are those of its total,

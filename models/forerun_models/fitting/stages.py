@@ -15,12 +15,16 @@ from forerun_models.covariates.model import CovariateModel
 from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.adjusting import Adjusted
 from forerun_models.fitting.calibrating.assessment import Assessment, assess
-from forerun_models.fitting.calibrating.held_out import HeldOut
+from forerun_models.fitting.calibrating.held_out import Forecasts, HeldOut
 from forerun_models.fitting.combining import Selection
 from forerun_models.fitting.describing import describe, summarise
 from forerun_models.fitting.panel import Panel
 from forerun_models.fitting.refitting import refit_chosen
-from forerun_models.fitting.selection import corrections, lacks_history, train_candidates
+from forerun_models.fitting.selection import (
+    corrections,
+    lacks_history,
+    train_candidates,
+)
 from forerun_models.learning.contract import Method, Strategy
 from forerun_models.model.components import Components
 from forerun_models.model.ensemble import Ensemble
@@ -147,6 +151,7 @@ def fit(
 def _select(strategy: Strategy, raw: Panel, budget: Budget, warnings: list[str]) -> Selection:
     """Train the candidates on the older readings, and weigh them on the held-out ones."""
     adjusted = Adjusted.fit(raw, budget.part(0, 0, least_share=_COVARIATE_SHARE), whole=False)
+    adjusted = adjusted.if_it_helps(raw, budget.part(0, 0, least_share=_COVARIATE_SHARE))
     panel, alone = adjusted.panel, isinstance(strategy, Method)
     candidates = train_candidates(strategy, panel, budget.part(*_SELECTION, "holdout"), warnings)
     # A baseline is corrected only on request, so that it stays what its name says.
@@ -160,14 +165,12 @@ def _calibrate(
 ) -> Assessment:
     """From the chosen candidates' held-out forecasts to the distribution and the metrics."""
     adjusted = selection.adjusted.with_past_correction(selection.ensemble(), whole=False)
-    held_out = HeldOut.of(
-        raw,
-        adjusted.panel,
-        selection.candidates[0].trained.data,
-        adjusted.restored(selection.forecasts),
-        raw.season(options.periods),
-        options.periods,
-    )
+    later = Forecasts(raw, adjusted.panel, adjusted.restored(selection.forecasts))
+    # Weights that the later readings helped to choose would carry those into their own score.
+    ensemble, panel = selection.ensemble(selection.first_weights), adjusted.panel.in_training()
+    made = replace(adjusted, panel=panel).restored(panel.forecasts(ensemble))
+    training = Forecasts(raw.in_training(), panel, made)
+    held_out = HeldOut.of(later, training, selection.candidates[0].trained.data, options.periods)
     return assess(held_out, selection.first_scored, by_median=not isinstance(strategy, Method))
 
 

@@ -56,14 +56,16 @@ def assess(held_out: HeldOut, first_scored: int, by_median: bool) -> Assessment:
 def _score_later(
     held_out: HeldOut, chooser: SourceChooser, first_scored: int, by_median: bool
 ) -> list[_SeriesResult]:
-    panel, origins = held_out.panel, held_out.origins
+    panel, origins = held_out.panel, held_out.later.origins
     half = min((len(origins) + 1) // 2, len(origins) - 1)
-    # Only `auto` on one series decides anything else on the earlier half: whether to try more.
-    first_scored = half if by_median and not panel.names else first_scored
+    # The earlier half also decides whether `auto` tries more on one series, and whether a calendar
+    # that nobody asked for is kept.
+    if (by_median and not panel.names) or panel.covariates[0].calendar == "auto":
+        first_scored = half
     distribution = None
     if earlier := held_out.before(half):
         earlier = earlier.with_factors()
-        distribution, origins = chooser.choose(earlier, by_median), earlier.origins
+        distribution, origins = chooser.choose(earlier, by_median), earlier.later.origins
     results = []
     for part, rows in zip(panel.parts, panel.groups, strict=True):
         scored, inside = _from(rows, first_scored), np.zeros(0)
@@ -97,7 +99,7 @@ def _with_growth(distribution: Distribution, held_out: HeldOut) -> Distribution:
     rows = np.concatenate([panel.groups[number] for number in numbers])
     units = np.array([panel.units(number)[1] for number in panel.which[rows]])[:, None]
     last = slice(int(0.9 * panel.horizon), None)
-    sizes = np.abs(held_out.errors * held_out.origins.scale)[rows, last] / units
+    sizes = np.abs(held_out.later.errors * held_out.later.origins.scale)[rows, last] / units
     error = float(np.nansum(sizes) / max((~np.isnan(sizes)).sum(), 1))
     series = [panel.parts[number].real for number in numbers]
     growth = measure_growth(series, panel.horizon, held_out.season, error)

@@ -49,7 +49,7 @@ def outcome_sources(held_out: HeldOut) -> list[Source]:
     if panel.covariates[0].past or panel.covariates[0].future:
         return []
     phases: list[Features] = [("phase",)] if scales.period not in (1, scales.day) else []
-    has_clock = scales.day > 1 and held_out.origins.histories[0].clock
+    has_clock = scales.day > 1 and held_out.later.origins.histories[0].clock
     if scales.day > 1:
         phases.append(("time_of_day",) if has_clock else ("day_phase",))
     sets = _OF_STATE + [phase + rest for phase, rest in product(phases, _BESIDE_PHASE)]
@@ -58,7 +58,7 @@ def outcome_sources(held_out: HeldOut) -> list[Source]:
     if scales.period > 1:
         sets += _OF_CYCLE
     anchors: list[Anchor] = ["none", "fading", "full"]
-    if (held_out.origins.floor == 0).all():
+    if (held_out.later.origins.floor == 0).all():
         anchors.append("ratio")
     return [
         Source(of="outcomes", features=features, neighbours=count, anchor=anchor)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.fitting.calibrating.candidates import error_sources, outcome_sources
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.trials import (
@@ -45,11 +45,11 @@ class SourceChooser:
 
     def __init__(self, held_out: HeldOut) -> None:
         self._sources = outcome_sources(held_out)
-        self._earlier, self._later = make_trials(held_out, self._sources)
-        self._counts = (~np.isnan(held_out.actual)).sum(axis=1)
+        self._trials = make_trials(held_out, self._sources)
+        self._counts = (~np.isnan(held_out.later.actual)).sum(axis=1)
         self._first_round = {
-            id(trial): _crps(_outcome_misses(trial, self._sources, _FIRST_PATHS))
-            for trial in (*self._earlier, *self._later)
+            trial: _crps(_outcome_misses(trial, self._sources, _FIRST_PATHS))
+            for trial in self._trials
             if trial.outcomes
         }
 
@@ -58,11 +58,10 @@ class SourceChooser:
         # A counter's errors are one-sided, since it can rise in a burst and never fall.
         counts = any(part.kind.name == "counter" for part in held_out.panel.parts)
         default = PLAIN_ERRORS if counts else MIRRORED_ERRORS
-        whole = (~np.isnan(held_out.actual)).sum(axis=1) == self._counts
-        trials = [trial for trial in self._later if whole[trial.row]]
-        enough = len(trials) >= FEWEST_TRIALS and (
-            held_out.horizons * len(held_out.panel.parts) >= _FEWEST_HORIZONS
-        )
+        whole = (~np.isnan(held_out.later.actual)).sum(axis=1) == self._counts
+        trials = [trial for trial in self._trials if trial.in_training or whole[trial.row]]
+        count = sum(not trial.in_training for trial in trials)
+        enough = count >= FEWEST_TRIALS and held_out.horizons >= _FEWEST_HORIZONS
         errors, rows = held_out.error_paths(with_states=enough)
         fallback, shares = default, (default,) * SHARES
         if enough:
@@ -73,12 +72,12 @@ class SourceChooser:
         rest = held_out.scales, by_median, held_out.phase_weight
         return Distribution(errors.keeping(wanted), shares, fallback, *rest)
 
-    def _outcome_mixture(self, later: list[Trial]) -> list[Source]:
+    def _outcome_mixture(self, trials: list[Trial]) -> list[Source]:
         """The source of each share, if all were outcomes. Empty if there are too few of those."""
-        trials = [trial for trial in (*self._earlier, *later) if trial.outcomes]
+        trials = [trial for trial in trials if trial.outcomes]
         if len(trials) < FEWEST_TRIALS:
             return []
-        losses = np.mean([self._first_round[id(trial)] for trial in trials], axis=0)
+        losses = np.mean([self._first_round[trial] for trial in trials], axis=0)
         weights = _figure_weights(losses)
         finalists = [self._sources[n] for n in (losses @ weights).argsort()[:_OUTCOME_FINALISTS]]
         misses = np.stack([_outcome_misses(trial, finalists, _FINAL_PATHS) for trial in trials], 1)
@@ -92,7 +91,7 @@ def _outcome_misses(trial: Trial, sources: list[Source], count: int) -> Floats:
 
 
 class _Contest:
-    """Sources of errors against a mixture of outcomes, on the held-out trials."""
+    """Sources of errors against a mixture of outcomes."""
 
     def __init__(
         self,
@@ -102,22 +101,12 @@ class _Contest:
         error_rows: Ints,
         default: Source,
     ) -> None:
-        self._origins, self._trials = held_out.origins, trials
-        self._errors, self._default = errors, default
-        panel, rows = held_out.panel, np.array([trial.row for trial in trials])
-        # An origin may not use its own series' errors within a third of the held-out time. They
-        # would tell it of its own readings, or of the conditions at the time.
-        overlap = panel.horizon * held_out.horizons / 3
-        self._allowed = (panel.which[rows, None] != panel.which[error_rows]) | (
-            np.abs(panel.times[rows, None] - panel.times[error_rows]) >= overlap
-        )
-        self._allowed[~self._allowed.any(axis=1)] = True
-        states = states_at(held_out.origins, rows, held_out.scales, errors.states)
-        self._distances = errors.distances(states)
-        self._blocks = np.unique(
-            panel.times[rows] // panel.horizon * len(panel.parts) + panel.which[rows],
-            return_inverse=True,
-        )[1]
+        self._held_out, self._trials = held_out, trials
+        self._errors, self._error_rows, self._default = errors, error_rows, default
+        self._third = held_out.scales.horizon * held_out.later.horizons / 3
+        self._later = np.array([not trial.in_training for trial in trials])
+        times = [(t.origins.last[t.row] // held_out.scales.horizon, t.series) for t in trials]
+        self._blocks = np.unique(times, axis=0, return_inverse=True)[1].ravel()
 
     def winners(self, outcomes: list[Source]) -> tuple[Source, tuple[Source, ...]]:
         """The fallback and the shares. `outcomes` has a source for each share, or none."""
@@ -130,35 +119,55 @@ class _Contest:
             options.append(outcomes)
         losses = _crps(misses)
         weights = _figure_weights(losses.mean(axis=1))
-        alone = losses @ weights
-        fallback = len(plain) - 1 if self._clearly_beats(alone[len(plain) - 1], alone[0]) else 0
-        ranked = len(plain) + alone[len(plain) : len(sources)].mean(axis=1).argsort()
+        alone, later = losses @ weights, self._later
+        last = len(plain) - 1
+        fallback = last if self._clearly_beats(alone[last, later], alone[0, later], later) else 0
+        ranked = len(plain) + alone[len(plain) : len(sources), later].mean(axis=1).argsort()
         kept = [*range(len(plain)), *ranked[:_ERROR_FINALISTS], *range(len(sources), len(options))]
+        # The model has learned the training readings, which flatters its errors there. They count
+        # all the same, because they show where errors of the held-out time do not carry over.
         shares, mixed = _best_mixture(misses[kept], lambda each: _crps(each) @ weights)
-        if not self._clearly_beats(mixed, alone[fallback]):
+        if not self._clearly_beats(mixed, alone[fallback], np.ones_like(later)):
             shares = [fallback] * SHARES
         return plain[fallback], tuple(options[kept[n]][share] for share, n in enumerate(shares))
 
-    def _clearly_beats(self, scores: Floats, others: Floats) -> bool:
+    def _clearly_beats(self, scores: Floats, others: Floats, trials: Bools) -> bool:
         """Origins within a horizon of one another count as one observation."""
-        gains = np.bincount(self._blocks, others - scores)
+        blocks = np.unique(self._blocks[trials], return_inverse=True)[1]
+        gains = np.bincount(blocks, others - scores)
         error = gains.std() * np.sqrt(len(gains))
         return bool(gains.sum() > max(_LEAST_GAIN * others.sum(), _STANDARD_ERRORS * error) + 1e-9)
 
     def _error_misses(self, sources: list[Source]) -> Floats:
         """(sources, trials, figures, paths)."""
-        misses = []
-        for number, trial in enumerate(self._trials):
-            distances = {name: own[number] for name, own in self._distances.items()}
-            own = trial.columns + 1, distances, self._allowed[number]
-            offsets = [
-                self._errors.offsets(source, draws(_FINAL_PATHS, source.mirrored), *own)
-                for source in sources
-            ]
-            cells = trial.row, trial.columns
-            paths = self._origins.centre[cells] + self._origins.scale[cells] * np.array(offsets)
-            misses.append(trial.misses(paths))
+        held_out, misses = self._held_out, []
+        for in_training, stretch in ((True, held_out.training), (False, held_out.later)):
+            trials = [trial for trial in self._trials if trial.in_training == in_training]
+            if not trials:
+                continue
+            origins, rows = stretch.origins, np.array([trial.row for trial in trials])
+            states = states_at(origins, rows, held_out.scales, self._errors.states)
+            distances = self._errors.distances(states)
+            for number, trial in enumerate(trials):
+                own = {name: each[number] for name, each in distances.items()}
+                rest = trial.columns + 1, own, self._allowed(trial)
+                offsets = [
+                    self._errors.offsets(source, draws(_FINAL_PATHS, source.mirrored), *rest)
+                    for source in sources
+                ]
+                cells = trial.row, trial.columns
+                misses.append(trial.misses(origins.centre[cells] + origins.scale[cells] * offsets))
         return np.stack(misses, axis=1)
+
+    def _allowed(self, trial: Trial) -> Bools | None:
+        """A held-out origin may not use its own series' errors within a third of the held-out
+        time. They would tell it of its own readings, or of the conditions at the time."""
+        if trial.in_training:
+            return None
+        panel, rows = self._held_out.panel, self._error_rows
+        apart = np.abs(panel.times[rows] - panel.times[trial.row]) >= self._third
+        allowed: Bools = apart | (panel.which[rows] != trial.series)
+        return allowed if allowed.any() else None
 
     def _mixture_misses(self, shares: list[Source], fallback: Floats) -> Floats:
         """Like `fallback`, (trials, figures, paths), which serves where outcomes do not suit."""

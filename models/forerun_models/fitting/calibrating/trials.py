@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
-from forerun_models.fitting.calibrating.held_out import HeldOut, Window
+from forerun_models.fitting.calibrating.held_out import HeldOut, Stretch
 from forerun_models.uncertainty.distribution import find_outcomes
 from forerun_models.uncertainty.origins import Origins
 from forerun_models.uncertainty.outcomes import Outcomes
@@ -25,7 +25,7 @@ _SCORED_STEPS = np.array([0.0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0])
 VALUES, EXTREMES, RANKS = slice(0, 8), slice(8, 12), slice(12, 16)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """One of `origins`, with the readings that followed it at the steps in `columns` (from 0).
 
@@ -43,6 +43,11 @@ class Trial:
     outcomes: Outcomes | None
     limits: Floats
     unit: float
+    in_training: bool
+
+    @property
+    def series(self) -> int:
+        return int(self.origins.series[self.row])
 
     def misses(self, modelled: Floats) -> Floats:
         """For paths (sources, paths, columns), their figures less the true ones, as (sources,
@@ -79,38 +84,37 @@ def _extremes(paths: Floats) -> list[Floats]:
     return [end.reduce(part, axis=-1) for part in parts for end in (np.fmax, np.fmin)]
 
 
-def make_trials(held_out: HeldOut, sources: list[Source]) -> tuple[list[Trial], list[Trial]]:
-    """Trials among the training readings, and among the held-out ones.
+def make_trials(held_out: HeldOut, sources: list[Source]) -> list[Trial]:
+    """Trials among the training readings, and then among the held-out ones.
 
-    Outcomes need no trained model, so the training readings can judge them too. That matters when
-    the held-out ones are few or unusual, such as one weekend.
+    The former matter when the held-out readings are few or unusual, such as one weekend.
     """
     panel, training = held_out.panel, held_out.training
     readings = sum(len(part.values) for part in panel.parts)
     most = int(np.clip(_TRIALS_PER_READING * readings, 2 * FEWEST_TRIALS, _MOST_TRIALS))
     limits: dict[int, Floats] = {}
 
-    def trials_in(window: Window, usable: Bools, most: int) -> list[Trial]:
-        origins, share = window.origins, 1 - np.isnan(window.actual).mean(axis=1)
-        rows = np.flatnonzero(usable & (share > 0) & (share >= np.median(share) / 2))
-        count = _TRIALS_PER_HORIZON * window.horizons
+    def trials_in(stretch: Stretch, most: int) -> list[Trial]:
+        origins, share = stretch.origins, 1 - np.isnan(stretch.actual).mean(axis=1)
+        rows = np.flatnonzero(origins.usual & (share >= np.median(share) / 2))
+        count = _TRIALS_PER_HORIZON * stretch.horizons * len(panel.parts)
         made = []
-        for row in thin(rows, int(np.clip(count, min(2 * FEWEST_TRIALS, most), most))).tolist():
+        for row in thin(rows, int(min(max(count, 2 * FEWEST_TRIALS), most))).tolist():
             series, columns = int(origins.series[row]), _columns(origins, row)
             if series not in limits:
                 limits[series] = _limits(training, series, columns)
-            actual = window.actual[row, columns]
+            actual = stretch.actual[row, columns]
             if (known := ~np.isnan(actual)).any():
                 found = find_outcomes(origins, row, sources, held_out.scales) if sources else None
-                rest = found, limits[series], panel.error_unit(series)
+                rest = found, limits[series], panel.error_unit(series), stretch is training
                 made.append(Trial(origins, row, columns, known, actual, *rest))
         return made
 
-    later = trials_in(held_out.window, held_out.origins.usual, most)
-    if not (sources and len(training.origins)) or len(later) < FEWEST_TRIALS:
-        return [], later
-    earlier = trials_in(training, training.origins.usual, int(_TRAINING_TRIALS * most))
-    return [trial for trial in earlier if trial.outcomes], later
+    later = trials_in(held_out.later, most)
+    if not sources or len(later) < FEWEST_TRIALS:
+        return later
+    earlier = trials_in(training, int(_TRAINING_TRIALS * most))
+    return [trial for trial in earlier if trial.outcomes] + later
 
 
 def _columns(origins: Origins, row: int) -> Ints:
@@ -121,9 +125,9 @@ def _columns(origins: Origins, row: int) -> Ints:
     return np.unique(np.linspace(0, horizon - 1, _MOST_STEPS).astype(np.int64))
 
 
-def _limits(training: Window, series: int, columns: Ints) -> Floats:
-    rows = np.flatnonzero(training.origins.series == series).tolist()
+def _limits(training: Stretch, series: int, columns: Ints) -> Floats:
+    rows = training.panel.groups[series].tolist()
     paths = [_comparable(training.origins, row, training.actual[row, columns]) for row in rows]
-    extremes = np.array(_extremes(np.array(paths).reshape(-1, len(columns))))
+    extremes = np.array(_extremes(np.array(paths)))
     extremes = extremes[:, ~np.isnan(extremes).any(axis=0)]
     return np.sort(extremes, axis=1) if extremes.size else np.zeros((4, 1))

@@ -20,8 +20,25 @@ from signals import wave
 
 RELEASE = Path(__file__).parent / "releases" / "0.2.0"
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
-# The keys that the formats after the release's have added.
-ADDED = {".lacked_history"}
+SOURCE = ("", ".of", ".features", ".neighbours", ".mirrored", ".anchor")
+DISTRIBUTION = ("", ".by_median", ".day", ".period", ".phase_weight", ".size_error")
+# The keys that format 3 added to the release's, and those of a fleet with covariates.
+ADDED = {
+    ".bounds",
+    ".lacked_history",
+    ".members.longest_gap",
+    ".metrics.baseline",
+    ".metrics.baseline_skill",
+    "errors.growth",
+    *(f".kind{key}" for key in ("", ".name", ".start", ".turn")),
+    *(f".distribution{key}" for key in DISTRIBUTION),
+    *(f".distribution.{name}{key}" for name in ("shares", "fallback") for key in SOURCE),
+}
+ADDED_TO_FLEET = {".covariates.optional", ".fleet.kinds"}
+# Loading a release's artifact turns these into error paths and bounds,
+REMOVED = {".rests_at_zero", ".spike_rate", ".spikes", "errors.table", "volatility.discord"}
+# and gives these tensors other columns.
+CONVERTED = {"errors.paths", "fleet.scores", "fleet.traits"}
 
 
 def manifest_of(artifact):
@@ -39,17 +56,39 @@ def paths_in(value, place=""):
 
 
 def keys_of(artifact):
-    return paths_in(manifest_of(artifact)) | set(safetensors.numpy.load(artifact))
+    """Without the stored states, since a fit keeps only those that its distribution uses."""
+    tensors = {key for key in safetensors.numpy.load(artifact) if "errors.states." not in key}
+    return paths_in(manifest_of(artifact)) | tensors
+
+
+def expected_keys(name):
+    released = keys_of((RELEASE / f"{name}.safetensors").read_bytes())
+    return released - REMOVED | ADDED | (ADDED_TO_FLEET if name == "fans" else set())
+
+
+def without_additions(value, place=""):
+    if isinstance(value, list):
+        return [without_additions(item, place) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kept = (key for key in value if f"{place}.{key}" not in ADDED | ADDED_TO_FLEET)
+    return {key: without_additions(value[key], f"{place}.{key}") for key in kept}
 
 
 @pytest.mark.parametrize("file", sorted(RELEASE.glob("*.safetensors")), ids=lambda file: file.stem)
-def test_a_released_artifact_is_written_back_as_it_was(file):
+def test_a_released_artifact_is_written_back_as_it_was_but_for_its_errors(file):
     released = file.read_bytes()
     written = dump_model(*load_model(released))
-    then, now = manifest_of(released), manifest_of(written)
-    del then["libraries"], then["format_version"]
-    assert {key: now[key] for key in then} == then
-    np.testing.assert_equal(safetensors.numpy.load(written), safetensors.numpy.load(released))
+    assert keys_of(written) == expected_keys(file.stem)
+    then, now = manifest_of(released), without_additions(manifest_of(written))
+    for key in then.keys() - {"libraries", "format_version"}:
+        assert f".{key}" in REMOVED or now[key] == then[key], key
+    then, now = safetensors.numpy.load(released), safetensors.numpy.load(written)
+    for key in then.keys() - REMOVED - CONVERTED:
+        np.testing.assert_equal(now[key], then[key], key)
+    again = dump_model(*load_model(written))
+    assert manifest_of(again) == manifest_of(written)
+    np.testing.assert_equal(safetensors.numpy.load(again), now)
 
 
 @pytest.mark.parametrize("name", [name for name in STRATEGIES if name != "auto"])
@@ -58,19 +97,16 @@ def test_a_new_model_is_written_with_the_released_keys(name):
     correction = {"ekf_dmlp": "residuals", "linear": "values"}.get(name, "none")
     strategy = make_strategy(name, params=params)
     model = fit(strategy, wave(90, period=12), 3, FitOptions(correction=correction))
-    assert (
-        keys_of(dump_model(model))
-        == keys_of((RELEASE / f"{name}.safetensors").read_bytes()) | ADDED
-    )
+    assert keys_of(dump_model(model)) == expected_keys(name)
 
 
 def test_a_lack_of_history_is_stored_and_is_read_from_an_older_artifacts_warning():
     artifact = dump_model(fit(make_strategy("auto"), wave(20), 6))
-    manifest = manifest_of(artifact)
-    assert manifest.pop("lacked_history") is load_model(artifact)[0].lacked_history is True
+    assert manifest_of(artifact)["lacked_history"] is load_model(artifact)[0].lacked_history is True
+    released = (RELEASE / "auto.safetensors").read_bytes()
     for warnings, lacked in ((["There is too little history for every"], True), ([], False)):
-        older = json.dumps(manifest | {"format_version": 2, "warnings": warnings})
-        stored = safetensors.numpy.save(safetensors.numpy.load(artifact), {"forerun": older})
+        older = json.dumps(manifest_of(released) | {"warnings": warnings})
+        stored = safetensors.numpy.save(safetensors.numpy.load(released), {"forerun": older})
         assert load_model(stored)[0].lacked_history is lacked
 
 
@@ -82,6 +118,4 @@ def test_a_new_fleet_with_covariates_is_written_with_the_released_keys():
     model = fit(
         make_strategy("linear"), fleet, 3, FitOptions(correction="none"), covariates=covariates
     )
-    assert (
-        keys_of(dump_model(model)) == keys_of((RELEASE / "fans.safetensors").read_bytes()) | ADDED
-    )
+    assert keys_of(dump_model(model)) == expected_keys("fans")

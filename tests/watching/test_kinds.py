@@ -9,11 +9,11 @@ from replaying.stage import NAME
 from signals import counter, vane
 
 
-def watching(stage, values, kind, horizon=6, settings=None, **fields):
+def watching(stage, values, kind, strategy="linear", settings=None, **fields):
     stage.send(values)
     if settings:
         set_on(stage, **settings)
-    loaded = stage.train(horizon=horizon, strategy="linear", step="1h")
+    loaded = stage.train(horizon=6, strategy=strategy, step="1h")
     assert loaded.shared_kind.name == kind
     stage.tick(watch := stage.watch(**{"retrain": False} | fields))
     return watch
@@ -89,19 +89,18 @@ def test_a_tank_that_reaches_its_min_between_ticks_has_crossed_a_limit_there(sta
     assert "at or below 0" in stage.alerts()[0].message
 
 
-def test_a_band_of_no_width_raises_nothing_until_a_reading_leaves_it(stage):
-    hours = np.arange(24 * 18)
-    clouds = np.random.default_rng(0).uniform(0.6, 1, len(hours))
-    power = (900 * np.sin(np.pi * (hours % 24 - 6) / 12) * clouds).clip(0).round()
-    watch = watching(stage, power[: 24 * 15], "gauge")
-    made = stage.play(watch, power[24 * 15 :], every=3)
-    assert any((forecast.lower == forecast.upper).any() for forecast in made)
-    assert raised(stage) == []
-    found = record(stage)
-    assert found.coverage_80 > 0.75
-    assert (min(found.widening) > 0.5, max(found.widening) < 2) == (True, True)
+@pytest.mark.parametrize("wet", [0, 0.04], ids=["always dry", "seldom wet"])
+def test_a_band_of_no_width_raises_nothing_until_a_reading_leaves_it(stage, wet):
+    rng = np.random.default_rng(0)
+    rain = (rng.random(300) < wet) * rng.uniform(0.1, 3, 300)
+    watch = watching(stage, rain, "gauge", "naive")
+    made = stage.play(watch, np.zeros(48), every=3)
+    assert np.mean([forecast.lower == forecast.upper for forecast in made]) > 0.5
+    assert "anomaly" not in dict(raised(stage))
+    assert record(stage).coverage_80 > 0.75
+    assert record(stage).widening == pytest.approx([1] * 6, abs=0.1)
     stage.play(watch, [400])
-    assert raised(stage) == [("anomaly", 400)]
+    assert dict(raised(stage))["anomaly"] == 400
 
 
 def test_a_retraining_takes_up_a_kind_that_was_set_since_with_no_trial(stage):

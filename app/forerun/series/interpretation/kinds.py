@@ -149,7 +149,8 @@ def _accumulates(rates: Floats) -> bool:
     # The correlation is taken about a line through each short stretch, so that a bend in the drift
     # cannot hide it.
     stretches = np.array_split(offsets, max(len(offsets) // 50, 1))
-    local = np.concatenate([_residuals(np.arange(len(own)) * 1.0, own, 1) for own in stretches])
+    places = np.arange(len(offsets), dtype=np.float64)
+    local = np.concatenate([_residuals(places[: len(own)], own, 1) for own in stretches])
     return bool(crossings >= _MIN_REPEATS and local[1:] @ local[:-1] > -0.25 * (local @ local))
 
 

@@ -96,6 +96,7 @@ class Pipeline:
         # What lies before the first cell is missing only as far as the method reads it.
         counted = np.clip(lasts + 1, self.context, self.window)
         usable = (~np.isnan(windows)).sum(axis=1) + self._in_recurring_gaps(windows)
+        usable = np.minimum(usable, counted)
         shifts = np.zeros((len(origins), 1))
         # A NaN makes the largest change NaN, so this finds the windows with gaps too.
         calm = np.abs(np.diff(windows, axis=1)).max(axis=1) <= ranges[:, 1]
@@ -120,6 +121,8 @@ class Pipeline:
             starts, ends = runs_of(~np.isnan(windows[row]))
             gaps = starts[1:] - ends[:-1]
             counts[row] = gaps[(usual < gaps) & (gaps <= self.longest_gap)].sum()
+            # The window may begin inside such a gap.
+            counts[row] += starts[0] * (starts[0] <= self.longest_gap)
         return counts
 
     def _predict(self, windows: Floats, horizon: int) -> Floats:

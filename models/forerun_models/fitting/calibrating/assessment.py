@@ -22,7 +22,7 @@ from forerun_models.uncertainty.volatility import Volatility
 
 # The origins that are scored if each needs paths of its own, and the series of a fleet whose
 # growth is measured. Both bound the time.
-_MOST_SCORED, _GROWTH_SERIES = 150, 9
+_MOST_SCORED, _GROWTH_SERIES = 80, 9
 
 
 @dataclass(frozen=True)

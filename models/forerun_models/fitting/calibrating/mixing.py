@@ -79,7 +79,9 @@ class SourceChooser:
             return []
         losses = np.mean([self._first_round[trial] for trial in trials], axis=0)
         weights = _figure_weights(losses)
-        finalists = [self._sources[n] for n in (losses @ weights).argsort()[:_OUTCOME_FINALISTS]]
+        # Where sources score alike, those with more neighbours give steadier odds.
+        scores = losses @ weights * [1 + 1 / source.neighbours for source in self._sources]
+        finalists = [self._sources[n] for n in scores.argsort()[:_OUTCOME_FINALISTS]]
         misses = np.stack([_outcome_misses(trial, finalists, _FINAL_PATHS) for trial in trials], 1)
         shares, _ = _best_mixture(misses, lambda each: _crps(each) @ weights)
         return [finalists[n] for n in shares]

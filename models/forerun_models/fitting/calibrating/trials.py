@@ -1,6 +1,7 @@
 """The past origins on which sources are compared, and the figures of a path that are scored."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from forerun_models.uncertainty.sources import Source
 
 # These bound the time: the held-out trials in all, in one horizon and for each reading, and the
 # steps of a path that are made.
-_MOST_TRIALS, _TRIALS_PER_HORIZON, _TRIALS_PER_READING, _MOST_STEPS = 120, 6, 1 / 25, 48
+_MOST_TRIALS, _TRIALS_PER_HORIZON, _TRIALS_PER_READING, _MOST_STEPS = 100, 5, 1 / 35, 48
 # The trials among the training readings are at most this share of that. It bounds the time too.
 _TRAINING_TRIALS = 0.6
 # With fewer trials than this, nothing is chosen. A guess.
 FEWEST_TRIALS = 10
+# The limits on which an extreme is ranked. More would only take longer.
+_LIMITS = 15
 # The steps that are scored, as shares of the horizon.
 _SCORED_STEPS = np.array([0.0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0])
 # The figures of a path: its values at those steps, then its highest and lowest over the first half
@@ -31,7 +34,7 @@ class Trial:
 
     Attributes:
         known: The columns that have a reading.
-        limits: The ordered extremes of the series' training windows, (4, windows).
+        limits: Quantiles of each extreme of the series' training windows, (4, limits).
         unit: What differences in the series' own units are divided by.
     """
 
@@ -52,22 +55,27 @@ class Trial:
     def misses(self, modelled: Floats) -> Floats:
         """For paths (sources, paths, columns), their figures less the true ones, as (sources,
         figures, paths)."""
-        paths = self.origins.readings(self.row, modelled)
-        misses = self._figures(paths) - self._figures(self.actual)
-        return np.asarray(misses.transpose(0, 2, 1).clip(-1e15, 1e15), np.float32, order="C")
+        figures = self._figures(self.origins.readings(self.row, modelled))
+        misses = (figures - self._truth[:, None, None]).clip(-1e15, 1e15)
+        return np.asarray(misses.transpose(1, 0, 2), np.float32, order="C")
+
+    @cached_property
+    def _truth(self) -> Floats:
+        return self._figures(self.actual)
 
     def _figures(self, readings: Floats) -> Floats:
-        known = readings if self.known.all() else readings[..., self.known]
-        paths = _comparable(self.origins, self.row, known)
-        values = paths[..., np.rint(_SCORED_STEPS * (paths.shape[-1] - 1)).astype(np.int64)]
+        """Of `readings` (..., columns), as (figures, ...)."""
+        # With the steps first, their extremes are many times quicker to find.
+        paths = np.ascontiguousarray(np.moveaxis(readings, -1, 0)[self.known])
+        paths = _comparable(self.origins, self.row, paths)
+        values = paths[np.rint(_SCORED_STEPS * (len(paths) - 1)).astype(np.int64)]
         extremes = _extremes(paths)
         # A limit must be passed, so a tie with a highest or a lowest value does not cross it.
         ranks = [
             limits.searchsorted(own, "right" if number % 2 else "left") / len(limits)
             for number, (limits, own) in enumerate(zip(self.limits, extremes, strict=True))
         ]
-        parts = values / self.unit, np.stack(extremes, -1) / self.unit, np.stack(ranks, -1)
-        return np.concatenate(parts, axis=-1)
+        return np.concatenate([values / self.unit, extremes / self.unit, ranks])
 
 
 def _comparable(origins: Origins, row: int, readings: Floats) -> Floats:
@@ -79,9 +87,10 @@ def _comparable(origins: Origins, row: int, readings: Floats) -> Floats:
     return rise
 
 
-def _extremes(paths: Floats) -> list[Floats]:
-    parts = paths[..., : (paths.shape[-1] + 1) // 2], paths
-    return [end.reduce(part, axis=-1) for part in parts for end in (np.fmax, np.fmin)]
+def _extremes(paths: Floats) -> Floats:
+    """Of `paths` (steps, ...), the highest and lowest of the first half, and those of all."""
+    parts = paths[: (len(paths) + 1) // 2], paths
+    return np.array([end.reduce(part) for part in parts for end in (np.fmax, np.fmin)])
 
 
 def make_trials(held_out: HeldOut, sources: list[Source]) -> list[Trial]:
@@ -128,6 +137,8 @@ def _columns(origins: Origins, row: int) -> Ints:
 def _limits(training: Stretch, series: int, columns: Ints) -> Floats:
     rows = training.panel.groups[series].tolist()
     paths = [_comparable(training.origins, row, training.actual[row, columns]) for row in rows]
-    extremes = np.array(_extremes(np.array(paths)))
+    extremes = _extremes(np.transpose(paths))
     extremes = extremes[:, ~np.isnan(extremes).any(axis=0)]
-    return np.sort(extremes, axis=1) if extremes.size else np.zeros((4, 1))
+    if not extremes.size:
+        return np.zeros((4, 1))
+    return np.quantile(extremes, (np.arange(_LIMITS) + 0.5) / _LIMITS, axis=1, method="lower").T

@@ -31,7 +31,7 @@ _FIRST_PATHS, _FINAL_PATHS, _OUTCOME_FINALISTS, _ERROR_FINALISTS = 4 * SHARES, 1
 _FEWEST_HORIZONS = 1.5
 # What each sort of figure counts for in the score, tuned on the benchmarks' training rows. Beside
 # it is a loss that counts as none, so that ranks which all sources get right decide nothing.
-_FIGURES = ((VALUES, 1.0, 1e-9), (EXTREMES, 0.25, 1e-9), (RANKS, 0.5, 0.02))
+_FIGURES = ((VALUES, 1.0, 1e-9), (EXTREMES, 0.25, 1e-9), (RANKS, 1.5, 0.02))
 # A mixture must lower the score by this share, and by this many standard errors, to replace the
 # unconditional errors, which are quicker to forecast with. Guesses.
 _LEAST_GAIN, _STANDARD_ERRORS = 0.02, 1.0
@@ -117,7 +117,9 @@ class _Contest:
         misses = self._error_misses(sources)
         options = [[source] * SHARES for source in sources]
         if outcomes:
-            misses = np.concatenate([misses, self._mixture_misses(outcomes, misses[0])[None]])
+            theirs = self._mixture_misses(outcomes, misses[0])
+            misses[:, ~self._later] *= self._flattery(misses[0], theirs)
+            misses = np.concatenate([misses, theirs[None]])
             options.append(outcomes)
         losses = _crps(misses)
         weights = _figure_weights(losses.mean(axis=1))
@@ -126,12 +128,23 @@ class _Contest:
         fallback = last if self._clearly_beats(alone[last, later], alone[0, later], later) else 0
         ranked = len(plain) + alone[len(plain) : len(sources), later].mean(axis=1).argsort()
         kept = [*range(len(plain)), *ranked[:_ERROR_FINALISTS], *range(len(sources), len(options))]
-        # The model has learned the training readings, which flatters its errors there. They count
-        # all the same, because they show where errors of the held-out time do not carry over.
         shares, mixed = _best_mixture(misses[kept], lambda each: _crps(each) @ weights)
         if not self._clearly_beats(mixed, alone[fallback], np.ones_like(later)):
             shares = [fallback] * SHARES
         return plain[fallback], tuple(options[kept[n]][share] for share, n in enumerate(shares))
+
+    def _flattery(self, errors: Floats, outcomes: Floats) -> float:
+        """How much better the errors do beside the outcomes in training than when held out.
+
+        The model has learned the training readings. So those may show that its errors do not carry
+        over to other times, but must not show that they do.
+        """
+        ours, theirs = (_crps(each)[:, VALUES].sum(axis=1) + 1e-12 for each in (errors, outcomes))
+        later = self._later
+        if later.all():
+            return 1.0
+        ratios = [ours[trials].sum() / theirs[trials].sum() for trials in (later, ~later)]
+        return float(np.clip(ratios[0] / ratios[1], 1, 10))
 
     def _clearly_beats(self, scores: Floats, others: Floats, trials: Bools) -> bool:
         """Origins within a horizon of one another count as one observation."""

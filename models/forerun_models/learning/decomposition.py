@@ -72,7 +72,7 @@ def check_plan(weights: Weights, window: int) -> tuple[Shapes, int]:
     if len(profiles) > _MOST_PROFILES or periods.size > _MOST_WAVES:
         raise ValueError("there are too many cycles")
     require_within(np.append(profiles[:, 0], weights["reach"]), 1, window, "a profile's length")
-    require_within(profiles[:, 1], 0, 1, "a profile's memory")
+    require_within(profiles[:, 1], 0, 1, "a profile's decay")
     require_within(periods, 1, window, "a wave's period")
     return shapes, decompose(weights, np.zeros((1, window)), 1).features.shape[2]
 

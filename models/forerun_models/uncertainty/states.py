@@ -146,7 +146,7 @@ def _compressed(values: Floats) -> Floats:
     Written out in single precision, it takes an eighth of the time of `np.arcsinh`.
     """
     x = values.clip(-1e15, 1e15).astype(np.float32)
-    return np.copysign(np.log(np.abs(x) + np.sqrt(x * x + 1)), x).astype(np.float64)
+    return np.asarray(np.copysign(np.log(np.abs(x) + np.sqrt(x * x + 1)), x), np.float64)
 
 
 def nearest(distances: Floats, count: int) -> Ints:

@@ -18,7 +18,7 @@ from forerun_models.transforms.examples import Examples
 _SHORT_POWER, _LONG_POWER = 0.25, 0.45
 # The autoregression's lags, the longest cycle and the most cycles that are used, and the most steps
 # that count as recent. They bound the time of a forecast.
-_NEAR_LAGS, LONGEST_SEASON, _CYCLES, _LONGEST_MEMORY = 8, 400, 4, 600
+_NEAR_LAGS, LONGEST_SEASON, _CYCLES, _MOST_RECENT_STEPS = 8, 400, 4, 600
 # Add this share of its usual size to each factor, so that a calm spell cannot close the band.
 _FLOOR = 0.2
 # Clip residuals at this multiple of their usual or recent size, whichever is larger, so that one
@@ -91,7 +91,7 @@ class Volatility:
 
     @property
     def _long(self) -> int:
-        return min(max(8 * self.horizon, 96), _LONGEST_MEMORY)
+        return min(max(8 * self.horizon, 96), _MOST_RECENT_STEPS)
 
     @property
     def window(self) -> int:

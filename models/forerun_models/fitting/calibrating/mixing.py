@@ -118,7 +118,7 @@ class _Contest:
         options = [[source] * SHARES for source in sources]
         if outcomes:
             theirs = self._mixture_misses(outcomes, misses[0])
-            misses[:, ~self._later] *= self._flattery(misses[0], theirs)
+            misses[:, ~self._later] *= self._optimism(misses[0], theirs)
             misses = np.concatenate([misses, theirs[None]])
             options.append(outcomes)
         losses = _crps(misses)
@@ -133,11 +133,11 @@ class _Contest:
             shares = [fallback] * SHARES
         return plain[fallback], tuple(options[kept[n]][share] for share, n in enumerate(shares))
 
-    def _flattery(self, errors: Floats, outcomes: Floats) -> float:
-        """How much better the errors do beside the outcomes in training than when held out.
+    def _optimism(self, errors: Floats, outcomes: Floats) -> float:
+        """The factor by which error paths score too well on training trials, beside outcomes.
 
-        The model has learned the training readings. So those may show that its errors do not carry
-        over to other times, but must not show that they do.
+        Their misses there are multiplied by it, because the model was fitted on those readings.
+        Training trials can then count against error paths, but never for them.
         """
         ours, theirs = (_crps(each)[:, VALUES].sum(axis=1) + 1e-12 for each in (errors, outcomes))
         later = self._later

@@ -21,7 +21,7 @@ from signals import wave
 RELEASE = Path(__file__).parent / "releases" / "0.2.0"
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
 SOURCE = ("", ".of", ".features", ".neighbours", ".mirrored", ".anchor")
-DISTRIBUTION = ("", ".by_median", ".day", ".period", ".phase_weight", ".size_error")
+DISTRIBUTION = ("", ".by_median", ".day", ".history", ".period", ".phase_weight", ".size_error")
 # The keys that format 3 added to the release's, and those of a fleet with covariates.
 ADDED = {
     ".bounds",

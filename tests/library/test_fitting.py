@@ -11,6 +11,7 @@ from forerun_models.fitting.selection import train_candidates
 from forerun_models.learning import ridge
 from forerun_models.model.fitted import components_of
 from forerun_models.transforms.examples import Examples
+from forerun_models.transforms.kinds import Kind
 from signals import wave
 from synthetic import logistic
 
@@ -50,7 +51,7 @@ def test_held_out_readings_do_not_reach_the_model_that_is_scored(strategy):
     def scored(values):
         losses, method = [], make_strategy(strategy)
         budget = Budget.start(FitOptions(progress=lambda _, loss: losses.append(loss)))
-        panel = Panel.of_one(method, values, 6, Covariates())
+        panel = Panel.of_one(method, values, 6, Covariates(), Kind())
         [candidate] = train_candidates(method, panel, budget, [])
         return candidate, [loss for loss in losses if loss]
 

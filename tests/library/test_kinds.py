@@ -48,11 +48,11 @@ def test_a_counter_has_gone_on_counting_during_a_gap():
 
 
 def test_a_counters_band_grows_as_a_sum_of_its_increments_does():
-    totals = counter(3_000)
-    bands = trained(totals, COUNTER, horizon=36).forecast(totals, quantiles=[0.1, 0.9]).quantiles
-    deviation = 50 / 12**0.5
-    widths = (bands[0.9] - bands[0.1])[0, [3, 35]]
-    assert widths == pytest.approx(2.56 * deviation * np.array([2, 6]), rel=0.3)
+    widths, deviation = [], 50 / 12**0.5
+    for totals in (counter(3_000, seed=seed) for seed in range(4)):
+        made = trained(totals, COUNTER, horizon=36).forecast(totals, quantiles=[0.1, 0.9])
+        widths.append((made.quantiles[0.9] - made.quantiles[0.1])[0, [3, 35]])
+    assert np.mean(widths, axis=0) == pytest.approx(2.56 * deviation * np.array([2, 6]), rel=0.15)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)

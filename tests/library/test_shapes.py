@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from forerun_models import Covariates, FitOptions, Limit, dump_model, fit, load_model, make_strategy
+from forerun_models import (
+    Covariates,
+    FitOptions,
+    HistoryError,
+    Limit,
+    dump_model,
+    fit,
+    load_model,
+    make_strategy,
+)
 from signals import wave
 
 
@@ -95,6 +104,12 @@ def test_history_before_the_context_changes_no_path():
     whole, cut = (model.forecast(v, samples=50) for v in (values, values[-model.context :]))
     assert model.context < len(values)
     np.testing.assert_allclose(whole.samples, cut.samples, atol=1e-9)
+
+
+def test_a_short_history_does_not_widen_the_band():
+    model = trained(wave(2_000), 12)
+    bands = model.forecast(wave(2_000), origins=[599, 1_999], quantiles=[0.1, 0.9]).quantiles
+    assert (bands[0.9] - bands[0.1]).mean(axis=1) == pytest.approx(2.56 * 0.2, rel=0.15)
 
 
 def test_a_level_that_was_never_seen_is_followed_and_not_pulled_back():
@@ -191,7 +206,7 @@ def test_a_holiday_is_forecast_as_a_day_off():
     assert made.crossings[0].probability[0] < 0.1
 
 
-def test_a_calendar_that_was_only_tried_is_dropped_on_noise_and_never_required():
+def test_a_calendar_that_was_only_tried_is_dropped_on_noise_and_needs_times_only_if_kept():
     clock = Covariates(local_times=HOURS, calendar="auto")
     noise = np.random.default_rng(0).normal(size=len(HOURS))
     model = trained(noise, 24, per_day=24, covariates=clock)
@@ -199,4 +214,7 @@ def test_a_calendar_that_was_only_tried_is_dropped_on_noise_and_never_required()
     np.testing.assert_array_equal(timed.values, untimed.values)
     model = trained(office(HOURS), 24, per_day=24, covariates=clock)
     assert model.uses_calendar
-    assert model.forecast(office(HOURS)[:-24]).values[0, 12] == pytest.approx(70, abs=15)
+    made = model.forecast(office(HOURS)[:-24], covariates=clock)
+    assert made.values[0, 12] == pytest.approx(70, abs=3)
+    with pytest.raises(HistoryError, match="needs `local_times`"):
+        model.forecast(office(HOURS)[:-24])

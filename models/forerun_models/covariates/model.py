@@ -43,7 +43,7 @@ class CovariateSpec(BaseModel):
     """Which signals and calendar cycles are read, and `reach` steps back.
 
     The readings are scaled by `centre` and `scale` for the regressions. A calendar that is
-    `optional` was not asked for, so a forecast with no local times goes without it.
+    `optional` was only tried: it needs local times only if it has an effect, and allows updates.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -60,11 +60,10 @@ class CovariateSpec(BaseModel):
 
 @dataclass(frozen=True)
 class Inputs:
-    """One series' covariates, scaled and with no gap, and its local times if they are known."""
+    """One series' covariates, scaled and with no gap, and its local times."""
 
     signals: list[Floats]
     clock: Clock
-    has_times: bool = True
 
 
 @dataclass(frozen=True)
@@ -180,10 +179,9 @@ class CovariateModel:
             if not signal.is_future:
                 row[planned:] = np.nan
             rows.append(signal.scaled(row, planned))
-        if not self.spec.cycles:
+        unused = self.spec.optional and given.local_times is None and not self.uses_calendar
+        if unused or not self.spec.cycles:
             return Inputs(rows, Clock.blank(length))
-        if self.spec.optional and given.local_times is None:
-            return Inputs(rows, Clock.blank(length), has_times=False)
         return Inputs(rows, _clock(given, length))
 
     def _table(self, inputs: Inputs, begin: int, end: int) -> tuple[Floats, Ints]:
@@ -199,7 +197,7 @@ class CovariateModel:
         `member` is the series' row in the fleet, or -1.
         """
         length = len(inputs.clock.seconds)
-        if not (self.effect.any() and inputs.has_times):
+        if not self.effect.any():
             return np.zeros(length)
         sums = [np.zeros(first)]
         for begin in range(first, length, _CELLS_AT_ONCE):

@@ -99,9 +99,9 @@ def _as_trained(parts: Components, readings: Floats, given: Covariates | None) -
     kind, values = parts.report.kind, parts.report.kind.forward(readings)
     if kind.full_turn and len(known := values[~np.isnan(values)]):
         values += kind.near(known[-1], parts.main_member.scaler.centre) - known[-1]
-    if parts.covariate_model is None or given is None:
+    if parts.covariate_model is None:
         return values
-    inputs = parts.covariate_model.inputs(given, len(values))
+    inputs = parts.covariate_model.inputs(Covariates() if given is None else given, len(values))
     return values - parts.covariate_model.added(inputs, -1)
 
 

@@ -83,6 +83,7 @@ class _Distribution(BaseModel):
     fallback: Source
     period: int = Field(1, ge=1, le=LONGEST_PERIOD)
     day: int = Field(1, ge=1, le=LONGEST_PERIOD)
+    history: int = Field(1, ge=1, le=10**9)
     by_median: bool = False
     phase_weight: float = Field(0, ge=0, lt=1)
     size_error: float = Field(0, ge=0, le=1)
@@ -152,6 +153,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
             fallback=distribution.fallback,
             period=distribution.scales.period,
             day=distribution.scales.day,
+            history=distribution.scales.history,
             by_median=distribution.by_median,
             phase_weight=distribution.phase_weight,
             size_error=errors.size_error,
@@ -225,7 +227,7 @@ def _volatility(manifest: _Manifest, tensors: dict[str, Floats]) -> Volatility:
 
 def _distribution(manifest: _Manifest, tensors: dict[str, Floats]) -> Distribution:
     stored, own = manifest.distribution, _under(tensors, "errors.")
-    scales = Scales(manifest.horizon, stored.period, stored.day)
+    scales = Scales(manifest.horizon, stored.period, stored.day, stored.history)
     wanted = {name for source in stored.shares if source.of == "errors" for name in source.features}
     if stored.fallback.of != "errors" or stored.fallback.features or wanted - set(STORED_FEATURES):
         raise ValueError("a source of errors has features that are not stored")

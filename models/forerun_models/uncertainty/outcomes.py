@@ -17,8 +17,9 @@ from forerun_models.uncertainty.states import Feature, Scales, Standardiser, des
 
 # With fewer past moments than this there are no analogues. A guess.
 _FEWEST_MOMENTS = 60
-# Neighbours are at most this share of the moments, or they would not be near. A guess.
-_MOST_NEIGHBOURS = 0.25
+# Neighbours are at most this share of the moments, or they would not be near, and at least this
+# many, or they would show no spread. Guesses.
+_MOST_NEIGHBOURS, _FEWEST_NEIGHBOURS = 0.25, 15
 # The newest reading is familiar if this many past ones lie within this share of their range of it.
 # Both are guesses.
 _FAMILIAR_MOMENTS, _FAMILIAR_RANGE = 5, 0.1
@@ -80,8 +81,7 @@ class Outcomes:
         """(sources, places, steps). An outcome that reaches the present starts again from its own
         moment, which the present resembles."""
         paths = np.empty((len(sources), len(places), len(steps)))
-        most = int(_MOST_NEIGHBOURS * self.moments)
-        counts = np.minimum([source.neighbours for source in sources], most)
+        counts = self._counts(np.array([source.neighbours for source in sources]))
         rows = np.array([self.feature_sets[source.features] for source in sources])
         moments = self.neighbours[rows[:, None], (counts[:, None] * places).astype(np.int64), None]
         anchors = [source.anchor for source in sources]
@@ -89,6 +89,12 @@ class Outcomes:
             own = np.array([each == anchor for each in anchors])
             paths[own] = self._anchored(moments[own], anchor, steps)
         return paths
+
+    def _counts(self, neighbours: Ints) -> Ints:
+        """A shorter history than the model's gives fewer neighbours, so that they stay as near."""
+        share = len(self.filled) / min(self.scales.history, searched_steps(self.scales))
+        scaled = np.maximum(share * neighbours, _FEWEST_NEIGHBOURS).astype(np.int64)
+        return np.minimum(np.minimum(scaled, neighbours), int(_MOST_NEIGHBOURS * self.moments))
 
     def _anchored(self, moments: Ints, anchor: Anchor, steps: Ints) -> Floats:
         filled, now = self.filled, len(self.filled) - 1

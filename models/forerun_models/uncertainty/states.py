@@ -45,11 +45,15 @@ _SAMPLED = 400
 
 @dataclass(frozen=True)
 class Scales:
-    """The time scales of a model's features, in steps. A `period` or `day` of 1 means none."""
+    """The time scales of a model's features, in steps. A `period` or `day` of 1 means none.
+
+    `history` is the length of the history for which the sources' neighbours were chosen.
+    """
 
     horizon: int
     period: int
     day: int
+    history: int
 
     @property
     def spans(self) -> tuple[int, int, int]:

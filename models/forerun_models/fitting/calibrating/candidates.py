@@ -10,6 +10,7 @@ from forerun_models.uncertainty.states import Feature
 Features = tuple[Feature, ...]
 
 _OF_STATE: list[Features] = [
+    (),
     ("level",),
     ("level", "move"),
     ("level", "since"),

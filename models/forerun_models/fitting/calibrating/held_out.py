@@ -172,4 +172,5 @@ def _scales(panel: Panel, season: int, periods: tuple[int, ...]) -> Scales:
     day = next((period for period in periods if 7 * period in periods), 1)
     longest = min(max(len(part.values) for part in panel.parts) // 3, LONGEST_PERIOD)
     day = day if day <= longest else 1
-    return Scales(panel.horizon, season if 1 < season <= longest else day, day)
+    history = int(np.median([part.cut for part in panel.parts]))
+    return Scales(panel.horizon, season if 1 < season <= longest else day, day, history)

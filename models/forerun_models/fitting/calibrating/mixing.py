@@ -35,6 +35,9 @@ _FIGURES = ((VALUES, 1.0, 1e-9), (EXTREMES, 0.25, 1e-9), (RANKS, 1.5, 0.02))
 # A mixture must lower the score by this share, and by this many standard errors, to replace the
 # unconditional errors, which are quicker to forecast with. Guesses.
 _LEAST_GAIN, _STANDARD_ERRORS = 0.02, 1.0
+# It gets all the shares at this gain, and fewer below it. On simulated random walks, where nothing
+# can be gained, the best of so many sources gains up to half of this by chance.
+_FULL_GAIN = 0.09
 
 # From misses (..., trials, figures, paths) to the score at each trial.
 Scorer = Callable[[Floats], Floats]
@@ -129,8 +132,12 @@ class _Contest:
         ranked = len(plain) + alone[len(plain) : len(sources), later].mean(axis=1).argsort()
         kept = [*range(len(plain)), *ranked[:_ERROR_FINALISTS], *range(len(sources), len(options))]
         shares, mixed = _best_mixture(misses[kept], lambda each: _crps(each) @ weights)
-        if not self._clearly_beats(mixed, alone[fallback], np.ones_like(later)):
-            shares = [fallback] * SHARES
+        won = 0
+        if self._clearly_beats(mixed, alone[fallback], np.ones_like(later)):
+            won = min(
+                round(SHARES * (1 - mixed.sum() / alone[fallback].sum()) / _FULL_GAIN), SHARES
+            )
+        shares[won:] = [fallback] * (SHARES - won)
         return plain[fallback], tuple(options[kept[n]][share] for share, n in enumerate(shares))
 
     def _optimism(self, errors: Floats, outcomes: Floats) -> float:

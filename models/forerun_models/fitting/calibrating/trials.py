@@ -70,10 +70,9 @@ class Trial:
         paths = _comparable(self.origins, self.row, paths)
         values = paths[np.rint(_SCORED_STEPS * (len(paths) - 1)).astype(np.int64)]
         extremes = _extremes(paths)
-        # A limit must be passed, so a tie with a highest or a lowest value does not cross it.
         ranks = [
-            limits.searchsorted(own, "right" if number % 2 else "left") / len(limits)
-            for number, (limits, own) in enumerate(zip(self.limits, extremes, strict=True))
+            limits.searchsorted(own) / len(limits)
+            for limits, own in zip(self.limits, extremes, strict=True)
         ]
         return np.concatenate([values / self.unit, extremes / self.unit, ranks])
 
@@ -141,4 +140,10 @@ def _limits(training: Stretch, series: int, columns: Ints) -> Floats:
     extremes = extremes[:, ~np.isnan(extremes).any(axis=0)]
     if not extremes.size:
         return np.zeros((4, 1))
-    return np.quantile(extremes, (np.arange(_LIMITS) + 0.5) / _LIMITS, axis=1, method="lower").T
+    levels = (np.arange(_LIMITS) + 0.5) / _LIMITS
+    limits = np.quantile(extremes, levels, axis=1, method="lower").T
+    # Every other limit lies just under its quantile, and the rest just over. Where extremes tie,
+    # as on a ceiling, reaching that value is then scored as well as passing it.
+    margin = 1e-7 * np.ptp(extremes) + 1e-13 * np.abs(extremes).max() + 1e-300
+    ordered: Floats = np.sort(limits + margin * (-1) ** np.arange(_LIMITS), axis=1)
+    return ordered

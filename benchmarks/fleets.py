@@ -99,7 +99,7 @@ def demand(data: Path, development: bool) -> list[Row]:
     with serving() as forerun:
         send(forerun, {name: rows[name].to_numpy() for name in rows.columns[1:]}, task.times)
         forerun.call("PATCH", "/v1/series/1", json={"timezone": "Australia/Melbourne"})
-        for more in ({}, ahead, {"calendar": True}, ahead | {"calendar": True}):
+        for more in ({"calendar": False}, ahead | {"calendar": False}, {}, ahead):
             until = task.times[task.train_rows - 1]
             forerun.train(model="m", series="demand", horizon=task.horizon, until=until, **more)
             bodies = ({"model": "m", "origin": task.times[origin]} for origin in task.origins)
@@ -108,9 +108,9 @@ def demand(data: Path, development: bool) -> list[Row]:
     gains = [1 - error / errors[0] for error in errors]
     text = [f"{error:.0f}, {gain:.0%} lower" for error, gain in zip(errors, gains, strict=True)]
     return [
-        Row("Demand alone, MAE", f"{errors[0]:.0f}"),
+        Row("Demand with `calendar: false`, MAE", f"{errors[0]:.0f}"),
         Row("With its temperature known ahead", text[1], gains[1] >= 0.1),
-        Row("With the calendar", text[2]),
+        Row("With the calendar tried, as by default", text[2]),
         Row("With both", text[3]),
     ]
 

@@ -34,7 +34,7 @@ ADDED = {
     *(f".distribution{key}" for key in DISTRIBUTION),
     *(f".distribution.{name}{key}" for name in ("shares", "fallback") for key in SOURCE),
 }
-ADDED_TO_FLEET = {".covariates.optional", ".fleet.kinds"}
+ADDED_TO_FLEET = {".covariates.end", ".covariates.optional", ".covariates.step", ".fleet.kinds"}
 # Loading a release's artifact turns these into error paths and bounds,
 REMOVED = {".rests_at_zero", ".spike_rate", ".spikes", "errors.table", "volatility.discord"}
 # and gives these tensors other columns.

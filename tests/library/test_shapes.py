@@ -9,13 +9,13 @@ from scipy.signal import lfilter
 from forerun_models import (
     Covariates,
     FitOptions,
-    HistoryError,
     Limit,
     dump_model,
     fit,
     load_model,
     make_strategy,
 )
+from forerun_models.base.arrays import following
 from signals import wave
 
 
@@ -206,7 +206,7 @@ def test_a_holiday_is_forecast_as_a_day_off():
     assert made.crossings[0].probability[0] < 0.1
 
 
-def test_a_calendar_that_was_only_tried_is_dropped_on_noise_and_needs_times_only_if_kept():
+def test_a_calendar_that_was_only_tried_is_dropped_on_noise_and_never_required():
     clock = Covariates(local_times=HOURS, calendar="auto")
     noise = np.random.default_rng(0).normal(size=len(HOURS))
     model = trained(noise, 24, per_day=24, covariates=clock)
@@ -214,7 +214,17 @@ def test_a_calendar_that_was_only_tried_is_dropped_on_noise_and_needs_times_only
     np.testing.assert_array_equal(timed.values, untimed.values)
     model = trained(office(HOURS), 24, per_day=24, covariates=clock)
     assert model.uses_calendar
-    made = model.forecast(office(HOURS)[:-24], covariates=clock)
-    assert made.values[0, 12] == pytest.approx(70, abs=3)
-    with pytest.raises(HistoryError, match="needs `local_times`"):
-        model.forecast(office(HOURS)[:-24])
+    # With no times, each origin finds its own place in the week: here on every day of one.
+    values, origins = office(HOURS), np.arange(1_300, 1_500, 19)
+    timed = model.forecast(values, origins=origins, covariates=clock).values
+    np.testing.assert_allclose(model.forecast(values, origins=origins).values, timed, atol=1e-6)
+    np.testing.assert_allclose(model.forecast(values[701:1_301]).values, timed[:1], atol=0.5)
+    assert abs(timed - following(values, origins, 24)).max() < 5
+
+
+def test_a_calendar_that_was_only_tried_must_help_beside_a_signal_too():
+    load = np.random.default_rng(1).normal(size=len(HOURS))
+    for values, helps in ((office(HOURS), True), (wave(len(HOURS), period=17), False)):
+        given = Covariates(future={"load": load}, local_times=HOURS, calendar="auto")
+        model = trained(values + 3 * load, 12, per_day=24, covariates=given)
+        assert model.uses_calendar == helps

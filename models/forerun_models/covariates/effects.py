@@ -19,6 +19,7 @@ from forerun_models.transforms.examples import Examples
 Cycle = Literal["day", "week", "year"]
 # In seconds.
 _YEAR = 31_556_952
+PERIODS: dict[Cycle, int] = {"day": DAY, "week": 7 * DAY, "year": _YEAR}
 # Kinds of term, from the plainest: a signal's own value, its recent past, bends, the calendar, a
 # signal's effect changing over the day, and a timetable too sharp for the calendar's waves.
 OWN, LAGGED, BENT, CALENDAR, DAILY, TIMETABLE = range(6)
@@ -30,20 +31,19 @@ _OPTIONAL_ROUNDS = 2
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
-def _step(seconds: list[Floats]) -> float:
+def step_of(seconds: list[Floats]) -> float:
     return float(np.median(np.diff(max(seconds, key=len))))
 
 
 def cycles_in(seconds: list[Floats]) -> tuple[Cycle, ...]:
     """The calendar's cycles that these local times resolve, and show at least twice."""
-    step, span = _step(seconds), float(np.ptp(max(seconds, key=len)))
-    periods: dict[Cycle, int] = {"day": DAY, "week": 7 * DAY, "year": _YEAR}
-    return tuple(name for name, period in periods.items() if 2 * step <= period <= span / 2)
+    step, span = step_of(seconds), float(np.ptp(max(seconds, key=len)))
+    return tuple(name for name, period in PERIODS.items() if 2 * step <= period <= span / 2)
 
 
 def slots_in(seconds: list[Floats]) -> Literal[0, 24, 48]:
     """The parts of a day that a timetable may tell apart. The waves are enough for long steps."""
-    step = _step(seconds)
+    step = step_of(seconds)
     return 48 if step <= DAY / 48 else 24 if step <= DAY / 24 else 0
 
 

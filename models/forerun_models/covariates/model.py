@@ -17,13 +17,16 @@ from forerun_models.base.budget import Budget
 from forerun_models.base.errors import HistoryError
 from forerun_models.base.sizes import MAX_COVARIATES
 from forerun_models.covariates import past_correction
+from forerun_models.covariates.alignment import best_shift
 from forerun_models.covariates.effects import (
+    PERIODS,
     Cycle,
     Terms,
     cycles_in,
     fit_effect,
     owners_of,
     slots_in,
+    step_of,
 )
 from forerun_models.covariates.gains import fit_gains
 from forerun_models.covariates.signals import Covariates, Signal
@@ -37,13 +40,16 @@ _LONGEST_REACH, _FITTED_CELLS, _CELLS_AT_ONCE = 1_024, 3_000_000, 20_000
 # Features are clipped at this many standard deviations, and gains at this factor, so that a faulty
 # signal cannot throw a forecast. Both are guesses.
 _MOST_SCALED, _MOST_GAIN = 12, 50
+# The most cells of a cycle that are searched for readings with no times. It bounds the time.
+_MOST_SEARCHED = 90_000
 
 
 class CovariateSpec(BaseModel):
     """Which signals and calendar cycles are read, and `reach` steps back.
 
     The readings are scaled by `centre` and `scale` for the regressions. A calendar that is
-    `optional` was only tried: it needs local times only if it has an effect, and allows updates.
+    `optional` was only tried, so the model must also work without local times. They are then
+    inferred, from the `step` and the `end` of the training times in seconds.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -52,6 +58,8 @@ class CovariateSpec(BaseModel):
     cycles: tuple[Cycle, ...] = Field(max_length=3)
     calendar: bool
     optional: bool = False
+    step: float = Field(1, gt=0, le=1e9)
+    end: float = Field(0, ge=-1e11, le=1e11)
     slots: Literal[0, 24, 48]
     reach: int = Field(ge=2, le=_LONGEST_REACH)
     centre: float
@@ -120,6 +128,8 @@ class CovariateModel:
             cycles=cycles,
             calendar=bool(first.calendar),
             optional=first.calendar == "auto" and not first.future,
+            step=max(step_of(seconds), 1e-3) if cycles else 1,
+            end=seconds[0][-1] if cycles else 0,
             slots=slots_in(seconds) if first.calendar and "day" in cycles else 0,
             reach=int(np.clip(2 * horizon, 16, _LONGEST_REACH)),
             centre=own_scale.centre,
@@ -183,6 +193,32 @@ class CovariateModel:
         if unused or not self.spec.cycles:
             return Inputs(rows, Clock.blank(length))
         return Inputs(rows, _clock(given, length))
+
+    def must_infer_times(self, given: Covariates | None) -> bool:
+        untimed = given is None or given.local_times is None
+        return untimed and self.spec.optional and self.uses_calendar
+
+    def with_inferred_times(
+        self, given: Covariates | None, values: Floats, horizon: int
+    ) -> Covariates:
+        """With local times for `values` and `horizon` more cells, from the newest two cycles."""
+        end = int(np.flatnonzero(~np.isnan(values))[-1]) + 1
+        cycle = len(self._calendar_effect) // 3
+        recent = values[:end][-2 * cycle :]
+        shift = best_shift(recent, self._calendar_effect[: len(recent) + cycle])
+        cells = np.arange(len(values) + horizon) + shift - (end - len(recent))
+        seconds = np.rint(self.spec.end + self.spec.step * cells).astype(np.int64)
+        own = Covariates() if given is None else given
+        return replace(own, local_times=seconds.astype("datetime64[s]"))
+
+    @cached_property
+    def _calendar_effect(self) -> Floats:
+        """From the end of training on, for three of the longest cycle that can be searched."""
+        lengths = [round(PERIODS[name] / self.spec.step) for name in self.spec.cycles]
+        cycle = max((n for n in lengths if 0 < n <= _MOST_SEARCHED), default=_MOST_SEARCHED)
+        seconds = self.spec.end + self.spec.step * np.arange(3 * cycle)
+        signals = [np.zeros(len(seconds))] * len(self.spec.signals)
+        return self.added(Inputs(signals, Clock(seconds, np.zeros(0))), -1)
 
     def _table(self, inputs: Inputs, begin: int, end: int) -> tuple[Floats, Ints]:
         early = max(begin - self.spec.reach, 0)

@@ -29,8 +29,8 @@ class Covariates:
     `past` ones are read up to a forecast's origin. `future` ones must go on through its horizon,
     and so must `local_times`. With those, a future one's effect can change over the day, and
     `calendar` makes the time of day, week and year a covariate too. With `"auto"` the calendar is
-    kept only if it helps, and the model still forecasts without `local_times`. The dates in
-    `holidays` count as Sundays.
+    kept only if it helps, and a forecast without `local_times` infers them from the readings. The
+    dates in `holidays` count as Sundays.
     """
 
     past: Mapping[str, ArrayLike] = field(default_factory=dict)

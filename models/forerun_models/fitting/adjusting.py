@@ -33,9 +33,11 @@ class Adjusted:
         cls, raw: Panel, budget: Budget, whole: bool, before: "Adjusted | None" = None
     ) -> "Adjusted":
         """It stays as it was `before` if time is out, or an optional calendar was dropped."""
-        given = raw.covariates[0]
         if before and (before.covariate_model is None or budget.expired()):
             return before
+        if before:
+            raw = replace(raw, covariates=before.panel.covariates)
+        given = raw.covariates[0]
         if not (given or given.calendar):
             return cls(raw)
         readings = [part.real if whole else part.real[: part.cut] for part in raw.parts]
@@ -56,8 +58,12 @@ class Adjusted:
         Holidays count as asking, since there may be none among those readings.
         """
         given = raw.covariates[0]
-        if self.covariate_model is None or given or given.holidays is not None:
+        if self.covariate_model is None or given.calendar != "auto" or given.holidays is not None:
             return self
+        without = Adjusted(raw)
+        if given:
+            others = [replace(own, calendar=False) for own in raw.covariates]
+            without = Adjusted.fit(replace(raw, covariates=others), budget, whole=False)
         known = raw.known_before(len(raw.times) // 2) & ~np.isnan(raw.actual)
 
         def error(panel: Panel) -> float:
@@ -65,8 +71,8 @@ class Adjusted:
             errors = panel.downweighted(panel.errors(panel.forecasts(pipeline)))
             return float(np.abs(errors[known]).mean())
 
-        helps = known.any() and raw.suits(Linear()) and error(self.panel) < error(raw)
-        return self if helps else Adjusted(raw)
+        helps = known.any() and raw.suits(Linear()) and error(self.panel) < error(without.panel)
+        return self if helps else without
 
     def with_past_correction(self, ensemble: Ensemble, whole: bool) -> "Adjusted":
         """Fitted to what the ensemble misses of the readings that it trained on."""

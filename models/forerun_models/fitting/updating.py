@@ -101,6 +101,8 @@ def _as_trained(parts: Components, readings: Floats, given: Covariates | None) -
         values += kind.near(known[-1], parts.main_member.scaler.centre) - known[-1]
     if parts.covariate_model is None:
         return values
+    if parts.covariate_model.must_infer_times(given) and not np.isnan(values).all():
+        given = parts.covariate_model.with_inferred_times(given, values, 0)
     inputs = parts.covariate_model.inputs(Covariates() if given is None else given, len(values))
     return values - parts.covariate_model.added(inputs, -1)
 

@@ -104,7 +104,8 @@ class Rows:
 
 
 def stack_cases(model: Components, cases: Sequence[Case], horizon: int) -> Rows:
-    pieces = [_in_units(model, piece, horizon) for case in cases for piece in _pieces(model, case)]
+    pieces = [piece for case in cases for piece in _pieces(model, case)]
+    pieces = [_in_units(model, part, horizon) for own in pieces for part in _by_clock(model, own)]
     counts, fleet = [len(piece.origins) for piece in pieces], model.fleet
 
     def each(items: Sequence[object]) -> Floats:
@@ -196,6 +197,15 @@ def _near_training(piece: Piece, centre: float) -> Iterator[Piece]:
         yield replace(piece.only(slice(begin, end)), values=values, history=history)
 
 
+def _by_clock(model: Components, piece: Piece) -> list[Piece]:
+    """Times are inferred for each origin apart, so that no later reading has a say."""
+    if not (
+        model.covariate_model and model.covariate_model.must_infer_times(piece.case.covariates)
+    ):
+        return [piece]
+    return [piece.only(slice(row, row + 1)) for row in range(len(piece.origins))]
+
+
 def _in_units(model: Components, piece: Piece, horizon: int) -> Piece:
     covariate_model = model.covariate_model
     if piece.stats is None and covariate_model is None:
@@ -211,6 +221,8 @@ def _in_units(model: Components, piece: Piece, horizon: int) -> Piece:
     if covariate_model is None:
         return replace(piece, values=values)
     given = Covariates() if piece.case.covariates is None else piece.case.covariates
+    if covariate_model.must_infer_times(given):
+        given = covariate_model.with_inferred_times(given, values, horizon)
     inputs = covariate_model.inputs(given, end + horizon, end)
     # Only outcomes read further back than the window, and they read the readings as they are.
     first = int(_lasts(values, piece.origins).min()) - model.window - 2 * LONGEST_SPIKE

@@ -94,7 +94,8 @@ class Outcomes:
         """A shorter history than the model's gives fewer neighbours, so that they stay as near."""
         share = len(self.filled) / min(self.scales.history, searched_steps(self.scales))
         scaled = np.maximum(share * neighbours, _FEWEST_NEIGHBOURS).astype(np.int64)
-        return np.minimum(np.minimum(scaled, neighbours), int(_MOST_NEIGHBOURS * self.moments))
+        counts: Ints = np.minimum(scaled, neighbours).clip(max=int(_MOST_NEIGHBOURS * self.moments))
+        return counts
 
     def _anchored(self, moments: Ints, anchor: Anchor, steps: Ints) -> Floats:
         filled, now = self.filled, len(self.filled) - 1

@@ -11,9 +11,10 @@ import numpy as np
 
 from forerun.base.settings import Settings
 from forerun.base.times import format_duration
+from forerun_models import Covariates
 from replaying import warnings
 from replaying.cases import Case, all_cases
-from replaying.stage import Stage
+from replaying.stage import START, Stage
 from suite import Task, geometric_mean, print_table
 
 _TICKS_IN_A_HORIZON = 12
@@ -58,7 +59,11 @@ def replay(case: Case, strategy: str) -> Replayed:
     origins, first = np.unique(origins, return_index=True)
     cells = origins[:, None] + np.arange(1, case.horizon + 1)
     actual = np.append(case.values, np.full(case.horizon, np.nan))[cells]
-    frozen_forecast = frozen.forecast(case.values, origins=origins, quantiles=[0.1, 0.9])
+    times = START + case.step * np.arange(len(case.values) + case.horizon)
+    clock = Covariates(local_times=times.astype("datetime64[ns]"))
+    frozen_forecast = frozen.forecast(
+        case.values, origins=origins, quantiles=[0.1, 0.9], covariates=clock
+    )
     values, lower, upper = np.array(made)[first].swapaxes(0, 1)
     after, seen = origins >= (case.change or 0), ~np.isnan(actual)
     errors = [np.nanmean(np.abs(each - actual)[after]) for each in (values, frozen_forecast.values)]

@@ -28,6 +28,8 @@ _VALIDATION_SHARE, _FEWEST_TO_VALIDATE = 0.2, 20
 _WEAK_REGULARISATION_MARGIN = 1.25
 # An epoch is scored on about this many targets, within this range of windows. They bound time.
 _SCORED_TARGETS, _SCORED_WINDOWS = 20_000, (16, 500)
+# Beside a validation score, the training score only draws the loss curve, so it gets this share.
+_CURVE_SHARE = 0.25
 
 # The mean absolute error of some weights in closed loop, in the series' units. Infinite if they
 # have diverged.
@@ -85,6 +87,10 @@ class Network(Method):
         Call `restart.end_epoch` with the initial weights, then after each epoch until it says stop.
         """
 
+    def predict_in_training(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+        """As `predict`, to score an epoch. It may use libraries that only a worker loads."""
+        return self.predict(weights, windows, horizon)
+
     def variants(self) -> list[dict[str, Any]]:
         """Values to try for parameters that were left open, the most regularised first."""
         return [{}]
@@ -136,16 +142,19 @@ class Network(Method):
         return self.model_copy(update={**kept, "patience": None})
 
     def _scorers(self, data: Examples, origins: Ints, validation: Ints) -> list[Score]:
-        return [self._scorer(data, part) for part in (origins, validation) if len(part)]
+        most = int(np.clip(_SCORED_TARGETS // data.horizon, *_SCORED_WINDOWS))
+        parts = [thin(origins, most)]
+        if len(validation):
+            parts = [thin(origins, int(_CURVE_SHARE * most)), thin(validation, most)]
+        return [self._scorer(data, part) for part in parts]
 
     def _scorer(self, data: Examples, origins: Ints) -> Score:
-        origins = thin(origins, int(np.clip(_SCORED_TARGETS // data.horizon, *_SCORED_WINDOWS)))
         windows, targets = data.windows(origins, self.context()), data.targets(origins)
         seen = ~np.isnan(targets)
 
         def score(weights: Weights) -> float:
             with np.errstate(all="ignore"):
-                errors: Floats = self.predict(weights, windows, data.horizon) - targets
+                errors = self.predict_in_training(weights, windows, data.horizon) - targets
                 error = float(np.abs(errors[seen]).mean()) * data.scale
             finite = math.isfinite(error) and all(np.isfinite(w).all() for w in weights.values())
             return error if finite else math.inf

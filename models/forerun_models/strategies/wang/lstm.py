@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import torch
 from torch import nn
 
-from forerun_models.base.arrays import Floats
+from forerun_models.base.arrays import Floats, Weights
 
 # The gradient's norm is clipped at this. It is a guess at the usual value: the paper does not clip.
 _LARGEST_GRADIENT = 1.0
@@ -43,6 +44,21 @@ class StackedLstm(nn.Module):
             bound = 0.0 if zero_output and module is self.head else units**-0.5
             for parameter in module.parameters():
                 parameter.data.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
+
+    @classmethod
+    def with_weights(cls, layers: Sequence[int], weights: Weights) -> Self:
+        """A network for forecasting, on the CPU and without its band."""
+        features, outputs = weights["layers.0.weight_ih_l0"].shape[1], len(weights["head.bias"])
+        network = cls(features, layers, outputs, 0.0, True, np.random.default_rng(0))
+        network.load_state_dict(
+            {name: torch.tensor(weights[name]) for name in network.state_dict()}
+        )
+        return network.eval()
+
+    def outputs(self, inputs: Floats) -> Floats:
+        with torch.inference_mode():
+            found: Floats = self(torch.tensor(inputs, dtype=torch.float32)).double().numpy()
+        return found
 
     def add_band(self) -> None:
         """A second head, whose outputs follow the first's: the band's lower edges, then its upper

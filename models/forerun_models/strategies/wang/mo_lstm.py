@@ -198,6 +198,18 @@ class MoLstm(Network):
 
         return feed_back(next_block, windows, horizon, correct)
 
+    def predict_in_training(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+        """In PyTorch, which is up to nine times quicker than NumPy on many windows."""
+        from forerun_models.strategies.wang import lstm
+
+        network = lstm.StackedLstm.with_weights(self.layers, weights)
+
+        def next_block(cells: Floats) -> Floats:
+            inputs, base, spread = self._normalise(weights, cells)
+            return base + spread * network.outputs(inputs)
+
+        return feed_back(next_block, windows, horizon, None)
+
     def has_band(self, weights: Weights) -> bool:
         return "band.bias" in weights
 

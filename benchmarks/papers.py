@@ -20,8 +20,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PAPERS, default=list(PAPERS))
     parser.add_argument("--plots", type=Path, help="a folder for one plot a paper")
     parser.add_argument("--seeds", type=float, default=1.0, help="multiplies every count of seeds")
+    parser.add_argument("--processes", type=int, help="by default, one for each core")
     options = parser.parse_args()
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:
         for name in options.only:
             print(f"\n## {name}", flush=True)
             PAPERS[name].reproduce(Bench(options.data, options.plots, pool, options.seeds))

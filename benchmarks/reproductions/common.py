@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -14,31 +14,29 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from forerun_models import FitOptions, fit, make_strategy
-from forerun_models.base.budget import Budget
-from forerun_models.fitting.selecting.candidates import Trained, train
+from forerun_models import FitOptions, FittedModel, Strategy, fit, make_strategy
 
 threadpool_limits(1, user_api="blas")
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A strategy to train.
-
-    A `paper` preset is trained once on all its data, as in the papers. A `default` one goes through
-    the public `fit` and `forecast`.
-    """
+    """A strategy to train. A `paper` preset gets no residual correction unless it names one."""
 
     strategy: str
     preset: str = "paper"
     params: dict[str, Any] = field(default_factory=dict)
+    correction: Literal["auto", "none", "residuals", "values"] | None = None
 
     def with_params(self, **params: Any) -> "Setup":
-        return Setup(self.strategy, self.preset, self.params | params)
+        return replace(self, params=self.params | params)
 
-    def train_once(self, values: np.ndarray, horizon: int, seed: int) -> Trained:
-        method = make_strategy(self.strategy, self.preset, self.params)
-        return train(method, [values], horizon, Budget.start(FitOptions(seed=seed)))
+    def made(self) -> Strategy:
+        return make_strategy(self.strategy, self.preset, self.params)
+
+    def fit(self, values: np.ndarray, horizon: int, seed: int) -> FittedModel:
+        correction = self.correction or ("none" if self.preset == "paper" else "auto")
+        return fit(self.made(), values, horizon, FitOptions(seed=seed, correction=correction))
 
 
 def forecasts(
@@ -51,12 +49,8 @@ def forecasts(
     steps: int | None = None,
 ) -> np.ndarray:
     """Train for `horizon` on the first rows, then forecast `steps` from each origin."""
-    training, steps = values[:train_rows], steps or horizon
-    if setup.preset == "paper":
-        return setup.train_once(training, horizon, seed).pipeline.run(values, origins, steps).values
-    strategy = make_strategy(setup.strategy, setup.preset, setup.params)
-    model = fit(strategy, training, horizon, FitOptions(seed=seed))
-    return model.forecast(values, steps, origins=origins).values
+    model = setup.fit(values[:train_rows], horizon, seed)
+    return model.forecast(values, steps or horizon, origins=origins).values
 
 
 @dataclass(frozen=True)

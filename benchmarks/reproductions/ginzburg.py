@@ -1,10 +1,10 @@
 """Ginzburg and Horn: yearly sunspots (Tables 1 to 5)."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from forerun_models import FitOptions
-from forerun_models.base.budget import Budget
-from reproductions.common import Bench, Setup, beside
+from reproductions.common import Bench, Setup, beside, forecasts
 from suite import print_table
 
 # Years are counted from 1700. The paper trains up to 1920, and tests up to 1955.
@@ -32,10 +32,10 @@ COMPLEX = {0.1: [0.062, 0.095], 0.02: [0.061, 0.068]}
 ORIGINS = np.arange(22, END - 1)
 
 
-def _forecasts(setup: Setup, seed: int, values: np.ndarray) -> list[np.ndarray]:
-    """One primary network, alone and under each secondary."""
-    trained, budget = setup.train_once(values[:TRAIN], 1, seed), Budget.start(FitOptions())
-    return [trained.corrected(kind, budget).run(values, ORIGINS, 11).values for kind in KINDS]
+def _forecasts(bench: Bench, setup: Setup, seeds: int, values: np.ndarray) -> np.ndarray:
+    """(seeds, origins, steps). A seed gives the same primary network under each secondary."""
+    calls = [(setup, seed, values, TRAIN, 1, ORIGINS, STEPS[-1]) for seed in bench.seeds(seeds)]
+    return bench.each(forecasts, calls)
 
 
 def _errors(runs: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -49,16 +49,16 @@ def _errors(runs: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def reproduce(bench: Bench) -> None:
     values = bench.table("sunspots_yearly_v1.csv")["sunspots"].to_numpy()[:END] / 191.2
-    runs = bench.each(_forecasts, [(PRIMARY, seed, values) for seed in bench.seeds(20)])
+    runs = [_forecasts(bench, replace(PRIMARY, correction=kind), 20, values) for kind in KINDS]
     names = ["Primary", "With `residuals`", "With `values`"]
     rows = [
-        [name, *map(beside, _errors(runs[:, index], values), PUBLISHED[kind])]
+        [name, *map(beside, _errors(runs[index], values), PUBLISHED[kind])]
         for index, (name, kind) in enumerate(zip(names, KINDS, strict=True))
     ]
     for rate, published in COMPLEX.items():
         setup = PRIMARY.with_params(skip=True, skip_learning_rate=rate)
-        linked = bench.each(_forecasts, [(setup, seed, values) for seed in bench.seeds(10)])
-        cells = map(beside, _errors(linked[:, 0], values), [*published, None, None, None])
+        linked = _forecasts(bench, setup, 10, values)
+        cells = map(beside, _errors(linked, values), [*published, None, None, None])
         rows.append([f"With `skip` at a rate of {rate}", *cells])
     print_table(["Median RMSE", "Training", *(f"{step} ahead" for step in STEPS)], rows)
 
@@ -68,5 +68,5 @@ def reproduce(bench: Bench) -> None:
             panel.plot(1700 + years, values[years], "k", linewidth=1, label="Sunspots / 191.2")
             for index, name in enumerate(("Primary", "Corrected")):
                 panel.plot(
-                    1700 + years, runs[0, index, years - step - ORIGINS[0], step - 1], label=name
+                    1700 + years, runs[index][0, years - step - ORIGINS[0], step - 1], label=name
                 )

@@ -4,6 +4,7 @@ Their gyroscope data is not public, so two temperatures of the telemetry suite s
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,13 +12,15 @@ from scipy.spatial.distance import cdist
 
 from forerun_models.base.metrics import score
 from forerun_models.learning.blocks import feed_back
-from reproductions.common import Bench, Setup, forecasts
+from reproductions.common import Bench, Setup
 from suite import Task, load_tasks, print_table
 
-SERIES = ("machine_temperature", "transformer_oil")
-# The paper trains until 100 epochs bring no gain, on a GPU. On a CPU core an epoch takes
-# 5 to 10 seconds, so these networks get 8 epochs and one seed.
-MO_LSTM = Setup("mo_lstm", params={"epochs": 8, "patience": None, "batch_size": 32})
+SERIES = ("transformer_oil", "machine_temperature")
+# An LSTM of the paper's size takes about 2 ms for each window on a CPU core. So every model trains
+# on this many of the newest training readings, and the grid is run on the first series alone.
+TRAINING_ROWS = 1_000
+# The paper stops after 100 epochs with no gain, on a GPU.
+MO_LSTM = Setup("mo_lstm", params={"patience": 25})
 # Table I: the published RMSE for each (M, N).
 GRID = {(72, 6): 0.7753, (72, 12): 2.5589, (72, 24): 2.7663}
 GRID |= {(144, 6): 4.1294, (144, 12): 8.6017, (144, 24): 12.4685}
@@ -59,42 +62,58 @@ def _iterated(learner: Learner, task: Task) -> np.ndarray:
     return feed_back(lambda cells: step(cells)[:, None], starts, task.horizon, None)
 
 
+def _shortened(task: Task) -> Task:
+    first = task.train_rows - TRAINING_ROWS
+    return replace(task, values=task.values[first:], train_rows=TRAINING_ROWS)
+
+
+def _run(model: Setup | Learner, task: Task, seed: int) -> tuple[np.ndarray, int]:
+    """The forecasts of the test windows, and the epoch that was kept."""
+    if not isinstance(model, Setup):
+        return _iterated(model, task), 0
+    fitted = model.fit(task.values[: task.train_rows], task.horizon, seed)
+    return fitted.forecast(task.values, origins=task.origins).values, fitted.params["epochs"]
+
+
+def _cells(task: Task, runs: list[tuple[np.ndarray, int]]) -> list[object]:
+    scores = [score(task.actual, forecast, 1.0) for forecast, _ in runs]
+    means = [float(np.mean([getattr(s, m) for s in scores])) for m in ("rmse", "mae", "mape", "r")]
+    if len(runs) == 1:
+        return [*means, "", ""]
+    each = ", ".join(f"{s.rmse:.2f}" for s in scores)
+    return [*means, each, ", ".join(str(epochs) for _, epochs in runs)]
+
+
 def reproduce(bench: Bench) -> None:
-    tasks = [task for task in load_tasks(bench.data) if task.name in SERIES]
-    models = {
-        f"M = {m}, N = {n}": (MO_LSTM.with_params(lags=m, block=n), published)
+    by_name = {task.name: task for task in load_tasks(bench.data)}
+    tasks = [_shortened(by_name[name]) for name in SERIES]
+    best, *grid = (
+        (f"M = {m}, N = {n}", MO_LSTM.with_params(lags=m, block=n), published)
         for (m, n), published in GRID.items()
-    }
-    models["M = 72, N = 6, shuffled batches"] = (MO_LSTM.with_params(epoch_windows=4_000), "")
-    models["One-step LSTM"] = (MO_LSTM.with_params(block=1, layers=[64]), 1.9975)
-    models["LS-SVM"] = (_ls_svm, 3.9115)
-    models["MLP"] = (Setup("iterated_mlp", params=_MLP), 2.4344)
-    models["AR"] = (_autoregression, 10.6458)
-    models["`mo_lstm`, `default`"] = (Setup("mo_lstm", "default"), "")
-    rows, first = [], {}
-    for name, (model, published) in models.items():
-        if isinstance(model, Setup):
-            calls = [
-                (model, seed, task.values, task.train_rows, task.horizon, task.origins)
-                for task in tasks
-                for seed in bench.seeds(
-                    1 if model.strategy == "mo_lstm" and model.preset == "paper" else 3
-                )
+    )
+    compared = [
+        ("One-step LSTM", MO_LSTM.with_params(block=1, layers=[64]), 1.9975),
+        ("LS-SVM", _ls_svm, 3.9115),
+        ("MLP", Setup("iterated_mlp", params=_MLP), 2.4344),
+        ("AR", _autoregression, 10.6458),
+        ("`mo_lstm`, `default`", Setup("mo_lstm", "default"), ""),
+    ]
+    first = {}
+    for task in tasks:
+        models, rows = [best, *(grid if task is tasks[0] else []), *compared], []
+        jobs = {
+            name: [
+                bench.pool.submit(_run, model, task, seed)
+                for seed in (bench.seeds(3) if isinstance(model, Setup) else [0])
             ]
-            results = list(bench.pool.map(forecasts, *zip(*calls, strict=True)))
-        else:
-            results = list(bench.pool.map(_iterated, [model] * len(tasks), tasks))
-        row, each = [name, str(published)], len(results) // len(tasks)
-        for index, task in enumerate(tasks):
-            scores = [score(task.actual, run, 1.0) for run in results[index * each :][:each]]
-            row += [
-                float(np.mean([getattr(s, m) for s in scores]))
-                for m in ("rmse", "mae", "mape", "r")
-            ]
-            first[name, task.name] = results[index * each]
-        rows.append(row)
-    metrics = [label for task in tasks for label in (f"{task.name}: RMSE", "MAE", "MAPE", "R")]
-    print_table(["Model", "Published RMSE", *metrics], rows)
+            for name, model, _ in models
+        }
+        for name, _, published in models:
+            runs = [job.result() for job in jobs[name]]
+            rows.append([name, str(published), *_cells(task, runs)])
+            first[name, task.name] = runs[0][0]
+        header = ["RMSE", "MAE", "MAPE", "R", "RMSE of each seed", "Epoch kept"]
+        print_table([task.name, "Published RMSE", *header], rows)
 
     with bench.plot("wang", *(f"{task.name}: the first 8 horizons" for task in tasks)) as panels:
         for panel, task in zip(panels, tasks, strict=True):

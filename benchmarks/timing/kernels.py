@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 import torch
 
-from forerun_models import STRATEGIES, make_strategy
-from forerun_models.fitting.selecting.candidates import Trained
-from forerun_models.learning.contract import Method
+from forerun_models import STRATEGIES, FitOptions
+from forerun_models.base.budget import Budget
+from forerun_models.fitting.selecting.candidates import Trained, train
 from forerun_models.strategies.garcia_pedrero import recurrent
 from reproductions.common import Setup
 from synthetic import mackey_glass
@@ -27,6 +27,11 @@ def _timed(function: Callable[[], Any]) -> tuple[float, Any]:
     began = time.perf_counter()
     result = function()
     return time.perf_counter() - began, result
+
+
+def _train(setup: Setup, values: np.ndarray, horizon: int) -> Trained:
+    """One network, without the held-out scoring and second training that `fit` adds."""
+    return train(setup.made(), [values], horizon, Budget.start(FitOptions()))
 
 
 def _compare(
@@ -49,12 +54,12 @@ def _compare(
             if name in STRATEGIES[setup.strategy].model_fields
         }
     )
-    early = reference(brief, brief.train_once(values, horizon, seed=0))
+    early = reference(brief, _train(brief, values, horizon))
     if not early < 1e-3:
         raise SystemExit(f"{setup.strategy} and its plain loop differ by {early:.1e}")
 
     def ours() -> list[tuple[float, Trained]]:
-        return [_timed(lambda: setup.train_once(values, horizon, seed=0)) for _ in range(repeats)]
+        return [_timed(lambda: _train(setup, values, horizon)) for _ in range(repeats)]
 
     before = ours()
     theirs, late = _timed(lambda: reference(setup, before[0][1]))
@@ -67,17 +72,10 @@ def _compare(
     ]
 
 
-def _unfitted(setup: Setup) -> Method:
-    """The method before its fit. A fitted one holds the best epoch in place of `epochs`."""
-    return make_strategy(setup.strategy, setup.preset, setup.params)
-
-
 def _ekf_reference(setup: Setup, trained: Trained) -> float:
     kept = trained.pipeline.predictor
     first = kept.method.initialise(kept.weights, np.random.default_rng([0, 0]))
-    epochs = fptt_with_autograd(
-        _unfitted(setup), first, trained.data.observed, trained.data.horizon
-    )
+    epochs = fptt_with_autograd(setup.made(), first, trained.data.observed, trained.data.horizon)
     return np.abs(epochs[kept.method.epochs - 1] - kept.weights["network"]).max()
 
 
@@ -93,7 +91,7 @@ def _wavelet_reference(setup: Setup, trained: Trained) -> float:
         outputs = recurrent.outputs_of(epochs[-1], units, True, embedded[band])
         inputs = np.column_stack([inputs, outputs])
     first = recurrent.initialise(method.units, inputs.shape[1], rng, zero_output=False)
-    epochs = rtrl_in_numpy(method, first, method.units, inputs, targets[0], _unfitted(setup).epochs)
+    epochs = rtrl_in_numpy(method, first, method.units, inputs, targets[0], setup.made().epochs)
     return np.abs(epochs[method.epochs - 1] - weights["top"]).max()
 
 

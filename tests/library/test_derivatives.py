@@ -136,8 +136,11 @@ def test_narx_bptt_matches_autograd_and_the_served_network(as_errors):
 def test_rtrl_matches_autograd_through_time(tanh_output):
     rng, units = np.random.default_rng(0), 4
     w, inputs = rng.normal(0, 0.5, recurrent.weight_count(units, 2)), rng.normal(size=(9, 2))
-    state, sensitivity, h = np.zeros(units), np.zeros((units, len(w))), np.empty(len(w))
-    outputs = [rtrl.advance(w, tanh_output, u, state, sensitivity, h) for u in inputs]
+    state, slopes = np.zeros(units), np.zeros((len(inputs) + 1, units + 1, len(w)))
+    outputs = [
+        rtrl.advance(w, tanh_output, u, state, *slopes[t:][:2]) for t, u in enumerate(inputs)
+    ]
+    h = slopes[-1, -1]
 
     tracked, one = torch.tensor(w, requires_grad=True), torch.ones(1, dtype=torch.float64)
     y = torch.zeros(units, dtype=torch.float64)
@@ -166,14 +169,13 @@ def test_updates_that_defer_rewriting_the_covariance_match_the_textbook(rows):
 
 
 @pytest.mark.parametrize("rows", [1, 14])
-def test_the_covariance_stays_symmetric_and_positive_on_nearly_parallel_rows(rows):
+def test_the_covariance_stays_positive_on_nearly_parallel_rows(rows):
     rng, size = np.random.default_rng(0), 40
     state, direction = kalman.start(np.zeros(size), 1e-8, rows), rng.normal(size=size)
     for _ in range(24_000 // rows):
         h = 30 * direction + 1e-3 * rng.normal(size=(rows, size))
         assert kalman.update(state, h, rng.normal(size=rows), np.full(rows, 1e-4))
-    np.testing.assert_allclose(state.p, state.p.T, rtol=0, atol=1e-13)
-    assert np.linalg.eigvalsh(state.p).min() > 0
+    assert np.linalg.eigvalsh(kalman.covariance(state)).min() > 0
 
 
 def test_a_broken_covariance_is_refused_and_then_restored():

@@ -18,7 +18,7 @@ def feed_back(
     An unstable loop overflows, so callers check that the result is finite.
     """
     lags = now = windows.shape[1]
-    cells = np.concatenate([windows, np.empty((len(windows), horizon))], axis=1)
+    cells = np.concatenate([windows, np.empty((len(windows), horizon), windows.dtype)], axis=1)
     while now < lags + horizon:
         block = next_block(cells[:, now - lags : now])
         if correct is not None:

@@ -1,4 +1,4 @@
-"""How the per-sample loops (kernels) are compiled, and the two vector operations they share."""
+"""How the per-sample loops (kernels) are compiled, and the small operations that they share."""
 
 import hashlib
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from forerun_models.base.arrays import Floats
 
@@ -57,3 +58,9 @@ def add_scaled(target: Floats, factor: float, source: Floats) -> None:
     """`target += factor * source`, with no temporary array."""
     for k in range(len(target)):
         target[k] += factor * source[k]
+
+
+@inlined
+def tanh(x: float) -> float:
+    """Through exp, which is several times quicker and exact enough to train."""
+    return float(2 / (1 + np.exp(-2 * x)) - 1)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
-from forerun_models.learning.compiling import add_scaled, compiled, dot
+from forerun_models.learning import symmetric
+from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined
 
 # Updates subtract G' G from P. The rows of G are collected until there are this many, and then
 # subtracted in one product, because a pass over P costs more than the rest of a small update. The
@@ -22,7 +23,8 @@ class Filter(NamedTuple):
     """The weights `w`, and a covariance that is `p - G' G + n q I`.
 
     `pending` counts what has not yet been applied to `p`: G is the first `pending[0]` of `rows`,
-    and n is `pending[1]`, the number of updates. `settle` applies them.
+    and n is `pending[1]`, the number of updates. `settle` applies them. Between two calls of it,
+    only the upper triangle of `p` is kept.
     """
 
     w: Floats
@@ -35,14 +37,14 @@ class Filter(NamedTuple):
 def start(w: Floats, q: float, residuals: int, p: Floats | None = None) -> Filter:
     """A filter that changes `w` in place, for up to `residuals` at an update. By default P = I."""
     rows = np.empty((_ROWS_PER_REWRITE + residuals, len(w)))
-    p = np.eye(len(w)) if p is None else p.copy()
+    p = symmetric.aligned_copy(np.eye(len(w)) if p is None else p)
     return Filter(w, p, q, rows, np.zeros(2, dtype=np.int64))
 
 
 def covariance(state: Filter) -> Floats:
     """A symmetric copy of P as it stands."""
     g = state.rows[: state.pending[0]]
-    p: Floats = (state.p + state.p.T) / 2 - g.T @ g
+    p: Floats = symmetric.mirrored(state.p) - g.T @ g
     p.flat[:: len(p) + 1] += state.pending[1] * state.q
     return p
 
@@ -56,11 +58,14 @@ def update(state: Filter, h: Floats, e: Floats, r: Floats) -> bool:
     False, and changes nothing, if S is not positive definite.
     """
     m, count = len(h), state.pending[0]
-    hp = np.dot(state.p, h[0]).reshape(h.shape) if m == 1 else np.dot(h, state.p)
+    hp = np.empty_like(h)
+    symmetric.multiply(h, state.p, hp)
     for i in range(m if count else 0):
         add_scaled(hp[i], state.pending[1] * state.q, h[i])
         for k in range(count):
             add_scaled(hp[i], -dot(h[i], state.rows[k]), state.rows[k])
+    if m == 1:
+        return _apply_one(state, hp[0], dot(hp[0], h[0]) + r[0], e[0])
     whiten = np.dot(hp, h.T)
     if not _invert_root(whiten, r):
         return False
@@ -68,18 +73,36 @@ def update(state: Filter, h: Floats, e: Floats, r: Floats) -> bool:
     np.dot(whiten, hp, g)
     for i in range(m):
         add_scaled(state.w, dot(whiten[i], e), g[i])
-    state.pending[0] += m
+    _count_update(state, m)
+    return True
+
+
+@inlined
+def _apply_one(state: Filter, hp: Floats, s: float, e: float) -> bool:
+    """The rest of an update with one residual, where S is a number."""
+    if not s > 0:
+        return False
+    g, inverse_root = state.rows[state.pending[0]], 1 / np.sqrt(s)
+    for k in range(len(g)):
+        g[k] = inverse_root * hp[k]
+    add_scaled(state.w, inverse_root * e, g)
+    _count_update(state, 1)
+    return True
+
+
+@inlined
+def _count_update(state: Filter, rows: int) -> None:
+    state.pending[0] += rows
     state.pending[1] += 1
     if state.pending[0] >= _ROWS_PER_REWRITE:
         _rewrite(state)
-    return True
 
 
 @compiled
 def _rewrite(state: Filter) -> None:
     """Apply the pending updates to `p` (eq. 7)."""
-    p, g = state.p, state.rows[: state.pending[0]]
-    add_scaled(p.reshape(p.size), -1.0, np.dot(g.T, g).reshape(p.size))
+    p = state.p
+    symmetric.subtract_gram(p, state.rows[: state.pending[0]])
     for k in range(len(p)):
         p[k, k] += state.pending[1] * state.q
     state.pending.fill(0)
@@ -116,13 +139,13 @@ def _invert_root(s: Floats, r: Floats) -> bool:
 
 
 def settle(state: Filter) -> None:
-    """Bring `p` up to date, and undo what rounding did: make it exactly symmetric and positive."""
+    """Bring `p` up to date, in both triangles, and make it positive if rounding has spoiled that."""
     if state.pending[0]:
         _rewrite(state)
     p = state.p
     if not np.isfinite(p).all():
         return
-    p[:] = (p + p.T) / 2
+    p[:] = symmetric.mirrored(p)
     try:
         np.linalg.cholesky(p)
     except np.linalg.LinAlgError:

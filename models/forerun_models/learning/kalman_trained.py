@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from forerun_models.base.arrays import Ints, Weights
+from forerun_models.base.arrays import Floats, Ints, Weights
 from forerun_models.base.sizes import MAX_KALMAN_WEIGHTS
 from forerun_models.learning.contract import FilterState
 from forerun_models.learning.network import Network
@@ -64,6 +65,11 @@ class KalmanTrained(Network):
                 f"filter takes at most {MAX_KALMAN_WEIGHTS}; use fewer units or inputs"
             )
         return self
+
+    def predict_in_training(self, weights: Weights, windows: Floats, horizon: int) -> Floats:
+        """In single precision, in which NumPy's tanh is four times quicker."""
+        single: dict[str, Any] = {name: w.astype(np.float32) for name, w in weights.items()}
+        return self.predict(single, windows.astype(np.float32), horizon)
 
     def variants(self) -> list[dict[str, Any]]:
         if self.measurement_noise is not None:

@@ -123,7 +123,7 @@ class Perceptron(Network):
             raise ValueError(f"{self.weight_count(inputs)} weights are needed, not {flat.shape}")
         out = self.hidden * (inputs + 1)
         bias = flat[out + self.hidden :][:1]
-        direct = np.append(flat[-inputs:] if self.skip else np.zeros(inputs), bias)
+        direct = np.append(flat[-inputs:] if self.skip else np.zeros(inputs, flat.dtype), bias)
         rows = np.vstack([flat[:out].reshape(self.hidden, -1), direct])
         return rows[:, :-1], rows[:, -1], flat[out : out + self.hidden]
 

@@ -7,7 +7,7 @@
 import numpy as np
 
 from forerun_models.base.arrays import Floats
-from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined
+from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined, tanh
 from forerun_models.learning.mlp import FixedParts
 
 
@@ -26,9 +26,10 @@ def forward(net: FixedParts, w: Floats, window: Floats, u: Floats, z: Floats) ->
     y = w[out + net.hidden]
     for j in range(net.hidden):
         row = w[j * (inputs + 1) :]
-        total = dot(u, row) + row[inputs]
-        # tanh is computed through exp, which is several times quicker and exact enough to train.
-        z[j] = 1 / (1 + np.exp(-total)) if net.sigmoid else 2 / (1 + np.exp(-2 * total)) - 1
+        z[j] = dot(u, row) + row[inputs]
+    # The activations have a loop of their own, so that the processor can overlap them.
+    for j in range(net.hidden):
+        z[j] = 1 / (1 + np.exp(-z[j])) if net.sigmoid else tanh(z[j])
         y += w[out + j] * z[j]
     if net.skip:
         y += dot(u, w[out + net.hidden + 1 :])

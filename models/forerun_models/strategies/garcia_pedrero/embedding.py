@@ -17,7 +17,7 @@ def apply_filter(cells: Floats, taps: Floats, times: int) -> Floats:
     recent = cells[:, -(times + len(taps) - 1) :]
     # All sequences are filtered as one long row, which is one call. The results that straddle two
     # sequences are then dropped.
-    flat = np.correlate(np.append(recent, np.zeros(len(taps) - 1)), taps)
+    flat = np.correlate(np.append(recent, np.zeros(len(taps) - 1, recent.dtype)), taps)
     return flat.reshape(recent.shape)[:, :times]
 
 
@@ -64,12 +64,12 @@ class DelayLines:
         self._embedding, self._carried = embedding, weights["carries_level"] / spreads
         # The channels, the level and the linear path are all linear in the window. They are the
         # columns of one matrix, in that order, so that a step costs one product.
-        self._filters = np.zeros((context, count + 2))
+        self._filters = np.zeros((context, count + 2), channels.dtype)
         columns = [[1.0], *weights["filters"], weights["level"], weights["path"]]
         for column, taps in enumerate(columns):
             self._filters[-len(taps) :, column] = taps
         self._filters[:, :count] /= spreads
-        self._lines = np.empty((sequences, count, reach + horizon + 1))
+        self._lines = np.empty((sequences, count, reach + horizon + 1), channels.dtype)
         self._lines[..., :reach] = channels[..., -reach - 1 : -1].swapaxes(0, 1) / spreads[:, None]
         self._now, self._level = reach, np.zeros((sequences, count))
         self._next_bands: Floats | None = None

@@ -4,6 +4,7 @@ Its flat weights are one row per unit over [state, inputs, 1], then the output's
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -35,12 +36,13 @@ class Layers:
     def __init__(
         self, layers: Sequence[Layer], inputs: int, tanh_output: bool, sequences: int
     ) -> None:
-        """Each layer has `inputs` inputs of its own."""
+        """Each layer has `inputs` inputs of its own. The weights set the precision."""
+        zeros = partial(np.zeros, dtype=layers[0][0].dtype if layers else np.float32)
         total = sum(units for _, units in layers)
-        self._recurrent, self._bias = np.zeros((total, total)), np.zeros(total)
-        self._input = np.zeros((len(layers) * inputs, total))
-        self._output = np.zeros((total, len(layers)))
-        self._output_bias = np.array([weights[-1] for weights, _ in layers])
+        self._recurrent, self._bias = zeros((total, total)), zeros(total)
+        self._input = zeros((len(layers) * inputs, total))
+        self._output = zeros((total, len(layers)))
+        self._output_bias = zeros(len(layers))
         own = slice(0, 0)
         for index, (weights, units) in enumerate(layers):
             rows = weights[: -units - 1].reshape(units, units + inputs + 1).T
@@ -48,7 +50,8 @@ class Layers:
             self._recurrent[own, own], self._bias[own] = rows[:units], rows[-1]
             self._input[index * inputs : (index + 1) * inputs, own] = rows[units:-1]
             self._output[own, index] = weights[-units - 1 : -1]
-        self._tanh_output, self._state = tanh_output, np.zeros((sequences, total))
+            self._output_bias[index] = weights[-1]
+        self._tanh_output, self._state = tanh_output, zeros((sequences, total))
 
     def step(self, inputs: Floats) -> Floats:
         """Eq. 1: from inputs (sequences, layers x inputs) to outputs (sequences, layers)."""

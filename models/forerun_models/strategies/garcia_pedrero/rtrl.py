@@ -8,7 +8,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats
 from forerun_models.base.budget import Budget
-from forerun_models.learning.compiling import add_scaled, compiled, dot
+from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined, tanh
 from forerun_models.learning.kalman import Filter, covariance, settle, start, update
 from forerun_models.learning.kalman_trained import OPERATIONS_PER_BATCH
 
@@ -17,13 +17,14 @@ from forerun_models.learning.kalman_trained import OPERATIONS_PER_BATCH
 _EPOCHS_PER_REPAIR = 10
 
 
-@compiled
+@inlined
 def advance(
-    w: Floats, tanh_output: bool, inputs: Floats, state: Floats, sensitivity: Floats, h: Floats
+    w: Floats, tanh_output: bool, inputs: Floats, state: Floats, before: Floats, after: Floats
 ) -> float:
-    """One step of eq. 1, in place. Returns the output, and leaves its Jacobian in `h`.
+    """One step of eq. 1, which changes `state` in place and returns the output.
 
-    `sensitivity` (units, weights) is the derivative of the state by the weights.
+    `before` and `after` (units + 1, weights) hold the derivatives of the state by the weights. The
+    last row of `after` gets those of the output.
     """
     units, width = len(state), len(state) + len(inputs) + 1
     z = np.ones(width)
@@ -32,28 +33,24 @@ def advance(
     for k in range(len(inputs)):
         z[units + k] = inputs[k]
     out = units * width
-    feedback, slopes = np.empty((units, units)), np.empty(units)
     y = w[out + units]
     for j in range(units):
-        state[j] = np.tanh(dot(z, w[j * width :]))
-        slopes[j] = 1 - state[j] ** 2
-        for k in range(units):
-            feedback[j, k] = slopes[j] * w[j * width + k]
+        state[j] = tanh(dot(z, w[j * width :]))
         y += w[out + j] * state[j]
-    carried = np.dot(feedback, sensitivity)
-    h.fill(0.0)
+    y = tanh(y) if tanh_output else y
+    output_slope = 1 - y * y if tanh_output else 1.0
+    # The derivatives of the new state, and of the output, by the old state.
+    feedback = np.zeros((units + 1, units))
     for j in range(units):
-        add_scaled(carried[j, j * width : (j + 1) * width], slopes[j], z)
-        factor = w[out + j]
-        for k in range(len(h)):
-            sensitivity[j, k] = carried[j, k]
-            h[k] += factor * carried[j, k]
-        h[out + j] = state[j]
-    h[out + units] = 1.0
-    if tanh_output:
-        y = np.tanh(y)
-        for k in range(len(h)):
-            h[k] *= 1 - y * y
+        add_scaled(feedback[j], 1 - state[j] ** 2, w[j * width :])
+        add_scaled(feedback[units], output_slope * w[out + j], feedback[j])
+    np.dot(feedback, before[:units], after)
+    for j in range(units):
+        slope, own = 1 - state[j] ** 2, slice(j * width, (j + 1) * width)
+        add_scaled(after[j, own], slope, z)
+        add_scaled(after[units, own], output_slope * w[out + j] * slope, z)
+        after[units, out + j] = output_slope * state[j]
+    after[units, out + units] = output_slope
     return float(y)
 
 
@@ -68,15 +65,20 @@ def _filter_sequence(
     sensitivity: Floats,
     r: Floats,
 ) -> bool:
-    """One Kalman update for each real target. Returns False if an update failed."""
-    h, e = np.empty((1, len(kalman.w))), np.empty(1)
+    """One Kalman update for each real target. Returns False if an update failed.
+
+    `sensitivity` is as `before` in `advance`, and is left ready for the next call.
+    """
+    before, after, e = sensitivity.copy(), np.empty_like(sensitivity), np.empty(1)
     for t in range(len(inputs)):
         if starts[t]:
             state.fill(0.0)
-            sensitivity.fill(0.0)
-        e[0] = targets[t] - advance(kalman.w, tanh_output, inputs[t], state, sensitivity, h[0])
-        if not np.isnan(targets[t]) and not update(kalman, h, e, r):
+            before.fill(0.0)
+        e[0] = targets[t] - advance(kalman.w, tanh_output, inputs[t], state, before, after)
+        if not np.isnan(targets[t]) and not update(kalman, after[len(state) :], e, r):
             return False
+        before, after = after, before
+    sensitivity[:] = before
     return True
 
 
@@ -100,7 +102,7 @@ class Trainer:
         A NaN target advances the state and changes no weight.
         """
         size = len(self._filter.w)
-        state, sensitivity = np.zeros(self._units), np.zeros((self._units, size))
+        state, sensitivity = np.zeros(self._units), np.zeros((self._units + 1, size))
         r, chunk, succeeded = np.full(1, noise), max(16, OPERATIONS_PER_BATCH // size**2), True
         for begin in range(0, len(inputs), chunk):
             part = slice(begin, begin + chunk)

@@ -25,7 +25,7 @@ def _digest_of_this_folder() -> str:
 _SHARED_SOURCE = _digest_of_this_folder()
 
 
-def compiled(function: Kernel) -> Kernel:
+def compiled(function: Kernel, **options: bool) -> Kernel:
     """Compile with Numba, free of the GIL, and cache on disk if any cache folder is writable.
 
     A kernel may use code from its own file and from `learning/`. A change to either recompiles it.
@@ -34,9 +34,15 @@ def compiled(function: Kernel) -> Kernel:
     # so a digest in that name makes it notice changes to the shared code too.
     function.__qualname__ += f"_{_SHARED_SOURCE}"
     try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Kernel, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
-        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+        return cast(Kernel, numba.njit(**_OPTIONS, **options)(function))
+
+
+def compiled_in_place(function: Kernel) -> Kernel:
+    """For a kernel that makes no array. It counts no references to the slices that it takes, which
+    in a loop over short rows would be half of its time."""
+    return compiled(function, _nrt=False)
 
 
 def inlined(function: Kernel) -> Kernel:

@@ -7,7 +7,7 @@
 import numpy as np
 
 from forerun_models.base.arrays import Floats
-from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined, tanh
+from forerun_models.learning.compiling import add_scaled, compiled_in_place, dot, inlined, tanh
 from forerun_models.learning.mlp import FixedParts
 
 
@@ -67,7 +67,7 @@ def input_slopes(net: FixedParts, w: Floats, z: Floats, du: Floats) -> None:
         add_scaled(du, net.gain * w[out + j] * _activation_slope(net, z[j]), w[j * (inputs + 1) :])
 
 
-@compiled
+@compiled_in_place
 def unroll(net: FixedParts, w: Floats, window: Floats, cells: Floats, u: Floats, z: Floats) -> None:
     """Fill `cells` (lags + steps,) with the window and its closed-loop forecast.
 

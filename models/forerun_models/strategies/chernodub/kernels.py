@@ -7,10 +7,17 @@ target is a missing reading, and changes no weight.
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
-from forerun_models.learning.compiling import add_scaled, compiled
+from forerun_models.learning.compiling import add_scaled, compiled, compiled_in_place
 from forerun_models.learning.kalman import Filter, update
 from forerun_models.learning.mlp import FixedParts
 from forerun_models.learning.mlp_kernels import add_jacobian, forward, input_slopes, unroll
+
+
+@compiled_in_place
+def _static_jacobians(net: FixedParts, w: Floats, u: Floats, z: Floats, static: Floats) -> None:
+    static.fill(0.0)
+    for step in range(len(static)):
+        add_jacobian(net, w, u[step], z[step], 1.0, static[step])
 
 
 @compiled
@@ -37,9 +44,7 @@ def filter_windows(
     needs_response = len(rows) < steps or np.count_nonzero(response) > steps
     for sample in range(len(windows)):
         unroll(net, w, windows[sample], cells, u, z)
-        static.fill(0.0)
-        for step in range(steps):
-            add_jacobian(net, w, u[step], z[step], 1.0, static[step])
+        _static_jacobians(net, w, u, z, static)
         h = np.dot(response, static) if needs_response else static
         for i in range(len(rows)):
             target = targets[sample, rows[i]]

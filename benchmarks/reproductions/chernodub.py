@@ -19,22 +19,16 @@ MACKEY_GLASS = {
     "FPTT, `default`": (Setup("ekf_dmlp", "default"), [None] * 7),
     "NARX, `default`": (Setup("narx", "default"), [None] * 7),
 }
-_TAPS = {"lags": 25, "restarts": 1}
-_ANNEALED = {"hidden": 8, "measurement_noise": 1.0, "noise_decay": 0.85}
-_BY_LBFGS = {"optimiser": "lbfgs", "weight_decay": 0.03, "hidden": 16, "epochs": 100}
-_AS_DEFAULT = {"skip": True, "scaling": "standard", "initial_weights": None}
-# The setup, the horizon it trains for, its number of networks, and the published mean. The last two
-# setups were chosen on the record past its first 1,200 samples.
+_AS_PUBLISHED = {"lags": 25, "restarts": 1}
+# These were chosen on the record past its first 1,200 samples.
+_TUNED = {"lags": 25, "hidden": 14, "restarts": 4, "loop_steps": 28, "observed_steps": 7}
+_TUNED |= {"measurement_noise": 3.0, "noise_decay": 0.9, "process_noise": 3e-7}
+_TUNED |= {"epochs": 70, "epoch_windows": 1_000}
+# The setup, its number of runs, and the published mean.
 LASER = {
-    "One-step": (ONE_STEP.with_params(**_TAPS), 100, 24, 0.175),
-    "FPTT": (FPTT.with_params(**_TAPS), 100, 6, 0.082),
-    "FPTT over 14 steps, R annealed": (FPTT.with_params(**_TAPS, **_ANNEALED), 14, 12, None),
-    "`recurrent_mlp` over 14 steps, L-BFGS": (
-        Setup("recurrent_mlp", params=_TAPS | _BY_LBFGS | _AS_DEFAULT),
-        14,
-        8,
-        None,
-    ),
+    "One-step": (ONE_STEP.with_params(**_AS_PUBLISHED), 12, 0.175),
+    "FPTT": (FPTT.with_params(**_AS_PUBLISHED), 6, 0.082),
+    "FPTT, tuned": (FPTT.with_params(**_TUNED), 5, None),
 }
 
 
@@ -46,7 +40,7 @@ def _with_hidden_units(setup: Setup, seed: int) -> Setup:
 
 def reproduce(bench: Bench) -> None:
     with bench.plot(
-        "chernodub", "Mackey-Glass: mean NMSE by step", "Laser: the test stretch"
+        "chernodub", "Mackey-Glass: mean NMSE by step", "Laser: the median runs"
     ) as panels:
         _mackey_glass(bench, panels[0])
         _laser(bench, panels[1])
@@ -72,25 +66,18 @@ def _mackey_glass(bench: Bench, panel: Axes) -> None:
 
 def _laser(bench: Bench, panel: Axes) -> None:
     values = bench.table("santafe_laser_a.csv")["intensity"].to_numpy()[:1_100].astype(float)
-    training_origins, test, rows = np.arange(50, 900, 10), values[1_000:], []
+    origins, test, rows = np.array([999]), values[1_000:], []
     panel.plot(range(1_000, 1_100), test, "k", linewidth=1, label="Laser")
-    for name, (setup, horizon, count, published) in LASER.items():
-        origins = np.append(training_origins, 999)
+    for name, (setup, count, published) in LASER.items():
         calls = [
-            (_with_hidden_units(setup, s), s, values, 1_000, horizon, origins, 100)
+            (_with_hidden_units(setup, s), s, values, 1_000, 100, origins)
             for s in bench.seeds(count)
         ]
-        runs = bench.each(forecasts, calls)
-        chosen = np.argmin(
-            [squared_errors(run[:-1], values, training_origins).mean() for run in runs]
-        )
-        paths = runs[:, -1]
+        paths = bench.each(forecasts, calls)[:, 0]
         nmse = np.square(paths - test).mean(axis=1) / test.var()
-        median_forecast_nmse = np.square(np.median(paths, axis=0) - test).mean() / test.var()
-        early_nmse = np.square(paths[chosen] - test)[:50].mean() / test[:50].var()
-        figures = map(float, (np.median(nmse), nmse[chosen], early_nmse, median_forecast_nmse))
-        rows.append([name, len(runs), beside(nmse.mean(), published), *figures])
-        if name == "FPTT" or setup.strategy == "recurrent_mlp":
-            panel.plot(range(1_000, 1_100), paths[chosen], linewidth=1, label=setup.strategy)
-    header = ["Mean", "Median", "Chosen network", "Its first 50 steps", "Median forecast"]
-    print_table(["Laser NMSE", "Networks", *header], rows)
+        figures = map(float, (np.median(nmse), nmse.min(), nmse.max()))
+        rows.append([name, len(paths), beside(nmse.mean(), published), *figures])
+        if name.startswith("FPTT"):
+            middle = paths[np.argsort(nmse)[len(nmse) // 2]]
+            panel.plot(range(1_000, 1_100), middle, linewidth=1, label=name)
+    print_table(["Laser NMSE", "Runs", "Mean", "Median", "Best", "Worst"], rows)

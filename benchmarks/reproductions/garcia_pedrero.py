@@ -21,7 +21,8 @@ _FEED_FORWARD = {
 PAPER = {
     "Feed-forward": (Setup("iterated_mlp", params=_FEED_FORWARD), 4, 49.3, None),
     "`fully_recurrent`": (Setup("fully_recurrent"), 4, 60.8, None),
-    "`wavelet_hcnn`": (Setup("wavelet_hcnn"), 12, 27.2, 28.5),
+    "`wavelet_hcnn`": (Setup("wavelet_hcnn"), 4, 27.2, 28.5),
+    "With its sizes searched": (Setup("wavelet_hcnn", params={"band_units": None}), 4, 27.2, 28.5),
 }
 DEFAULTS = ["wavelet_hcnn", "fully_recurrent"]
 

@@ -139,7 +139,7 @@ def _invert_root(s: Floats, r: Floats) -> bool:
 
 
 def settle(state: Filter) -> None:
-    """Bring `p` up to date, in both triangles, and make it positive if rounding has spoiled that."""
+    """Bring both triangles of `p` up to date, and make it positive if rounding spoiled that."""
     if state.pending[0]:
         _rewrite(state)
     p = state.p

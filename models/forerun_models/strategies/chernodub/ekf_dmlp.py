@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
+from forerun_models.base.sizes import MAX_TRAINED_HORIZON
 from forerun_models.learning.mlp import FixedParts
 from forerun_models.strategies.chernodub.training import CHERNODUB, BatchUpdate, KalmanPerceptron
 from forerun_models.transforms.examples import Examples
@@ -29,11 +30,18 @@ class EkfDmlp(KalmanPerceptron):
     )
     # The default is the horizon of section 3.1.
     observed_steps: int = Field(
-        14, ge=1, le=128, description="The most steps in one update, spread over the horizon."
+        14, ge=1, le=128, description="The most steps in one update, spread over the loop."
+    )
+    loop_steps: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_TRAINED_HORIZON,
+        description="Steps of the closed loop that are trained on. Empty: the horizon. A chaotic "
+        "signal needs fewer. Epochs and restarts are still judged on the whole horizon.",
     )
 
     def target_steps(self, horizon: int) -> int:
-        return horizon if self.method == "fptt" else 1
+        return min(horizon, self.loop_steps or horizon) if self.method == "fptt" else 1
 
     def residual_count(self, horizon: int) -> int:
         return len(self._observed(horizon))

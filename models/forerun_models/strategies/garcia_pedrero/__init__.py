@@ -6,6 +6,7 @@ wavelet reconstructed signals", CONIELECOMP 2010.
     Section II C, Fig. 3  the two hidden layers                      architecture.py
                           their inputs, a delay embedding            embedding.py
                           choosing three bands, training their nets  wavelet_hcnn.py
+                          judging their sizes                        band_errors.py
                           training the top layer, the closed loop    training.py
                           RTRL-EKF                                   rtrl.py, learning/kalman.py
     Section III, eq. 2    scaling to -1..1                           transforms/scaling.py

@@ -18,6 +18,7 @@ from forerun_models.strategies.galvan.iterated_mlp import IteratedMlp
 from forerun_models.strategies.galvan.recurrent_mlp import RecurrentMlp
 from forerun_models.strategies.garcia_pedrero.fully_recurrent import FullyRecurrent
 from forerun_models.strategies.garcia_pedrero.wavelet_hcnn import WaveletHcnn
+from forerun_models.strategies.gaussian_process import GaussianProcess
 from forerun_models.strategies.linear import Linear
 from forerun_models.strategies.naive import Naive
 from forerun_models.strategies.quick import Quick
@@ -39,6 +40,7 @@ _TABLE: list[type[Strategy]] = [
     DirectMlp,
     Linear,
     Seasonal,
+    GaussianProcess,
     Trend,
     BoostedTrees,
     DeepMlp,

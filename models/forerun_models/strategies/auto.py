@@ -6,6 +6,7 @@ from forerun_models.strategies.chernodub.ekf_dmlp import EkfDmlp
 from forerun_models.strategies.deep_mlp import DeepMlp
 from forerun_models.strategies.galvan.recurrent_mlp import RecurrentMlp
 from forerun_models.strategies.linear import Linear
+from forerun_models.strategies.linear_path import LinearPath
 from forerun_models.strategies.naive import Naive
 from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
@@ -31,11 +32,8 @@ class Auto(Strategy):
             Naive(),
             SeasonalNaive(),
             Trend(),
-            Linear(),
-            Seasonal(scaling="log"),
-            Seasonal(cycles="waves"),
+            *LinearPath().candidates(),
             BoostedTrees(),
-            Linear(scaling="log"),
             MoLstm(linear_path=False, layers=(48,), epochs=25, patience=5),
         ]
 
@@ -48,7 +46,7 @@ class Auto(Strategy):
             DeepMlp(),
             Seasonal(),
             BoostedTrees(),
-            DeepMlp(cycles=8),
+            DeepMlp(cycles=8, window_factor=2),
             EkfDmlp(),
         ]
 

@@ -48,14 +48,16 @@ class DeepMlp(Direct):
     cycles: int = Field(
         1, ge=1, le=64, description="The network corrects the mean of this many last cycles."
     )
+    window_factor: float = Field(
+        1, gt=0, le=16, description="Multiplies the window's length, if `lags` is empty."
+    )
 
     def fit(self, data: Examples, budget: Budget) -> Predictor:
         from forerun_models.strategies import residual_network
 
         most = int(np.quantile(data.age[data.origins(1)], 0.5))
-        wanted = min(
-            max(_WINDOW_SEASONS * data.season, _WINDOW_HORIZONS * data.horizon, 32), _LONGEST_WINDOW
-        )
+        usual_window = max(_WINDOW_SEASONS * data.season, _WINDOW_HORIZONS * data.horizon, 32)
+        wanted = min(int(self.window_factor * usual_window), _LONGEST_WINDOW)
         lags = max(self.lags or min(wanted, most), 2)
         origins, season = data.origins(lags), data.season if 2 * data.season <= lags else 1
         units = self.units or int(np.clip(np.sqrt(len(origins)) // 32 * 32, 64, 256))

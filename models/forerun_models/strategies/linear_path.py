@@ -1,6 +1,7 @@
 """The linear models that a network must improve on."""
 
 from forerun_models.learning.contract import Method, Strategy, minimum_to_learn
+from forerun_models.strategies.gaussian_process import GaussianProcess
 from forerun_models.strategies.linear import Linear
 from forerun_models.strategies.seasonal import Seasonal
 
@@ -19,4 +20,10 @@ class LinearPath(Strategy):
         """With `lags` it is one regression, since the others need longer windows."""
         if self.lags:
             return [Linear(lags=self.lags)]
-        return [Linear(), Seasonal(scaling="log"), Seasonal(cycles="waves"), Linear(scaling="log")]
+        return [
+            Linear(),
+            Seasonal(scaling="log"),
+            Seasonal(cycles="waves"),
+            GaussianProcess(scaling="log"),
+            Linear(scaling="log"),
+        ]

@@ -19,8 +19,8 @@ from forerun_models import (
 from signals import wave
 
 RELEASE = Path(__file__).parent / "releases" / "0.2.0"
-# A combination's keys depend on the members that win, and `trend` is newer than the release.
-UNLIKE_ANY_RELEASED = ("auto", "quick", "trend")
+# A combination's keys depend on the members that win, and the others are newer than the release.
+UNLIKE_ANY_RELEASED = ("auto", "quick", "trend", "gaussian_process")
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
 SOURCE = ("", ".of", ".features", ".neighbours", ".mirrored", ".anchor")
 DISTRIBUTION = ("", ".by_median", ".day", ".history", ".period", ".phase_weight", ".size_error")
@@ -42,8 +42,16 @@ ADDED_TO_FLEET = {
     ".fleet.kinds",
     *(f".covariates.{key}" for key in ("end", "offset", "optional", "step")),
 }
-# A network gained the first parameter, and an LSTM the second too.
-FIXED_LEVEL, QUANTILE_OUTPUTS = ".members.params.fixed_level", ".members.params.quantile_outputs"
+# Each parameter that was added, under a released one of the strategies that gained it.
+ADDED_PARAMS = {
+    f".members.params.{released}": f".members.params.{added}"
+    for released, added in {
+        "linear_path": "fixed_level",
+        "window_scaling": "quantile_outputs",
+        "observed_steps": "loop_steps",
+        "passes": "window_factor",
+    }.items()
+}
 # The keys that only a newly trained network has, and only a newly trained LSTM.
 GAIN = {".network.share", ".network.gain", ".network.gain_alone"}
 BAND = {"members.0.weights.band.bias", "members.0.weights.band.weight"}
@@ -77,8 +85,7 @@ def keys_of(artifact):
 def expected_keys(name):
     released = keys_of((RELEASE / f"{name}.safetensors").read_bytes())
     added = ADDED | (ADDED_TO_FLEET if name == "fans" else set())
-    added |= {FIXED_LEVEL} if ".members.params.linear_path" in released else set()
-    added |= {QUANTILE_OUTPUTS} if ".members.params.window_scaling" in released else set()
+    added |= {ADDED_PARAMS[key] for key in released & ADDED_PARAMS.keys()}
     return released - REMOVED | added
 
 
@@ -95,7 +102,7 @@ def without_additions(value, place=""):
         return [without_additions(item, place) for item in value]
     if not isinstance(value, dict):
         return value
-    added = ADDED | ADDED_TO_FLEET | {FIXED_LEVEL, QUANTILE_OUTPUTS}
+    added = ADDED | ADDED_TO_FLEET | set(ADDED_PARAMS.values())
     kept = (key for key in value if f"{place}.{key}" not in added)
     return {key: without_additions(value[key], f"{place}.{key}") for key in kept}
 
@@ -139,6 +146,11 @@ def test_a_trend_member_is_written_with_its_own_keys():
     keys = keys_of(dump_model(fit(make_strategy("trend"), wave(90, period=12), 3)))
     own = {f".members.params.{name}" for name in ("season", "lags", "level_lags")}
     assert own | {"members.0.weights.slope_shares"} <= keys
+
+
+def test_a_gaussian_process_is_written_with_its_own_keys():
+    keys = keys_of(dump_model(fit(make_strategy("gaussian_process"), wave(90, period=12), 3)))
+    assert {"members.0.weights.taps", "members.0.weights.response"} <= keys
 
 
 def test_a_lack_of_history_is_stored_and_is_read_from_an_older_artifacts_warning():

@@ -40,6 +40,18 @@ def test_cuda_without_a_gpu_fails_with_the_reason(monkeypatch):
         fit(make_strategy("mo_lstm"), wave(200), 6, FitOptions(device="cuda"))
 
 
+@pytest.mark.skipif(torch.cuda.is_available(), reason="CUDA works here")
+@pytest.mark.parametrize(("name", "params"), [("mo_lstm", {"epochs": 2}), ("deep_mlp", {})])
+def test_cuda_that_is_reported_but_fails_gives_way_to_the_cpu(monkeypatch, name, params):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    strategy = make_strategy(name, params=params)
+    with pytest.raises(TrainingError, match=r"CUDA failed: .*`device: auto`"):
+        fit(strategy, wave(200), 6, FitOptions(device="cuda"))
+    model = fit(strategy, wave(200), 6)
+    assert sum("on the CPU, because CUDA failed" in warning for warning in model.warnings) == 1
+    assert model.metrics.skill > 0.5
+
+
 def test_a_training_step_keeps_every_tensor_on_the_device():
     """PyTorch refuses to mix `meta` tensors with CPU ones, as it does CUDA tensors."""
     on_meta = trainer("meta", dropout=0.5)

@@ -18,6 +18,8 @@ class Budget:
     ran_out: threading.Event = field(default_factory=threading.Event)
     # As in `Strategy`.
     effort: float = 1.0
+    # Why CUDA could not be used. All the stages of a fit share the list.
+    cuda_failures: list[str] = field(default_factory=list)
 
     @classmethod
     def start(cls, options: FitOptions, effort: float = 1.0) -> "Budget":

@@ -230,6 +230,8 @@ def _closing_warnings(
 ) -> Iterator[str]:
     if covariate_model and not covariate_model.has_effect:
         yield "The covariates did not help to forecast these readings, and have no effect."
+    if budget.cuda_failures:
+        yield f"The networks trained on the CPU, because CUDA failed: {budget.cuda_failures[0]}."
     if budget.ran_out.is_set():
         yield (
             "The time budget ended training early, and the best model so far was kept. A larger "

@@ -3,6 +3,8 @@
 It is trained in PyTorch and served in NumPy.
 """
 
+from functools import partial
+
 import numpy as np
 from pydantic import Field
 
@@ -53,6 +55,7 @@ class DeepMlp(Direct):
     )
 
     def fit(self, data: Examples, budget: Budget) -> Predictor:
+        from forerun_models.learning.devices import train_on_device
         from forerun_models.strategies import residual_network
 
         most = int(np.quantile(data.age[data.origins(1)], 0.5))
@@ -76,10 +79,8 @@ class DeepMlp(Direct):
 
         updates = int(np.clip(self.passes * len(origins) / _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
         settings = residual_network.Settings(units, self.blocks, self.learning_rate, updates)
-        return Predictor(
-            method,
-            fixed | residual_network.train(self.name, settings, draw, data.scale, rng, budget),
-        )
+        train = partial(residual_network.train, self.name, settings, draw, data.scale, rng, budget)
+        return Predictor(method, fixed | train_on_device(train, budget))
 
     def _normalise(
         self, weights: Weights, windows: Floats, steps: int

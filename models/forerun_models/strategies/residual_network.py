@@ -12,7 +12,6 @@ from torch import nn
 from forerun_models.base.arrays import Floats
 from forerun_models.base.budget import Budget
 from forerun_models.base.options import Loss
-from forerun_models.learning.devices import pick_device
 
 # The learning rate rises over about this share of the updates, and then falls to zero. A guess.
 _WARM_UP = 0.05
@@ -74,11 +73,12 @@ def train(
     scale: float,
     rng: np.random.Generator,
     budget: Budget,
+    device: torch.device,
 ) -> dict[str, Floats]:
     """Train on batches from `draw`. The loss is reported under `name`, multiplied by `scale`."""
     # OpenMP keeps this setting for each thread, so it is repeated in the thread that trains.
     torch.set_num_threads(1)
-    device, sample = pick_device(budget.options.device), draw()
+    sample = draw()
     inputs, skips, outputs = (array.shape[1] for array in sample[:3])
     network = ResidualNetwork(inputs, skips, outputs, settings, rng).to(device)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True)

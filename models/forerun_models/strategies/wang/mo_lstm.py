@@ -4,8 +4,9 @@ It is trained in PyTorch and served in NumPy, so the API needs neither PyTorch n
 """
 
 import math
+from functools import partial
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,6 +19,9 @@ from forerun_models.learning.contract import Shapes
 from forerun_models.learning.network import Network, Restart
 from forerun_models.learning.pooling import pool, pool_edges
 from forerun_models.transforms.examples import Examples
+
+if TYPE_CHECKING:
+    import torch
 
 # By default the window is cut into about this many patches, each one input of the LSTM. A guess.
 _PATCHES = 12
@@ -142,7 +146,13 @@ class MoLstm(Network):
         return inputs, base, spread * weights["gain"]
 
     def learn(self, fixed: Weights, data: Examples, restart: Restart) -> None:
-        from forerun_models.learning.devices import pick_device
+        from forerun_models.learning.devices import train_on_device
+
+        train_on_device(partial(self._learn_on, fixed, data, restart), restart.budget)
+
+    def _learn_on(
+        self, fixed: Weights, data: Examples, restart: Restart, device: "torch.device"
+    ) -> None:
         from forerun_models.strategies.wang import lstm
 
         block, squared = self.block or 1, self.loss == "squared"
@@ -151,7 +161,6 @@ class MoLstm(Network):
         )
         if self.quantile_outputs:
             network.add_band()
-        device = pick_device(restart.budget.options.device)
         trainer = lstm.Trainer(network, device, self.learning_rate, squared, self.averaging)
         while restart.end_epoch({**fixed, **trainer.weights()}):
             for batch in restart.batches(self.batch_size, self.epoch_windows):

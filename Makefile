@@ -39,10 +39,8 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Resolves pyproject.toml afresh. PyTorch's build tag and CUDA packages differ by platform and are
-# pinned by PyTorch itself, so they are left out.
+# Resolves pyproject.toml afresh.
 lock:
 	$(PYTHON) -m venv --clear .venv
 	$(BIN)/python -m pip install --editable '.[dev]'
-	{ echo '# Made by `make lock`.'; $(BIN)/python -m pip freeze --all --exclude pip --exclude-editable \
-		| sed -E -e 's/\+[a-z0-9.]+$$//' -e '/^(nvidia-|cuda-|triton=)/d'; } > requirements.lock
+	$(BIN)/python .ci/lock.py > requirements.lock

@@ -101,6 +101,29 @@ class Prometheus:
             yield self
 
 
+class Alertmanager:
+    """One with no cluster, that routes every alert to nobody."""
+
+    def __init__(self, folder):
+        self.folder, self.port = folder, free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.command = [
+            program("prometheus-alertmanager"),
+            "--config.file=alertmanager.yml",
+            "--storage.path=alertmanager",
+            "--cluster.listen-address=",
+            f"--web.listen-address=127.0.0.1:{self.port}",
+        ]
+        config = {"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}
+        (folder / "alertmanager.yml").write_text(json.dumps(config))
+
+    def run(self):
+        return running(self.command, self.port, self.folder)
+
+    def firing(self):
+        return httpx.get(f"{self.url}/api/v2/alerts", trust_env=False, timeout=60).json()
+
+
 class InfluxDB:
     """A server of version 1 that asks for a password. `limits` are lines of its [coordinator]."""
 
@@ -205,6 +228,24 @@ def own_postgres(tablespace=None, **names):
         finally:
             with suppress(subprocess.CalledProcessError):
                 server.crash()
+
+
+@contextmanager
+def pgbouncer(server, *lines):
+    """The URL of one in front of a `Postgres` with the default names."""
+    with open_folder() as folder:
+        port = free_port()
+        settings = [
+            *("[databases]", f"forerun = host=127.0.0.1 port={server.port}", "[pgbouncer]"),
+            *("listen_addr = 127.0.0.1", f"listen_port = {port}", "unix_socket_dir ="),
+            *("auth_type = scram-sha-256", "auth_file = users", *lines),
+            # It refuses to run as root.
+            *([f"user = {server.owner}"] if server.owner else []),
+        ]
+        (folder / "pgbouncer.ini").write_text("\n".join(settings) + "\n")
+        (folder / "users").write_text('"forerun" "secret"\n')
+        with running([program("pgbouncer"), "pgbouncer.ini"], port, folder):
+            yield server.url.replace(f":{server.port}/", f":{port}/")
 
 
 @contextmanager

@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 # An engine, a download or the benchmarks' data is needed. test_compose and test_install cover most.
-NOT_RUN = re.compile(r"docker|\./\.env|^make |pip install|benchmarks/")
+NOT_RUN = re.compile(r"docker|^git |\./\.env|^make |pip install|benchmarks/")
 
 
 def blocks(page, language):
@@ -87,7 +87,7 @@ class Reader:
 
     def serve(self, command):
         """On a store of its own, beside the one that the other commands use."""
-        before, _, flags = command.partition("forerun serve")
+        before, _, flags = command.replace("\\\n", "").partition("forerun serve")
         pairs = (word.removeprefix("FORERUN_").split("=", 1) for word in shlex.split(before))
         settings = {name.lower(): value for name, value in pairs}
         store = self.stack.enter_context(new_store("sqlite", self.folder))

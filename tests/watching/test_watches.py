@@ -1,11 +1,7 @@
 """Watches through HTTP, on real workers."""
 
 import json
-import threading
-import time
-from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -15,6 +11,7 @@ from standardwebhooks import Webhook
 from forerun.base.errors import InvalidError
 from forerun.watching.webhooks import require_allowed
 from harness import Process, Service, assert_problem, eventually, forerun
+from receivers import receiver
 from signals import START, stamps, wave
 
 
@@ -110,6 +107,7 @@ def test_a_watch_forecasts_scores_alerts_and_can_be_paused_and_deleted(service, 
         ({"limits": [{"above": 1}, {"above": 1}]}, 422, "twice"),
         ({"retrain": {"update_every": "1h"}}, 422, "ekf_dmlp"),
         ({"retrain": {"each": "1h"}}, 422, "retrain.each"),
+        ({"notify": ["ops"]}, 422, "FORERUN_CHANNELS"),
         ({"webhook": "ftp://127.0.0.1/x"}, 422, "webhook.url"),
         ({"webhook": "http://unlisted.invalid/x"}, 422, "FORERUN_WEBHOOK_HOSTS"),
     ],
@@ -205,27 +203,6 @@ def test_each_tick_happens_once_with_two_workers_and_through_kills_and_a_restore
         assert len(alerts(service, "oil")) == len(made)
 
 
-@contextmanager
-def receiver(*statuses):
-    """The port of a server that answers with these statuses and then 204, and what it was sent."""
-    calls, answers = [], iter(statuses)
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"]))
-            calls.append((self.path, dict(self.headers), body))
-            if self.path == "/hangs":
-                time.sleep(30)
-            self.send_response(next(answers, 204))
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server.server_port, calls
-        server.shutdown()
-
-
 def delivery(service, watch):
     """Of the alert of the watch's one limit."""
     [alert] = eventually(lambda: alerts(service, watch["model"], watch=watch["id"], kind="limit"))
@@ -258,6 +235,21 @@ def test_webhooks_are_signed_retried_in_order_and_never_redirected(service, with
         assert len({headers["Webhook-Id"] for _, headers, _ in calls}) == 2
         assert events[0]["data"]["kind"] == json.loads(calls[0][2])["data"]["kind"] == "limit"
         assert watch["webhook"]["secret"] not in service.log.read_text()
+
+
+@pytest.mark.parametrize("secret", ["open sesame!", "abcd1234", "whsec_c2VzYW1l"])
+def test_the_standard_form_of_any_secret_verifies_in_the_official_library(
+    service, without_a_clock, secret
+):
+    with receiver() as (port, calls):
+        hook = {"url": f"http://127.0.0.1:{port}/hook", "secret": secret}
+        watch = watch_of(service, without_a_clock, limits=[{"above": 0}], webhook=hook)
+        assert watch["webhook"]["secret"] == secret
+        _, headers, body = eventually(lambda: calls)[0]
+        assert Webhook(watch["webhook"]["standard_secret"]).verify(body, headers)["data"]
+        # A reply's webhook can be sent back as it is, and is then shown with neither secret.
+        service.call("PATCH", f"/v1/watches/{watch['id']}", {"webhook": watch["webhook"]})
+        assert shown(service, watch)["webhook"] == {"url": hook["url"]}
 
 
 def test_a_worker_does_not_call_a_host_that_its_own_settings_leave_out(service, without_a_clock):

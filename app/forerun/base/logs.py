@@ -39,6 +39,8 @@ def set_up(settings: Settings) -> None:
     logging.basicConfig(handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("forerun").setLevel(settings.log_level.upper())
+    # Its warnings quote the URLs of channels, which hold credentials.
+    logging.getLogger("urllib3").setLevel(logging.ERROR)
     # Give DBOS our handler, because it adds its own if it finds none.
     dbos = logging.getLogger("dbos")
     dbos.handlers, dbos.propagate = [handler], False

@@ -1,8 +1,11 @@
 """Settings. Each is also a `FORERUN_*` environment variable."""
 
 import ipaddress
+import json
+import logging
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
@@ -33,6 +36,23 @@ def _listed(given: str | list[str]) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
+def _is_web_address(text: str) -> bool:
+    with suppress(ValueError):
+        url = urlsplit(text)
+        is_whole = url.scheme in ("http", "https") and url.hostname and url.port != 0
+        return bool(is_whole) and text.isprintable() and not set(text) & set(" ?#()<>")
+    return False
+
+
+def _is_for_apprise(url: str) -> bool:
+    # Apprise's own log quotes parts of URLs, so it is kept out of ours.
+    log = logging.getLogger("apprise")
+    log.handlers, log.propagate = [logging.NullHandler()], False
+    from apprise import Apprise
+
+    return len(Apprise(url)) == 1
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="FORERUN_", env_ignore_empty=True, frozen=True)
 
@@ -57,6 +77,9 @@ class Settings(BaseSettings):
     keep_versions: int | None = Field(default=None, ge=1)
     keep_forecasts_days: float = Field(default=30, gt=0, le=100_000)
     webhook_hosts: Annotated[list[str], NoDecode] = []
+    channels: Annotated[dict[str, SecretStr], NoDecode] = {}
+    alertmanager_url: Annotated[list[SecretStr], NoDecode] = []
+    public_url: str | None = None
     pull_token: SecretStr | None = None
     pull_username: str | None = None
     pull_password: SecretStr | None = None
@@ -84,6 +107,38 @@ class Settings(BaseSettings):
                     "*.plant.local`"
                 )
         return hosts
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _are_channels(cls, given: object) -> dict[str, str]:
+        """No error may quote a URL, since it holds credentials."""
+        with suppress(ValueError):
+            given = json.loads(given) if isinstance(given, str) else given
+        if not isinstance(given, dict) or not all(isinstance(url, str) for url in given.values()):
+            raise ValueError('use JSON that gives each name an Apprise URL: {"ops": "slack://..."}')
+        for name, url in given.items():
+            if not re.fullmatch(r"[\w.-]{1,64}", name):
+                raise ValueError("a name has up to 64 letters, digits, `_`, `.` and `-`")
+            if not _is_for_apprise(url):
+                raise ValueError(
+                    f"Apprise cannot use the URL of {name!r} as one service. "
+                    "`apprise --details` lists the forms"
+                )
+        return given
+
+    @field_validator("alertmanager_url", mode="before")
+    @classmethod
+    def _are_addresses(cls, given: str | list[str]) -> list[str]:
+        if not all(map(_is_web_address, urls := _listed(given))):
+            raise ValueError("use an address such as http://alertmanager:9093, or a list of them")
+        return urls
+
+    @field_validator("public_url")
+    @classmethod
+    def _is_public(cls, text: str | None) -> str | None:
+        if text is not None and not (_is_web_address(text) and "@" not in text):
+            raise ValueError("use the address that people open, such as https://forerun.example")
+        return text and text.rstrip("/")
 
     @field_validator("mqtt_url")
     @classmethod
@@ -168,6 +223,8 @@ class Settings(BaseSettings):
         unused = {"admin_key", *(name for name in names if name.startswith(("mqtt_", "pull_")))}
         fields = self.model_dump(exclude=unused, exclude_none=True)
         fields["webhook_hosts"] = ",".join(self.webhook_hosts)
+        fields["alertmanager_url"] = ",".join(u.get_secret_value() for u in self.alertmanager_url)
+        fields["channels"] = json.dumps({n: u.get_secret_value() for n, u in self.channels.items()})
         return {f"FORERUN_{name.upper()}": str(value) for name, value in fields.items()}
 
 

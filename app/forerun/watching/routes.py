@@ -47,6 +47,7 @@ def create_watch(
 
     With `series` and `horizon` in place of `model`, it makes a model of each series by itself.
     """
+    watches.require_channels(request, settings.channels)
     secret = watches.webhook_secret(request, settings.webhook_hosts)
     with database.read() as connection:
         spec = checked(connection, cache, request, time.time_ns())
@@ -86,6 +87,7 @@ def change_watch(
     settings: Configured,
 ) -> Watch:
     """Change, pause or resume it. Only the fields that are sent change."""
+    watches.require_channels(change, settings.channels)
     with database.write() as connection:
         row = watches.change(
             connection, cache, watch_id, change, settings.webhook_hosts, time.time_ns()

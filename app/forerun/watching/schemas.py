@@ -74,6 +74,9 @@ class WatchChange(Strict):
         Retraining(), description="`false` or null: the watch never makes a version."
     )
     webhook: Webhook | None = Field(None, description="Receives each alert. A URL is enough.")
+    notify: list[Text] = Field(
+        [], max_length=20, description="Channels that get each alert. GET /v1/channels lists them."
+    )
     paused: StrictBool = False
 
     @field_validator("retrain", mode="before", json_schema_input_type=Retraining | bool | None)
@@ -85,6 +88,11 @@ class WatchChange(Strict):
     @classmethod
     def _may_be_a_url(cls, given: object) -> object:
         return {"url": given} if isinstance(given, str) else given
+
+    @field_validator("notify", mode="before", json_schema_input_type=list[str] | str | None)
+    @classmethod
+    def _may_be_a_name(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else [] if given is None else given
 
     @field_validator("limits", mode="before")
     @classmethod
@@ -141,6 +149,7 @@ class Watch(BaseModel):
     silent_after: str | None
     retrain: Retraining | None
     webhook: Webhook | None = Field(description="Has its `secret` only in the reply that set it.")
+    notify: list[str] = []
     paused: bool
     status: Literal["waiting", "ok", "failing", "paused"] = Field(
         description="`waiting` until its first tick, or while all its series wait."
@@ -154,3 +163,7 @@ class Watch(BaseModel):
     missed_ticks: int = Field(description="Ticks skipped because no worker was free in time.")
     latest: Outlook | None = Field(description="For a fleet, see GET /v1/watches/{id}/series.")
     last_run: str | None = Field(description="The newest run that it started.")
+
+
+class Channel(BaseModel):
+    name: str

@@ -4,6 +4,8 @@ import sqlalchemy as sa
 
 from forerun.base.database import metadata
 
+CHANNEL = "channel:"
+
 watches = sa.Table(
     "watches",
     metadata,
@@ -99,6 +101,7 @@ deliveries = sa.Table(
         "alert_id", sa.ForeignKey("alerts.id", ondelete="CASCADE"), nullable=False, index=True
     ),
     sa.Column("message_id", sa.Text, nullable=False),
+    # A webhook's URL, or `CHANNEL` and a channel's name.
     sa.Column("url", sa.Text, nullable=False),
     # Both are null once it was delivered or given up.
     sa.Column("secret", sa.Text),

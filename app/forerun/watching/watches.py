@@ -1,9 +1,11 @@
 """Creating, changing, showing and deleting watches."""
 
+from collections.abc import Collection
+
 import sqlalchemy as sa
 
 from forerun.base.database import Row
-from forerun.base.errors import ConflictError, NotFoundError
+from forerun.base.errors import ConflictError, InvalidError, NotFoundError, quote
 from forerun.base.jobs import live_workers
 from forerun.base.times import format_duration, format_moment
 from forerun.registry.loading import ModelCache
@@ -15,7 +17,7 @@ from forerun.watching.evaluation.own_models import ownership
 from forerun.watching.schemas import Watch, WatchChange, Watched, WatchRequest, length_of
 from forerun.watching.state import SeriesState, WatchState
 from forerun.watching.tables import watched, watches
-from forerun.watching.webhooks import new_secret, require_allowed
+from forerun.watching.webhooks import in_standard_form, new_secret, require_allowed
 
 # It bounds the size of the store.
 MAX_WATCHES = 100_000
@@ -37,9 +39,19 @@ def webhook_secret(given: WatchChange, hosts: list[str]) -> str | None:
     return given.webhook.secret or new_secret()
 
 
+def require_channels(given: WatchChange, defined: Collection[str]) -> None:
+    for name in given.notify:
+        if name not in defined:
+            known = f"There are {', '.join(sorted(defined))}. " if defined else ""
+            raise InvalidError(
+                f"There is no channel {quote(name)}. {known}The operator defines them in "
+                "FORERUN_CHANNELS, for the API and the workers."
+            )
+
+
 def _fields(spec: WatchRequest) -> dict[str, object]:
     assert spec.every
-    stored = spec.model_dump(mode="json", exclude={"webhook": {"secret"}})
+    stored = spec.model_dump(mode="json", exclude={"webhook": {"secret", "standard_secret"}})
     return {"spec": stored, "every": length_of(spec.every)}
 
 
@@ -78,7 +90,7 @@ def change(
     sent = {name: getattr(given, name) for name in given.model_fields_set}
     spec = WatchRequest.model_validate(row.spec).model_copy(update=sent)
     # A watch whose model is gone can still be paused, or pointed to another receiver.
-    if sent.keys() - {"paused", "webhook"}:
+    if sent.keys() - {"paused", "webhook", "notify"}:
         spec = checked(connection, cache, spec, now, "retrain" in sent)
     secret = webhook_secret(given, hosts) if "webhook" in sent else row.secret
     update = watches.update().where(watches.c.id == watch_id)
@@ -122,7 +134,8 @@ def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> li
         retraining, spec = state.retraining, row.spec | _horizon_fields(row.spec["horizon"])
         spec |= {"model": row.model, "owns_model": row.owns_model}
         if reveal and spec["webhook"]:
-            spec["webhook"] = {**spec["webhook"], "secret": row.secret}
+            secrets = {"secret": row.secret, "standard_secret": in_standard_form(row.secret)}
+            spec["webhook"] = spec["webhook"] | secrets
         warnings = [
             not has_worker
             and row.due

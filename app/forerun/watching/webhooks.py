@@ -53,10 +53,21 @@ class Webhook(Strict):
     secret: Annotated[str, Field(max_length=200), AfterValidator(_secret)] | None = Field(
         None, exclude_if=lambda secret: secret is None, description="Empty: one is made."
     )
+    standard_secret: Annotated[str, Field(max_length=300)] | None = Field(
+        None,
+        exclude_if=lambda secret: secret is None,
+        description="In a reply, `secret` in the `whsec_` form that the Standard Webhooks "
+        "libraries need. Ignored in a request.",
+    )
 
 
 def new_secret() -> str:
     return _PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+
+
+def in_standard_form(secret: str) -> str:
+    """The libraries decode every secret as base64, even one without the prefix."""
+    return _PREFIX + base64.b64encode(_key(secret)).decode()
 
 
 def require_allowed(address: str, hosts: list[str]) -> None:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 
 from forerun.base.database import Row
 from forerun.base.times import Time, format_moment
-from forerun.watching.tables import alerts, deliveries
+from forerun.watching.tables import CHANNEL, alerts, deliveries
 
 Kind = Literal["limit", "anomaly", "silent", "stuck", "accuracy", "failing"]
 # An alert resolves after this many clear ticks in a row, so that it does not flap. It is a guess.
@@ -45,6 +45,11 @@ class Delivery(BaseModel):
     attempts: int
     error: str | None
 
+    @classmethod
+    def of(cls, row: Row) -> "Delivery":
+        status = "pending" if row.due else "failed" if row.error else "delivered"
+        return cls.model_validate({"status": status, "attempts": row.attempts, "error": row.error})
+
 
 def _optional(description: str) -> Any:
     return Field(None, exclude_if=lambda value: value is None, description=description)
@@ -69,20 +74,25 @@ class Alert(BaseModel):
         "For each quantile level, how long after the forecast's origin a crossing is that likely."
     )
     reading: float | None = _optional("The newest reading, or for an anomaly the outlier.")
+    crossed: bool | None = _optional("Whether a reading has crossed the limit already.")
     delivery: Delivery | None = _optional("The state of its newest webhook.")
+    channels: dict[str, Delivery] | None = _optional("That of its newest message to each channel.")
 
     @classmethod
-    def of(cls, row: Row, delivery: Row | None = None) -> "Alert":
-        sent = None
-        if delivery is not None:
-            status = "pending" if delivery.due else "failed" if delivery.error else "delivered"
-            sent = {"status": status, "attempts": delivery.attempts, "error": delivery.error}
+    def of(cls, row: Row, sent: Iterable[Row] = ()) -> "Alert":
+        """`sent` are its deliveries, oldest first."""
+        webhook, channels = None, {}
+        for delivery in sent:
+            if delivery.url.startswith(CHANNEL):
+                channels[delivery.url.removeprefix(CHANNEL)] = Delivery.of(delivery)
+            else:
+                webhook = Delivery.of(delivery)
         times = {name: row._mapping[name] for name in ("started", "updated", "resolved")}
         return cls.model_validate(
             {name: row._mapping[name] for name in ("id", "model", "series", "kind")}
             | {name: None if time is None else format_moment(time) for name, time in times.items()}
             | {"watch": row.watch_id, "status": "firing" if row.resolved is None else "resolved"}
-            | {"delivery": sent, **row.details}
+            | {"delivery": webhook, "channels": channels or None, **row.details}
         )
 
 
@@ -111,16 +121,16 @@ def reconcile(
         elif result.firing:
             _change(connection, row, updated=now, clear_ticks=0, details=result.details)
         elif result.clear and row.clear_ticks + 1 >= _CLEAR_TICKS:
-            _queue_webhook(connection, watch, _change(connection, row, resolved=now))
+            _queue_deliveries(connection, watch, _change(connection, row, resolved=now))
         elif result.clear or row.clear_ticks:
             _change(connection, row, clear_ticks=row.clear_ticks + 1 if result.clear else 0)
     for row in firing.values() if complete else ():
-        _queue_webhook(connection, watch, _change(connection, row, resolved=now))
+        _queue_deliveries(connection, watch, _change(connection, row, resolved=now))
 
 
 def resolve_all(connection: sa.Connection, watch: Row, now: int) -> None:
     for row in connection.execute(_FIRING, {"watch": watch.id}).all():
-        _queue_webhook(connection, watch, _change(connection, row, resolved=now))
+        _queue_deliveries(connection, watch, _change(connection, row, resolved=now))
 
 
 def _open(
@@ -137,7 +147,7 @@ def _open(
         clear_ticks=0,
         details=result.details,
     )
-    _queue_webhook(connection, watch, connection.execute(insert.returning(alerts)).one())
+    _queue_deliveries(connection, watch, connection.execute(insert.returning(alerts)).one())
 
 
 def _change(connection: sa.Connection, row: Row, **fields: object) -> Row:
@@ -145,20 +155,20 @@ def _change(connection: sa.Connection, row: Row, **fields: object) -> Row:
     return connection.execute(update.returning(alerts)).one()
 
 
-def _queue_webhook(connection: sa.Connection, watch: Row, row: Row) -> None:
-    """Queue the webhook in the alert's transaction, so that neither is stored without the other."""
-    if not (webhook := watch.spec["webhook"]):
+def _queue_deliveries(connection: sa.Connection, watch: Row, row: Row) -> None:
+    """Queue them in the alert's transaction, so that neither is stored without the other."""
+    secrets = dict.fromkeys(CHANNEL + name for name in watch.spec.get("notify", ()))
+    if webhook := watch.spec["webhook"]:
+        secrets[webhook["url"]] = watch.secret
+    if not secrets:
         return
     alert = Alert.of(row)
     event = {"type": f"alert.{alert.status}", "timestamp": alert.resolved or alert.started}
-    connection.execute(
-        deliveries.insert().values(
-            alert_id=row.id,
-            message_id=f"msg_{uuid.uuid4().hex}",
-            url=webhook["url"],
-            secret=watch.secret,
-            due=row.resolved or row.started,
-            attempts=0,
-            body=json.dumps({**event, "data": alert.model_dump(mode="json")}),
-        )
+    insert = deliveries.insert().values(
+        alert_id=row.id,
+        message_id=f"msg_{uuid.uuid4().hex}",
+        due=row.resolved or row.started,
+        attempts=0,
+        body=json.dumps({**event, "data": alert.model_dump(mode="json")}),
     )
+    connection.execute(insert, [{"url": url, "secret": key} for url, key in secrets.items()])

@@ -1,5 +1,6 @@
-"""Routes over alerts."""
+"""Routes over alerts, and the channels that they can go to."""
 
+from collections import defaultdict
 from typing import Annotated, Literal
 
 import sqlalchemy as sa
@@ -9,10 +10,12 @@ from pydantic import Field
 from forerun.base.database import Row, Store
 from forerun.base.errors import NotFoundError
 from forerun.base.fields import MAX_ID, ModelName, Page, PageQuery, SeriesName
+from forerun.base.settings import Configured
 from forerun.watching.alerts.episodes import Alert, Kind
+from forerun.watching.schemas import Channel
 from forerun.watching.tables import alerts, deliveries
 
-router = APIRouter(prefix="/v1/alerts", tags=["Watches"])
+router = APIRouter(prefix="/v1", tags=["Watches"])
 
 
 class AlertsQuery(PageQuery):
@@ -25,13 +28,15 @@ class AlertsQuery(PageQuery):
 
 def _shown(connection: sa.Connection, rows: list[Row]) -> list[Alert]:
     own = deliveries.c
-    sent = sa.select(own.alert_id, own.due, own.attempts, own.error).order_by(own.id)
+    sent = sa.select(own.alert_id, own.url, own.due, own.attempts, own.error).order_by(own.id)
     found = connection.execute(sent.where(own.alert_id.in_([row.id for row in rows])))
-    newest = {delivery.alert_id: delivery for delivery in found}
-    return [Alert.of(row, newest.get(row.id)) for row in rows]
+    by_alert = defaultdict(list)
+    for delivery in found:
+        by_alert[delivery.alert_id].append(delivery)
+    return [Alert.of(row, by_alert[row.id]) for row in rows]
 
 
-@router.get("")
+@router.get("/alerts")
 def list_alerts(query: Annotated[AlertsQuery, Query()], database: Store) -> Page[Alert]:
     """Alerts, newest first. There is one for each episode."""
     named = {"kind", "model", "series", "watch"}
@@ -46,7 +51,7 @@ def list_alerts(query: Annotated[AlertsQuery, Query()], database: Store) -> Page
         return Page(items=_shown(connection, rows), next=cursor)
 
 
-@router.get("/{id}")
+@router.get("/alerts/{id}")
 def get_alert(
     alert_id: Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])], database: Store
 ) -> Alert:
@@ -55,3 +60,9 @@ def get_alert(
         if not rows:
             raise NotFoundError(f"There is no alert with id {alert_id}. GET /v1/alerts lists them.")
         return _shown(connection, rows)[0]
+
+
+@router.get("/channels")
+def list_channels(settings: Configured) -> Page[Channel]:
+    """The names that a watch's `notify` may have. The operator defines them in FORERUN_CHANNELS."""
+    return Page(items=[Channel(name=name) for name in sorted(settings.channels)], next=None)

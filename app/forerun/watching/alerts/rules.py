@@ -77,7 +77,12 @@ def check_limit(
         "limit",
         firing=bool(crossed) or chance >= limit.probability,
         clear=chance < limit.probability / 2,
-        details={"reading": recent.reading, **details, "message": message},
+        details={
+            "reading": recent.reading,
+            **details,
+            "message": message,
+            "crossed": bool(crossed),
+        },
         qualifier=f"{limit.above!r} {limit.below!r} {limit.probability!r}",
     )
 

@@ -42,7 +42,7 @@ class Scheduler:
     def __init__(self, database: Database, jobs: JobQueue, settings: Settings, worker: str) -> None:
         self._database, self._jobs, self._worker = database, jobs, worker
         self._ticker = Ticker(database, settings.max_queued)
-        self._notifier = Notifier(database, settings.webhook_hosts)
+        self._notifier = Notifier(database, settings)
         self._one_at_a_time = threading.Lock()
 
     def register(self) -> Callable[[datetime, Any], None]:
@@ -57,7 +57,7 @@ class Scheduler:
         return tick_watches
 
     def start(self, workflow: Callable[[datetime, Any], None]) -> None:
-        """Keep the schedule current and send webhooks, in the background."""
+        """Keep the schedule current and send alerts, in the background."""
         threading.Thread(target=self._keep_scheduled, args=(workflow,), daemon=True).start()
         threading.Thread(target=asyncio.run, args=(self._notifier.serve(),), daemon=True).start()
 

@@ -17,6 +17,7 @@ from filelock import FileLock
 
 from forerun.base.database import Database
 from forerun.base.errors import StartupError
+from forerun.base.poolers import require_own_sessions
 from forerun.base.settings import Settings
 
 # The key of Postgres' advisory lock: "Fore" in ASCII.
@@ -63,6 +64,7 @@ def _migration_lock(database: Database) -> Iterator[None]:
         with FileLock(file.with_suffix(".lock")):
             yield
         return
+    require_own_sessions(database)
     # Poll for the lock rather than block on it. DBOS builds indexes concurrently, which waits for
     # every running statement, so a statement that blocked here would deadlock with it.
     with database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:

@@ -4,6 +4,14 @@ x-store: &store
   FORERUN_DATABASE_URL: postgresql://forerun@${POSTGRES_ADDRESS:-postgres:5432}/forerun
   PGPASSWORD: ${POSTGRES_PASSWORD:?Run sh docker/make-secrets.sh first}
   FORERUN_WEBHOOK_HOSTS: ${FORERUN_WEBHOOK_HOSTS:-}
+  FORERUN_CHANNELS: ${FORERUN_CHANNELS:-}
+  FORERUN_ALERTMANAGER_URL: ${FORERUN_ALERTMANAGER_URL:-}
+  FORERUN_PUBLIC_URL: ${FORERUN_PUBLIC_URL:-}
+
+# Docker's default keeps a container's log for ever.
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 20m, max-file: "5"}
 
 x-api-settings: &api-settings
   <<: *store
@@ -17,6 +25,7 @@ x-forerun: &forerun
     context: .
     dockerfile: docker/Dockerfile
   init: true
+  logging: *logging
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -57,6 +66,7 @@ x-worker: &worker
 services:
   postgres:
     image: postgres:15
+    logging: *logging
     restart: unless-stopped
     shm_size: 256m
     environment:
@@ -103,6 +113,7 @@ services:
 
   mosquitto:
     image: eclipse-mosquitto:2
+    logging: *logging
     profiles: [mqtt]
     restart: unless-stopped
     command: [sh, /mosquitto/config/start.sh]

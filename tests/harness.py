@@ -71,7 +71,7 @@ def forerun(store, *arguments, text="", **settings):
     """Run a command that ends by itself, with `text` as its standard input."""
     with tempfile.TemporaryDirectory() as folder:
         stdin, stdout, stderr = (Path(folder, name) for name in ("stdin", "stdout", "stderr"))
-        stdin.write_text(text)
+        stdin.write_bytes(text if isinstance(text, bytes) else text.encode())
         environment = store.environment(**settings)
         command = ForkedCommand(arguments, environment, store.folder, stdout, stderr, stdin)
         try:

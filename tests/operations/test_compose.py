@@ -26,6 +26,11 @@ def compose(env_file, **variables):
     return subprocess.run(command, cwd=ROOT, env=own | variables, capture_output=True, text=True)
 
 
+def copy_broker_files(folder, port):
+    for file in (ROOT / "docker/mosquitto").iterdir():
+        (folder / file.name).write_text(file.read_text().replace("1883", f"{port} 127.0.0.1"))
+
+
 @pytest.fixture
 def secrets(tmp_path):
     subprocess.run(["sh", ROOT / "docker/make-secrets.sh", tmp_path / "env"], check=True)
@@ -41,6 +46,30 @@ def test_there_is_no_default_secret_and_those_made_are_kept(tmp_path, secrets):
         assert (refused.returncode, "make-secrets.sh" in refused.stderr) == (1, True)
     subprocess.run(["sh", ROOT / "docker/make-secrets.sh", secrets], check=True)
     assert (secrets.read_text(), secrets.stat().st_mode & 0o777) == (before, 0o600)
+
+
+def test_every_service_rotates_its_log_and_gets_the_channels_as_they_were_written(secrets):
+    channels = '{"ops": "json://127.0.0.1/a?b=c#d"}'
+    services = yaml.safe_load(compose(secrets, FORERUN_CHANNELS=channels).stdout)["services"]
+    assert all(service["logging"]["options"]["max-size"] for service in services.values())
+    assert {services[n]["environment"]["FORERUN_CHANNELS"] for n in ("api", "worker")} == {channels}
+
+
+def test_the_broker_keeps_qos_0_messages_for_a_subscriber_that_is_away():
+    port, login = free_port(), {"username": "forerun", "password": "secret"}
+    path = f"{os.environ['PATH']}:{Path(program('mosquitto')).parent}"
+    subscribe = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(port), "-u", "forerun"]
+    subscribe += ["-P", "secret", "-t", "oil", "-q", "1", "-c", "-i", "away"]
+    with open_folder() as broker:
+        copy_broker_files(broker, port)
+        environment = {"PATH": path, "MQTT_PASSWORD": "secret"}
+        with running(["sh", broker / "start.sh"], port, broker, environment):
+            subprocess.run([*subscribe, "-E"], check=True)
+            publish.multiple(
+                [("oil", "7", 0, False), ("oil", "8", 1, False)], "127.0.0.1", port, auth=login
+            )
+            kept = subprocess.run([*subscribe, "-C", "2", "-W", "20"], capture_output=True)
+    assert kept.stdout.split() == [b"7", b"8"]
 
 
 def test_the_image_copies_all_that_the_wheel_needs():
@@ -93,8 +122,7 @@ def test_the_services_work_together(backend, secrets, tmp_path):
         assert api.get("/v1/series", headers={"Authorization": ""}).status_code == 401
 
         broker = stack.enter_context(open_folder())
-        for file in (ROOT / "docker/mosquitto").iterdir():
-            (broker / file.name).write_text(file.read_text().replace("1883", f"{mqtt} 127.0.0.1"))
+        copy_broker_files(broker, mqtt)
         command = [
             part.replace("/mosquitto/config", str(broker))
             for part in services["mosquitto"]["command"]

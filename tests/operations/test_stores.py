@@ -1,5 +1,6 @@
 """Migrating at once, backing up, moving and pruning a store."""
 
+import os
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
@@ -17,6 +18,33 @@ def test_several_starts_at_once_migrate_safely(store):
     with ExitStack() as stack:
         starts = [stack.enter_context(Process(store, "migrate")) for _ in range(4)]
         assert [start.process.wait(120) for start in starts] == [0] * 4
+
+
+def test_a_backup_is_restored_from_a_pipe(store, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("old")
+    backup = folder / "today.db"
+    with new_store("sqlite", folder) as old, Service(old, "--no-worker") as service:
+        service.send("s", [1.5, 2.5])
+        assert forerun(old, "backup", backup).returncode == 0
+    cut_short = forerun(store, "restore", "-", text=backup.read_bytes()[:5_000])
+    assert cut_short.returncode != 0
+    assert "standard input" in cut_short.stderr
+    assert forerun(store, "restore", "-", text=backup.read_bytes()).returncode == 0
+    with Service(store, "--no-worker") as service:
+        assert list(service.stored("s").values()) == [1.5, 2.5]
+
+
+def test_a_backup_of_another_user_is_not_called_damaged(tmp_path):
+    backup = tmp_path / "today.db"
+    backup.touch(mode=0)
+    # Root may read anything, so the test gives up that right for the call.
+    own = os.geteuid()
+    os.seteuid(own or 10001)
+    try:
+        with pytest.raises(ForerunError, match=r"may not read .* pipe it to `forerun restore -`"):
+            restore(Settings(data_dir=tmp_path / "new"), backup, replace=False)
+    finally:
+        os.seteuid(own)
 
 
 def everything(service):

@@ -1,5 +1,6 @@
 """The commands that look after a deployment."""
 
+import sys
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Literal
@@ -63,7 +64,10 @@ def backup(
 
 @app.command()
 def restore(
-    file: Annotated[Path, typer.Argument(help="Made by `forerun backup`.")],
+    file: Annotated[
+        Path,
+        typer.Argument(readable=False, help="Made by `forerun backup`. `-` is standard input."),
+    ],
     replace: Annotated[
         bool, typer.Option("--replace", "--force", help="Delete what the store holds now.")
     ] = False,
@@ -73,7 +77,10 @@ def restore(
     with configured(data_dir=data_dir) as settings:
         from forerun.operating import backups
 
-        backups.restore(settings, file, replace)
+        if file == Path("-"):
+            backups.restore_from_stream(settings, sys.stdin.buffer, replace)
+        else:
+            backups.restore(settings, file, replace)
         typer.echo(f"Restored {file} to {settings.store_url()}.")
 
 

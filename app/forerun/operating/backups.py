@@ -6,6 +6,7 @@ import sqlite3
 import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import sqlalchemy as sa
@@ -86,7 +87,28 @@ def restore(settings: Settings, backup: Path, replace: bool) -> None:
         raise UnavailableError(f"Nothing was restored: {getattr(error, 'orig', error)}") from error
 
 
+def restore_from_stream(settings: Settings, stream: BinaryIO, replace: bool) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "standard input")
+        try:
+            with file.open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+        except OSError as error:
+            raise UnavailableError(f"Nothing was restored: {error}") from error
+        restore(settings, file, replace)
+
+
 def _check_backup(backup: Path) -> None:
+    try:
+        # SQLite would only say that it is unable to open the file.
+        backup.open("rb").close()
+    except PermissionError as error:
+        raise InvalidError(
+            f"This user may not read {backup}, since a backup is private to the user who made it. "
+            "Change its owner, or pipe it to `forerun restore -`."
+        ) from error
+    except OSError as error:
+        raise InvalidError(f"{backup} cannot be read: {error.strerror}.") from error
     if Path(f"{backup}-wal").exists():
         raise InvalidError(f"{backup} is a store in use. Make a backup of it, and restore that.")
     try:

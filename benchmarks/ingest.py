@@ -25,6 +25,7 @@ from serving import Forerun, free_port, serving
 
 SERIES, BATCH, BATCHES, ROUNDS = 100, 5_000, 40, 5
 FORECASTS_PER_SECOND = 100
+HOSTS, FIELDS = 1_000, 46
 
 
 def make_batches(turn: int) -> list[bytes]:
@@ -36,6 +37,19 @@ def make_batches(turn: int) -> list[bytes]:
         for n, value in enumerate(values)
     ]
     return ["\n".join(lines[at : at + BATCH]).encode() for at in range(0, len(lines), BATCH)]
+
+
+def telegraf_batch(name: str, hosts: int, fields: int, turn: int) -> bytes:
+    """Always `HOSTS * FIELDS` points, so fewer series have more moments each."""
+    moments = HOSTS * FIELDS // (hosts * fields)
+    values = np.random.default_rng(turn).normal(20, 5, (moments, hosts, fields)).round(3).tolist()
+    return "\n".join(
+        f"{name},host=h{host},site=north "
+        + ",".join(f"field_{field}={value}" for field, value in enumerate(row))
+        + f" {1_767_225_600 + turn * moments + moment}000000000"
+        for moment, rows in enumerate(values)
+        for host, row in enumerate(rows)
+    ).encode()
 
 
 def post(connection: http.client.HTTPConnection, path: str, body: bytes, status: int) -> bytes:
@@ -63,6 +77,25 @@ def rate(port: int, batches: list[bytes], senders: int = 1) -> float:
     with ThreadPoolExecutor(senders) as pool:
         list(pool.map(send, [batches[n::senders] for n in range(senders)]))
     return len(batches) * BATCH / (time.perf_counter() - began)
+
+
+def wide_batches(port: int) -> list[str]:
+    """Seconds for one batch: of 100 known series, and of 46,000 new and known ones."""
+    seconds = []
+    with connect(port) as connection:
+        post(connection, "/write?db=bench", telegraf_batch("few", 50, 2, 0), 204)
+        for turn in range(1, ROUNDS + 1):
+            for batch in (
+                telegraf_batch("few", 50, 2, turn),
+                telegraf_batch(f"many{turn}", HOSTS, FIELDS, 0),
+                telegraf_batch(f"many{turn}", HOSTS, FIELDS, 1),
+            ):
+                began = time.perf_counter()
+                post(connection, "/write?db=bench", batch, 204)
+                seconds.append(time.perf_counter() - began)
+    few, *many = np.reshape(seconds, (ROUNDS, 3)).T
+    cells = (f"{np.median(own):.2f} s, {np.median(own / few):.1f}×" for own in many)
+    return [f"{np.median(few):.3f} s", *cells]
 
 
 @contextmanager
@@ -167,6 +200,10 @@ def main() -> None:
                     raise SystemExit(f"{name} does not hold every point.")
             cells += forecast_delays(ours[name]) if name in ours else ["", ""]
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        print("\n| 46,000 points | 100 series | 46,000 new series | 46,000 known series |")
+        print("|---|---|---|---|")
+        for name, port in ports.items():
+            print(f"| {name} | {' | '.join(wide_batches(port))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,10 @@ def test_the_migrations_build_exactly_the_declared_tables(store):
     migrate(store.settings())
     with sa.create_engine(store.settings().store_url(), poolclass=sa.NullPool).connect() as c:
         options = {"compare_type": True, "compare_server_default": True}
-        assert compare_metadata(MigrationContext.configure(c, opts=options), metadata) == []
+        changes = compare_metadata(MigrationContext.configure(c, opts=options), metadata)
+        # On Postgres a trigger stands in for one foreign key.
+        expected = [] if c.dialect.name == "sqlite" else [("add_fk", "fk_points_series_id")]
+        assert [(change[0], change[1].name) for change in changes] == expected
         for table in metadata.sorted_tables:
             keys = sa.inspect(c).get_pk_constraint(table.name)["constrained_columns"]
             assert keys == table.primary_key.columns.keys()

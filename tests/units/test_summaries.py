@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from forerun.base.database import Database
 from forerun.base.migrations import migrate
 from forerun.formats.batch import Batch
-from forerun.series import catalogue, points, rollups, summaries, writing
+from forerun.series import bulk, catalogue, points, rollups, summaries, writing
 from forerun.series.tables import blocks
 
 
@@ -96,7 +96,7 @@ def test_a_stray_time_at_either_end_of_the_calendar_leaves_the_blocks_small(conn
 
 def test_the_newest_readings_are_found_by_the_index_before_any_statistics(connection):
     found, times = write(connection, "s", [0], [0]), np.arange(300_000)
-    writing.upsert_rows(connection, np.full_like(times, found.id), times, np.zeros(len(times)))
+    bulk.put_points(connection, np.full_like(times, found.id), times, np.zeros(len(times)))
     explain = "EXPLAIN QUERY PLAN" if connection.dialect.name == "sqlite" else "EXPLAIN"
     plan = connection.exec_driver_sql(
         f"{explain} SELECT time, value FROM points WHERE series_id = {found.id} "

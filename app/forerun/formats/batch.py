@@ -1,9 +1,10 @@
 """What every way in produces."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forerun.base.times import Floats, Ints
 
@@ -25,13 +26,52 @@ class Batch:
     tags: Mapping[str, str] = field(default_factory=dict)
 
 
-def count_points(batches: Iterable[Batch], refused: Container[str] = ()) -> int:
-    return sum(len(batch.values) for batch in batches if batch.series not in refused)
+@dataclass(frozen=True)
+class SeriesList:
+    """The series that a write names, each once. Every field but `tag_sets` has an item for each."""
+
+    names: list[str]
+    clock: NDArray[np.bool]
+    # True if some of its points came with a clock and some without.
+    mixed: NDArray[np.bool]
+    # The place of its tags in `tag_sets`. The fields of one line share theirs.
+    tag_set: Ints
+    tag_sets: list[Mapping[str, str]]
+
+    @classmethod
+    def of(cls, groups: list[list[Batch]]) -> "SeriesList":
+        """Each group is one series' batches."""
+        return cls(
+            [own[0].series for own in groups],
+            np.array([own[0].clock for own in groups], bool),
+            np.array([len({batch.clock for batch in own}) > 1 for own in groups], bool),
+            np.arange(len(groups)),
+            [own[0].tags for own in groups],
+        )
+
+
+@dataclass(frozen=True)
+class PointTable:
+    """Points of many series, as they came. For short series it is far quicker than batches."""
+
+    series: SeriesList
+    # For each point, the place of its series in the list.
+    places: Ints
+    times: Ints
+    values: Floats
+
+
+def count_points(sent: Iterable[Batch] | PointTable, refused: Collection[str] = ()) -> int:
+    if not isinstance(sent, PointTable):
+        return sum(len(batch.values) for batch in sent if batch.series not in refused)
+    if not refused:
+        return len(sent.places)
+    return int(np.array([name not in refused for name in sent.series.names])[sent.places].sum())
 
 
 def in_time_order(times: Ints, values: Floats) -> tuple[Ints, Floats]:
     """Sorted, with only the last value of a repeated time."""
-    if (times[1:] > times[:-1]).all():
+    if len(times) < 2 or (times[1:] > times[:-1]).all():
         return times, values
     order = last_of_each(times)
     return times[order], values[order]

@@ -15,17 +15,18 @@ import polars as pl
 from numpy.typing import NDArray
 
 from forerun.base.errors import MalformedError
-from forerun.base.times import EARLIEST, FIRST_YEAR, LAST_YEAR, LATEST, epoch_unit
-from forerun.formats.batch import Batch
-from forerun.formats.limits import MAX_BAD_LINES, MAX_COLUMNS, MAX_LINE_LENGTH, MAX_SERIES_AT_ONCE
-from forerun.formats.line_syntax import FLOAT, TIME_FIELD, Source, last_line, scan, source_of
+from forerun.base.times import EARLIEST, FIRST_YEAR, LAST_YEAR, LATEST, Floats, Ints, epoch_unit
+from forerun.formats.batch import Batch, PointTable
+from forerun.formats.limits import MAX_BAD_LINES, MAX_COLUMNS, MAX_LINE_LENGTH
+from forerun.formats.line_series import LineSeries, Source
+from forerun.formats.line_syntax import BOOLEANS, FLOAT, TIME_FIELD, last_line, scan
 
 # The bad lines that are reported, and the characters that are parsed at once. They bound memory.
 MAX_FAULTS = 100
 _BLOCK_LENGTH = 2**21
 # Below this, the scanner is done before Polars has begun.
 _MIN_LINES_FOR_POLARS = 100
-_PLAIN_FIELD = rf'[^\\, ="]+=(?:-?[0-9]{{1,18}}i|{FLOAT})'
+_PLAIN_FIELD = rf'[^\\, ="]+=(?:-?[0-9]{{1,18}}i|[0-9]{{1,18}}u|{FLOAT}|{"|".join(BOOLEANS)})'
 _PLAIN = rf"^[^\\ #\t\ufeff][^\\ ]* {_PLAIN_FIELD}(?:,{_PLAIN_FIELD})* -?[0-9]{{1,19}}\r?$"
 
 # For each point: its line in the block, the number of its series, its time and its value.
@@ -48,33 +49,19 @@ def in_blocks(text: str) -> Iterator[str]:
     yield text[begin:]
 
 
-def _plain_points(lines: pl.Series) -> pl.DataFrame:
-    """A row for each field of each plain line. `name` is the line's key, a space and the field."""
-    line, words, pair = pl.col("line"), pl.col("words").struct, pl.col("pair").struct
-    return (
-        pl.LazyFrame({"line": lines})
-        .with_row_index("place")
-        # A shorter line cannot pass the limit of fields.
-        .filter(line.str.contains(_PLAIN), line.str.len_bytes() < 4 * MAX_COLUMNS)
-        .select("place", words=line.str.splitn(" ", 3))
-        .select(
-            "place",
-            key=words[0],
-            pair=words[1].str.split(","),
-            time=words[2].str.strip_suffix("\r").cast(pl.Int64, strict=False).fill_null(LATEST),
-        )
-        .explode("pair")
-        .with_columns(pl.col("pair").str.splitn("=", 2))
-        # A line that is left with no field goes to the scanner, which refuses it.
-        .filter(pair[0] != TIME_FIELD)
-        .select(
-            "place",
-            "time",
-            name=pl.concat_str("key", pair[0], separator=" "),
-            value=pair[1].str.strip_suffix("i").cast(pl.Float64),
-        )
-        .collect(engine="in-memory")
-    )
+def _numbered(words: pl.Series) -> tuple[list[str], Ints]:
+    """The distinct words, and the place of each word among them."""
+    distinct = words.unique(maintain_order=True)
+    places = words.cast(pl.Enum(distinct)).to_physical().to_numpy()
+    return distinct.to_list(), places.astype(np.int64)
+
+
+def _values(texts: pl.Series) -> Floats:
+    values = texts.cast(pl.Float64, strict=False)
+    if values.has_nulls():
+        digits = texts.replace({word: str(value) for word, value in BOOLEANS.items()})
+        values = digits.str.strip_chars_end("iu").cast(pl.Float64)
+    return values.to_numpy()
 
 
 class LineReader:
@@ -86,9 +73,7 @@ class LineReader:
 
     def __init__(self, unit: int | None, now: int | None) -> None:
         self._unit, self._now, self._lines_read = unit, now, 0
-        self._by_key: dict[tuple[str, str], int] = {}
-        self._by_name: dict[str, int] = {}
-        self._sources: list[tuple[Source, int]] = []
+        self._named = LineSeries()
         self._series, self._times, self._values = array("i"), array("q"), array("d")
         self.faults: list[Fault] = []
         self.bad_lines = self.untimed = 0
@@ -113,8 +98,9 @@ class LineReader:
             with suppress(UnicodeEncodeError):
                 texts = pl.Series(lines)
                 parts.append(self._split_plain(texts))
-                plain |= texts.str.contains(r"^[ \t]*(#|\r?$)").to_numpy()
                 plain[parts[0][0]] = True
+                if not plain.all():
+                    plain |= texts.str.contains(r"^[ \t]*(#|\r?$)").to_numpy()
         scanned, last = list[tuple[int, int, int, float]](), -1
         for first in np.flatnonzero(~plain).tolist():
             if first > last:
@@ -139,20 +125,32 @@ class LineReader:
         return lines[end:]
 
     def _split_plain(self, lines: pl.Series) -> _Points:
-        found = _plain_points(lines)
-        places, timestamps, values = (found[name].to_numpy() for name in ("place", "time", "value"))
+        # A shorter line cannot pass the limit of fields.
+        is_plain = lines.str.contains(_PLAIN) & (lines.str.len_bytes() < 4 * MAX_COLUMNS)
+        places = np.flatnonzero(is_plain.to_numpy())
         if not len(places):
-            return places, places, timestamps, values
-        names, numbers = found["name"], []
-        firsts = names.arg_unique()
-        distinct = names.gather(firsts)
-        for name, place in zip(distinct.to_list(), places[firsts.to_numpy()].tolist(), strict=True):
-            key, _, field = name.partition(" ")
-            try:
-                numbers.append(self._number_of(key, field, place))
-            except ValueError:
-                numbers.append(-1)
-        series = np.array(numbers)[names.cast(pl.Enum(distinct)).to_physical().to_numpy()]
+            return places, places, places, np.empty(0)
+        key_texts, pairs, stamps = lines.filter(is_plain).str.splitn(" ", 3).struct.unnest()
+        pairs = pairs.str.split(",")
+        line = np.repeat(np.arange(len(places)), pairs.list.len().to_numpy())
+        field_texts, value_texts = pairs.explode().str.splitn("=", 2).struct.unnest()
+        (keys, key), (fields, field) = _numbered(key_texts), _numbered(field_texts)
+        values = _values(value_texts)
+        if TIME_FIELD in fields:
+            # A line that is left with no field goes to the scanner, which refuses it.
+            stored = field != fields.index(TIME_FIELD)
+            line, field, values = line[stored], field[stored], values[stored]
+            if not len(line):
+                return line, line, line, values
+        stamps = stamps.str.strip_suffix("\r").cast(pl.Int64, strict=False).fill_null(LATEST)
+        places, key, timestamps = places[line], key[line], stamps.to_numpy()[line]
+        _, firsts, pair = np.unique(key * len(fields) + field, True, True)
+        order, numbers = np.argsort(firsts), np.empty_like(firsts)
+        firsts, offset = firsts[order], self._lines_read + 1
+        numbers[order] = self._named.numbers(
+            keys, key[firsts], fields, field[firsts], places[firsts] + offset
+        )
+        series = numbers[pair]
         unit = self._unit or epoch_unit(int(timestamps[0]))
         good = (timestamps > EARLIEST // unit) & (timestamps < LATEST // unit)
         if self._unit is None:
@@ -170,7 +168,8 @@ class LineReader:
                 return []
             key, numbers, strings, timestamp = scan(line)
             time = self._time(timestamp)
-            found = [(place, self._number_of(key, name, place), time, v) for name, v in numbers]
+            at = self._lines_read + place + 1
+            found = [(place, self._named.number(key, name, at), time, v) for name, v in numbers]
         except ValueError as error:
             self.bad_lines += 1
             if self.bad_lines > MAX_BAD_LINES:
@@ -196,27 +195,26 @@ class LineReader:
             )
         return time
 
-    def _number_of(self, key: str, field: str, place: int) -> int:
-        number = self._by_key.get((key, field))
-        if number is None:
-            if len(self._by_key) >= MAX_SERIES_AT_ONCE:
-                raise ValueError(f"there are more than {MAX_SERIES_AT_ONCE:,} series at once")
-            source = source_of(key, field)
-            number = self._by_name.setdefault(source.name, len(self._sources))
-            self._by_key[key, field] = number
-            if number == len(self._sources):
-                self._sources.append((source, self._lines_read + place + 1))
-        return number
+    def table(self) -> PointTable:
+        """A series whose every line was bad is left out."""
+        series = np.frombuffer(self._series, np.int32)
+        has_points = np.bincount(series, minlength=len(self._named)) > 0
+        return PointTable(
+            self._named.listed(np.flatnonzero(has_points)),
+            (has_points.cumsum() - 1)[series],
+            np.frombuffer(self._times, np.int64),
+            np.frombuffer(self._values),
+        )
 
     def batches(self) -> Iterator[tuple[Source, Batch]]:
         """Each series' points, in the order of their lines."""
         series = np.frombuffer(self._series, np.int32)
         order = np.argsort(series, kind="stable")
         times, values = np.frombuffer(self._times, np.int64), np.frombuffer(self._values)
-        ends = np.bincount(series, minlength=len(self._sources)).cumsum().tolist()
-        for (source, _), begin, end in zip(self._sources, [0, *ends], ends, strict=False):
+        ends = np.bincount(series, minlength=len(self._named)).cumsum().tolist()
+        for source, begin, end in zip(self._named.sources(), [0, *ends], ends, strict=False):
             if len(own := order[begin:end]):
                 yield source, Batch(source.name, times[own], values[own], True, tags=source.tags)
 
     def first_line(self, series: str) -> int:
-        return self._sources[self._by_name[series]][1]
+        return self._named.first_line(series)

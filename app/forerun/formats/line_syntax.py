@@ -10,7 +10,7 @@ from math import isinf
 
 from forerun.base.errors import quote
 from forerun.formats.limits import MAX_COLUMNS
-from forerun.formats.names import field_name
+from forerun.formats.names import around_field, field_word
 
 # The longest string that InfluxDB takes.
 MAX_STRING = 2**16
@@ -41,10 +41,19 @@ BOOLEANS = {
 
 
 @dataclass(frozen=True)
-class Source:
-    name: str
-    field: str
+class Key:
+    """A line's measurement and tags. Each of its series is named `before`, a field, `after`."""
+
+    before: str
+    after: str
     tags: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    # As it stands in a series' name.
+    word: str
 
 
 def scan(line: str) -> tuple[str, list[tuple[str, float]], list[str], int | None]:
@@ -95,10 +104,12 @@ def last_line(lines: list[str], first: int) -> int | None:
     return at
 
 
-def source_of(key: str, field: str) -> Source:
-    return (_source if len(key) + len(field) <= _MAX_CACHED_KEY else _source.__wrapped__)(
-        key, field
-    )
+def key_of(text: str) -> Key:
+    return (_key if len(text) <= _MAX_CACHED_KEY else _key.__wrapped__)(text)
+
+
+def field_of(text: str) -> Field:
+    return Field(_unescaped(text), field_word(_unescaped(text)))
 
 
 def _value(name: str, text: str) -> float:
@@ -139,6 +150,6 @@ def _parts(key: str) -> tuple[str, dict[str, str]]:
 
 
 @lru_cache(maxsize=20_000)
-def _source(key: str, name: str) -> Source:
-    measurement, tags = _parts(key)
-    return Source(field_name(measurement, _unescaped(name), tags), _unescaped(name), tags)
+def _key(text: str) -> Key:
+    measurement, tags = _parts(text)
+    return Key(*around_field(measurement, tags), tags)

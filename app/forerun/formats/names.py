@@ -1,7 +1,8 @@
 """Names of series that come with tags: `cpu.usage_idle,core=0,host=pump1`.
 
 Users' models and watches hold these names, so the rules can never change. Two different sources
-never share a name: a backslash marks each separator that is part of a word.
+never share a name: a backslash marks each separator that is part of a word. A word that
+cannot be stored raises ValueError.
 """
 
 import hashlib
@@ -11,14 +12,22 @@ from collections.abc import Mapping
 from forerun.base.fields import MAX_NAME_LENGTH
 from forerun.formats.limits import MAX_TAGS
 
-
-def _escaped(word: str, marks: str) -> str:
-    return re.sub(rf"[\\{marks}]", r"\\\g<0>", word)
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
 
 def field_name(measurement: str, field: str, tags: Mapping[str, str]) -> str:
+    before, after = around_field(measurement, tags)
+    return shortened(before + field_word(field) + after)
+
+
+def around_field(measurement: str, tags: Mapping[str, str]) -> tuple[str, str]:
+    """The parts of a name before and after its field."""
+    return f"{_escaped(measurement, ',')}.", _suffix(tags)
+
+
+def field_word(field: str) -> str:
     """The last unmarked dot comes before the field, so a measurement keeps its own dots."""
-    return tagged(f"{_escaped(measurement, ',')}.{_escaped(field, ',.')}", tags)
+    return _escaped(field, ",.")
 
 
 def metric_name(metric: str, tags: Mapping[str, str]) -> str:
@@ -26,15 +35,29 @@ def metric_name(metric: str, tags: Mapping[str, str]) -> str:
 
 
 def tagged(stem: str, tags: Mapping[str, str]) -> str:
-    """Raises ValueError for words that cannot be stored."""
-    if len(tags) > MAX_TAGS:
-        raise ValueError(f"there are {len(tags):,} tags, and the most is {MAX_TAGS}")
-    pairs = (f",{_escaped(key, ',=')}={_escaped(tags[key], ',')}" for key in sorted(tags))
-    name = stem + "".join(pairs)
+    name = _storable(stem) + _suffix(tags)
     if not name.strip():
         raise ValueError("the name is blank")
-    if re.search("[\0\ud800-\udfff]", name):
-        raise ValueError("a name or tag holds a NUL character, or bytes that are not UTF-8")
+    return shortened(name)
+
+
+def shortened(name: str) -> str:
     if len(name) <= MAX_NAME_LENGTH:
         return name
     return f"{name[: MAX_NAME_LENGTH - 17]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+
+
+def _suffix(tags: Mapping[str, str]) -> str:
+    if len(tags) > MAX_TAGS:
+        raise ValueError(f"there are {len(tags):,} tags, and the most is {MAX_TAGS}")
+    return "".join(f",{_escaped(key, ',=')}={_escaped(tags[key], ',')}" for key in sorted(tags))
+
+
+def _escaped(word: str, marks: str) -> str:
+    return re.sub(rf"[\\{marks}]", r"\\\g<0>", _storable(word))
+
+
+def _storable(word: str) -> str:
+    if _UNSTORABLE.search(word):
+        raise ValueError("a name or tag holds a NUL character, or bytes that are not UTF-8")
+    return word

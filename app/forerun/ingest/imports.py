@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from forerun.base.database import Database
-from forerun.base.errors import InvalidError
 from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
 from forerun.base.times import Time, format_time
@@ -15,7 +14,7 @@ from forerun.formats.files.assembly import FileSeries
 from forerun.formats.files.options import FileOptions
 from forerun.formats.files.reader import read_file
 from forerun.formats.files.row_counts import RowCounts
-from forerun.series import catalogue, writing
+from forerun.series import writing
 
 _PREVIEW_ROWS = 5
 
@@ -96,11 +95,7 @@ def import_file(
     batches = [series.batch for series in content.series]
     if database and options.dry_run:
         with database.read() as connection:
-            wanted = {batch.series: [batch] for batch in batches}
-            for reason in catalogue.check_writable(connection, wanted, settings.max_series)[
-                1
-            ].values():
-                raise InvalidError(reason)
+            writing.require_writable(connection, batches, settings.max_series)
     elif database:
         with database.write() as connection:
             writing.write(connection, batches, settings.max_series)

@@ -89,7 +89,7 @@ async def _write(request: Request, receiver: Receiver, precision: str, atomic: b
         reader.read(in_blocks(text))
         if not reader.points or (atomic and reader.faults):
             return reader.faults, reader.bad_lines
-        refused = receiver.store("influx", [batch for _, batch in reader.batches()], atomic)
+        refused = receiver.store("influx", reader.table(), atomic)
         lines = text.split("\n") if refused else []
         places = {reader.first_line(name): reason for name, reason in refused.items()}
         faults = [Fault(n, lines[n - 1][:200], reason.rstrip(".")) for n, reason in places.items()]

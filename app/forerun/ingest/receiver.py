@@ -16,7 +16,7 @@ from forerun.base.database import Database
 from forerun.base.errors import MalformedError, TooLargeError, UnavailableError, quote
 from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
-from forerun.formats.batch import Batch, count_points
+from forerun.formats.batch import Batch, PointTable, count_points
 from forerun.series import writing
 
 # A request waits for a turn, then for the database. Together they stay under Telegraf's 5 s.
@@ -48,20 +48,22 @@ class Receiver:
         async with acquire_slot(self._files, _FILE_WAIT_SECONDS):
             return await run_in_threadpool(work)
 
-    def store(self, source: str, batches: list[Batch], atomic: bool = False) -> dict[str, str]:
+    def store(
+        self, source: str, sent: list[Batch] | PointTable, atomic: bool = False
+    ) -> dict[str, str]:
         """Commit, and return the reason for each refused series. With `atomic`, one refusal
         stores nothing."""
         if not self._writers.acquire(timeout=_LOCK_WAIT_SECONDS):
             raise UnavailableError(BUSY)
         try:
             with self._database.write(_LOCK_WAIT_SECONDS) as connection:
-                refused = writing.write_accepted(connection, batches, self._max_series)
+                refused = writing.write_accepted(connection, sent, self._max_series)
                 if refused and atomic:
                     connection.rollback()
                     return refused
         finally:
             self._writers.release()
-        POINTS_WRITTEN.labels(source).inc(count_points(batches, refused))
+        POINTS_WRITTEN.labels(source).inc(count_points(sent, refused))
         return refused
 
     def decompressed(self, body: bytes, encoding: str) -> bytes:

@@ -19,7 +19,7 @@ from forerun.base.settings import Settings
 from forerun.forecasting.tracks import tracks
 from forerun.ingest.tables import mqtt_sessions
 from forerun.registry.tables import models, versions
-from forerun.series import writing
+from forerun.series import bulk
 from forerun.series.tables import points, series
 from forerun.training.runs import runs
 from forerun.watching.tables import watches
@@ -149,7 +149,7 @@ def _copy(reader: sa.Connection, writer: sa.Connection) -> None:
         for rows in reader.execute(query).partitions():
             if table is points:
                 columns = np.array([tuple(row) for row in rows], _POINT)
-                writing.upsert_rows(writer, columns["id"], columns["time"], columns["value"])
+                bulk.put_points(writer, columns["id"], columns["time"], columns["value"])
             else:
                 writer.execute(table.insert(), [dict(row._mapping) for row in rows])
         # Postgres does not advance a sequence when ids are inserted explicitly.

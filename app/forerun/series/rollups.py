@@ -7,10 +7,14 @@ Blocks are only a cache: a change deletes those that it touches, and what none c
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
+from forerun.base.times import Ints
+from forerun.series import bulk, catalogue
 from forerun.series.catalogue import Series
-from forerun.series.tables import blocks, series
+from forerun.series.tables import blocks
+from forerun.series.targets import Targets
 
 # These count readings, and affect only speed. They are guesses, and benchmarks/pages.py measures
 # the result. A series keeps blocks once it has this many readings.
@@ -31,6 +35,10 @@ _ON_POSTGRES = (
     "SELECT figures.* FROM unnest(%s::bigint[], %s::bigint[]) AS spans (a, b), "
     f"LATERAL ({_AGGREGATE.format('%s', 'a', 'b')}) AS figures ORDER BY a"
 )
+_TOUCHED = (
+    "WITH sent (place, id, a, b) AS ({}) SELECT place FROM sent WHERE EXISTS "
+    "(SELECT 1 FROM blocks WHERE series_id = id AND until >= a AND first <= b)"
+)
 _Span = tuple[int, int]
 
 
@@ -44,25 +52,30 @@ class Rollup(NamedTuple):
     high: float
 
 
-def after_write(connection: sa.Connection, found: Series, span: _Span, count: int) -> None:
-    """Keep the blocks up to date after `count` points were written in `span`.
+def after_write(
+    connection: sa.Connection, found: Targets, start: Ints, end: Ints, count: Ints
+) -> None:
+    """Keep the blocks up to date after each series got `count` points from `start` to `end`."""
+    long = (count > 0) & (found["points"] + count >= LONG)
+    due = long & ((found["points"] + _STAGGER * found["id"]) % GROWTH + count >= GROWTH)
+    again = np.flatnonzero(long & (start <= found["last"]))
+    spans = (again, found["id"][again], np.maximum(start[again], 1 - 2**63) - 1, end[again])
+    touched = {place for (place,) in bulk.execute(connection, _TOUCHED, *spans)}
+    for place in touched.union(np.flatnonzero(due).tolist()):
+        own = catalogue.with_id(connection, int(found["id"][place]))
+        if place in touched:
+            drop_blocks(connection, own, int(start[place]), int(end[place]))
+        _refill(connection, own, int(start[place]), bool(due[place]))
 
-    `found` must be locked, and describes the series as it was before the write.
-    """
-    if found.points + count < LONG:
-        return
-    rewritten = found.last is not None and span[0] <= found.last
-    dropped = rewritten and drop_blocks(connection, found, *span)
-    due = (found.points + _STAGGER * found.id) % GROWTH + count >= GROWTH
-    if not (dropped or due):
-        return
+
+def _refill(connection: sa.Connection, found: Series, start: int, due: bool) -> None:
     one_block = sa.select(blocks.c.until).where(blocks.c.series_id == found.id).limit(1)
     before = connection.scalar(
-        one_block.where(blocks.c.until < span[0]).order_by(blocks.c.until.desc())
+        one_block.where(blocks.c.until < start).order_by(blocks.c.until.desc())
     )
     after = connection.scalar(
         one_block.with_only_columns(blocks.c.first)
-        .where(blocks.c.until >= span[0])
+        .where(blocks.c.until >= start)
         .order_by(blocks.c.until)
     )
     # Refill a hole between blocks at once. Cover the newest readings only when blocks are due,
@@ -71,14 +84,13 @@ def after_write(connection: sa.Connection, found: Series, span: _Span, count: in
         _fill(connection, found, -(2**63) if before is None else before + 1, after)
 
 
-def drop_blocks(connection: sa.Connection, found: Series, start: int, end: int) -> bool:
-    """Delete the blocks that a change of this range touches. True if there were any.
+def drop_blocks(connection: sa.Connection, found: Series, start: int, end: int) -> None:
+    """Delete the blocks that a change of this range touches.
 
     A block that ends just before the range goes too, so that none reaches past the newest reading.
     """
     touched = (blocks.c.until >= max(start - 1, -(2**63)), blocks.c.first <= end)
-    deleted = connection.execute(blocks.delete().where(blocks.c.series_id == found.id, *touched))
-    return deleted.rowcount > 0
+    connection.execute(blocks.delete().where(blocks.c.series_id == found.id, *touched))
 
 
 def drop_blocks_if_short(connection: sa.Connection, found: Series, readings: int) -> None:
@@ -89,8 +101,7 @@ def drop_blocks_if_short(connection: sa.Connection, found: Series, readings: int
 
 def _fill(connection: sa.Connection, found: Series, start: int, following: int | None) -> None:
     """Cover the readings from `start` up to the block that begins at `following`."""
-    readings = connection.execute(sa.select(series.c.points).filter_by(id=found.id)).scalar_one()
-    if readings < LONG:
+    if found.points < LONG:
         return
     end = 2**63 - 1 if following is None else following - 1
     for whole in scan(connection, found, [(start, end)]):

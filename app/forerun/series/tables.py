@@ -26,6 +26,7 @@ series = sa.Table(
 points = sa.Table(
     "points",
     metadata,
+    # On Postgres a trigger stands in for this foreign key, whose check is slow there.
     sa.Column("series_id", sa.ForeignKey("series.id", ondelete="CASCADE"), primary_key=True),
     sa.Column("time", sa.BigInteger, primary_key=True),
     # NULL is a missing reading. It keeps its place in a series without a clock.

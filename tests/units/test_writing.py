@@ -1,5 +1,6 @@
 """Whatever way points come in, the store and the catalogue's totals agree with a dictionary."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -10,7 +11,9 @@ from forerun.base.database import Database
 from forerun.base.migrations import migrate
 from forerun.formats.batch import Batch
 from forerun.formats.line_protocol import LineReader
+from forerun.ingest import group_commit
 from forerun.series import catalogue, tables, writing
+from harness import eventually
 
 
 @pytest.fixture
@@ -90,3 +93,45 @@ def test_a_wide_batch_and_its_resend_take_few_statements(database, monkeypatch):
             assert len(statements) < 20
             assert len(stored(connection)) == 2_048 * time
             assert catalogue.named(connection, "cpu.f3,host=h77").tags == {"host": "h77"}
+
+
+def store_as_a_group(database, monkeypatch, senders):
+    """Each sender's outcome, and the number of commits. All of them wait behind one first write."""
+    monkeypatch.setattr(group_commit, "_TURN_WAIT", 60)
+    writer, commits = group_commit.GroupCommit(database, max_series=4), []
+
+    def hold_the_first(_):
+        commits.append(1)
+        if len(commits) == 1:
+            eventually(lambda: len(writer._waiting) == len(senders))
+
+    sa.event.listen(database.engine, "commit", hold_the_first)
+    with ThreadPoolExecutor(len(senders) + 1) as pool:
+        first, others = pool.submit(writer.store, table_of(["first v=0 0"])), []
+        eventually(lambda: commits)
+        for lines in senders:
+            others.append(pool.submit(writer.store, table_of(lines)))
+            eventually(lambda: len(writer._waiting) == len(others) or first.done())
+    return [each.exception() or each.result() for each in others], len(commits) - 1
+
+
+def test_waiting_senders_share_a_commit_and_each_learns_of_its_own_refusals(database, monkeypatch):
+    senders = [["a,k=1 v=1 1", "b v=2 1"], ["c,k=3 v=3 1", "a,k=1 v=4 1"], ["d v=5 1", "b v=6 2"]]
+    outcomes, commits = store_as_a_group(database, monkeypatch, senders)
+    assert ([list(refused) for refused in outcomes], commits) == ([[], [], ["d.v"]], 1)
+    with database.read() as connection:
+        expected = {("a.v,k=1", 1): 4, ("b.v", 1): 2, ("b.v", 2): 6, ("c.v,k=3", 1): 3}
+        assert stored(connection) == expected | {("first.v", 0): 0}
+        assert catalogue.named(connection, "c.v,k=3").tags == {"k": "3"}
+
+
+def test_one_senders_failure_is_not_anothers(database, monkeypatch):
+    with database.write() as connection:
+        # The store now fails any write that leaves a second series with two readings.
+        connection.exec_driver_sql("CREATE UNIQUE INDEX once ON series (points) WHERE points = 2")
+        writing.write_accepted(connection, table_of(["z v=1 1", "z v=1 2"]), 9)
+    outcomes, _ = store_as_a_group(database, monkeypatch, [["a v=1 1", "a v=2 2"], ["b v=3 1"]])
+    assert isinstance(outcomes[0], sa.exc.IntegrityError)
+    assert outcomes[1] == {}
+    with database.read() as connection:
+        assert {name for name, _ in stored(connection)} == {"first.v", "z.v", "b.v"}

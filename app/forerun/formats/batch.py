@@ -1,5 +1,6 @@
 """What every way in produces."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -59,6 +60,48 @@ class PointTable:
     places: Ints
     times: Ints
     values: Floats
+
+    @classmethod
+    def of(cls, batches: list[Batch]) -> "PointTable":
+        """Each batch must have times."""
+        groups = by_series(batches)
+        ordered = [batch for own in groups for batch in own]
+        counts = [sum(len(batch.values) for batch in own) for own in groups]
+        return cls(
+            SeriesList.of(groups),
+            np.repeat(np.arange(len(groups)), counts),
+            np.concatenate([batch.times for batch in ordered if batch.times is not None]),
+            np.concatenate([batch.values for batch in ordered]),
+        )
+
+    @classmethod
+    def joined(cls, tables: list["PointTable"]) -> "PointTable":
+        """One after the other. Every series must have a clock."""
+        if len(tables) == 1:
+            return tables[0]
+        numbers: dict[str, int] = {}
+        tag_sets: list[Mapping[str, str]] = []
+        places, tag_set = [], []
+        for table in tables:
+            known, names = len(numbers), table.series.names
+            own = np.array([numbers.setdefault(name, len(numbers)) for name in names])
+            places.append(own[table.places])
+            tag_set.append(len(tag_sets) + table.series.tag_set[own >= known])
+            tag_sets += table.series.tag_sets
+        clock = np.ones(len(numbers), bool)
+        return cls(
+            SeriesList(list(numbers), clock, ~clock, np.concatenate(tag_set), tag_sets),
+            np.concatenate(places),
+            np.concatenate([table.times for table in tables]),
+            np.concatenate([table.values for table in tables]),
+        )
+
+
+def by_series(batches: Iterable[Batch]) -> list[list[Batch]]:
+    by_name = defaultdict[str, list[Batch]](list)
+    for batch in batches:
+        by_name[batch.series].append(batch)
+    return list(by_name.values())
 
 
 def count_points(sent: Iterable[Batch] | PointTable, refused: Collection[str] = ()) -> int:

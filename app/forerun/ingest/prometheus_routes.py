@@ -3,6 +3,7 @@
 from fastapi import APIRouter, HTTPException, Request
 
 from forerun.base.errors import MalformedError
+from forerun.formats.batch import PointTable
 from forerun.formats.remote_write import read_remote_write
 from forerun.ingest.receiver import SharedReceiver
 
@@ -28,7 +29,8 @@ async def write_prometheus(request: Request, receiver: SharedReceiver) -> None:
 
     def work(body: bytes) -> list[str]:
         batches, faults = read_remote_write(body, receiver.max_bytes)
-        return [*faults, *receiver.store("prometheus", batches).values()] if batches else faults
+        refused = receiver.store("prometheus", PointTable.of(batches)) if batches else {}
+        return [*faults, *refused.values()]
 
     if faults := await receiver.handle(request, work):
         raise MalformedError(

@@ -3,7 +3,6 @@
 import asyncio
 import gzip
 import io
-import threading
 import zlib
 from collections.abc import Callable
 from typing import Annotated, TypeVar
@@ -11,16 +10,19 @@ from typing import Annotated, TypeVar
 from fastapi import Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
 
-from forerun.base.capacity import BUSY, acquire_slot
+from forerun.base.capacity import acquire_slot
 from forerun.base.database import Database
-from forerun.base.errors import MalformedError, TooLargeError, UnavailableError, quote
+from forerun.base.errors import MalformedError, TooLargeError, quote
 from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Settings
-from forerun.formats.batch import Batch, PointTable, count_points
-from forerun.series import writing
+from forerun.formats.batch import PointTable, count_points
+from forerun.ingest.group_commit import GroupCommit
 
-# A request waits for a turn, then for the database. Together they stay under Telegraf's 5 s.
-_REQUEST_WAIT_SECONDS, _LOCK_WAIT_SECONDS = 2.0, 1.0
+# Seconds that a request waits to be parsed. With the waits for its commit, it is answered within
+# Telegraf's 5 s.
+_REQUEST_WAIT_SECONDS = 1.5
+# Requests that are parsed or wait for a commit at once. It bounds memory.
+_REQUESTS_AT_ONCE = 4
 # Imports that run at once, which bounds memory, and how long another waits. Both are guesses.
 _FILES_AT_ONCE, _FILE_WAIT_SECONDS = 2, 120.0
 
@@ -29,12 +31,9 @@ Result = TypeVar("Result")
 
 class Receiver:
     def __init__(self, database: Database, settings: Settings) -> None:
-        self._database, self._max_series = database, settings.max_series
         self.max_bytes = settings.max_body_bytes
-        # On SQLite one request is parsed while another commits. More would only wait.
-        self._requests = asyncio.Semaphore(2 if database.is_sqlite else 4)
-        # SQLite's own waiting is a poll, which leaves the file idle between writers.
-        self._writers = threading.Semaphore(1 if database.is_sqlite else 5)
+        self._commits = GroupCommit(database, settings.max_series)
+        self._requests = asyncio.Semaphore(_REQUESTS_AT_ONCE)
         self._files = asyncio.Semaphore(_FILES_AT_ONCE)
 
     async def handle(self, request: Request, work: Callable[[bytes], Result]) -> Result:
@@ -48,22 +47,12 @@ class Receiver:
         async with acquire_slot(self._files, _FILE_WAIT_SECONDS):
             return await run_in_threadpool(work)
 
-    def store(
-        self, source: str, sent: list[Batch] | PointTable, atomic: bool = False
-    ) -> dict[str, str]:
+    def store(self, source: str, sent: PointTable, atomic: bool = False) -> dict[str, str]:
         """Commit, and return the reason for each refused series. With `atomic`, one refusal
         stores nothing."""
-        if not self._writers.acquire(timeout=_LOCK_WAIT_SECONDS):
-            raise UnavailableError(BUSY)
-        try:
-            with self._database.write(_LOCK_WAIT_SECONDS) as connection:
-                refused = writing.write_accepted(connection, sent, self._max_series)
-                if refused and atomic:
-                    connection.rollback()
-                    return refused
-        finally:
-            self._writers.release()
-        POINTS_WRITTEN.labels(source).inc(count_points(sent, refused))
+        refused = self._commits.store(sent, atomic)
+        if not (refused and atomic):
+            POINTS_WRITTEN.labels(source).inc(count_points(sent, refused))
         return refused
 
     def decompressed(self, body: bytes, encoding: str) -> bytes:

@@ -1,23 +1,29 @@
 """Storing points, in a few statements however many series they belong to."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from forerun.base.errors import InvalidError
 from forerun.base.times import Floats, Ints
-from forerun.formats.batch import Batch, PointTable, SeriesList, in_time_order
+from forerun.formats.batch import Batch, PointTable, SeriesList, by_series, in_time_order
 from forerun.series import bulk, catalogue, points, rollups, tables, targets
 from forerun.series.targets import AFTER_ALL, BEFORE_ALL, Targets
 
 # Points converted to Python objects at a time. This only bounds memory.
 _CHUNK = 50_000
+# Both look rows up in a subquery, so that Postgres uses the index however it estimates a join.
+_OCCUPIED = (
+    "WITH sent (place, id, a, b) AS ({}) SELECT place FROM sent WHERE "
+    "(SELECT min(time) FROM points WHERE series_id = id AND time BETWEEN a AND b) IS NOT NULL"
+)
 _REPLACED = (
-    "WITH sent (place, id, time) AS ({}) SELECT place, count(value) FROM sent CROSS JOIN points "
-    "WHERE series_id = id AND points.time = sent.time GROUP BY place"
+    "WITH sent (place, id, time) AS ({}) SELECT place, "
+    "count((SELECT value FROM points WHERE series_id = id AND points.time = sent.time)) "
+    "FROM sent GROUP BY place"
 )
 _SET_TOTALS = (
     "WITH totals (id, points, first, last) AS ({}) UPDATE series "
@@ -25,8 +31,8 @@ _SET_TOTALS = (
     "FROM totals WHERE series.id = totals.id"
 )
 
-# For each point, its series' place among the targets, its time and its value. In one write, no two
-# points have the same series and time.
+# For each point, its series' place among the targets, its time and its value. A series' points are
+# together and in time order, and no time comes twice.
 _Chunk = tuple[Ints, Ints, Floats]
 
 
@@ -38,7 +44,7 @@ def write(connection: sa.Connection, batches: Iterable[Batch], max_series: int) 
 
 def require_writable(connection: sa.Connection, batches: Iterable[Batch], max_series: int) -> None:
     """Raise as `write` would, and store nothing."""
-    sent = SeriesList.of(_by_series(batches))
+    sent = SeriesList.of(by_series(batches))
     for reason in targets.check(connection, sent, max_series)[1].values():
         raise InvalidError(reason)
 
@@ -51,7 +57,7 @@ def write_accepted(
         found, refused = targets.lock(connection, sent.series, max_series)
         _store(connection, found, _chunks_of_table(sent, found))
         return refused
-    groups = _by_series(sent)
+    groups = by_series(sent)
     found, refused = targets.lock(connection, SeriesList.of(groups), max_series)
     _store(connection, found, _chunks_of_batches(connection, groups, found))
     _fill_units_and_zones(connection, [own for own in groups if own[0].series not in refused])
@@ -66,7 +72,7 @@ def _store(connection: sa.Connection, found: Targets, chunks: Iterable[_Chunk]) 
     first, last = found["first"].copy(), found["last"].copy()
     for places, times, values in chunks:
         ids, real = found["id"][places], ~np.isnan(values)
-        old = (times <= found["last"][places]) & (times >= found["first"][places])
+        old = _may_replace(connection, found, places, times)
         for place, count in bulk.execute(connection, _REPLACED, places[old], ids[old], times[old]):
             replaced[place] += count
         bulk.put_points(connection, ids, times, values, likely_new=not old.any())
@@ -88,6 +94,20 @@ def _store(connection: sa.Connection, found: Targets, chunks: Iterable[_Chunk]) 
     rollups.after_write(connection, found, start, end, written)
 
 
+def _may_replace(
+    connection: sa.Connection, found: Targets, places: Ints, times: Ints
+) -> NDArray[np.bool]:
+    """False for the points that replace no reading: those of an append, or that fill a gap."""
+    inside: NDArray[np.bool] = (times <= found["last"][places]) & (times >= found["first"][places])
+    if not inside.any():
+        return inside
+    own, times = places[inside], times[inside]
+    begins = np.flatnonzero(np.diff(own, prepend=-1))
+    ends = np.append(begins[1:], len(own)) - 1
+    spans = (own[begins], found["id"][own[begins]], times[begins], times[ends])
+    return inside & np.isin(places, bulk.execute(connection, _OCCUPIED, *spans))
+
+
 def _chunks_of_table(table: PointTable, found: Targets) -> Iterator[_Chunk]:
     """In the order of the store's index, and with only the last value of a repeated time."""
     ids = found["id"][table.places]
@@ -98,13 +118,6 @@ def _chunks_of_table(table: PointTable, found: Targets) -> Iterator[_Chunk]:
     for begin in range(0, len(order), _CHUNK):
         own = order[begin : begin + _CHUNK]
         yield table.places[own], table.times[own], table.values[own]
-
-
-def _by_series(batches: Iterable[Batch]) -> list[list[Batch]]:
-    by_name = defaultdict[str, list[Batch]](list)
-    for batch in batches:
-        by_name[batch.series].append(batch)
-    return list(by_name.values())
 
 
 def _chunks_of_batches(

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo serve test test-slow bytecode lint lock
+.PHONY: setup demo serve test test-slow test-image bytecode lint lock
 
 setup: .venv/installed
 
@@ -27,6 +27,10 @@ test: bytecode
 
 test-slow: bytecode
 	$(PYTEST) -m slow
+
+# Needs root, buildah and debootstrap, but no Docker engine and no registry of images.
+test-image:
+	sh docker/test-image.sh
 
 # The tests start many processes, which would each compile the source where Python may not write
 # its cache.

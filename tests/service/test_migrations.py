@@ -10,6 +10,7 @@ import forerun.api  # noqa: F401  # Every feature adds its tables to the metadat
 from forerun.base.database import Database, metadata
 from forerun.base.errors import StartupError
 from forerun.base.migrations import alembic_config, migrate
+from forerun.base.settings import Settings
 from forerun.watching.tables import watches
 
 
@@ -25,6 +26,13 @@ def test_the_migrations_build_exactly_the_declared_tables(store):
         for table in metadata.sorted_tables:
             keys = sa.inspect(c).get_pk_constraint(table.name)["constrained_columns"]
             assert keys == table.primary_key.columns.keys()
+
+
+def test_an_old_sqlite_is_refused_with_the_remedy(tmp_path, monkeypatch):
+    monkeypatch.setattr("sqlite3.sqlite_version_info", (3, 34, 1))
+    with pytest.raises(StartupError, match=r"needs 3\.35 or later\. Use a newer Python"):
+        migrate(Settings(data_dir=tmp_path))
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_watch_from_before_0008_does_not_own_its_model(store):

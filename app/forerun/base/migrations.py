@@ -1,5 +1,6 @@
 """Creating and upgrading a store."""
 
+import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -20,6 +21,8 @@ from forerun.base.errors import StartupError
 from forerun.base.poolers import require_own_sessions
 from forerun.base.settings import Settings
 
+# The first with RETURNING, which Forerun and its job queue use.
+_OLDEST_SQLITE = (3, 35)
 # The key of Postgres' advisory lock: "Fore" in ASCII.
 _MIGRATION_LOCK = 0x466F7265
 
@@ -43,6 +46,11 @@ def is_current(connection: sa.Connection) -> bool:
 def migrate(settings: Settings) -> None:
     """Bring the store and the job queue up to this release. Any number may do so at once."""
     url = settings.store_url()
+    if url.get_backend_name() == "sqlite" and sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise StartupError(
+            f"This Python has SQLite {sqlite3.sqlite_version}, and Forerun needs 3.35 or later. "
+            "Use a newer Python or system, or Postgres with FORERUN_DATABASE_URL."
+        )
     try:
         with closing(Database(url)) as database, _migration_lock(database):
             upgrade(database)

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo serve test test-slow test-image bytecode lint lock
+.PHONY: setup demo serve test test-slow test-image bytecode lint lint-js lock
 
 setup: .venv/installed
 
@@ -42,6 +42,10 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs Node.js. biome.json lists the files that are left out.
+lint-js:
+	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
 
 # Resolves pyproject.toml afresh.
 lock:

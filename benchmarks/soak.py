@@ -30,7 +30,7 @@ from suite import exit_if_failed, print_table
 
 WRITERS, BATCH, TANKS, HISTORY, LIMIT = 3, 50, 6, 200, 50
 # In seconds: the longest pause between two kills, and the time that is left for work to end.
-LONGEST_PAUSE, SETTLING = 6, 240
+LONGEST_PAUSE, SETTLING = 4, 240
 ACTIVE = ("queued", "running")
 
 
@@ -252,6 +252,9 @@ def main() -> None:
         clients += [pool.submit(train, plant, stop)]
         clients += [pool.submit(cross, plant, stop, name, events) for name in tanks]
         for part in random.choice(3, options.kills, p=[0.5, 0.25, 0.25]):
+            # Most kills wait for the API, or on a slow machine it would never get to serve.
+            if random.random() < 0.8:
+                plant.call("GET", "/healthz")
             time.sleep(random.uniform(0, LONGEST_PAUSE))
             plant.kill(part)
             counts["Kills of a worker" if part else "Kills of the API"] += 1

@@ -31,6 +31,7 @@ from forerun.registry.loading import ModelCache
 from forerun.retraining import routes as retraining
 from forerun.series import point_routes, series_routes
 from forerun.training import routes as training
+from forerun.watching import overview
 from forerun.watching import routes as watching
 from forerun.watching.alerts import routes as alerts
 from forerun.watching.scoring import routes as scoring
@@ -117,6 +118,7 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         registry,
         backtesting,
         watching,
+        overview,
         alerts,
         scoring,
         retraining,

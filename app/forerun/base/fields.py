@@ -102,11 +102,15 @@ class SearchQuery(PageQuery):
     search: Text = Field("", description="Only names that hold all these words, in either case.")
 
     def matching(self, name: sa.Column[str]) -> list[sa.ColumnElement[bool]]:
-        """A filter for each word, spelt in both cases since a database may fold only ASCII."""
-        return [
-            name.regexp_match("".join(map(_in_either_case, word)))
-            for word in dict.fromkeys(self.search.split())
-        ]
+        return holding_words(name, self.search)
+
+
+def holding_words(name: sa.Column[str], words: str) -> list[sa.ColumnElement[bool]]:
+    """A filter for each word, spelt in both cases since a database may fold only ASCII."""
+    return [
+        name.regexp_match("".join(map(_in_either_case, word)))
+        for word in dict.fromkeys(words.split())
+    ]
 
 
 def _in_either_case(letter: str) -> str:

@@ -81,7 +81,7 @@ def restore(
             backups.restore_from_stream(settings, sys.stdin.buffer, replace)
         else:
             backups.restore(settings, file, replace)
-        typer.echo(f"Restored {file} to {settings.store_url()}.")
+        typer.echo(f"Restored the backup to {settings.store_url()}.")
 
 
 @app.command()

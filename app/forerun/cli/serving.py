@@ -48,7 +48,7 @@ def demo(
         bool | None, typer.Option(help="Open the console.", show_default="at a desktop's terminal")
     ] = None,
 ) -> None:
-    """Serve, train on sample series, and show a live simulated instrument in the console."""
+    """Serve, show a small simulated plant in the console, and train on two samples."""
     browse = _is_at_a_desktop() if browser is None else browser
     level = os.environ.get("FORERUN_LOG_LEVEL") or "warning"
     with (

@@ -25,9 +25,11 @@ class Client:
         times, values = readings
         self.call("POST", "/v1/points", json={"series": series, "times": times, "values": values})
 
-    def describe(self, series: str, source: str, **facts: object) -> None:
+    def describe(self, series: str, source: str, tags: dict[str, str], **facts: object) -> None:
         found = self.call("GET", "/v1/series", params={"name": series})["items"][0]
-        self.call("PATCH", f"/v1/series/{found['id']}", json={**facts, "tags": {"source": source}})
+        self.call(
+            "PATCH", f"/v1/series/{found['id']}", json={**facts, "tags": {"source": source, **tags}}
+        )
         loaded = f"Loaded {found['points']:,} readings of {series} ({source})."
         self.console.print(loaded, soft_wrap=True)
 

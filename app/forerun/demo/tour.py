@@ -10,41 +10,42 @@ from rich.table import Table
 
 from forerun.base.settings import Settings
 from forerun.demo.client import Client
-from forerun.demo.rig import Rig
+from forerun.demo.feed import Feed
 from forerun.demo.samples import SUNSPOT_SOURCE, simulated_gyroscope, sunspots_csv
 
 _SUNSPOTS, _GYROSCOPE = "demo.sunspots", "demo.simulated_gyroscope_temperature"
 
 
 def tour(address: str, settings: Settings, browse: bool) -> None:
-    """Train and show the samples, then feed the live instrument until the process ends."""
+    """Open the console on the simulated plant, train two samples, and feed the plant for ever."""
     console = Console(highlight=False, markup=False)
     key = settings.admin_key
     headers = {"Authorization": f"Bearer {key.get_secret_value()}"} if key else {}
     with httpx.Client(base_url=address, headers=headers, timeout=60, trust_env=False) as http:
         client = Client(http, console)
         try:
+            (feed := Feed(client)).start_watches()
+            console.print(f"\nA simulated plant is being watched at {address}\n", style="bold")
+            # Threads, since training takes a while and some browsers block until they close.
+            if browse:
+                threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+            (feeding := threading.Thread(target=feed.run, daemon=True)).start()
             _load_samples(client)
             _show(client, "demo-sunspots", _SUNSPOTS, 11, "ekf_dmlp")
             _show(client, "demo-gyroscope", _GYROSCOPE, 12, "mo_lstm")
-            console.print()
-            page = f"{address}/#/watches/{(rig := Rig(client)).start_watch()}"
         except httpx.HTTPError as error:
             console.print(f"The demo stopped: {error}", style="red")
             return
-        console.print("\nA simulated gearbox is heating towards its limit:", style="bold")
-        console.print(f"  {page}\nThe API is at {address}/docs. Ctrl-C stops it.", soft_wrap=True)
-        if browse:
-            # Use a thread, because with some browsers this call blocks until the window closes.
-            threading.Thread(target=webbrowser.open, args=(page,), daemon=True).start()
-        rig.run()
+        ending = f"\nThe console is at {address}, and the API at {address}/docs. Ctrl-C stops it."
+        console.print(ending, soft_wrap=True)
+        feeding.join()
 
 
 def _load_samples(client: Client) -> None:
     client.call("POST", "/v1/imports", params={"prefix": "demo."}, content=sunspots_csv())
-    client.describe(_SUNSPOTS, SUNSPOT_SOURCE, min=0)
+    client.describe(_SUNSPOTS, SUNSPOT_SOURCE, {}, min=0)
     client.send(_GYROSCOPE, simulated_gyroscope(time.time_ns()))
-    client.describe(_GYROSCOPE, "simulated", unit="°C")
+    client.describe(_GYROSCOPE, "simulated", {}, unit="°C")
 
 
 def _show(client: Client, model: str, series: str, horizon: int, strategy: str) -> None:

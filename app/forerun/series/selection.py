@@ -1,4 +1,4 @@
-"""Naming several series at once: by a list, or by their tags."""
+"""Naming several series at once: by a list, or by their names and tags."""
 
 import json
 from typing import Annotated, Self
@@ -7,7 +7,14 @@ import sqlalchemy as sa
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from forerun.base.errors import InvalidError, NotFoundError, quote
-from forerun.base.fields import MAX_NAME_LENGTH, SeriesName, Strict, Text
+from forerun.base.fields import (
+    MAX_NAME_LENGTH,
+    SearchQuery,
+    SeriesName,
+    Strict,
+    Text,
+    holding_words,
+)
 from forerun.series.tables import series
 from forerun_models import MAX_FLEET
 
@@ -15,12 +22,35 @@ from forerun_models import MAX_FLEET
 class Selector(Strict):
     tags: dict[Text, Text] = Field({}, max_length=100, description="A series must have them all.")
     prefix: Text = Field("", description="And its name must begin with this, as in `pump.temp`.")
+    search: Text = Field(
+        "",
+        exclude_if=lambda words: not words,
+        description="And its name must hold all these words, in either case.",
+    )
 
     @model_validator(mode="after")
     def _selects(self) -> Self:
-        if not (self.tags or self.prefix):
-            raise ValueError('give `tags` or a `prefix`, as in {"tags": {"site": "north"}}')
+        if not (self.tags or self.prefix or self.search.strip()):
+            raise ValueError(
+                'give `tags`, a `prefix` or a `search`, as in {"tags": {"site": "north"}}'
+            )
         return self
+
+
+class TaggedQuery(SearchQuery):
+    tag: list[Annotated[Text, Field(pattern="=")]] = Field(
+        [], max_length=20, description="Only series with this tag, as in `site=north`. Repeatable."
+    )
+
+    def tagged(self) -> list[sa.ColumnElement[bool]]:
+        return [_has_tag(*tag.split("=", 1)) for tag in self.tag]
+
+
+def _has_tag(key: str, value: str) -> sa.ColumnElement[bool]:
+    """Look in the JSON's text, because SQLite and Postgres look up keys differently. LIKE would
+    ignore the case on SQLite."""
+    text, pair = sa.cast(series.c.tags, sa.Text), json.dumps({key: value})[1:-1]
+    return sa.or_(*(sa.func.replace(text, before + pair, "") != text for before in ("{", ", ")))
 
 
 def _union_tag(given: object) -> str:
@@ -46,29 +76,22 @@ def describe_selection(chosen: str | list[str] | Selector) -> str:
     if isinstance(chosen, list):
         return f"{chosen[0][:400]} and {len(chosen) - 1} more" if len(chosen) > 1 else chosen[0]
     tags = "".join(f",{key}={value}" for key, value in chosen.tags.items())
-    return f"{chosen.prefix}*{tags}"[:MAX_NAME_LENGTH]
+    words = "".join(f"{word}*" for word in chosen.search.split())
+    return f"{chosen.prefix}*{words}{tags}"[:MAX_NAME_LENGTH]
 
 
 def select(connection: sa.Connection, chosen: str | list[str] | Selector) -> list[str]:
     """The names of the selected series. Names that were given outright need not exist."""
     if not isinstance(chosen, Selector):
         return [chosen] if isinstance(chosen, str) else list(dict.fromkeys(chosen))
-    names = []
-    # Narrow by the tags' text in SQL and match exactly in Python, because SQLite and Postgres look
-    # up JSON keys differently.
-    query = sa.select(series.c.name, series.c.tags).where(
+    query = sa.select(series.c.name).where(
         sa.func.substr(series.c.name, 1, len(chosen.prefix)) == chosen.prefix,
-        *(
-            sa.cast(series.c.tags, sa.Text).contains(json.dumps(value), autoescape=True)
-            for value in chosen.tags.values()
-        ),
+        *(_has_tag(*tag) for tag in chosen.tags.items()),
+        *holding_words(series.c.name, chosen.search),
     )
-    with connection.execute(query.order_by(series.c.id).execution_options(yield_per=5_000)) as rows:
-        for name, tags in rows:
-            if chosen.tags.items() <= tags.items():
-                names.append(name)
-            if len(names) > MAX_FLEET:
-                raise InvalidError(f"`series` selects more than {MAX_FLEET:,} series. Narrow it.")
+    names = list(connection.scalars(query.order_by(series.c.id).limit(MAX_FLEET + 1)))
+    if len(names) > MAX_FLEET:
+        raise InvalidError(f"`series` selects more than {MAX_FLEET:,} series. Narrow it.")
     if not names:
         raise NotFoundError(
             f"No series matches {quote(describe_selection(chosen))}. GET /v1/series shows "

@@ -11,7 +11,6 @@ from forerun.base.fields import (
     MAX_ID,
     Number,
     Page,
-    SearchQuery,
     SeriesName,
     Strict,
     Text,
@@ -20,6 +19,7 @@ from forerun.base.fields import (
 from forerun.base.times import Time, format_time
 from forerun.series import catalogue, tables
 from forerun.series.interpretation.kinds import KindSetting
+from forerun.series.selection import TaggedQuery
 
 router = APIRouter(prefix="/v1/series", tags=["Series"])
 SeriesId = Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])]
@@ -70,14 +70,14 @@ class SeriesChange(Strict):
         return "auto" if given is None else given
 
 
-class SeriesQuery(SearchQuery):
+class SeriesQuery(TaggedQuery):
     name: SeriesName | None = Field(None, description="Only the series with exactly this name.")
 
 
 @router.get("")
 def list_series(query: Annotated[SeriesQuery, Query()], database: Store) -> Page[Series]:
     """All series, oldest first."""
-    select = tables.series.select().where(*query.matching(tables.series.c.name))
+    select = tables.series.select().where(*query.matching(tables.series.c.name), *query.tagged())
     if query.name is not None:
         select = select.where(tables.series.c.name == query.name)
     with database.read() as connection:

@@ -4,11 +4,15 @@ An alias is the key under which a field was released, and must not change. A tim
 series' own axis, unless it is said to be wall-clock time.
 """
 
-from pydantic import BaseModel, ConfigDict, Field
+from datetime import timedelta
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from forerun.series.steps import Step, parse_step
 from forerun.watching.schemas import Outlook
 from forerun_models import Kind
+
+_DURATION = TypeAdapter(timedelta)
 
 
 class _State(BaseModel):
@@ -67,6 +71,20 @@ class SeriesState(_State):
     # Whether the series' `error` is only a reason to wait.
     waiting: bool = False
     basis: Basis | None = None
+
+    def urgency(self) -> dict[str, float | None]:
+        """The highest odds of a limit, and the least time until one is as likely crossed as not.
+
+        That time is 0 for a limit that is crossed already. Without a clock there is no other.
+        """
+        limits = self.latest.limits if self.latest else []
+        medians = [(limit.time_to_limit or {}).get("0.5") for limit in limits]
+        seconds = [
+            _DURATION.validate_python(m).total_seconds() for m in medians if isinstance(m, str)
+        ]
+        seconds += [0.0 for limit in limits if limit.already_crossed]
+        probability = max((limit.probability for limit in limits), default=None)
+        return {"seconds_left": min(seconds, default=None), "probability": probability}
 
 
 class QuickFit(_State):

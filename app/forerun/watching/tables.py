@@ -41,6 +41,9 @@ watched = sa.Table(
     sa.Column("error", sa.Text),
     # A `SeriesState`.
     sa.Column("memory", sa.JSON, nullable=False),
+    # What the overview sorts by, from the newest forecast. See `SeriesState.urgency`.
+    sa.Column("seconds_left", sa.Double),
+    sa.Column("probability", sa.Double),
 )
 
 # For a watch with no model. An artifact is large and seldom changes, so it is not in `watched`.

@@ -83,7 +83,7 @@ export function lengthOf(step) {
 
 export function span(length, clock = true) {
   if (!clock) return counted(Math.round(length), "sample");
-  const fits = ([, seconds]) => length >= 2 * seconds || Math.abs(length / seconds - 1) < 0.02;
+  const fits = ([, seconds]) => length >= 2 * seconds || Math.abs(length / seconds - 1) < 0.01;
   const [word, seconds] = Object.entries(UNITS).find(fits) ?? ["second", 1];
   return counted(
     length / seconds < 10

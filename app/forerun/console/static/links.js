@@ -6,6 +6,7 @@ const page = (path) => (id, query) =>
   `#/${path.replace("*", encodeURIComponent(id))}${queryOf(query)}`;
 
 export const to = {
+  overview: (query) => `#/${queryOf(query)}`,
   series: page("series/*"),
   forecast: page("models/*"),
   versions: page("models/*/versions"),

@@ -6,6 +6,7 @@ import { backtestPage } from "./pages/backtest.js";
 import { cataloguePage } from "./pages/catalogue.js";
 import { forecastPage } from "./pages/forecast.js";
 import { modelsPage } from "./pages/models.js";
+import { overviewPage } from "./pages/overview.js";
 import { runPage } from "./pages/run.js";
 import { runsPage } from "./pages/runs.js";
 import { seriesPage } from "./pages/series.js";
@@ -20,7 +21,8 @@ import { Visit } from "./visit.js";
 
 // An id goes into the API's paths, so it may hold no slash and may not be "..".
 const PAGES = [
-  [/^$/, startPage],
+  [/^$/, overviewPage],
+  [/^import$/, startPage],
   [/^series$/, cataloguePage],
   [/^series\/(\d+)$/, seriesPage],
   [/^models$/, modelsPage],

@@ -179,7 +179,8 @@ class _Tick:
     ) -> None:
         error, waits = self.errors.get(name), self.waiting.get(name)
         fields = {"error": str(waits) if waits else error, "memory": state.model_dump(mode="json")}
-        put(connection, watched, {"watch_id": self.watch.id, "series": name, **fields})
+        key = {"watch_id": self.watch.id, "series": name}
+        put(connection, watched, {**key, **fields, **state.urgency()})
         self.models.store(connection, name)
         if made:
             made.store(connection, self.watch, self.now)

@@ -11,6 +11,7 @@ from forerun.base.database import Row, put
 from forerun.base.times import Floats, Ints, Time, format_moment, format_time, parse_times
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.schemas import Forecast
+from forerun.series.interpretation.kinds import KindName
 from forerun.training.schemas import QUICK_VERSION
 from forerun.watching.scoring import packing
 from forerun.watching.tables import issued
@@ -27,6 +28,7 @@ class IssuedForecast(BaseModel):
     issued: str
     version: int = Field(description="0 for a quick model.")
     series: str
+    kind: KindName = Field(description="What the series was taken for.")
     origin: Time
     times: list[Time]
     values: list[float]
@@ -159,6 +161,12 @@ def thin(connection: sa.Connection, watch_id: int, series: str, until: int) -> N
         connection.execute(_DELETE, [{**key, "at": origin} for origin in gone])
 
 
+def kind_of(forecast: Issued) -> KindName:
+    """Release 0.2 stored none, and took every series for a gauge."""
+    kind: KindName = forecast.details.get("kind", "gauge")
+    return kind
+
+
 def show(row: Row) -> IssuedForecast:
     own, clock = Issued.read(row), isinstance(row.details["step"], str)
     bands = {"0.1": own.lower, "0.5": own.values, "0.9": own.upper}
@@ -166,6 +174,7 @@ def show(row: Row) -> IssuedForecast:
         issued=format_moment(row.created),
         version=row.details["version"],
         series=row.series,
+        kind=kind_of(own),
         origin=format_time(own.origin, clock),
         times=[format_time(time, clock) for time in own.times.tolist()],
         values=own.values.tolist(),

@@ -3,14 +3,16 @@
 import { h } from "../dom.js";
 import { number, when } from "../format.js";
 import { to } from "../links.js";
-import { empty, heading, link, searchable, table } from "../parts/widgets.js";
+import { seriesFilters } from "../parts/filters.js";
+import { selectionCard } from "../parts/selection-cards.js";
+import { card, empty, heading, link, pager, table } from "../parts/widgets.js";
 
-function list(items, { search }) {
-  if (!items.length && search) return empty("No series has those words in its name.");
+function list(items, { search, tag }) {
+  if (!items.length && (search || tag)) return empty("No series matches.");
   if (!items.length) {
     return empty(
       "There are no readings yet. ",
-      link("#/", "Drop in a file"),
+      link("#/import", "Drop in a file"),
       ", or point a collector at this address, as the ",
       link("docs#/Collectors", "API page"),
       " shows.",
@@ -26,7 +28,17 @@ function list(items, { search }) {
   return table(["Name", "Unit", "#Readings", "First", "Newest"], items.map(row));
 }
 
-export const cataloguePage = async (visit) => [
-  heading("Series"),
-  await searchable(visit, "series", "Search series", list),
-];
+export async function cataloguePage(visit) {
+  const filters = seriesFilters(visit, (query) => found.load(query));
+  const selection = await selectionCard(visit, filters);
+  const hint = h("p.muted", "Open one for its forecast. To watch many, search or give a tag.");
+  const show = (items, query) => {
+    filters.suggest(items);
+    selection.hidden = !(items.length && filters.selector());
+    hint.hidden = !items.length || !selection.hidden;
+    return list(items, query);
+  };
+  const found = pager(visit, "series", 50, show);
+  await found.load(filters.query());
+  return [heading("Series"), filters.node, hint, selection, card(null, found.node)];
+}

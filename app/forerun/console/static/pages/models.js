@@ -24,10 +24,9 @@ function list(items, { search }) {
   if (!items.length)
     return empty(
       "Nothing is trained yet. ",
-      link("#/", "Drop in a file"),
-      ", or pick a ",
+      "Open a ",
       link("#/series", "series"),
-      " to forecast.",
+      " and press “Make it better”.",
     );
   return [
     table(["Model", "Series", "Looks ahead", "#Skill", "Live", "Trained"], items.map(row)),
@@ -39,6 +38,6 @@ function list(items, { search }) {
 }
 
 export const modelsPage = async (visit) => [
-  heading("Forecasts"),
+  heading("Models"),
   await searchable(visit, "models", "Search models", list),
 ];

@@ -93,7 +93,7 @@ export async function runPage(visit, id) {
     job.show(run);
     await loss.refresh(series?.unit);
     if (run.status === "succeeded") {
-      if (visit.query.then === "forecast") visit.go(to.forecast(model), { replace: true });
+      if (visit.query.next === "forecast") visit.go(to.forecast(model), { replace: true });
       // A watch with no model keeps no version from a run that lost its trial.
       fill(
         onward,

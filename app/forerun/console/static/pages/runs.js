@@ -12,13 +12,7 @@ const asked = ({ created }) => h("span.times", happened(created));
 
 function runsTable(runs) {
   if (!runs.length)
-    return empty(
-      "A run trains a model. Start one from a ",
-      link("#/", "file"),
-      " or a ",
-      link("#/series", "series"),
-      ".",
-    );
+    return empty("A run trains a model. Start one from a ", link("#/series", "series"), ".");
   const row = (run) => [
     link(to.run(run.id), run.model),
     state(run),

@@ -1,177 +1,85 @@
-// One series: its readings at any zoom, and what can be started from it.
+// One series: its forecast, its readings, and what can be started from it.
 
-import { call, get, ifThere, post } from "../api.js";
+import { get, ifThere } from "../api.js";
 import { fill, h } from "../dom.js";
-import { counted, number, position, rangeOf, when } from "../format.js";
+import { number, when } from "../format.js";
 import { to } from "../links.js";
-import { Chart } from "../parts/chart.js";
-import { readingsTrace } from "../parts/traces.js";
-import { horizonField, modelNameFor, startBacktest } from "../parts/training.js";
-import {
-  action,
-  card,
-  deletion,
-  empty,
-  facts,
-  field,
-  form,
-  heading,
-  notice,
-  select,
-} from "../parts/widgets.js";
+import { stepsIn, trainedHorizon, usualHorizon } from "../parts/duration.js";
+import { improveCard } from "../parts/improve.js";
+import { outlookView } from "../parts/outlook.js";
+import { readingsCard } from "../parts/readings.js";
+import { settingsCard } from "../parts/series-settings.js";
+import { modelNameFor } from "../parts/training.js";
+import { channelFields, startWatch } from "../parts/watch-forms.js";
+import { card, deletion, facts, form, heading, link } from "../parts/widgets.js";
+import { covariateWords, KIND_WORDS, WATCH_WORDS } from "../parts/words.js";
 
-// Each row: a button's label, its factor on the range's width, and its shift in widths.
-const MOVES = [
-  ["Earlier", 1, -0.5],
-  ["Zoom in", 0.25, 0],
-  ["Zoom out", 4, 0],
-  ["Later", 1, 0.5],
-  ["All", Infinity, 0],
-];
+// A quick forecast is fitted anew each time, so it is refreshed seldom.
+const REFRESH_SECONDS = 60;
 
-async function zoomable(visit, id, onSeries) {
-  const [caption, slot] = [h("span.muted"), h("div")];
-  let series,
-    range = visit.query.from ? [visit.query.from, visit.query.to].map(Number) : null;
-  if (!(range?.[0] < range?.[1])) range = null;
-  const whole = () => [position(series.first), position(series.last)];
+async function liveVersion(model) {
+  const live = (await ifThere(get(`models/${model}`)))?.live;
+  return live ? { ...(await get(`models/${model}/versions/${live}`)), model } : null;
+}
 
-  const draw = visit.latest(async (signal) => {
-    if (!series.points) return fill(slot, empty("This series has no readings."));
-    const trace = await readingsTrace(series.name, series.clock, range, signal);
-    chart.draw({ traces: [trace], clock: series.clock, unit: series.unit, range });
-    const drawn = trace.y ? "" : ", drawn from lowest to highest";
-    fill(
-      caption,
-      `${counted(trace.readings, "reading")}${drawn}${trace.gaps.length ? `, with ${counted(trace.gaps.length, "gap")} shaded` : ""}. Drag to zoom.`,
-    );
-    fill(slot);
+/** The series' trained model forecasts as far as it was trained to, and a quick one past that. */
+async function forecastCards(visit, series) {
+  const name = await modelNameFor(series.name);
+  let version = await liveVersion(name);
+  let useQuick = false;
+  const modelFor = (horizon) =>
+    version && !useQuick && stepsIn(horizon, version.step) <= version.horizon
+      ? version.model
+      : undefined;
+  const quick = h("input", {
+    type: "checkbox",
+    onchange() {
+      useQuick = quick.checked;
+      view.typed();
+    },
   });
-
-  function view(middle, width) {
-    const [first, last] = whole();
-    width = Math.max(width, series.clock ? 0.004 : 4);
-    const from = Math.min(Math.max(middle - width / 2, first), last - width);
-    range = width < last - first ? [from, from + width] : null;
-    visit.remember({ from: range?.[0], to: range?.[1] });
-    return draw().catch((error) => fill(slot, notice("error", error.message)));
+  const choice = h("label.check.beside", { hidden: !version }, quick, "Without the trained model");
+  const view = outlookView(visit, {
+    clock: series.clock,
+    horizon: version ? trainedHorizon(version) : usualHorizon(series),
+    request: (horizon) => ({ series: series.name, model: modelFor(horizon) }),
+    describe: ({ model, kind }) => [
+      model ? ["By the trained model ", link(to.forecast(model), model), "."] : "A quick forecast.",
+      model && covariateWords(version),
+      ` The series is read as ${KIND_WORDS[kind]}.`,
+    ],
+  });
+  view.forecast.querySelector(".fields").append(choice);
+  async function onTrained(model) {
+    version = await liveVersion(model);
+    choice.hidden = !version;
+    await view.refresh();
   }
-
-  const chart = new Chart("The readings over time", {
-    height: 380,
-    onRange: ([from, to]) => view((from + to) / 2, to - from),
-  });
-  const buttons = MOVES.map(([label, factor, shift]) => {
-    const move = () => {
-      const [from, to] = range ?? whole();
-      view((from + to) / 2 + shift * (to - from), factor * (to - from || 1));
-    };
-    return h("button", { type: "button", onclick: move }, label);
-  });
-  await visit.every(5, async () => {
-    const before = series;
-    onSeries((series = await get(`series/${id}`)));
-    if (["points", "last", "unit"].some((field) => series[field] !== before?.[field])) await draw();
-  });
-  return {
-    series,
-    node: card(null, chart.node, slot, series.points > 0 && h("p.row", buttons, caption)),
-  };
-}
-
-async function trainingCard(visit, { name: series, clock, points, first, last }) {
-  const usual = (position(last) - position(first)) / points;
-  const { from } = rangeOf(
-    [Math.max(position(last) - 100 * usual, position(first)), position(last)],
-    clock,
-  );
-  const [strategies, name, recent] = await Promise.all([
-    get("strategies"),
-    modelNameFor(series),
-    get("points", { series, from, limit: 200 }),
+  const [channels, improve] = await Promise.all([
+    channelFields(),
+    improveCard(visit, series, { name, version, horizon: view.horizon, onTrained }),
   ]);
-  const horizon = horizonField();
-  horizon.describe({ points, first, last }, recent.times);
-  const model = h("input", {
-    value: name,
-    required: true,
-    maxlength: 100,
-    pattern: "[A-Za-z0-9][\\w.\\-]*",
-    title: "Letters, digits, dots, hyphens and underscores",
-  });
-  const strategy = select(
-    strategies.items.map((one) => [one.name, one.name]),
-    {},
-    "auto",
-  );
-  const train = async () => {
-    const known = await ifThere(get(`models/${encodeURIComponent(model.value)}`));
-    const other = known?.versions.find(({ version }) => version === known.live)?.series ?? series;
-    if (
-      other !== series &&
-      !confirm(`The model ${model.value} forecasts ${other}. Make it forecast this series instead?`)
-    )
-      return;
-    const run = await post("runs", {
-      model: model.value,
-      series,
-      horizon: horizon.value(),
-      strategy: strategy.value,
+  const watch = () =>
+    startWatch(visit, {
+      series: series.name,
+      model: modelFor(view.horizon()),
+      horizon: view.horizon(),
+      limits: view.limits(),
+      notify: channels.value(),
     });
-    visit.go(to.run(run.id, { then: "forecast" }));
-  };
-  const backtest = () => startBacktest(visit, strategy.value, { series, horizon: horizon.value() });
-  const fields = [
-    horizon.node,
-    field("Strategy", strategy, "auto combines the best"),
-    field("Model's name", model),
-  ];
-  return card(
-    "Forecast it",
-    form(fields, "Train and forecast", train, action("Backtest on its past", backtest)),
+  // The rest of the page does not wait for the forecast.
+  visit.attempt(() => visit.every(REFRESH_SECONDS, view.refresh));
+  const watching = card(
+    "Watch it",
+    h("p.muted", WATCH_WORDS),
+    form(channels.node, "Watch it", watch),
   );
-}
-
-const KINDS = [
-  ["auto", "Find out"],
-  ["gauge", "Gauge: a sampled quantity"],
-  ["counter", "Counter: a running total"],
-  ["held", "Held: sent when it changes"],
-  ["angle", "Angle: wraps at a full turn"],
-];
-
-function boundsCard({ id, unit, min, max, kind }) {
-  const bound = (value) => h("input", { type: "number", step: "any", value });
-  const [unitInput, kindInput, low, high, saved] = [
-    h("input", { value: unit, maxlength: 500 }),
-    select(KINDS, {}, kind),
-    bound(min),
-    bound(max),
-    h("span.muted", { role: "status" }),
-  ];
-  const save = async () => {
-    const [min, max] = [low, high].map(({ value }) => (value === "" ? null : Number(value)));
-    fill(saved);
-    const body = { unit: unitInput.value || null, kind: kindInput.value, min, max };
-    await call("PATCH", `series/${id}`, { body });
-    fill(saved, "Saved.");
-  };
-  const fields = [
-    field("Unit", unitInput),
-    field("Kind", kindInput),
-    field("Least possible", low),
-    field("Most possible", high),
-  ];
-  return card(
-    "What the sensor can read",
-    h("p.muted", "Forecasts stay inside these bounds."),
-    form(fields, "Save", save, saved),
-  );
+  return { view, watching, improve };
 }
 
 export async function seriesPage(visit, id) {
   const about = h("div");
-  const { series, node } = await zoomable(visit, id, ({ points, unit, first, last, tags }) => {
+  const describe = ({ points, unit, first, last, tags }) =>
     fill(
       about,
       facts([
@@ -182,14 +90,18 @@ export async function seriesPage(visit, id) {
         ...Object.entries(tags),
       ]),
     );
-  });
+  const refresh = () => cards?.view.refresh();
+  const { series, node: readings } = await readingsCard(visit, id, describe, refresh);
+  const cards = series.points > 0 ? await forecastCards(visit, series) : null;
   return [
     heading(
       series.name,
       deletion(visit, `series/${id}`, `Delete ${series.name} and all its readings?`),
     ),
     about,
-    node,
-    h("div.columns", series.points > 0 && (await trainingCard(visit, series)), boundsCard(series)),
+    cards && [cards.view.forecast, h("div.columns", cards.watching, cards.improve)],
+    readings,
+    h("div.columns", cards?.view.trust, settingsCard(series, refresh)),
+    cards?.view.taking,
   ];
 }

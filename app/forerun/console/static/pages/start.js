@@ -1,15 +1,12 @@
 // From a logger's file to a forecast.
 
-import { call, post, seriesNamed } from "../api.js";
+import { call, seriesNamed } from "../api.js";
 import { fill, h } from "../dom.js";
 import { counted, number, when, zoneName } from "../format.js";
 import { to } from "../links.js";
 import { fileOptions } from "../parts/file-options.js";
-import { horizonField, modelNameFor } from "../parts/training.js";
-import { action, card, form, heading, link, notice, table, warnings } from "../parts/widgets.js";
+import { action, card, heading, link, notice, table, warnings } from "../parts/widgets.js";
 
-// In seconds, so that the first forecast comes within a minute of dropping the file.
-const TRAINING_SECONDS = 40;
 const MOST_ROWS = 500;
 
 /** Three weeks of made-up hourly readings, up to now. */
@@ -73,16 +70,11 @@ function dropZone(visit, onFile) {
 export function startPage(visit) {
   let file, chosen, preview;
   const [status, columns, known] = [h("div", { role: "status" }), h("div"), h("div")];
-  const horizon = horizonField();
   const send = (more, signal) =>
     call("POST", "imports", { body: file, query: { ...options.values(), ...more }, signal });
 
   async function choose(series) {
     chosen = series;
-    horizon.describe(
-      series,
-      series.preview.times.filter((_, n) => series.preview.values[n] !== null),
-    );
     const stored = await seriesNamed(series.name).catch(() => null);
     if (chosen !== series) return;
     fill(
@@ -91,7 +83,7 @@ export function startPage(visit) {
         h(
           "p.notice.warning",
           link(to.series(stored.id), series.name),
-          " is already stored, and this file's readings will be added to it. If this is another sensor, change the prefix. If you are correcting an earlier import, delete that series first, or readings at the old times stay.",
+          " is already stored, and this file's readings will be added to it. If this is another sensor, change what is put before each name. If you are correcting an earlier import, delete that series first, or readings at the old times stay.",
         ),
     );
     if (stored) options.reveal(["`prefix`"]);
@@ -170,20 +162,8 @@ export function startPage(visit) {
   /** The options may have changed since the preview, and the name with them. */
   async function store() {
     const { series } = await send();
-    return (series.find(({ column }) => column === chosen.column) ?? series[0]).name;
-  }
-
-  async function forecast() {
-    const series = await store();
-    const run = await post("runs", {
-      model: await modelNameFor(series),
-      series,
-      horizon: horizon.value(),
-      time_budget: TRAINING_SECONDS,
-    }).catch((error) => {
-      throw new Error(`The file is stored, but no training began. ${error.message}`);
-    });
-    visit.go(to.run(run.id, { then: "forecast" }));
+    const { name } = series.find(({ column }) => column === chosen.column) ?? series[0];
+    visit.go(to.series((await seriesNamed(name)).id));
   }
 
   const options = fileOptions(() => read());
@@ -204,15 +184,8 @@ export function startPage(visit) {
       ".",
     ),
   );
-  const reading = card("How it was read", columns, status, options.node);
-  const onlyStore = action("Only store it", async () =>
-    visit.go(to.series((await seriesNamed(await store())).id)),
-  );
-  const forecasting = card(
-    "How far ahead?",
-    known,
-    form(horizon.node, "Store and forecast", forecast, onlyStore),
-  );
+  const forecasting = h("div", known, h("p.row", action("Store and forecast", store, "primary")));
+  const reading = card("How it was read", columns, status, options.node, forecasting);
   reading.hidden = forecasting.hidden = true;
   return [
     heading("Where is your reading heading?"),
@@ -223,6 +196,5 @@ export function startPage(visit) {
     zone,
     others,
     reading,
-    forecasting,
   ];
 }

@@ -6,13 +6,17 @@ import { chance, happened, lengthOf, steps } from "../format.js";
 import { to } from "../links.js";
 import { alertsPager } from "../parts/alerts.js";
 import { Chart } from "../parts/chart.js";
+import { written } from "../parts/duration.js";
+import { shaped } from "../parts/shapes.js";
 import { outlookPicture } from "../parts/traces.js";
 import { trackRecord } from "../parts/track-record.js";
+import { watchSettings } from "../parts/watch-forms.js";
 import {
   action,
   badge,
   card,
   deletion,
+  details,
   empty,
   facts,
   field,
@@ -72,13 +76,22 @@ export async function watchPage(visit, id) {
       [...new Set([watch.error, !waits && error])].map((text) => text && notice("error", text)),
       warnings([...new Set([...watch.warnings, ...(waits ? [error] : (latest?.warnings ?? []))])]),
     );
+    const { above, below } = watch.limits[0] ?? {};
+    const horizon = watch.horizon_duration
+      ? written(lengthOf(watch.horizon_duration))
+      : watch.horizon;
+    // The model's page needs a trained version, which a watch's own model may lack.
+    const page = watch.owns_model
+      ? found && to.series(found.id, { above, below, horizon })
+      : to.forecast(watch.model, { series, above, below, horizon });
+    fill(onward, page && link(page, "Explore its forecast"));
     chart.node.hidden = !made;
     if (!made) return fill(chances, empty("It has no forecast of this series to show."));
     const unit = found?.unit;
-    chart.draw(await outlookPicture(made, watch.limits, unit, signal));
+    chart.draw(shaped(await outlookPicture(made, watch.limits, unit, signal), made).picture);
     fill(
       chances,
-      made.limits.map((limit) => odds(limit, made.origin, unit)),
+      made.limits.map((limit) => odds(limit, made, unit)),
     );
     if (Date.now() - recorded > RECORD_SECONDS * 1_000) {
       await record.refresh(id, series, unit);
@@ -126,25 +139,12 @@ export async function watchPage(visit, id) {
               : "A quick model",
           ],
         ["Every", steps(1, watch.every)],
-        ["Last tick", happened(watch.last_tick)],
+        ["Last check", happened(watch.last_tick)],
         watch.last_run && ["Retraining", link(to.run(watch.last_run), "The newest run")],
       ]),
     );
     chances.classList.toggle("stale", Boolean(watch.paused || own?.error));
     fill(pause.firstChild, watch.paused ? "Resume" : "Pause");
-    const { above, below } = watch.limits[0] ?? {};
-    // The forecast page needs a trained version, which a watch's own model may lack.
-    fill(
-      onward,
-      !watch.owns_model &&
-        link(
-          to.forecast(watch.model, {
-            series: own?.series,
-            ...(above == null ? { below } : { above }),
-          }),
-          "Forecast",
-        ),
-    );
     if (own) return showSeries(signal, own);
     fill(notes, watch.error && notice("error", watch.error), warnings(watch.warnings));
     fill(
@@ -152,7 +152,7 @@ export async function watchPage(visit, id) {
       empty(
         watch.paused
           ? "It is paused."
-          : "Waiting for the first tick, which needs a running worker.",
+          : "Waiting for the first check, which needs a running worker.",
       ),
     );
   });
@@ -184,5 +184,6 @@ export async function watchPage(visit, id) {
     card(null, chances, chart.node),
     card("Alerts", alerts.node),
     record.nodes,
+    card(null, details("Settings", await watchSettings(watch, refresh))),
   ];
 }

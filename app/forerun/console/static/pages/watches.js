@@ -28,11 +28,11 @@ function watchesTable(watches) {
   if (!watches.length)
     return empty(
       "Nothing is watched yet. Open a ",
-      link("#/models", "forecast"),
+      link("#/series", "series"),
       ", set a limit, and press “Watch it”.",
     );
   return table(
-    ["Model", "Status", "Limits, and their odds", "Every", "Last tick"],
+    ["Watch of", "Status", "Limits, and their odds", "Every", "Last check"],
     watches.map(row),
   );
 }

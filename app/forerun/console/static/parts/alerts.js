@@ -5,7 +5,7 @@ import { happened } from "../format.js";
 import { to } from "../links.js";
 import { badge, link, pager, prose, table } from "./widgets.js";
 
-const KINDS = {
+export const ALERT_NAMES = {
   limit: "Limit",
   anomaly: "Unexpected reading",
   silent: "Silent sensor",
@@ -17,7 +17,7 @@ const KINDS = {
 function alertsTable(alerts) {
   const row = ({ status, kind, watch, model, series, message, started, resolved }) => [
     badge(status),
-    [link(to.watch(watch, { series }), series ?? model), h("small", KINDS[kind] ?? kind)],
+    [link(to.watch(watch, { series }), series ?? model), h("small", ALERT_NAMES[kind] ?? kind)],
     h("span.sentence", prose(message)),
     h("span.times", happened(started), resolved && h("small", `to ${happened(resolved)}`)),
   ];

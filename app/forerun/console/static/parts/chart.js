@@ -45,7 +45,9 @@ export function repaintCharts() {
 /**
  * A picture has `traces`, and may have `limits` (values), an `origin`, a `range` of x and a `unit`.
  * A trace has `label`, `colour` and `x`, with `y` for a line, or `low`, `high` and `shade` for a band.
- * A null breaks a trace, and its `gaps` are shaded.
+ * A null breaks a trace unless it is `bridged`, and its `gaps` are shaded. A trace may be `stepped`,
+ * drawn as `dots`, or `unlisted` in the legend. The y axis may start `fromZero` or reach up to `top`,
+ * and `reading` turns a place on it into the value to show.
  * The x axis is time if `clock` is set, and else whole numbers named by `across`.
  */
 export class Chart {
@@ -63,7 +65,13 @@ export class Chart {
 
   draw(picture) {
     this.#picture = picture;
-    const labels = picture.traces.map((trace) => [trace.label, trace.colour, !trace.y]);
+    const labels = picture.traces.map((trace) => [
+      trace.label,
+      trace.colour,
+      !trace.y,
+      trace.stepped,
+      trace.dots,
+    ]);
     const shape = JSON.stringify([labels, picture.clock, picture.unit]);
     if (this.#plot && shape === this.#shape) this.#plot.setData(this.#data());
     else this.rebuild();
@@ -103,7 +111,8 @@ export class Chart {
   }
 
   #settings() {
-    const { clock, across = "Sample", unit, traces, fromZero } = this.#picture;
+    const { clock, across = "Sample", unit, traces, fromZero, top } = this.#picture;
+    const reading = (place) => this.#picture.reading?.(place) ?? place;
     const { onRange } = this.#options;
     const place = (_, x) => (x == null ? "" : clock ? moment(x) : number(x));
     const [series, bands] = [
@@ -116,7 +125,7 @@ export class Chart {
           series: [series.length, series.length + 1],
           fill: faded(trace.colour, trace.shade),
         });
-      series.push(...seriesOf(trace));
+      series.push(...seriesOf(trace, reading));
     }
     const lines = { stroke: colour("grid"), width: 1 };
     const axis = {
@@ -144,12 +153,17 @@ export class Chart {
         },
         y: {
           range: (_, low, high) =>
-            valueRange([low, high, ...(this.#picture.limits ?? [])], fromZero),
+            valueRange([low, high, top, ...(this.#picture.limits ?? [])], fromZero),
         },
       },
       axes: [
         { ...axis, space: 80, ...(clock ? { values: TICKS } : counting) },
-        { ...axis, values: figures, size: widest, ...(unit && { label: unit, labelSize: 18 }) },
+        {
+          ...axis,
+          values: (plot, ticks) => figures(plot, ticks.map(reading)),
+          size: widest,
+          ...(unit && { label: unit, labelSize: 18 }),
+        },
       ],
       legend: { markers: { width: 0, fill: (_, n) => series[n].marker } },
       // With uPlot's own `dataIdx`, a trace with no value at the cursor would show its nearest.
@@ -183,14 +197,21 @@ function valueRange(values, fromZero) {
   return [fromZero ? 0 : low - margin, high + margin];
 }
 
-function seriesOf({ label, colour: name, y, shade, gaps, width = y ? 2 : 0, dash }) {
-  const points = { show: false, filter: width ? loneReadings : null, size: 5, fill: colour(name) };
+function seriesOf(trace, reading) {
+  const { label, colour: name, y, shade, gaps, width = y ? 2 : 0, dash, dots } = trace;
+  const points = dots
+    ? { show: true, size: 3, width: 0, fill: colour(name) }
+    : { show: false, filter: width ? loneReadings : null, size: 5, fill: colour(name) };
   const line = {
     label,
     stroke: colour(name),
     width,
     dash,
     points,
+    spanGaps: trace.bridged,
+    ...(trace.stepped && { paths: uPlot.paths.stepped({ align: 1 }) }),
+    ...(dots && { paths: () => null }),
+    ...(trace.unlisted && { class: "unlisted" }),
     marker: y || gaps ? colour(name) : faded(name, 1.6 * shade),
   };
   const shown = (
@@ -200,7 +221,8 @@ function seriesOf({ label, colour: name, y, shade, gaps, width = y ? 2 : 0, dash
       },
     },
     value,
-  ) => (value == null ? "" : number(value, Math.max(digitsFor(value, (max - min) / 100), 6)));
+  ) =>
+    value == null ? "" : number(reading(value), Math.max(digitsFor(value, (max - min) / 100), 6));
   if (y) return [{ ...line, value: shown }];
   const both = (plot, high, n, at) =>
     [...new Set([shown(plot, plot.data[n + 1][at]), shown(plot, high)])].join(" to ");
@@ -230,7 +252,7 @@ function shadeGaps(plot, { traces }) {
   pen.restore();
 }
 
-function drawMarks(plot, { limits = [], origin, unit }) {
+function drawMarks(plot, { limits = [], origin, unit, reading = Number }) {
   const { ctx: pen, bbox: box } = plot;
   const scale = uPlot.pxRatio;
   const rule = (name, dash, from, to) => {
@@ -255,7 +277,11 @@ function drawMarks(plot, { limits = [], origin, unit }) {
   for (const limit of limits) {
     const y = plot.valToPos(limit, "y", true);
     rule("bad", [6, 4], [box.left, y], [box.left + box.width, y]);
-    const label = [`Limit ${number(limit, 12)} ${unit ?? ""}`, box.left + 6 * scale, y - 4 * scale];
+    const label = [
+      `Limit ${number(reading(limit), 12)} ${unit ?? ""}`,
+      box.left + 6 * scale,
+      y - 4 * scale,
+    ];
     // Outline the label, so that it stays legible where readings run through it.
     pen.save();
     Object.assign(pen, { strokeStyle: colour("card"), lineWidth: 5 * scale, lineJoin: "round" });

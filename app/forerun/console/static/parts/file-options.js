@@ -1,6 +1,7 @@
 // The options of an import, as fields.
 
 import { h } from "../dom.js";
+import { LABELS } from "../messages.js";
 import { details, field, select } from "./widgets.js";
 
 const choice = (...pairs) => select([["", "Find out"], ...pairs]);
@@ -22,34 +23,31 @@ const REPEATABLE = ["missing", "not_missing", "time_column", "series_column", "c
 /** `onChange` is called when the user has changed one. */
 export function fileOptions(onChange) {
   const options = {
-    timezone: ["Time zone", text("UTC", { list: "zones" })],
-    day_first: ["01/02/2026 is", choice([true, "1 February (true)"], [false, "January 2 (false)"])],
-    year_first: ["21-02-26 is in", choice([true, "2021 (true)"], [false, "2026 (false)"])],
-    decimal: ["Decimal mark", choice(["point", "Point: 1.5"], ["comma", "Comma: 1,5"])],
-    missing: ["Marks a missing reading", text("As in -200; 32767")],
-    not_missing: ["Is a real reading", text("As in -999")],
-    time_column: ["Time column", text("Its header, or none")],
-    time_unit: ["Its numbers count", choice(...TIME_UNITS)],
-    start: ["Counted from", text("As in 2026-03-01 12:00")],
-    series_column: ["Series column", text("Its header, or none")],
-    shared_times: [
-      "Rows of one time",
-      choice(["last", "Keep the last"], ["spread", "Space them evenly"]),
-    ],
-    column: ["Read only these columns", text("All")],
-    header_line: ["Header line", text("0 for none", { type: "number", min: 0 })],
-    sheet: ["Sheet", text("The first with readings")],
-    encoding: ["Encoding", text("As in cp1252")],
-    prefix: ["Put before each name", text("As in pump1.")],
+    timezone: text("UTC", { list: "zones" }),
+    day_first: choice([true, "1 February"], [false, "January 2"]),
+    year_first: choice([true, "2021"], [false, "2026"]),
+    decimal: choice(["point", "Point: 1.5"], ["comma", "Comma: 1,5"]),
+    missing: text("As in -200; 32767"),
+    not_missing: text("As in -999"),
+    time_column: text("Its header, or none"),
+    time_unit: choice(...TIME_UNITS),
+    start: text("As in 2026-03-01 12:00"),
+    series_column: text("Its header, or none"),
+    shared_times: choice(["last", "Keep the last"], ["spread", "Space them evenly"]),
+    column: text("All"),
+    header_line: text("0 for none", { type: "number", min: 0 }),
+    sheet: text("The first with readings"),
+    encoding: text("As in cp1252"),
+    prefix: text("As in pump1."),
   };
   // If pressing a button ended the edit, wait for its release, because a redraw would move it.
   const changed = () =>
     document.querySelector("button:active")
       ? addEventListener("pointerup", () => setTimeout(onChange), { once: true })
       : onChange();
-  const entries = Object.entries(options).map(([name, [label, input]]) => {
+  const entries = Object.entries(options).map(([name, input]) => {
     input.addEventListener("change", changed);
-    return { name, input, node: field(label, input, h("code", name)) };
+    return { name, input, node: field(LABELS[name], input) };
   });
   const [named, rest] = [h("div.fields.named"), h("div.fields")];
   const zones = h(

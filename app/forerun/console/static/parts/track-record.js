@@ -27,13 +27,21 @@ function saidAhead(issued, ahead) {
 }
 
 function reliability({ reliability: bins }) {
-  const row = ({ low, high, forecasts, crossed }) => [
-    `${percent(low)} to ${percent(high)}`,
-    number(forecasts),
-    percent(crossed),
+  const bar = (share) =>
+    h("span.share", h("meter", { value: share, "aria-hidden": "true" }), h("span", percent(share)));
+  const row = ({ forecasts, probability, crossed }) => [
+    bar(probability),
+    bar(crossed),
+    `${number(Math.round(crossed * forecasts))} of ${number(forecasts)}`,
   ];
   return bins.length
-    ? table(["Chance given", "#Forecasts", "#Came true"], bins.map(row))
+    ? [
+        h(
+          "p.muted",
+          "Past forecasts of the limits, grouped by the chance that they gave. With good odds, the two bars of a row match.",
+        ),
+        table(["#Chance given", "#Came true", "#Forecasts"], bins.map(row)),
+      ]
     : h("p.muted", "No forecast of a limit has run its course yet.");
 }
 
@@ -98,10 +106,7 @@ export function trackRecord(visit, model) {
     if (!state) ahead.value = Math.ceil(ahead.max / 4);
     state = { issued, series, unit };
     const words = `Over ${counted(record.readings, "reading")}, it was off by ${amount(record.mae, unit, 3)} on average.`;
-    fill(
-      summary,
-      h("p", `${words} ${skillWords(record)} ${coverageWords(record.coverage_80)}`),
-    );
+    fill(summary, h("p", `${words} ${skillWords(record)} ${coverageWords(record.coverage_80)}`));
     errors.draw(
       errorPicture(
         [{ label: "Forecasts", colour: "accent", y: record.per_step.mae }],

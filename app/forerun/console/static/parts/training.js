@@ -4,7 +4,7 @@ import { get, ifThere, post } from "../api.js";
 import { fill, h } from "../dom.js";
 import { happened, percent, position, span, steps } from "../format.js";
 import { to } from "../links.js";
-import { action, badge, card, facts, field, notice, warnings } from "./widgets.js";
+import { action, badge, card, facts, notice, warnings } from "./widgets.js";
 
 export const isUnderWay = ({ status }) => status === "queued" || status === "running";
 
@@ -31,34 +31,6 @@ export async function modelNameFor(series) {
 export async function startBacktest(visit, strategy, data) {
   const strategies = [...new Set([strategy, "linear", "seasonal_naive"])];
   visit.go(to.backtest((await post("backtests", { ...data, strategies })).id));
-}
-
-/** `describe` is given the series, and the times of some consecutive readings. */
-export function horizonField() {
-  const [input, hint] = [
-    h("input", { type: "number", min: 1, max: 2_000, required: true }),
-    h("span"),
-  ];
-  let [typed, lasting] = [false, () => ""];
-  const explain = () => fill(hint, input.valueAsNumber > 0 && lasting(input.valueAsNumber));
-  input.addEventListener("input", () => {
-    typed = true;
-    explain();
-  });
-  return {
-    node: field("Steps ahead", input, hint),
-    value: () => input.valueAsNumber,
-    describe({ points: readings, first, last }, times) {
-      const distances = times.slice(1).map((time, n) => position(time) - position(times[n]));
-      const middle = distances.sort((a, b) => a - b)[Math.floor((distances.length - 1) / 2)];
-      const isRegular =
-        distances.filter((own) => Math.abs(own / middle - 1) < 0.01).length > distances.length / 2;
-      const step = isRegular ? middle : (position(last) - position(first)) / (readings - 1);
-      lasting = (count) => step && `About ${span(count * step, typeof times[0] === "string")}`;
-      if (!typed) input.value = Math.max(Math.min(24, Math.floor(readings / 10)), 1);
-      explain();
-    },
-  };
 }
 
 /** The state of a run or a backtest, with its progress and a way to cancel it. */

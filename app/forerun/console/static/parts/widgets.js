@@ -2,7 +2,7 @@
 
 import { call, get } from "../api.js";
 import { fill, h } from "../dom.js";
-import { readable } from "../format.js";
+import { onScreen } from "../messages.js";
 
 const TONES = {
   succeeded: "good",
@@ -15,11 +15,8 @@ const TONES = {
   retracted: "bad",
 };
 
-/** A message from the service, with its `fields` set as code. */
-export const prose = (text) =>
-  readable(text)
-    .split(/`([^`]+)`/)
-    .map((part, n) => (n % 2 ? h("code", part) : part));
+/** A message from the service, in the words of the screen. */
+export const prose = (text) => onScreen(text).map((part, n) => (n % 2 ? h("code", part) : part));
 
 export const heading = (title, ...more) => h("div.heading", h("h1", title), more);
 export const card = (title, ...content) => h("section.card", title && h("h2", title), content);
@@ -126,7 +123,7 @@ export function pager(visit, path, limit, show, query = {}) {
     query = fields ?? query;
     const page = await get(path, { ...query, limit, cursor: wanted.at(-1) }, signal);
     [cursors, next] = [wanted, page.next];
-    fill(content, show(page.items, query));
+    fill(content, show(page.items, query, page));
     fill(
       buttons,
       (next || cursors.length > 1) && [

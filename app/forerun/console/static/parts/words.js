@@ -26,37 +26,60 @@ export function watchedWords({ model, owns_model: ownsModel, series }) {
   if (typeof series === "string") return series;
   if (Array.isArray(series))
     return series.length > 1 ? `${series[0]} and ${series.length - 1} more` : series[0];
-  return [`${series.prefix}*`, ...Object.entries(series.tags).map((tag) => tag.join("="))].join();
+  const name = series.search ? `“${series.search}”` : series.prefix && `${series.prefix}*`;
+  const tags = Object.entries(series.tags).map((tag) => tag.join("="));
+  return [name, ...tags].filter(Boolean).join(", ");
 }
 
-/** What a forecast from `origin` says of one limit. */
-export function odds(limit, origin, unit) {
+export const WATCH_WORDS =
+  "A watch keeps forecasting, and raises an alert before the limit is crossed.";
+export const KIND_WORDS = {
+  gauge: "a gauge",
+  counter: "a counter",
+  held: "a held value",
+  angle: "an angle",
+};
+
+export const toneOf = ({ already_crossed: crossed, probability }) =>
+  crossed || probability >= 0.5 ? "bad" : probability >= 0.1 ? "unsure" : "good";
+
+/** The time until a limit is crossed: its `median`, and in words `about`, `soonest` and the 80% `range`. */
+export function timeLeft({ first_crossing: crossings }, origin) {
+  const lengths = ["0.1", "0.5", "0.9"].map((level) =>
+    crossings[level] == null ? null : position(crossings[level]) - position(origin),
+  );
+  const [soonest, about, latest] = lengths.map(
+    (own) => own && span(own, typeof origin === "string"),
+  );
+  const range = latest ? soonest !== latest && `${soonest} to ${latest}` : `${soonest} or more`;
+  return { median: lengths[1], soonest, about, range };
+}
+
+function crossingWords(limit, { origin, times }) {
   const clock = typeof origin === "string";
   const ahead = (time) => span(position(time) - position(origin), clock);
-  const { probability, expected_time: expected, already_crossed: crossed } = limit;
-  const early = limit.first_crossing["0.1"];
-  const tone = crossed || probability >= 0.5 ? "bad" : probability >= 0.1 ? "unsure" : "good";
-  const timing = probability >= 0.01 && [
-    `If so, expect it around ${when(expected)}${clock ? ` ${zoneName()}` : ""}, ${ahead(expected)} ahead.`,
-    early &&
-      position(early) < position(expected) &&
-      ` There is one chance in ten that it comes within ${ahead(early)}.`,
-  ];
-  return h(
-    `div.odds.${tone}`,
+  const at = (time) => `${when(time)}${clock ? ` ${zoneName()}` : ""}`;
+  const { about, soonest, range } = timeLeft(limit, origin);
+  if (limit.already_crossed) return "The newest reading is already beyond this limit.";
+  if (about)
+    return `Likely in ${about}${range ? ` (${range})` : ""}, around ${at(limit.first_crossing["0.5"])}.`;
+  if (limit.probability < 0.01) return `Not expected in the next ${ahead(times.at(-1))}.`;
+  const early = soonest ? ` There is one chance in ten that it comes within ${soonest}.` : "";
+  return `If so, expect it in ${ahead(limit.expected_time)}, around ${at(limit.expected_time)}.${early}`;
+}
+
+/** What the forecast `made` says of one of its limits. */
+export const odds = (limit, made, unit) =>
+  h(
+    `div.odds.${toneOf(limit)}`,
+    { role: "status" },
     h(
       "p",
-      h("strong", chance(probability)),
-      ` chance of ${crossed ? "still being" : "going"} ${limitWords(limit, unit)}`,
+      h("strong", chance(limit.probability)),
+      ` chance of ${limit.already_crossed ? "still being" : "going"} ${limitWords(limit, unit)}`,
     ),
-    h(
-      "p.muted",
-      crossed
-        ? "The newest reading is already beyond this limit."
-        : timing || "No crossing is expected within the horizon.",
-    ),
+    h("p", crossingWords(limit, made)),
   );
-}
 
 /** A description of a version's covariates, if it has any. */
 export function covariateWords({ past_covariates: past, future_covariates: future, calendar }) {

@@ -173,6 +173,12 @@ def test_a_counters_drift_paths_never_fall_and_keep_its_rate():
     assert forecast.values[0, -1] - totals[-1] == pytest.approx(200 * 50, rel=0.2)
 
 
+def test_a_steady_meter_is_not_expected_to_double_its_use():
+    totals = np.random.default_rng(0).gamma(3, 1 / 3, 1_200).cumsum()
+    model = trained(totals, 24, kind=Kind(name="counter"))
+    assert crossing(model, totals, 300, above=totals[-1] + 600).probability[0] < 0.01
+
+
 def test_gaps_and_a_spike_do_not_hide_a_drift():
     values = 0.1 * np.arange(400) + noise(400, 0.3)
     values[100:180], values[::7], values[350] = np.nan, np.nan, 1e6

@@ -31,7 +31,9 @@ _NOISE_DOUBT = 0.3
 _NOISE_SHARE, _FEWEST_RESIDUALS = 0.3, 30
 
 
-def continued(posterior: Posterior, rows: Ints, history: Floats, steps: Ints) -> Floats:
+def continued(
+    posterior: Posterior, rows: Ints, history: Floats, steps: Ints, may_wear: bool
+) -> Floats:
     """A path along the curve in each of `rows`: (rows, steps), in the units of `history`."""
     count, age, growth = len(rows), posterior.age[rows].clip(1), posterior.growth[rows]
     level, move = _drawn(posterior, rows)
@@ -42,7 +44,8 @@ def continued(posterior: Posterior, rows: Ints, history: Floats, steps: Ints) ->
     # A slope is not expected to go on shrinking, because a part that has run in wears steadily.
     logs = growth.clip(0)[:, None] * fading + chance
     slopes = slope_of(move, age, growth)[:, None] * np.exp(logs.clip(max=_MOST_GROWTH))
-    slopes += (move / age)[:, None] * _knees(times, chance / spread.clip(1e-12))
+    if may_wear:
+        slopes += (move / age)[:, None] * _knees(times, chance / spread.clip(1e-12))
     curves = level[:, None] + np.sqrt(posterior.diffusion[rows, None]) * _walk(count, _KNOTS, 1)
     curves[:, 1:] += ((slopes[:, 1:] + slopes[:, :-1]) / 2 * np.diff(_KNOTS)).cumsum(axis=1)
     after = _KNOTS.searchsorted(steps)

@@ -94,7 +94,8 @@ class Drift:
         kept[chosen > curves] = steps[-1]
         if kept.min() >= steps[-1]:
             return own
-        drifting = continued(self.posterior, rows, self.parts.rest, steps)
+        # A counter's total rises by nature, so that is no sign of wear that may speed up.
+        drifting = continued(self.posterior, rows, self.parts.rest, steps, not self.is_counter)
         if self.sawtooth:
             drifting[chosen == curves] = self.sawtooth.paths(count, steps)[chosen == curves]
         drifting = self.unit * (drifting + self.parts.cycle_at(steps))

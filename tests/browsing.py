@@ -82,3 +82,31 @@ def painted(chart, colour):
         }""",
         colour,
     )
+
+
+class Keyboard:
+    """Works a page with Tab, Enter and typing alone."""
+
+    def __init__(self, page):
+        self.page = page
+
+    def reach(self, control):
+        expect(control).to_be_visible()
+        node = control.element_handle()
+        for _ in range(150):
+            if node.evaluate("node => node === document.activeElement"):
+                return
+            self.page.keyboard.press("Tab")
+        raise AssertionError(f"Tab never reaches {control}")
+
+    def press(self, control, key="Enter"):
+        """A text names a button."""
+        self.reach(button(self.page, control) if isinstance(control, str) else control)
+        self.page.keyboard.press(key)
+
+    def type(self, control, text):
+        """A text names a field. What it held is replaced."""
+        is_label = isinstance(control, str)
+        self.reach(self.page.get_by_label(control, exact=True).first if is_label else control)
+        self.page.keyboard.press("Control+A")
+        self.page.keyboard.type(text)

@@ -27,6 +27,7 @@ LONGEST_FIRST = [
     "test_watches.py",
     "test_drift.py",
     "test_own_models.py",
+    "test_journeys.py",
     "test_frame.py",
     "test_runs.py",
     "test_stores.py",

@@ -34,7 +34,7 @@ def paths(service):
     return [
         *("series", "series/1", "runs", f"runs/{run['id']}", f"backtests/{backtest}", "models"),
         *("models/one?above=24", "models/one/versions", "models/fleet", "models/fleet/versions"),
-        *("watches", "watches/1"),
+        *("watches", "watches/1", "", "series?search=img"),
     ]
 
 
@@ -43,7 +43,7 @@ def test_users_text_stays_text_on_every_page(page, paths):
         visit(page, path)
         expect(page.locator("main")).to_contain_text(HOSTILE)
         expect(page.locator("main :is(img, script, i)")).to_have_count(0)
-    visit(page, "")
+    visit(page, "import")
     text = f"{HOSTILE.replace(';', '')}\tb\n" + "1.5\t2\n2.5\t4\n0.5\t1\n"
     file = {"name": "<img src=x>.tsv", "mimeType": "text/plain", "buffer": text.encode()}
     page.locator("[type=file]").set_input_files(file)
@@ -77,8 +77,9 @@ def test_the_policy_refuses_markup_from_text_and_files_outside_the_console(brows
 def test_every_page_fits_a_phone_and_names_its_controls(browser, service, paths):
     charts = 0
     with tab(browser, service, viewport={"width": 340, "height": 700}) as page:
-        for path in ["", *paths, "series/2"]:
+        for path in ["import", *paths, "series/2"]:
             visit(page, path)
+            expect(page.get_by_text("Forecasting…")).to_be_hidden()
             for chart in page.locator(".chart:visible").all():
                 expect(chart.locator("canvas")).to_be_visible()
                 charts += 1
@@ -97,30 +98,9 @@ def test_the_theme_follows_the_system_until_one_is_chosen(browser, service, path
         expect(page.locator("body")).to_have_css("background-color", "rgb(17, 21, 28)")
         page.get_by_label("Theme").select_option("light")
         expect(page.locator("body")).to_have_css("background-color", "rgb(245, 246, 248)")
-        assert sum(map(bool, painted(page.locator(".chart"), "reading"))) > 500
+        assert sum(map(bool, painted(card(page, "Readings").locator(".chart"), "reading"))) > 500
         page.reload()
         expect(page.get_by_label("Theme")).to_have_value("light")
-
-
-def test_the_keyboard_alone_leads_from_a_sample_to_a_limit(page):
-    def go_to(control):
-        expect(control).to_be_visible()
-        for _ in range(60):
-            page.keyboard.press("Tab")
-            if control.evaluate("node => node === document.activeElement"):
-                return
-        pytest.fail(f"Tab never reaches {control}")
-
-    visit(page, "")
-    for name in ("Try a simulated sample", "Store and forecast"):
-        go_to(button(page, name))
-        page.keyboard.press("Enter")
-    go_to(page.get_by_label("Limit", exact=True))
-    page.keyboard.type("500")
-    expect(page.locator(".odds")).to_contain_text("under 1% chance of going above 500 °C")
-    go_to(page.get_by_text("The values"))
-    page.keyboard.press("Enter")
-    expect(page.locator("details tbody tr:visible")).to_have_count(24)
 
 
 def test_signing_in_an_empty_store_and_a_service_that_stops(browser, tmp_path):

@@ -24,7 +24,7 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
         f"{1 + n // 24:02d}/03/2026 {n % 24:02d}:00;{n % 7};{v:.2f}" for n, v in enumerate(values)
     )
     text = "\n".join(["Zeit;Last (kW);Öl (°C)", *rows]).replace(".", ",")
-    visit(page, "")
+    visit(page, "import")
     dropped = page.evaluate_handle(
         """(text) => {
             const dropped = new DataTransfer();
@@ -34,9 +34,9 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
         text,
     )
     page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
-    expect(page.get_by_role("alert")).to_contain_text("day_first")
+    expect(page.get_by_role("alert")).to_contain_text("“01/02/2026 is”")
     expect(button(page, "Store and forecast")).to_be_hidden()
-    page.get_by_label("01/02/2026 is").select_option(label="1 February (true)")
+    page.get_by_label("01/02/2026 is").select_option(label="1 February")
     row = page.get_by_role("row", name="rig 2.Öl (°C)")
     expect(row).to_contain_text("12 Mar 2026, 23:00")
     row.get_by_role("radio").check()
@@ -48,13 +48,14 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     expect(row).to_contain_text("13 Mar 2026, 08:00")
     page.get_by_label("Time zone").first.select_option("utc")
     assert service.series("rig 2.Öl (°C)") is None
-    page.get_by_label("Steps ahead").fill("12")
-    expect(page.get_by_text("About 12 hours")).to_be_visible()
     button(page, "Store and forecast").click()
-    expect(page.get_by_role("progressbar")).to_be_visible()
-    expect(page.get_by_role("heading", level=1)).to_have_text("rig-2.Ol")
+    expect(page.get_by_role("heading", level=1)).to_have_text("rig 2.Öl (°C)")
+    page.get_by_label("Look ahead", exact=True).fill("12")
+    page.get_by_label("Unit of “Look ahead”").select_option("hours")
+    expect(page.get_by_text("12 hours ahead")).to_be_visible()
 
-    made, chart = service.forecast("rig-2.Ol", limits=[{"above": 23}]), page.locator(".chart")
+    body = {"series": "rig 2.Öl (°C)", "horizon": 12, "limits": [{"above": 23}]}
+    made, chart = service.call("POST", "/v1/forecasts", body), page.locator(".chart").first
     assert (made["series"], service.series("rig 2.Öl (°C)")["points"]) == ("rig 2.Öl (°C)", 284)
     last = legend_at(chart, 1)
     assert (last["UTC"], last["Readings"]) == ("13 Mar 2026, 11:00", "")
@@ -67,10 +68,10 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
         f"{made['trust']['baseline_skill']:.0%} smaller than those of repeating the last cycle"
     )
     assert not any(painted(chart, "bad"))
-    page.get_by_label("Limit", exact=True).fill("23")
+    page.get_by_label("Upper limit").fill("23")
     expect(page.locator(".odds")).to_contain_text("over 99% chance of going above 23 °C")
     expect(page.locator(".odds")).to_contain_text(
-        f"13 Mar 2026, {made['limits'][0]['expected_time'][11:16]} UTC"
+        f"13 Mar 2026, {made['limits'][0]['first_crossing']['0.5'][11:16]} UTC"
     )
     assert sum(map(bool, painted(chart, "bad"))) > 400
     page.get_by_label("Time zone").select_option("local")
@@ -83,7 +84,7 @@ def test_a_forecast_is_the_same_as_csv_and_by_its_curl_command(page, service, na
     service.train(name)
     visit(page, f"models/{name}?horizon=4&below=14")
     expect(page.locator(".odds")).to_contain_text("under 1% chance of going below 14")
-    assert legend_at(page.locator(".chart"), 1)["Sample"] == "203"
+    assert legend_at(page.locator(".chart").first, 1)["Sample"] == "203"
     with page.expect_download() as download:
         button(page, "Download CSV").click()
     rows = np.genfromtxt(download.value.path(), delimiter=",", names=True)
@@ -94,14 +95,14 @@ def test_a_forecast_is_the_same_as_csv_and_by_its_curl_command(page, service, na
     page.locator(".u-over").click(position={"x": 300, "y": 40})
     expect(page.locator(".odds")).to_contain_text(re.compile(r" above 2\d"))
     service.call("DELETE", "/v1/points", series=name)
-    page.get_by_label("Steps ahead").fill("5")
+    page.get_by_label("Look ahead", exact=True).fill("5")
     expect(page.get_by_role("alert")).to_contain_text("has no reading")
-    expect(page.locator(".chart")).to_be_hidden()
+    expect(page.locator(".chart").first).to_be_hidden()
 
 
 def test_a_press_that_ends_an_edit_counts_and_a_stored_series_can_be_deleted(page, service):
     service.send("again.v", [1, 2])
-    visit(page, "")
+    visit(page, "import")
     text = (
         "time,v\n2026-03-01T00:00:00.00001Z,10000000.001\n2026-03-01T00:00:00.00002Z,10000000.002"
     )
@@ -109,9 +110,9 @@ def test_a_press_that_ends_an_edit_counts_and_a_stored_series_can_be_deleted(pag
     page.locator("[type=file]").set_input_files(file)
     expect(page.get_by_text("is already stored")).to_be_visible()
     page.get_by_label("Put before each name").fill("anew.")
-    button(page, "Only store it").click(delay=500)
+    button(page, "Store and forecast").click(delay=500)
     expect(page.get_by_role("heading", level=1)).to_have_text("anew.v")
-    assert legend_at(page.locator(".chart"), 1) == {
+    assert legend_at(page.locator(".chart").last, 1) == {
         "UTC": "1 Mar 2026, 00:00:00.000020",
         "Readings": "10,000,000.002",
     }
@@ -145,7 +146,7 @@ def test_the_floor_goes_to_the_series_of_a_fleet_that_is_shown(page, service, na
     expect(page.get_by_text("The band reaches below zero")).to_be_visible()
     page.get_by_label("Series", exact=True).fill(names[1])
     page.keyboard.press("Enter")
-    expect(page.locator(".lead")).to_contain_text(names[1])
+    expect(page.locator(".source")).to_contain_text(names[1])
     button(page, "This sensor never reads below 0").click()
     expect(page.get_by_text("The band reaches below zero")).to_be_hidden()
     assert [service.series(series)["min"] for series in names] == [None, 0]
@@ -176,11 +177,11 @@ def test_thousands_of_series_are_paged_and_searched(page, service):
     expect(names.last).to_have_text("Kühler.flow,id=1949")
     names.last.click()
     expect(page.get_by_text("1 reading.")).to_be_visible()
-    assert any(painted(page.locator(".chart"), "reading"))
+    assert any(painted(page.locator(".chart").last, "reading"))
     page.go_back()
     expect(page.get_by_label("Search series")).to_have_value("KÜHLER id=19")
     page.get_by_label("Search series").fill("boiler")
-    expect(page.get_by_text("No series has those words")).to_be_visible()
+    expect(page.get_by_text("No series matches")).to_be_visible()
 
 
 def test_a_long_series_keeps_its_one_peak_and_its_gap_and_zooms_to_single_readings(
@@ -193,7 +194,9 @@ def test_a_long_series_keeps_its_one_peak_and_its_gap_and_zooms_to_single_readin
     expect(
         page.get_by_text("180,000 readings, drawn from lowest to highest, with 1 gap")
     ).to_be_visible()
-    chart = page.locator(".chart")
+    chart = page.locator(".chart").last
+    expect(page.get_by_text("Forecasting…")).to_be_hidden()
+    chart.scroll_into_view_if_needed()
     expect(chart.locator("canvas")).to_be_visible()
     ink = np.trim_zeros(np.array(painted(chart, "reading")))
     gaps = [len(list(run)) / len(ink) for inked, run in groupby(ink > 0) if not inked]
@@ -210,8 +213,11 @@ def test_a_long_series_keeps_its_one_peak_and_its_gap_and_zooms_to_single_readin
     assert legend_at(chart, 0.5)["UTC"].startswith("2 Jan 2026, 17:")
     page.reload()
     expect(page.get_by_text(re.compile(r"^\d{3} readings\. "))).to_be_visible()
+    page.once("dialog", lambda dialog: dialog.accept())
+    button(page, "Delete these readings").click()
+    expect(page.get_by_text(re.compile(r"^0 readings"))).to_be_visible()
     button(page, "All").click()
-    expect(page.get_by_text("180,000 readings")).to_be_visible()
+    expect(page.get_by_text(re.compile(r"^179,\d{3} readings"))).to_be_visible()
 
 
 def test_a_loss_curve_grows_until_the_run_is_cancelled(page, service, name):
@@ -252,7 +258,7 @@ def test_versions_show_their_scores_and_are_rolled_back_and_promoted(page, servi
     page.go_back()
     page.once("dialog", lambda dialog: dialog.accept())
     button(page, "Delete").click()
-    expect(page.get_by_role("heading", level=1)).to_have_text("Forecasts")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Models")
     assert service.http.get(f"/v1/models/{name}").status_code == 404
 
 
@@ -264,6 +270,8 @@ def test_a_series_is_bounded_backtested_and_trained_from_its_page(page, service,
     button(page, "Save").click()
     expect(page.get_by_text("Saved.")).to_be_visible()
     assert (service.series(name)["max"], service.series(name)["kind"]) == (30, "gauge")
+    page.get_by_label("Look ahead", exact=True).fill("1")
+    page.get_by_text("Other signals, holidays and more").click()
     page.get_by_label("Strategy").select_option("naive")
     button(page, "Backtest on its past").click()
     overlay = card(page, "Forecasts over what happened")
@@ -274,13 +282,17 @@ def test_a_series_is_bounded_backtested_and_trained_from_its_page(page, service,
     )
     expect(card(page, "Ranking").locator("tbody tr").last).to_contain_text(re.compile("^naive"))
     page.go_back()
+    page.get_by_text("Other signals, holidays and more").click()
     page.get_by_label("Strategy").select_option("linear")
-    page.get_by_label("Steps ahead").fill("500")
-    button(page, "Train and forecast").click()
-    expect(page.get_by_role("alert")).to_contain_text("readings")
-    page.get_by_label("Steps ahead").fill("5")
-    button(page, "Train and forecast").click()
-    expect(page.get_by_text("5 hours ahead")).to_be_visible()
+    page.get_by_label("Look ahead", exact=True).fill("20")
+    button(page, "Make it better").click()
+    expect(page.get_by_role("alert")).to_contain_text("The longest “Look ahead” that would train")
+    page.get_by_label("Look ahead", exact=True).fill("1")
+    button(page, "Make it better").click()
+    expect(page.locator(".source")).to_contain_text("By the trained model")
+    expect(page.locator(".gain")).to_contain_text("the quick forecast was off by")
+    page.get_by_label("Without the trained model").check()
+    expect(page.locator(".source")).to_contain_text("A quick forecast")
 
 
 def test_another_series_model_is_not_replaced_without_a_yes(page, service, name):
@@ -288,12 +300,13 @@ def test_another_series_model_is_not_replaced_without_a_yes(page, service, name)
     service.send(f"{name}-other", wave(100))
     service.train(name)
     visit(page, f"series/{service.series(f'{name}-other')['id']}")
+    page.get_by_text("Other signals, holidays and more").click()
     page.get_by_label("Model's name").fill(name)
     page.once("dialog", lambda dialog: dialog.dismiss())
     with page.expect_event("dialog") as asked:
-        button(page, "Train and forecast").click()
+        button(page, "Make it better").click()
     assert f"forecasts {name}." in asked.value.message
-    expect(button(page, "Train and forecast")).to_be_enabled()
+    expect(button(page, "Make it better")).to_be_enabled()
     assert len(service.call("GET", "/v1/runs", model=name)["items"]) == 1
 
 

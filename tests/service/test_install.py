@@ -55,6 +55,9 @@ def test_the_demo_runs_from_a_built_wheel_outside_the_checkout(tmp_path, monkeyp
         address = eventually(lambda: opened.exists() and opened.read_text().strip())
         with chromium() as browser, tab(browser, service) as page:
             page.goto(address)
+            rows = page.locator("tbody tr")
+            expect(rows).to_contain_text(["bearing", "disk", "simulated", "simulated"])
+            expect(rows.locator("svg")).to_have_count(4)
+            rows.nth(1).get_by_role("link").click()
             expect(card(page, "Alerts")).to_contain_text("firing")
-            expect(page.locator(".odds")).to_contain_text("above 80 °C")
-            expect(card(page, "Track record")).to_contain_text("smaller than those of")
+            expect(page.locator(".odds")).to_contain_text("above 90 %")

@@ -2,6 +2,10 @@
 
 Each target is trained once, before the first of its back-to-back windows. The published models saw
 each window's whole history.
+
+`DATA/published/` holds a CSV for each task, and `tasks.json` with each one's `targets`, `known`,
+`season`, `horizon`, `windows`, `benchmark` and `published` scores. A known covariate's last value
+is carried over its gaps, since some last for days.
 """
 
 import argparse

@@ -2,6 +2,10 @@
 
 Each series is trained once on its first 70%, with its unit but no kind and no bounds. It is then
 forecast from origins spread over the rest.
+
+`DATA/shapes/` holds a `time,value` CSV for each series, `tasks.json` with each one's `horizon`,
+`unit`, `kind`, `min` and `max`, and `peers.json` with the pinball loss of its `rule of thumb`. Each
+series but the angle has up to three limits, which 70%, 40% and 10% of its training windows crossed.
 """
 
 import argparse

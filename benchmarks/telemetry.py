@@ -2,6 +2,10 @@
 
 Exits with 1 unless each headline strategy beats seasonal naive on tide_gauge and over the suite,
 with no fit longer than the time budget.
+
+`DATA/telemetry/` holds a `time,value` CSV for each series, `tasks.json` with each one's `horizon`,
+`season`, `train_rows` and `origins`, and `peers.json` with seasonal naive's pinball loss. A series'
+limit is one that a third of its last 30 training windows crossed.
 """
 
 import argparse

@@ -2,6 +2,9 @@
 
 With `--data` the parts are real, and are asked about at fixed shares of their lives. Without it
 they are simulated, and are asked about at random ages. Only those are used for tuning.
+
+`DATA/wear/` holds a CSV with a `value` column for each part, and `tasks.json` with each one's
+`limit`, `direction` and `crossing_index`.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 """The console in a real Chromium."""
 
+import re
 from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
@@ -106,7 +107,9 @@ class Keyboard:
 
     def type(self, control, text):
         """A text names a field. What it held is replaced."""
-        is_label = isinstance(control, str)
-        self.reach(self.page.get_by_label(control, exact=True).first if is_label else control)
+        if isinstance(control, str):
+            # The label of a list also holds its options.
+            control = self.page.get_by_label(re.compile(f"^{re.escape(control)}")).first
+        self.reach(control)
         self.page.keyboard.press("Control+A")
         self.page.keyboard.type(text)

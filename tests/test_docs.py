@@ -40,8 +40,8 @@ def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
     times = stamps(240, start=START.replace(month=3, hour=12) - timedelta(hours=240))
     rows = "".join(f"{time},{55 + oil:.2f}\n" for time, oil in zip(times, wave(240), strict=True))
-    for name in ("oil.csv", "log.csv", "disk.csv"):
-        (folder / name).write_text(f"time,oil\n{rows}")
+    for name, column in {"oil.csv": "oil", "log.csv": "oil", "disk.csv": "used"}.items():
+        (folder / name).write_text(f"time,{column}\n{rows}")
     with (
         new_store("sqlite", folder) as store,
         Service(store, data_dir=folder / "forerun-data") as service,

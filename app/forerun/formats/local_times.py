@@ -1,4 +1,9 @@
-"""Turning the local times in a stream of messages into UTC."""
+"""Turning the local times in a stream of messages into UTC.
+
+A time in the repeated hour belongs to the pass in which it arrives. If it is late, it belongs to
+the pass that continues its series, or else to the first. A time in the skipped hour is from a clock
+that has not gone forward yet, unless its arrival shows that it went early.
+"""
 
 from collections import OrderedDict
 from zoneinfo import ZoneInfo

@@ -2,6 +2,16 @@
 
 A time covers the object that holds it and everything inside, and the outermost time wins. So a
 gateway's own clock, deep in a message, never replaces the time of the message.
+
+- The `params` of a JSON-RPC frame count as the top, and `unixtime` also covers the objects beside
+  its own. Times in an inner list are not used, nor those in an inner object that are over a day
+  ahead.
+- A number is a time only from 2015 to ten years ahead, except under the best keys at the top. So an
+  inner `"time": 35` is a reading.
+- Times are not series. Nor are `timestamp` counters, or Unix times under keys such as `minute_ts`.
+- A clock that was never set shows as a date in 1970 or a small number, and gives no time.
+- A message is refused if one of the best keys at its top cannot be read, and nothing else gives the
+  time.
 """
 
 import re

@@ -1,4 +1,10 @@
-"""MQTT topic filters: which to subscribe to so that they overlap little, and what they match."""
+"""MQTT topic filters: which to subscribe to so that they overlap little, and what they match.
+
+Of a filter inside another, only the outer one is subscribed to. Filters that partly overlap are
+both subscribed to under MQTT 5. Under 3.1.1, or with no subscription identifiers, the narrowest
+filter that holds both is used, and the topics that were not asked for are dropped. A `$share/`
+filter is never widened.
+"""
 
 import re
 from collections.abc import Container, Iterable

@@ -1,4 +1,11 @@
-"""Reading other series as covariates, aligned to the grid of the series that is forecast."""
+"""Reading other series as covariates, aligned to the grid of the series that is forecast.
+
+A past covariate's step is the mean of its readings since the step before, up to a twentieth of a
+step after the series' own reading. A future one's is the mean within half a step. Where the series
+is averaged into intervals, both take the same interval. A past covariate that is slower than the
+step holds its last reading until the next is overdue, and a future one is a straight line between
+its readings.
+"""
 
 import re
 from collections.abc import Mapping

@@ -1,6 +1,13 @@
 """Stray stamps: a few readings far from the rest in time, from a logger whose clock was wrong.
 
 Left in, an old one stretches the grid over decades, and a new one is every forecast's origin.
+
+Strays are at most one reading in five. Readings at about the present are none, since the sensor may
+just have come back. Otherwise they are:
+- up to 100 before the rest, past a gap longer than the rest's span, 50 usual intervals, and either
+  a year or a million intervals;
+- up to 20 in the future, past a gap of 10 usual intervals;
+- up to 3 after the rest but well in the past, past a gap of 50 usual intervals and two years.
 """
 
 import time

@@ -10,8 +10,14 @@ Kalman filter for multi-step-ahead predictions".
     Section 3.1              the epochs and settings   training.py
 
 The `paper` presets are `CHERNODUB` in training.py and each strategy's `presets`. The field defaults
-are the `default` preset. docs/strategies.md lists the departures from the text.
+are the `default` preset.
 
 The equations have R = eta I and Q = mu I, which are `measurement_noise` and `process_noise` here.
 The prose of section 2.1 calls mu the measurement noise.
+
+Where `paper` departs from the text:
+- There are three restarts. Some single networks diverge, and the paper does not say what became of
+  those.
+- NARX sums the derivatives of the unfolded steps, where the paper averages them. The sum is the
+  true derivative.
 """

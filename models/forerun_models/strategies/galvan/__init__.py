@@ -10,7 +10,11 @@ recurrent neural modelling".
     Section 4              the settings                    training.py
 
 The `paper` presets are `GALVAN` in training.py and each strategy's `presets`. The field defaults
-are the `default` preset. docs/strategies.md lists the departures from the text.
+are the `default` preset.
 
 The paper's h counts from 0, so it is the horizon less one.
+
+Where `paper` departs from the text:
+- The recurrent model's loss includes the first step. Eq. 12 leaves it out, and the text includes
+  it.
 """

@@ -13,5 +13,11 @@ wavelet reconstructed signals", CONIELECOMP 2010.
     Section IV            the network that it is compared with       fully_recurrent.py
 
 The `paper` presets are `GARCIA_PEDRERO` in training.py and each strategy's `presets`. The field
-defaults are the `default` preset. docs/strategies.md lists the departures from the text.
+defaults are the `default` preset.
+
+Where `paper` departs from the text:
+- The band networks have the sizes that the paper reports unless `band_units` is null, since the
+  search adds to every fit's time.
+- A band's value is the last sample of decomposing only the readings up to it. Decomposing the whole
+  series would look ahead.
 """

@@ -10,5 +10,8 @@ network".
     Section III C              feeding each block back       MoLstm.predict
 
 M is `lags` and N is `block`. The `paper` preset is in `MoLstm.presets`, and the field defaults are
-the `default` preset. docs/strategies.md lists the departures from the text.
+the `default` preset.
+
+Where `paper` departs from the text:
+- The gradient's norm is clipped at 1, against exploding gradients. The paper mentions no clipping.
 """

@@ -1,4 +1,12 @@
-"""Rows of one series that have the same time: what they lose, and a clock too coarse for them."""
+"""Rows of one series that have the same time: what they lose, and a clock too coarse for them.
+
+The last reading of a time is kept. But if a tenth of the rows, and at least three, would lose a
+different reading, the time is incomplete. The first of these that fits then applies:
+1. The next column counts through each step of the clock, and is joined to the time.
+2. A column tells the rows apart, and splits them into series.
+3. The clock is coarser than the rows, so they are spaced evenly, with a warning.
+4. The file is refused.
+"""
 
 from dataclasses import dataclass
 

@@ -41,7 +41,7 @@ def between(readings: tuple[Ints, Floats], after: int, until: int) -> tuple[list
 def _disk(days: Floats, hours: Floats, random: np.random.Generator) -> Floats:
     """Data grows steadily, and logs pile up until they are packed at midnight."""
     growth = np.cumsum(random.gamma(0.05, 20, len(days))) * 0.75 * (days[1] - days[0])
-    return np.minimum(82 + growth - np.interp(0, days, growth) + hours / 20, 100)
+    return np.asarray(np.minimum(82 + growth - np.interp(0, days, growth) + hours / 20, 100))
 
 
 def _compressor(days: Floats, hours: Floats, random: np.random.Generator) -> Floats:

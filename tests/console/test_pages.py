@@ -44,9 +44,9 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
     page.keyboard.press("Enter")
     expect(row.get_by_role("cell").nth(3)).to_have_text("4")
     expect(row.get_by_role("radio")).to_be_checked()
-    page.get_by_label("Time zone").first.select_option("local")
+    page.get_by_label("Show times in").select_option("local")
     expect(row).to_contain_text("13 Mar 2026, 08:00")
-    page.get_by_label("Time zone").first.select_option("utc")
+    page.get_by_label("Show times in").select_option("utc")
     assert service.series("rig 2.Öl (°C)") is None
     button(page, "Store and forecast").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("rig 2.Öl (°C)")
@@ -74,7 +74,7 @@ def test_from_a_dropped_file_to_the_odds_of_a_limit(page, service):
         f"13 Mar 2026, {made['limits'][0]['first_crossing']['0.5'][11:16]} UTC"
     )
     assert sum(map(bool, painted(chart, "bad"))) > 400
-    page.get_by_label("Time zone").select_option("local")
+    page.get_by_label("Show times in").select_option("local")
     expect(page.locator(".odds")).to_contain_text("Asia/Tokyo")
     assert legend_at(chart, 1)["Asia/Tokyo"] == "13 Mar 2026, 20:00"
 

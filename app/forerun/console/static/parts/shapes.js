@@ -102,7 +102,15 @@ function asOnAndOff(picture, made, level) {
     note: "It switches between two levels, and a band would only cover both.",
     detail: {
       title: `Chance of being on, above ${amount(level, picture.unit, 3)}`,
-      picture: { ...picture, range, traces: [chance], limits: [], unit: "%", fromZero: true, top: 100 },
+      picture: {
+        ...picture,
+        range,
+        traces: [chance],
+        limits: [],
+        unit: "%",
+        fromZero: true,
+        top: 100,
+      },
     },
     shareOn: shareOf(made.samples.flat(), (value) => value > level),
   };

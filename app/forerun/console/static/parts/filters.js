@@ -28,7 +28,7 @@ export function seriesFilters(visit, load) {
       ...more,
     });
   const search = box("search");
-  const tag = box("tag", { list: "tags", placeholder: "As in site=north" });
+  const tag = box("tag", { list: "tags", placeholder: "site=north" });
   return {
     node: h("div", h("div.fields", field("Search series", search), field("Tag", tag), known), slot),
     query,

@@ -4,6 +4,7 @@ import { call, get } from "../api.js";
 import { fill, h } from "../dom.js";
 import { counted, position, rangeOf, when } from "../format.js";
 import { Chart } from "./chart.js";
+import { readingsOfKind } from "./shapes.js";
 import { readingsTrace } from "./traces.js";
 import { action, card, empty, notice } from "./widgets.js";
 
@@ -26,8 +27,10 @@ export async function readingsCard(visit, id, onSeries, onDeleted) {
 
   const draw = visit.latest(async (signal) => {
     if (!series.points) return fill(slot, empty("This series has no readings."));
-    const trace = await readingsTrace(series.name, series.clock, range, signal);
-    chart.draw({ traces: [trace], clock: series.clock, unit: series.unit, range });
+    const read = await readingsTrace(series.name, series.clock, range, signal);
+    const traces = readingsOfKind(read, series.kind);
+    const trace = { ...read, gaps: traces[0].gaps };
+    chart.draw({ traces, clock: series.clock, unit: series.unit, range });
     inView = range && { count: trace.readings, ...rangeOf(range, series.clock) };
     retract.hidden = !inView?.count;
     const drawn = trace.y ? "" : ", drawn from lowest to highest";
@@ -75,7 +78,8 @@ export async function readingsCard(visit, id, onSeries, onDeleted) {
     const before = series;
     series = await get(`series/${id}`);
     onSeries(series);
-    if (["points", "last", "unit"].some((field) => series[field] !== before?.[field])) await draw();
+    const changed = (field) => series[field] !== before?.[field];
+    if (["points", "last", "unit", "kind"].some(changed)) await draw();
   }
   await visit.every(5, refresh);
   const controls = series.points > 0 && h("p.row", buttons, retract, caption);

@@ -37,15 +37,21 @@ function hasTwoOutcomes(made) {
   return shareOf(made.values, isSplit) >= ENOUGH_STEPS;
 }
 
+/** Readings as traces. An angle's are dots, since a line would cross the chart at each wrap. */
+export function readingsOfKind(trace, kind) {
+  // A held value lasts through a silence, so that is no gap.
+  if (kind === "held") return [{ ...trace, stepped: true, gaps: [], bridged: true }];
+  if (kind !== "angle") return [trace];
+  const dots = (y) => ({ ...trace, y, dots: true });
+  return trace.y ? [dots(trace.y)] : [dots(trace.low), { ...dots(trace.high), unlisted: true }];
+}
+
 function asAngle(picture, made) {
   const [history, ...forecast] = picture.traces;
   const axis = angleAxis(made.values, history.low, picture.unit);
   const moved = (values) => values?.map((value, n) => value + axis.shift(made.values[n]));
-  // Dots, since a line would run across the chart at each wrap.
-  const dots = (y) => ({ ...history, y: y.map(axis.place), dots: true });
   const traces = [
-    dots(history.low),
-    ...(history.y ? [] : [{ ...dots(history.high), unlisted: true }]),
+    ...readingsOfKind(history, "angle").map((own) => ({ ...own, y: own.y.map(axis.place) })),
     ...forecast.map((own) => ({
       ...own,
       y: moved(own.y),
@@ -126,9 +132,8 @@ export function shaped(picture, made) {
   const level = made.samples ? switchLevel(made) : null;
   if (level !== null) return asOnAndOff(picture, made, level);
   const stepped = made.kind === "held";
-  // A held value lasts through a silence, so that is no gap.
-  const [history, ...forecast] = picture.traces.map((trace) => ({ ...trace, stepped }));
-  if (stepped) Object.assign(history, { gaps: [], bridged: true });
+  const [history] = readingsOfKind(picture.traces[0], made.kind);
+  const forecast = picture.traces.slice(1).map((trace) => ({ ...trace, stepped }));
   if (!(made.samples && hasTwoOutcomes(made)))
     return { picture: { ...picture, traces: [history, ...forecast] } };
   return {

@@ -72,6 +72,8 @@ def test_its_store_opens_whole_with_the_same_forecasts(release, store):
             assert_holds(service.http.get(path).json(), reply, path)
         for name, forecast in expected["forecasts"].items():
             request = expected["request"] | {"series": forecast["series"]}
+            if not forecast["limits"]:
+                request["limits"] = []
             assert_same_forecast(service.forecast(name, **request), forecast, name)
             service.http.post(
                 f"/v1/models/{name}/versions",

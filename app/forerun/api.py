@@ -11,12 +11,17 @@ from fastapi_offline import FastAPIOffline
 
 from forerun.backtesting import routes as backtesting
 from forerun.base import problems
-from forerun.base.access import DOCS_ASSETS, AccessControl, require_key_off_loopback, scope_needed
+from forerun.base.auth.access import (
+    DOCS_ASSETS,
+    AccessControl,
+    require_key_off_loopback,
+    scope_needed,
+)
+from forerun.base.auth.keys import Keyring
 from forerun.base.capacity import MAX_LARGE_REPLIES, BodyLimits
 from forerun.base.database import Database
 from forerun.base.errors import StartupError
 from forerun.base.jobs import JobQueue
-from forerun.base.keys import Keyring
 from forerun.base.metrics import RequestMetrics
 from forerun.base.settings import Settings
 from forerun.console import routes as console
@@ -29,7 +34,7 @@ from forerun.operating import routes as operating
 from forerun.registry import routes as registry
 from forerun.registry.loading import ModelCache
 from forerun.retraining import routes as retraining
-from forerun.series import point_routes, series_routes
+from forerun.series.routes import point_routes, series_routes
 from forerun.training import routes as training
 from forerun.watching import overview
 from forerun.watching import routes as watching

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 import uvicorn
 
 from forerun.api import create_app
-from forerun.base.access import require_key_off_loopback
+from forerun.base.auth.access import require_key_off_loopback
 from forerun.base.errors import StartupError
 from forerun.base.migrations import migrate
 from forerun.base.settings import Settings

@@ -13,10 +13,10 @@ from signals import wave
 
 SCRIPT = """
 import numpy as np
-from forerun_models.learning import kalman
+from forerun_models.learning.kalman import ekf
 s = np.array([[3.0]])
-kalman._invert_root(s, np.ones(1))
-print(s.item(), sum(kalman._invert_root.stats.cache_hits.values()))
+ekf._invert_root(s, np.ones(1))
+print(s.item(), sum(ekf._invert_root.stats.cache_hits.values()))
 """
 
 

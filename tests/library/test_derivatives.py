@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from forerun_models.learning import kalman
+from forerun_models.learning.kalman import ekf
 from forerun_models.strategies.chernodub.ekf_dmlp import path_response
 from forerun_models.strategies.chernodub.kernels import filter_windows, narx_jacobian
 from forerun_models.strategies.chernodub.narx import Narx
@@ -98,10 +98,10 @@ def test_fptt_with_the_batch_filter_matches_autograd_and_the_textbook(activation
             expected_w, expected_p, h[real], e[real], r[real], 1e-4
         )
 
-    state, response = kalman.start(w, 1e-4, len(rows)), path_response(fixed["path"], rows, STEPS)
+    state, response = ekf.start(w, 1e-4, len(rows)), path_response(fixed["path"], rows, STEPS)
     net = method.fixed_parts(fixed)
     assert filter_windows(net, state, windows, targets, rows, response, r)
-    kalman.settle(state)
+    ekf.settle(state)
     np.testing.assert_allclose(w, expected_w, rtol=1e-7, atol=1e-10)
     np.testing.assert_allclose(state.p, expected_p, rtol=1e-7, atol=1e-10)
 
@@ -158,32 +158,32 @@ def test_rtrl_matches_autograd_through_time(tanh_output):
 @pytest.mark.parametrize("rows", [1, 5, 14])
 def test_updates_that_defer_rewriting_the_covariance_match_the_textbook(rows):
     rng = np.random.default_rng(0)
-    state, w, p = kalman.start(np.zeros(9), 0.01, rows), np.zeros(9), np.eye(9)
+    state, w, p = ekf.start(np.zeros(9), 0.01, rows), np.zeros(9), np.eye(9)
     for _ in range(31):
         h, e, r = rng.normal(size=(rows, 9)), rng.normal(size=rows), rng.uniform(1, 2, rows)
         w, p = textbook_update(w, p, h, e, r, 0.01)
-        assert kalman.update(state, h, e, r)
+        assert ekf.update(state, h, e, r)
         np.testing.assert_allclose(state.w, w)
-    kalman.settle(state)
+    ekf.settle(state)
     np.testing.assert_allclose(state.p, p)
 
 
 @pytest.mark.parametrize("rows", [1, 14])
 def test_the_covariance_stays_positive_on_nearly_parallel_rows(rows):
     rng, size = np.random.default_rng(0), 40
-    state, direction = kalman.start(np.zeros(size), 1e-8, rows), rng.normal(size=size)
+    state, direction = ekf.start(np.zeros(size), 1e-8, rows), rng.normal(size=size)
     for _ in range(24_000 // rows):
         h = 30 * direction + 1e-3 * rng.normal(size=(rows, size))
-        assert kalman.update(state, h, rng.normal(size=rows), np.full(rows, 1e-4))
-    assert np.linalg.eigvalsh(kalman.covariance(state)).min() > 0
+        assert ekf.update(state, h, rng.normal(size=rows), np.full(rows, 1e-4))
+    assert np.linalg.eigvalsh(ekf.covariance(state)).min() > 0
 
 
 def test_a_broken_covariance_is_refused_and_then_restored():
-    state = kalman.start(np.zeros(2), 0.0, 1)
+    state = ekf.start(np.zeros(2), 0.0, 1)
     state.p[:] = [[1.0, 0.1], [0.0, -0.5]]
-    assert not kalman.update(state, np.array([[0.0, 1.0]]), np.ones(1), np.full(1, 1e-3))
+    assert not ekf.update(state, np.array([[0.0, 1.0]]), np.ones(1), np.full(1, 1e-3))
     assert not state.w.any()
-    kalman.settle(state)
+    ekf.settle(state)
     np.testing.assert_array_equal(state.p, state.p.T)
     assert np.linalg.eigvalsh(state.p).min() > 0
     assert state.p[0, 0] == pytest.approx(1, abs=0.01)

@@ -12,7 +12,7 @@ from forerun_models import (
     make_strategy,
     update,
 )
-from forerun_models.learning import kalman
+from forerun_models.learning.kalman import ekf
 from signals import wave
 
 RECURSIVE = ["ekf_dmlp", "narx", "wavelet_hcnn", "fully_recurrent"]
@@ -121,9 +121,9 @@ def test_another_strategy_is_refused_with_those_that_can(name):
 
 def test_the_kept_covariance_is_the_textbook_one():
     rng, p = np.random.default_rng(0), np.eye(5)
-    state = kalman.start(np.zeros(5), 1e-3, 1)
+    state = ekf.start(np.zeros(5), 1e-3, 1)
     for _ in range(17):
         h = rng.normal(size=(1, 5))
-        kalman.update(state, h, np.ones(1), np.full(1, 0.5))
+        ekf.update(state, h, np.ones(1), np.full(1, 0.5))
         p = p - p @ h.T @ h @ p / (h @ p @ h.T + 0.5) + 1e-3 * np.eye(5)
-    assert kalman.covariance(state) == pytest.approx(p)
+    assert ekf.covariance(state) == pytest.approx(p)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from forerun.base.access import CONSOLE_ASSETS
+from forerun.base.auth.access import CONSOLE_ASSETS
 
 router = APIRouter(include_in_schema=False)
 _FOLDER = Path(__file__).parent / "static"

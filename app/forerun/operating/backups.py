@@ -12,7 +12,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from forerun.backtesting.jobs import backtests
-from forerun.base import jobs, keys, migrations
+from forerun.base import jobs, migrations
+from forerun.base.auth import keys
 from forerun.base.database import Database, metadata
 from forerun.base.errors import ConflictError, InvalidError, UnavailableError
 from forerun.base.settings import Settings

@@ -14,8 +14,8 @@ from forerun.base.fields import Page
 from forerun.base.times import Time, format_time
 from forerun.series import catalogue, summaries
 from forerun.series.interpretation.kinds import KindName
+from forerun.series.routes.series_routes import Series
 from forerun.series.selection import TaggedQuery
-from forerun.series.series_routes import Series
 from forerun.series.tables import series
 from forerun.watching.alerts.episodes import Kind
 from forerun.watching.schemas import Watched

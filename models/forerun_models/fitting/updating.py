@@ -13,7 +13,7 @@ from forerun_models.base.sizes import MAX_MAGNITUDE
 from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.selecting.shrinkage import gain_at, network_share, no_share_warning
 from forerun_models.learning.contract import Predictor
-from forerun_models.learning.kalman_trained import KalmanTrained
+from forerun_models.learning.kalman.trained import KalmanTrained
 from forerun_models.model.components import Components
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fitted import FittedModel, components_of

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 
 import sqlalchemy as sa
 
-from forerun.base import keys
+from forerun.base.auth import keys
 from forerun.base.database import Database
 from forerun.base.migrations import migrate
 from forerun.base.settings import Settings

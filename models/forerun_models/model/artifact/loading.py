@@ -15,7 +15,7 @@ from forerun_models.base.metrics import BASELINES
 from forerun_models.covariates import interactions
 from forerun_models.covariates.model import CovariateModel
 from forerun_models.learning.contract import FilterState, Method, Predictor, Shapes
-from forerun_models.learning.kalman_trained import KalmanTrained
+from forerun_models.learning.kalman.trained import KalmanTrained
 from forerun_models.model.artifact.manifest import (
     COVARIATE_KEYS,
     FLEET_KEYS,

@@ -4,7 +4,7 @@ Kalman filter for multi-step-ahead predictions".
     Section 2, eqs. 2, 3     the closed loop           learning/blocks.py, mlp_kernels.unroll
     Section 2.1              the perceptron (DMLP)     learning/mlp.py
                  eqs. 4, 5   one-step H and E          kernels.filter_windows, with one step
-                 eqs. 6-8    the Kalman update         learning/kalman.py
+                 eqs. 6-8    the Kalman update         learning/kalman/
     Section 2.2              NARX and truncated BPTT   narx.py, kernels.narx_jacobian
     Section 2.3, eqs. 9, 10  FPTT and the batch H, E   ekf_dmlp.py, kernels.filter_windows
     Section 3.1              the epochs and settings   training.py

@@ -8,7 +8,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
 from forerun_models.learning.compiling import add_scaled, compiled, compiled_in_place
-from forerun_models.learning.kalman import Filter, update
+from forerun_models.learning.kalman.ekf import Filter, update
 from forerun_models.learning.mlp import FixedParts
 from forerun_models.learning.mlp_kernels import add_jacobian, forward, input_slopes, unroll
 

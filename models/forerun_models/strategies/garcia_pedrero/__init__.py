@@ -8,7 +8,7 @@ wavelet reconstructed signals", CONIELECOMP 2010.
                           choosing three bands, training their nets  wavelet_hcnn.py
                           judging their sizes                        band_errors.py
                           training the top layer, the closed loop    training.py
-                          RTRL-EKF                                   rtrl.py, learning/kalman.py
+                          RTRL-EKF                                   rtrl.py, learning/kalman/
     Section III, eq. 2    scaling to -1..1                           transforms/scaling.py
     Section IV            the network that it is compared with       fully_recurrent.py
 

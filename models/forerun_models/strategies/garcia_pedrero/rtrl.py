@@ -9,8 +9,8 @@ import numpy as np
 from forerun_models.base.arrays import Bools, Floats
 from forerun_models.base.budget import Budget
 from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined, tanh
-from forerun_models.learning.kalman import Filter, covariance, settle, start, update
-from forerun_models.learning.kalman_trained import OPERATIONS_PER_BATCH
+from forerun_models.learning.kalman.ekf import Filter, covariance, settle, start, update
+from forerun_models.learning.kalman.trained import OPERATIONS_PER_BATCH
 
 # The covariance is repaired once in this many epochs, and whenever an update fails. It bounds time:
 # on a short series a repair costs as much as a tenth of an epoch.

@@ -15,7 +15,7 @@ from forerun_models.base.budget import Budget
 from forerun_models.base.options import FitOptions
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import FilterState, Shapes
-from forerun_models.learning.kalman_trained import KalmanTrained
+from forerun_models.learning.kalman.trained import KalmanTrained
 from forerun_models.learning.network import Restart
 from forerun_models.strategies.garcia_pedrero import recurrent
 from forerun_models.strategies.garcia_pedrero.architecture import Architecture

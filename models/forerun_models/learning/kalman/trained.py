@@ -1,4 +1,4 @@
-"""The parameters and the contract of a network that is trained by the filter of `kalman.py`."""
+"""The parameters and the contract of a network that is trained by the filter of `ekf.py`."""
 
 from abc import abstractmethod
 from typing import Any, ClassVar, Self

@@ -9,8 +9,8 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from forerun.base.auth.keys import Keyring
 from forerun.base.errors import StartupError, quote
-from forerun.base.keys import Keyring
 from forerun.base.problems import INFLUX_PATHS, Failure
 from forerun.base.settings import Settings, is_loopback
 

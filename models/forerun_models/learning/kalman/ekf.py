@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
-from forerun_models.learning import symmetric
 from forerun_models.learning.compiling import add_scaled, compiled, dot, inlined
+from forerun_models.learning.kalman import symmetric
 
 # Updates subtract G' G from P. The rows of G are collected until there are this many, and then
 # subtracted in one product, because a pass over P costs more than the rest of a small update. The

@@ -1,0 +1,1 @@
+"""Training a network's weights with an extended Kalman filter."""

@@ -40,10 +40,10 @@ def test_a_cached_kernel_is_recompiled_when_shared_code_that_it_uses_changes(tmp
         tmp_path / "forerun_models",
         ignore=shutil.ignore_patterns("__pycache__"),
     )
-    shared = library / "learning" / "shared.py"
+    shared = library / "learning" / "kalman" / "shared.py"
     (tmp_path / "kernel.py").write_text(
         "from forerun_models.learning.compiling import compiled\n"
-        "from forerun_models.learning.shared import VALUE\n"
+        "from forerun_models.learning.kalman.shared import VALUE\n"
         "print(compiled(lambda: VALUE)())\n"
     )
     for value in (1, 22):

@@ -1,7 +1,9 @@
 """The series that lines of line protocol name, numbered in the order in which they appear."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from forerun.formats.names import shortened
 
 _TOO_MANY = f"there are more than {MAX_SERIES_AT_ONCE:,} series at once"
 
+Part = TypeVar("Part", Key, Field)
+
 
 @dataclass(frozen=True)
 class Source:
@@ -22,14 +26,28 @@ class Source:
     tags: dict[str, str]
 
 
+class _Parsed(Generic[Part]):
+    """Distinct texts, parsed and numbered in the order in which they appear."""
+
+    def __init__(self, parse: Callable[[str], Part]) -> None:
+        self.parts: list[Part] = []
+        self._parse: Callable[[str], Part] = parse
+        self._numbers: dict[str, int] = {}
+
+    def number(self, text: str) -> int:
+        if text not in self._numbers:
+            if len(self.parts) >= MAX_SERIES_AT_ONCE:
+                raise ValueError(_TOO_MANY)
+            self.parts.append(self._parse(text))
+            self._numbers[text] = len(self._numbers)
+        return self._numbers[text]
+
+
 class LineSeries:
     """Each key and each field is parsed once, however many series it is part of."""
 
     def __init__(self) -> None:
-        self._keys: list[Key] = []
-        self._fields: list[Field] = []
-        self._key_numbers: dict[str, int] = {}
-        self._field_numbers: dict[str, int] = {}
+        self._keys, self._fields = _Parsed(key_of), _Parsed(field_of)
         self._numbers: dict[str, int] = {}
         # For each series: the numbers of its key and field, and the line on which it first appears.
         self._key: list[int] = []
@@ -41,9 +59,9 @@ class LineSeries:
 
     def number(self, key: str, field: str, line: int) -> int:
         """Raises ValueError if the series cannot be stored."""
-        own_key, own_field = self._key_number(key), self._field_number(field)
-        parts = self._keys[own_key]
-        name = shortened(parts.before + self._fields[own_field].word + parts.after)
+        own_key, own_field = self._keys.number(key), self._fields.number(field)
+        parts = self._keys.parts[own_key]
+        name = shortened(parts.before + self._fields.parts[own_field].word + parts.after)
         if name not in self._numbers:
             if len(self) >= MAX_SERIES_AT_ONCE:
                 raise ValueError(_TOO_MANY)
@@ -58,8 +76,8 @@ class LineSeries:
     ) -> Ints:
         """`number` for each pair of places in `keys` and `fields`, or -1 where it would raise."""
         with suppress(ValueError):
-            own_keys = np.array(list(map(self._key_number, keys)))[key].tolist()
-            own_fields = np.array(list(map(self._field_number, fields)))[field].tolist()
+            own_keys = np.array(list(map(self._keys.number, keys)))[key].tolist()
+            own_fields = np.array(list(map(self._fields.number, fields)))[field].tolist()
             if (added := self._add_if_all_new(own_keys, own_fields, lines)) is not None:
                 return added
         numbers = np.full(len(key), -1)
@@ -70,7 +88,8 @@ class LineSeries:
 
     def _add_if_all_new(self, keys: list[int], fields: list[int], lines: Ints) -> Ints | None:
         """The usual case of a request's one block, in a few steps for all of its series."""
-        parts, words = map(self._keys.__getitem__, keys), map(self._fields.__getitem__, fields)
+        parts = map(self._keys.parts.__getitem__, keys)
+        words = map(self._fields.parts.__getitem__, fields)
         names = [f"{k.before}{f.word}{k.after}" for k, f in zip(parts, words, strict=True)]
         if max(map(len, names)) > MAX_NAME_LENGTH:
             names = list(map(shortened, names))
@@ -85,28 +104,12 @@ class LineSeries:
         self._line += lines.tolist()
         return np.arange(begin, end)
 
-    def _key_number(self, text: str) -> int:
-        if text not in self._key_numbers:
-            if len(self._keys) >= MAX_SERIES_AT_ONCE:
-                raise ValueError(_TOO_MANY)
-            self._keys.append(key_of(text))
-            self._key_numbers[text] = len(self._key_numbers)
-        return self._key_numbers[text]
-
-    def _field_number(self, text: str) -> int:
-        if text not in self._field_numbers:
-            if len(self._fields) >= MAX_SERIES_AT_ONCE:
-                raise ValueError(_TOO_MANY)
-            self._fields.append(field_of(text))
-            self._field_numbers[text] = len(self._field_numbers)
-        return self._field_numbers[text]
-
     def first_line(self, name: str) -> int:
         return self._line[self._numbers[name]]
 
     def sources(self) -> list[Source]:
         return [
-            Source(name, self._fields[field].name, self._keys[key].tags)
+            Source(name, self._fields.parts[field].name, self._keys.parts[key].tags)
             for name, key, field in zip(self._numbers, self._key, self._field, strict=True)
         ]
 
@@ -116,4 +119,4 @@ class LineSeries:
         if len(numbers) < len(names):
             names = [names[number] for number in numbers.tolist()]
         clock, tags = np.ones(len(names), bool), np.array(self._key, np.int64)[numbers]
-        return SeriesList(names, clock, ~clock, tags, [key.tags for key in self._keys])
+        return SeriesList(names, clock, ~clock, tags, [key.tags for key in self._keys.parts])

@@ -109,7 +109,8 @@ def key_of(text: str) -> Key:
 
 
 def field_of(text: str) -> Field:
-    return Field(_unescaped(text), field_word(_unescaped(text)))
+    name = _unescaped(text)
+    return Field(name, field_word(name))
 
 
 def _value(name: str, text: str) -> float:

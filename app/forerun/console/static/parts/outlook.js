@@ -69,11 +69,8 @@ export function outlookView(visit, { clock, horizon: usual, request, describe, f
   };
 
   function draw(series, plain) {
-    const [[history], [from, until]] = [plain.traces, plain.range];
-    shape = shaped(
-      { ...plain, range: [Math.min(history.x[0] ?? from, plain.origin), until] },
-      made,
-    );
+    const [history] = plain.traces;
+    shape = shaped(plain, made);
     chart.draw(shape.picture);
     second.hidden = !shape.detail;
     if (shape.detail) detail.draw(shape.detail.picture);

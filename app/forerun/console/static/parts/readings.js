@@ -27,16 +27,16 @@ export async function readingsCard(visit, id, onSeries, onDeleted) {
 
   const draw = visit.latest(async (signal) => {
     if (!series.points) return fill(slot, empty("This series has no readings."));
-    const read = await readingsTrace(series.name, series.clock, range, signal);
-    const traces = readingsOfKind(read, series.kind);
-    const trace = { ...read, gaps: traces[0].gaps };
+    const trace = await readingsTrace(series.name, series.clock, range, signal);
+    const traces = readingsOfKind(trace, series.kind);
+    const [{ gaps }] = traces;
     chart.draw({ traces, clock: series.clock, unit: series.unit, range });
     inView = range && { count: trace.readings, ...rangeOf(range, series.clock) };
     retract.hidden = !inView?.count;
     const drawn = trace.y ? "" : ", drawn from lowest to highest";
     fill(
       caption,
-      `${counted(trace.readings, "reading")}${drawn}${trace.gaps.length ? `, with ${counted(trace.gaps.length, "gap")} shaded` : ""}. Drag to zoom in on a range.`,
+      `${counted(trace.readings, "reading")}${drawn}${gaps.length ? `, with ${counted(gaps.length, "gap")} shaded` : ""}. Drag to zoom in on a range.`,
     );
     fill(slot);
   });

@@ -79,7 +79,7 @@ export async function outlookPicture(made, limits, unit, signal) {
   ];
   const clock = typeof made.origin === "string";
   const history = await readingsTrace(made.series, clock, range, signal);
-  if (history.x.length) range[0] = Math.max(range[0], history.x[0] - step / 2);
+  range[0] = Math.min(history.x[0] ?? range[0], origin);
   const sides = limits.flatMap(({ above, below }) => [above, below]).filter((side) => side != null);
   return { traces: [history, ...forecastTraces(made)], clock, range, unit, origin, limits: sides };
 }

@@ -51,6 +51,7 @@ def backtest(
     bounds: tuple[float | None, float | None] = (None, None),
     covariates: Covariates | None = None,
     kind: Kind | None = None,
+    wears: bool = False,
 ) -> Backtest:
     """Train up to the first of `origins`, and again at every `refit_every` of them.
 
@@ -78,7 +79,12 @@ def backtest(
         model = fit(strategy, known, horizon, own, covariates=covariates, kind=kind)
         parts.append(
             model.forecast(
-                series, origins=group, quantiles=levels, bounds=bounds, covariates=covariates
+                series,
+                origins=group,
+                quantiles=levels,
+                bounds=bounds,
+                covariates=covariates,
+                wears=wears,
             )
         )
         warnings += model.warnings

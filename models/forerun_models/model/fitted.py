@@ -167,6 +167,7 @@ class FittedModel:
         widening: ArrayLike = 1.0,
         series: str | None = None,
         covariates: Covariates | None = None,
+        wears: bool = False,
     ) -> Forecast:
         """Forecast the steps after each origin, from `history` up to it and nothing later.
 
@@ -174,9 +175,10 @@ class FittedModel:
         it, and default to its last. Everything is kept inside `bounds`. Samples are the same at
         every call. `widening` multiplies the stored errors at each step, and its last value serves
         beyond. Paths that come from `history` itself need none. A fleet's model takes a `series`
-        that it was not trained on for a new sensor.
+        that it was not trained on for a new sensor. `wears` says that the series measures a part
+        that wears out, so its drift is expected to speed up.
         """
-        case = Case(history, series, origins, covariates, bounds, widening)
+        case = Case(history, series, origins, covariates, bounds, widening, wears=wears)
         return self.forecast_many(
             [case], horizon, quantiles=quantiles, samples=samples, limits=limits
         )

@@ -36,6 +36,7 @@ class Case:
     widening: ArrayLike = 1.0
     kind: Kind | None = None
     extremes: tuple[ArrayLike, ArrayLike] | None = None
+    wears: bool = False
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,7 @@ def _whole(model: Components, case: Case) -> Piece:
     clock = None
     if case.covariates is not None and model.distribution.uses_clock:
         clock = case.covariates.clock(int(at.max()) + 1)
-    history = History(values, kind, clock, extremes=_extremes(case, kind))
+    history = History(values, kind, clock, extremes=_extremes(case, kind), wears=case.wears)
     return Piece(case, readings, history, origins, at - origins, values)
 
 

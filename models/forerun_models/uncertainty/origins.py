@@ -17,7 +17,7 @@ class History:
     """One series as its `kind` is modelled, in its own units.
 
     The model's units are `(value - centre) / scale`. `extremes` (2, cells) has each step's lowest
-    and highest reading, if limits concern those.
+    and highest reading, if limits concern those. With `wears` it measures a part that wears out.
     """
 
     values: Floats
@@ -26,6 +26,7 @@ class History:
     centre: float = 0.0
     scale: float = 1.0
     extremes: Floats | None = None
+    wears: bool = False
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,7 @@ def test_its_store_opens_whole_with_the_same_forecasts(release, store):
         service.http.headers["Authorization"] = f"Bearer {expected['key']}"
         for path, reply in expected["replies"].items():
             assert_holds(service.http.get(path).json(), reply, path)
+        assert {each["wears"] for each in service.call("GET", "/v1/series")["items"]} == {False}
         for name, forecast in expected["forecasts"].items():
             request = expected["request"] | {"series": forecast["series"]}
             if not forecast["limits"]:

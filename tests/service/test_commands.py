@@ -53,7 +53,7 @@ def test_import_sends_to_a_service_that_is_named_or_on_this_machine(sqlite):
 
 def test_forecast_needs_no_service_and_draws_a_plot(sqlite):
     flags = ["--horizon", "30", "--column", "oil", "--plot", "out.png", "--strategy", "linear"]
-    ended = forerun(sqlite, "forecast", "log.csv", *flags, "--above", "24")
+    ended = forerun(sqlite, "forecast", "log.csv", *flags, "--above", "24", "--wears")
     assert "above 24 is over 99%" in ended.stderr
     assert ("Already above 24" in ended.stderr, "by linear" in ended.stderr) == (True, True)
     assert ended.returncode == 0, ended.stderr

@@ -112,6 +112,7 @@ def _run_strategy(
             # A baseline takes no covariates, but still runs so that others can be compared with it.
             covariates=given if strategy.takes_covariates else None,
             kind=kind,
+            wears=history.wears,
         )
     except ModelError as error:
         return Result(**dict(choice), error=str(error), seconds=round(time.monotonic() - began, 3))

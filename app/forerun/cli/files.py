@@ -55,6 +55,9 @@ def forecast(
     horizon: Horizon = None,
     above: Annotated[float | None, typer.Option(help="Say when it will pass this.")] = None,
     below: Annotated[float | None, typer.Option(help="Say when it will fall below this.")] = None,
+    wears: Annotated[
+        bool, typer.Option("--wears", help="It measures a part that wears out, ever faster.")
+    ] = False,
     plot: Annotated[Path | None, typer.Option(help="Also draw it, as PNG, SVG or PDF.")] = None,
     strategy: Annotated[
         str | None,
@@ -77,6 +80,7 @@ def forecast(
     with configured() as settings:
         from forerun.cli.handlers import files, forecasting, time_to_limit
         from forerun.forecasting.limits import Limit
+        from forerun.forecasting.schemas import ForecastOptions
         from forerun.formats.files.options import FileOptions
         from forerun.training.request import RunRequest
 
@@ -93,11 +97,13 @@ def forecast(
         readings = files.read_series(file, files.validated(FileOptions, flags), settings)
         # A strategy or a number of steps that was asked for is trained as asked, or refused.
         fall_back = strategy is None and (horizon is None or isinstance(request.horizon, str))
+        options = ForecastOptions(limits=limits, wears=wears)
         prepared = forecasting.prepare(
-            readings, request, limits, settings.worker_threads, fall_back
+            readings, request, options, settings.worker_threads, fall_back
         )
         # The sentences come first, because the rows may have to wait for training.
-        time_to_limit.show(readings, files.step_of(request), limits, output in (None, Output.TABLE))
+        as_table = output in (None, Output.TABLE)
+        time_to_limit.show(readings, files.step_of(request), options, as_table)
         result = prepared.fit()
         forecasting.show(result, readings.traits.unit, output)
         if plot:

@@ -32,7 +32,8 @@ class Feed:
         for sensor in SENSORS:
             most = 100 if sensor.unit == "%" else None
             tags = {"area": sensor.area}
-            client.describe(sensor.series, "simulated", tags, unit=sensor.unit, min=0, max=most)
+            facts = {"unit": sensor.unit, "min": 0, "max": most, "wears": sensor.wears}
+            client.describe(sensor.series, "simulated", tags, **facts)
             watch = {"series": sensor.series, "horizon": sensor.horizon, "every": "30s"}
             client.call("POST", "/v1/watches", json=watch | {"limits": [{"above": sensor.limit}]})
 

@@ -23,6 +23,7 @@ class Sensor:
     course: Callable[[Floats, Floats, np.random.Generator], Floats]
     horizon: str
     limit: float
+    wears: bool = False
 
     def simulate(self, start: int) -> tuple[Ints, Floats]:
         times = self.step * np.arange(
@@ -79,6 +80,14 @@ SENSORS = (
         "demo.simulated_water_meter", "workshop", "m³", 15 * MINUTE, 28 * DAY, _meter, "7d", 19_000
     ),
     Sensor(
-        "demo.simulated_bearing_vibration", "workshop", "mm/s", HOUR, 90 * DAY, _bearing, "7d", 7.1
+        "demo.simulated_bearing_vibration",
+        "workshop",
+        "mm/s",
+        HOUR,
+        90 * DAY,
+        _bearing,
+        "7d",
+        7.1,
+        wears=True,
     ),
 )

@@ -118,7 +118,7 @@ class Forecaster:
     ) -> list[Forecast]:
         times = _format_times([recent for recent, _ in series], horizon)
         result = self.model.forecast_many(
-            [_case(recent, track) for recent, track in series],
+            [to_case(recent, track) for recent, track in series],
             horizon,
             quantiles=sorted(set(self.request.quantiles)),
             samples=self.samples,
@@ -184,7 +184,7 @@ def _format_times(series: list[RecentReadings], horizon: int) -> list[list[Time]
     return times
 
 
-def _case(recent: RecentReadings, track: Track | None) -> Case:
+def to_case(recent: RecentReadings, track: Track | None) -> Case:
     """The library's input. Steps between the newest reading and the origin count as missing."""
     values, (low, high) = recent.grid.values, recent.bounds
     # A counter's last cell may lie before its newest reading, which no later total is under.
@@ -202,6 +202,7 @@ def _case(recent: RecentReadings, track: Track | None) -> Case:
         widening=track.widening if track else 1.0,
         kind=recent.kind,
         extremes=recent.extremes and (padded(recent.extremes[0]), padded(recent.extremes[1])),
+        wears=recent.wears,
     )
 
 

@@ -53,6 +53,7 @@ class RecentReadings:
         strays: Later readings that were passed over, if there are any.
         extremes: Each cell's lowest and highest reading, if limits concern the readings.
         quick_fit: The readings that the model was fitted to, if it is a quick one.
+        wears: As the request says, or else the series.
     """
 
     series: str
@@ -67,6 +68,7 @@ class RecentReadings:
     strays: Strays | None = None
     extremes: tuple[Floats, Floats] | None = None
     quick_fit: Span | None = None
+    wears: bool = False
 
     @property
     def kind(self) -> Kind:
@@ -279,7 +281,10 @@ def _prepare(
             warnings += more
     bounds = (found.min, found.max) if found else (None, None)
     newest, reading = int(times[-1]), float(window.values[-1])
-    recent = RecentReadings(name, grid, newest, reading, origin, bounds, warnings, lead, covariates)
+    wears = bool(found and found.wears) if request.wears is None else request.wears
+    recent = RecentReadings(
+        name, grid, newest, reading, origin, bounds, warnings, lead, covariates, wears=wears
+    )
     if loaded.source.limits_on == "readings" and request.limits:
         recent = replace(recent, extremes=grid.extremes(window.values))
     return replace(recent, quick_fit=loaded.source) if loaded.source.quick else recent

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from forerun.base.fields import MAX_ID, Format, SeriesName, Strict, TextOrInteger, wants_csv
 from forerun.base.times import Time, parse_range, parse_times
 from forerun.forecasting.forecasts import to_columns
-from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, Levels
+from forerun.forecasting.schemas import DEFAULT_LEVELS, WEARS, Forecast, Levels
 from forerun.series.horizons import QueryHorizon, from_text
 
 
@@ -33,6 +33,7 @@ class _Query(Strict):
     start: str | None = Field(None, alias="from", description="Leave out earlier rows.")
     to: str | None = Field(None, description="Leave out later rows. RFC 3339 or Unix milliseconds.")
     quantiles: Annotated[Levels, BeforeValidator(_split_commas)] = DEFAULT_LEVELS
+    wears: bool | None = Field(None, description=WEARS)
     format: Format | None = Field(None, description="Default: by the `Accept` header.")
 
     def forecast_fields(self) -> dict[str, Any]:

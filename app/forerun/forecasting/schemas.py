@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import BaseModel, Discriminator, Field, Tag, model_validator
+from pydantic import BaseModel, Discriminator, Field, StrictBool, Tag, model_validator
 
 from forerun.base.fields import Count, ModelName, Number, SeriesName, Strict, TextOrInteger
 from forerun.base.times import Time
@@ -17,6 +17,10 @@ from forerun_models import MAX_COVARIATES
 Level = Annotated[float, Field(gt=0, lt=1)]
 Levels = Annotated[list[Level], Field(max_length=199, description="Levels between 0 and 1.")]
 DEFAULT_LEVELS = [0.1, 0.5, 0.9]
+WEARS = (
+    "The series measures a part that wears out, so its drift is expected to speed up. Empty: as "
+    "set on the series, where the default is false."
+)
 
 
 # A future covariate in a request: a value for each step, or readings with times.
@@ -39,6 +43,7 @@ class ForecastOptions(Strict):
     )
     quantiles: Levels = DEFAULT_LEVELS
     limits: list[Limit] = Field([], max_length=50, description="Each gets its odds of a crossing.")
+    wears: StrictBool | None = Field(None, description=WEARS)
     future_covariates: dict[SeriesName, FutureValues] = Field(
         {},
         max_length=MAX_COVARIATES,

@@ -122,7 +122,7 @@ def _errors(
     The library's `evaluate` will not do, since a quick model's own horizon may be a shorter one.
     """
     grid = history.grid
-    case = Case(grid.values, None, origins, history.covariates, history.bounds)
+    case = Case(grid.values, None, origins, history.covariates, history.bounds, wears=history.wears)
     made = model.forecast_many([case], horizon, quantiles=_LEVELS)
     padded = np.append(grid.values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE), np.full(horizon, np.nan))
     actual = grid.kind.near(padded[origins[:, None] + np.arange(1, horizon + 1)], made.values)

@@ -74,7 +74,8 @@ class PromotionTrial:
 
     def _case(self, name: str) -> Case:
         history = self.histories[name]
-        return Case(history.grid.values, name, None, history.covariates, history.bounds)
+        values, given = history.grid.values, history.covariates
+        return Case(values, name, None, given, history.bounds, wears=history.wears)
 
 
 def _handicapped(errors: Evaluation, handicap: float, live: Evaluation) -> float:

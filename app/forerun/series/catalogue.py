@@ -19,8 +19,8 @@ _NAMES_AT_ONCE = 10_000
 class Series:
     """A row of the catalogue.
 
-    `clock` is false if the times are sample numbers. `min`, `max` and `kind` are as the user set
-    them. `points`, `first` and `last` cover real readings only, not missing ones.
+    `clock` is false if the times are sample numbers. `min`, `max`, `kind` and `wears` are as the
+    user set them. `points`, `first` and `last` cover real readings only, not missing ones.
     """
 
     id: int
@@ -35,6 +35,7 @@ class Series:
     first: int | None
     last: int | None
     kind: KindSetting
+    wears: bool
 
 
 def find(connection: sa.Connection, name: str, lock: bool = False) -> Series | None:

@@ -20,6 +20,7 @@ series = sa.Table(
     sa.Column("first", sa.BigInteger),
     sa.Column("last", sa.BigInteger),
     sa.Column("kind", sa.Text, nullable=False, server_default="auto"),
+    sa.Column("wears", sa.Boolean, nullable=False, server_default=sa.false()),
     sqlite_autoincrement=True,
 )
 

@@ -83,6 +83,7 @@ class History:
     bounds: tuple[float | None, float | None] = (None, None)
     covariates: Covariates | None = None
     kind_is_inferred: bool = False
+    wears: bool = False
 
     def cropped(self, begin: int, end: int) -> "History | None":
         """The cells `begin` to `end`, or None if they hold no reading."""
@@ -178,9 +179,9 @@ def with_stored(
     request: JobRequest,
     until: int | None,
 ) -> History:
-    """Add what only a store has: the series' bounds, and other series as covariates."""
+    """Add what only a store has: the series' settings, and other series as covariates."""
     grid, wanted = history.grid, request.wanted(history.grid.step)
-    history = replace(history, bounds=grid.bounds(found.min, found.max))
+    history = replace(history, bounds=grid.bounds(found.min, found.max), wears=found.wears)
     if not wanted.reads_series:
         return history
     zone = found.timezone or grid.zone

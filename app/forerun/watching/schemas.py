@@ -8,6 +8,7 @@ from forerun.base.errors import InvalidError
 from forerun.base.fields import ModelName, Number, Strict, Text
 from forerun.base.times import DAY, SECOND, Time, format_duration
 from forerun.forecasting.limits import Limit, LimitForecast
+from forerun.forecasting.schemas import WEARS
 from forerun.series.horizons import TrainedHorizon
 from forerun.series.selection import Selection, Selector
 from forerun.series.steps import parse_step
@@ -65,6 +66,7 @@ class WatchChange(Strict):
         None, description="Steps, or a duration such as `30d`. Empty: the model's trained one."
     )
     limits: list[WatchedLimit] = Field([], max_length=20)
+    wears: StrictBool | None = Field(None, description=WEARS)
     silent_after: Interval | None = Field(
         None,
         description="The age of the newest reading. Empty: five steps, and at least 1min. A held "
@@ -146,6 +148,7 @@ class Watch(BaseModel):
     horizon: int | None = Field(description="Null unless it was given in steps.")
     horizon_duration: str | None = Field(description="The horizon, if it was given as a duration.")
     limits: list[WatchedLimit]
+    wears: bool | None = Field(None, description="Null: as set on each series.")
     silent_after: str | None
     retrain: Retraining | None
     webhook: Webhook | None = Field(description="Has its `secret` only in the reply that set it.")

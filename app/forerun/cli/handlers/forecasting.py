@@ -33,7 +33,11 @@ class Prepared:
 
 
 def prepare(
-    readings: FileReadings, request: RunRequest, limits: list[Limit], threads: int, fall_back: bool
+    readings: FileReadings,
+    request: RunRequest,
+    asked: ForecastOptions,
+    threads: int,
+    fall_back: bool,
 ) -> Prepared:
     """With `fall_back`, a history that is too short to train on gets a quick forecast."""
     strategy = request.make_strategy()
@@ -47,7 +51,7 @@ def prepare(
                 raise ShortHistoryError(f"{error} {hint}") from error
         else:
             return Prepared(
-                history.grid, partial(_trained, readings, history, resolved, limits, threads)
+                history.grid, partial(_trained, readings, history, resolved, asked, threads)
             )
     quick = readings.quick_history(request.horizon, step_of(request))
     if request.strategy != "quick":
@@ -56,11 +60,15 @@ def prepare(
             "is a quick forecast.",
             "Note: ",
         )
-    return Prepared(quick.grid(), partial(quick_forecast, quick, limits))
+    return Prepared(quick.grid(), partial(quick_forecast, quick, asked))
 
 
 def _trained(
-    readings: FileReadings, history: History, request: RunRequest, limits: list[Limit], threads: int
+    readings: FileReadings,
+    history: History,
+    request: RunRequest,
+    asked: ForecastOptions,
+    threads: int,
 ) -> Forecast:
     grid, given, strategy = history.grid, history.covariates, request.make_strategy()
     with progress_bar(f"Training {request.strategy}") as report:
@@ -79,16 +87,16 @@ def _trained(
     )
     if request.limits_on == "readings":
         recent = replace(recent, extremes=grid.extremes(values))
-    asked = ForecastOptions(model="file", limits=limits)
-    forecast = Forecaster(model, 1, asked).forecast_one(recent)
+    forecaster = Forecaster(model, 1, asked.model_copy(update={"model": "file"}))
+    forecast = forecaster.forecast_one(replace(recent, wears=bool(asked.wears)))
     forecast.warnings[:0] = [*history.warnings, *model.warnings]
     return forecast
 
 
-def quick_forecast(history: QuickHistory, limits: list[Limit]) -> Forecast:
+def quick_forecast(history: QuickHistory, asked: ForecastOptions) -> Forecast:
     # A file is old by nature, so its age is counted to its own end.
     newest = format_time(int(history.times[-1]), history.step.clock)
-    return forecast_from(history, ForecastOptions(origin=newest, limits=limits))
+    return forecast_from(history, asked.model_copy(update={"origin": newest}))
 
 
 def show(forecast: Forecast, unit: str | None, output_format: str | None) -> None:

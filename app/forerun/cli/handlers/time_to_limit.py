@@ -10,8 +10,9 @@ from forerun.base.times import DAY, HOUR, MINUTE, SECOND
 from forerun.cli.handlers.files import FileReadings
 from forerun.cli.handlers.forecasting import quick_forecast
 from forerun.cli.handlers.output import print_message
-from forerun.forecasting.limits import Limit, LimitForecast, format_odds
+from forerun.forecasting.limits import LimitForecast, format_odds
 from forerun.forecasting.quick import QuickHistory
+from forerun.forecasting.schemas import ForecastOptions
 from forerun.forecasting.trust import FEW_STEPS
 from forerun.series.grid import resample
 from forerun.series.horizons import step_to_cover
@@ -34,13 +35,13 @@ _CLOCK_UNITS = {
 _MONTH_UNITS = {"year": 12 * MEAN_MONTH, "month": MEAN_MONTH}
 
 
-def show(readings: FileReadings, step: Step | None, limits: list[Limit], as_table: bool) -> None:
+def show(readings: FileReadings, step: Step | None, asked: ForecastOptions, as_table: bool) -> None:
     """A sentence for each limit. It goes with the rows only if those are a table at a terminal."""
-    if not limits:
+    if not asked.limits:
         return
     try:
         history = _look_ahead(readings.without_strays(), step)
-        forecast = quick_forecast(history, limits)
+        forecast = quick_forecast(history, asked)
     except (ShortHistoryError, ModelError) as error:
         print_message(f"The time to the limit is not known. {error}", "Note: ")
         return

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Path, Query
-from pydantic import BaseModel, Field, field_validator
+from pydantic import BaseModel, Field, StrictBool, field_validator
 
 from forerun.base.database import Store
 from forerun.base.fields import (
@@ -35,6 +35,7 @@ class Series(BaseModel):
     min: float | None
     max: float | None
     kind: KindSetting = Field(description="As set. A run shows the kind that `auto` inferred.")
+    wears: bool = Field(description="It measures a part that wears out.")
     points: int = Field(description="Real readings.")
     first: Time | None
     last: Time | None
@@ -63,11 +64,20 @@ class SeriesChange(Strict):
         description="A `gauge` is a sampled quantity, a `counter` a running total, a `held` value "
         "lasts until the next, and an `angle` wraps. `auto` infers it at each run.",
     )
+    wears: StrictBool = Field(
+        False,
+        description="It measures a part that wears out, so its drift is expected to speed up.",
+    )
 
     @field_validator("kind", mode="before", json_schema_input_type=KindSetting | None)
     @classmethod
     def _may_be_null(cls, given: object) -> object:
         return "auto" if given is None else given
+
+    @field_validator("wears", mode="before", json_schema_input_type=bool | None)
+    @classmethod
+    def _null_is_false(cls, given: object) -> object:
+        return False if given is None else given
 
 
 class SeriesQuery(TaggedQuery):
@@ -97,7 +107,7 @@ def change_series(
     change: Annotated[SeriesChange, Body(examples=[{"unit": "°C", "min": -40}])],
     database: Store,
 ) -> Series:
-    """Set the unit, tags, time zone, physical bounds or kind."""
+    """Set the unit, tags, time zone, physical bounds, kind, or whether it wears."""
     with database.write() as connection:
         fields = change.model_dump(exclude_unset=True)
         return Series.of(catalogue.change(connection, series_id, fields))

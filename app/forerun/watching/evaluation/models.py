@@ -28,7 +28,11 @@ class NotReadyError(Exception):
 
 def forecast_options(spec: WatchRequest, horizon: Horizon | None) -> ForecastOptions:
     return ForecastOptions(
-        model=spec.model, horizon=horizon, quantiles=LEVELS, limits=list(spec.limits)
+        model=spec.model,
+        horizon=horizon,
+        quantiles=LEVELS,
+        limits=list(spec.limits),
+        wears=spec.wears,
     )
 
 

@@ -1,6 +1,6 @@
 """One series at one tick: its readings, and the model that forecasts it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -127,7 +127,7 @@ class SeriesSnapshot:
             case = Case(
                 grid.values, recent.series, origins, recent.covariates, bounds, widening, grid.kind
             )
-            made = model.forecast_many([case], quantiles=LEVELS)
+            made = model.forecast_many([replace(case, wears=recent.wears)], quantiles=LEVELS)
         except (InvalidError, ModelError):
             # A covariate may have had a gap back then, which is no reason to fail now.
             return []

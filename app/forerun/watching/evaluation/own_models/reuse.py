@@ -22,7 +22,7 @@ def inputs_of(watch: Row, found: Series, model_id: int, retraction: int) -> str:
     """A hash of all that a forecast depends on, besides its model and the new readings."""
     # Each tick and each change raises the revision, so this counts the changes to the watch.
     changes = watch.revision - watch.ticks
-    own = found.id, found.kind, found.unit, found.timezone, found.min, found.max
+    own = found.id, found.kind, found.unit, found.timezone, found.min, found.max, found.wears
     return hashlib.sha256(repr((changes, own, model_id, retraction)).encode()).hexdigest()[:16]
 
 

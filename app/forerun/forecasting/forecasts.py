@@ -20,6 +20,7 @@ from forerun.forecasting.tracks import Track, read_track
 from forerun.forecasting.trust import assess
 from forerun.registry.loading import Loaded, ModelCache
 from forerun.registry.versions import open_version
+from forerun.series.interpretation.faults.conversions import Conversion
 from forerun_models import MAX_MAGNITUDE, Case, FittedModel
 
 # Quantile values in one series' forecast. This only bounds memory.
@@ -100,13 +101,13 @@ class Forecaster:
         horizon = request.steps_ahead(series[0][0].grid.step, self.model.horizon)
         require_size(request, horizon)
         # The library takes one list of limits for all, and a sector's depends on the angle's turn.
-        groups: dict[tuple[forerun_models.Limit, ...], list[int]] = {}
+        groups: dict[tuple[tuple[forerun_models.Limit, ...], Conversion | None], list[int]] = {}
         for index, (recent, _) in enumerate(series):
             limits = tuple(limit.for_the_model(recent.kind) for limit in request.limits)
-            groups.setdefault(limits, []).append(index)
+            groups.setdefault((limits, recent.conversion), []).append(index)
         made: dict[int, Forecast] = {}
-        for limits, indices in groups.items():
-            replies = self._forecast_group([series[index] for index in indices], horizon, limits)
+        for key, indices in groups.items():
+            replies = self._forecast_group([series[index] for index in indices], horizon, *key)
             made.update(zip(indices, replies, strict=True))
         return [made[index] for index in range(len(series))]
 
@@ -115,15 +116,22 @@ class Forecaster:
         series: list[tuple[RecentReadings, Track | None]],
         horizon: int,
         limits: tuple[forerun_models.Limit, ...],
+        conversion: Conversion | None,
     ) -> list[Forecast]:
         times = _format_times([recent for recent, _ in series], horizon)
+        cases = [to_case(recent, track) for recent, track in series]
+        if conversion:
+            # The model knows only the unit that it was trained in.
+            cases = [conversion.inverse.of_case(case) for case in cases]
+            limits = tuple(map(conversion.inverse.of_limit, limits))
         result = self.model.forecast_many(
-            [to_case(recent, track) for recent, track in series],
+            cases,
             horizon,
             quantiles=sorted(set(self.request.quantiles)),
             samples=self.samples,
             limits=limits,
         )
+        result = conversion.of_forecast(result) if conversion else result
         return [self._reply(result, row, *pair, times[row]) for row, pair in enumerate(series)]
 
     def _reply(

@@ -111,7 +111,8 @@ def quick_history(
     is_cut = len(times) >= most
     times, values = times[-most:], values[-most:]
     strays = find_strays(times, traits.clock, present(until))
-    times, values = times[strays.kept], values[strays.kept]
+    mended = traits.mend(times[strays.kept], values[strays.kept])
+    times, values = mended.times, mended.values
     if len(times) < MIN_QUICK_READINGS:
         when = "" if until is None else f" up to {format_time(until, traits.clock)}"
         later = "" if until is None else ", or use a later `origin`"
@@ -126,7 +127,7 @@ def quick_history(
         kind = infer_kind(times, values, traits.clock, traits.unit, kind)
     # A held series also needs the reading whose value it held at the start.
     begin = max(int(times.searchsorted(_start(times, step))) - (kind.name == "held"), 0)
-    warnings = strays.warnings(traits.name)
+    warnings = [*strays.warnings(traits.name), *mended.warnings]
     if is_cut and not begin:
         warnings.append(
             f"Only the newest {most:,} readings were used, from "

@@ -17,6 +17,7 @@ from forerun.forecasting.schemas import Forecast, ForecastOptions, ForecastReque
 from forerun.formats.json_points import Readings
 from forerun.series import catalogue
 from forerun.series.catalogue import Series
+from forerun.series.interpretation.faults.mending import Mended
 from forerun.series.steps import Step, parse_step
 from forerun.training.history import Traits
 
@@ -55,8 +56,8 @@ def forecast_from(
             "sector that it should stay in. If it is no angle, set the series' `kind` to `gauge`."
         )
     loaded = fit_quick_model(history)
-    readings = history.times, history.values
-    recent = from_readings(history.traits.name, found, history.kind, *readings, request, loaded)
+    readings = Mended(history.times, history.values)
+    recent = from_readings(history.traits.name, found, history.kind, readings, request, loaded)
     recent = replace(recent, warnings=[*history.warnings, *recent.warnings])
     return Forecaster(loaded.model, None, request, samples=samples).forecast_one(recent)
 

@@ -16,7 +16,10 @@ from forerun.registry.loading import Loaded
 from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, resample
+from forerun.series.interpretation.faults.conversions import Conversion
+from forerun.series.interpretation.faults.mending import Mended, mend
 from forerun.series.interpretation.kinds import READINGS_FOR_KIND, as_inferred_for, infer_kind
+from forerun.series.interpretation.new_moves import new_move_warnings
 from forerun.series.interpretation.strays import (
     Strays,
     count_early,
@@ -54,6 +57,8 @@ class RecentReadings:
         extremes: Each cell's lowest and highest reading, if limits concern the readings.
         quick_fit: The readings that the model was fitted to, if it is a quick one.
         wears: As the request says, or else the series.
+        codes: The values that were taken for error codes, and left out.
+        conversion: From the model's unit to the readings', if that has changed since training.
     """
 
     series: str
@@ -69,6 +74,8 @@ class RecentReadings:
     extremes: tuple[Floats, Floats] | None = None
     quick_fit: Span | None = None
     wears: bool = False
+    codes: tuple[float, ...] = ()
+    conversion: Conversion | None = None
 
     @property
     def kind(self) -> Kind:
@@ -87,8 +94,7 @@ class _Window:
     name: str
     found: Series | None
     kind: Kind
-    times: Ints
-    values: Floats
+    readings: Mended
     lookback: int
 
 
@@ -120,8 +126,9 @@ def read_recent(
     if not len(times):
         raise _no_reading("`history`", request)
     found = catalogue.find(connection, name)
-    kind = _kind_for(name, found, loaded, lambda: (times, values))
-    recent = from_readings(name, found, kind, times, values, request, loaded, connection)
+    sent = mend(name, step.clock, times, values, _bounds(found))
+    kind = _kind_for(name, found, loaded, lambda: (sent.times, sent.values))
+    recent = from_readings(name, found, kind, sent, request, loaded, connection)
     return replace(recent, warnings=[*warnings, *strays.warnings(name), *recent.warnings])
 
 
@@ -129,17 +136,18 @@ def from_readings(
     name: str,
     found: Series | None,
     kind: Kind,
-    times: Ints,
-    values: Floats,
+    readings: Mended,
     request: ForecastOptions,
     loaded: Loaded,
     connection: sa.Connection | None = None,
 ) -> RecentReadings:
-    """From real readings at hand, oldest first. Only covariates need a `connection`."""
+    """From readings at hand. Only covariates need a `connection`."""
+    times, values = readings.times, readings.values
     # A held series also needs the reading whose value it held when the model's input begins.
     begin = int(np.sum(times < int(times[-1]) - _lookback(loaded)))
     begin = max(begin - (kind.name == "held"), 0)
-    window = _Window(name, found, kind, times[begin:], values[begin:], _lookback(loaded))
+    readings = replace(readings, times=times[begin:], values=values[begin:])
+    window = _Window(name, found, kind, readings, _lookback(loaded))
     return _prepare(connection, window, request, loaded, [], None)
 
 
@@ -172,7 +180,9 @@ def read_stored(
     def newest() -> tuple[Ints, Floats]:
         if inline:
             raise TooSlowError
-        return points.newest(connection, found, None, last, READINGS_FOR_KIND)
+        read = points.newest(connection, found, None, last, READINGS_FOR_KIND)
+        mended = mend(found.name, found.clock, *read, _bounds(found))
+        return mended.times, mended.values
 
     kind = _kind_for(found.name, found, loaded, newest)
     limit = _INLINE_READINGS if inline else MAX_READINGS
@@ -182,9 +192,14 @@ def read_stored(
     if not len(times):
         raise _no_reading(f"The series {quote(found.name)}", request)
     begin = count_early(times) if found.clock else 0
-    window = _Window(found.name, found, kind, times[begin:], values[begin:], lookback)
+    readings = mend(found.name, found.clock, times[begin:], values[begin:], _bounds(found))
+    window = _Window(found.name, found, kind, readings, lookback)
     recent = _prepare(connection, window, request, loaded, strays.warnings(found.name), now)
     return replace(recent, strays=strays) if len(strays.times) else recent
+
+
+def _bounds(found: Series | None) -> tuple[float | None, float | None]:
+    return (found.min, found.max) if found else (None, None)
 
 
 def _seems_dense(found: Series, lookback: int) -> bool:
@@ -222,11 +237,11 @@ def _no_reading(where: str, request: ForecastOptions) -> InvalidError:
 
 def _held_until(window: _Window, step: Step, origin: int | None, now: int | None) -> int | None:
     """The time up to which a held series' newest value lasts. None if its record seems over."""
-    newest = int(window.times[-1])
+    newest = int(window.readings.times[-1])
     if origin is not None or not step.clock:
         return newest if origin is None else origin
     if now is None:
-        now, longest = present(), intervals(window.times).max(initial=step.length)
+        now, longest = present(), intervals(window.readings.times).max(initial=step.length)
         if now - newest > max(_PLAUSIBLE_SILENCE * longest, MINUTE):
             return None
     return max(newest, now)
@@ -240,7 +255,8 @@ def _prepare(
     warnings: list[str],
     now: int | None,
 ) -> RecentReadings:
-    name, found, kind, times = window.name, window.found, window.kind, window.times
+    name, found, kind, readings = window.name, window.found, window.kind, window.readings
+    times, values = readings.times, readings.values
     step, trained = loaded.step, loaded.source.spans().get(name)
     origin, end = parse_bound(request.origin, step.clock, "origin"), int(times[-1])
     if found and found.kind not in ("auto", kind.name):
@@ -258,7 +274,8 @@ def _prepare(
         end = end if until is None else until
     own_zone = found.timezone if found else None
     zone = own_zone or (trained or loaded.source).timezone
-    grid = resample(times, window.values, step, zone, kind, (end - window.lookback, end))
+    grid = resample(times, values, step, zone, kind, (end - window.lookback, end))
+    warnings += [*readings.warnings, *new_move_warnings(grid, values)]
     horizon = request.steps_ahead(loaded.step, loaded.model.horizon)
     lead = 0 if origin is None else grid.steps_until(origin)
     if lead + horizon > MAX_FORECAST_HORIZON:
@@ -279,14 +296,25 @@ def _prepare(
                 connection, request, loaded, grid, lead, origin, target
             )
             warnings += more
-    bounds = (found.min, found.max) if found else (None, None)
-    newest, reading = int(times[-1]), float(window.values[-1])
+    bounds, newest, reading = _bounds(found), int(times[-1]), float(values[-1])
     wears = bool(found and found.wears) if request.wears is None else request.wears
     recent = RecentReadings(
-        name, grid, newest, reading, origin, bounds, warnings, lead, covariates, wears=wears
+        name,
+        grid,
+        newest,
+        reading,
+        origin,
+        bounds,
+        warnings,
+        lead,
+        covariates,
+        wears=wears,
+        codes=readings.codes,
     )
+    if (change := readings.unit_change) and trained and change.known_at > trained.ends()[1]:
+        recent = replace(recent, conversion=change.conversion)
     if loaded.source.limits_on == "readings" and request.limits:
-        recent = replace(recent, extremes=grid.extremes(window.values))
+        recent = replace(recent, extremes=grid.extremes(values))
     return replace(recent, quick_fit=loaded.source) if loaded.source.quick else recent
 
 

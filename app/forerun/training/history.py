@@ -14,6 +14,7 @@ from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
 from forerun.series.covariates import CovariateReader
 from forerun.series.grid import Grid, require_size, resample
+from forerun.series.interpretation.faults.mending import Mended, mend
 from forerun.series.interpretation.holidays import HolidayCode
 from forerun.series.interpretation.kinds import GAUGE, KindSetting, as_inferred_for, infer_kind
 from forerun.series.interpretation.strays import MAX_EARLY, find_strays, present
@@ -106,7 +107,7 @@ class History:
 class Traits:
     """What is known of a series, stored or in a file, besides its readings.
 
-    `kind` is its setting, or a kind that is already settled.
+    `kind` is its setting, or a kind that is already settled. `bounds` are its `min` and `max`.
     """
 
     name: str
@@ -114,10 +115,15 @@ class Traits:
     zone: str | None
     unit: str | None
     kind: KindSetting | Kind = "auto"
+    bounds: tuple[float | None, float | None] = (None, None)
 
     @classmethod
     def of(cls, found: Series, kind: Kind | None = None) -> "Traits":
-        return cls(found.name, found.clock, found.timezone, found.unit, kind or found.kind)
+        bounds = found.min, found.max
+        return cls(found.name, found.clock, found.timezone, found.unit, kind or found.kind, bounds)
+
+    def mend(self, times: Ints, values: Floats) -> Mended:
+        return mend(self.name, self.clock, times, values, self.bounds)
 
     def kind_of(self, times: Ints, values: Floats, request: JobRequest) -> Kind:
         if isinstance(self.kind, Kind):
@@ -217,7 +223,8 @@ def make_history(
     if len(times) == MAX_READINGS:
         warnings.append(f"Only the newest {MAX_READINGS:,} readings were used.")
     times, values = times[strays.kept], values[strays.kept]
-    grid = _grid_of(traits, request, times, values, step or infer_step(times, clock))
+    grid, mended = _grid_of(traits, request, times, values, step or infer_step(times, clock))
+    warnings += mended.warnings
     _check(name, strategy, grid, request.steps, None)
     wanted, zone = request.wanted(grid.step), traits.zone or grid.zone
     source = Source(
@@ -226,7 +233,7 @@ def make_history(
         timezone=zone if wanted.calendar else grid.zone,
         calendar=bool(request.calendar),
         holidays=request.holidays,
-        **_span(times, clock),
+        **_span(mended.times, clock),
     )
     timetable = wanted.timetable(grid, request.steps, zone) if wanted.calendar else None
     return History(
@@ -234,12 +241,23 @@ def make_history(
     )
 
 
-def _grid_of(traits: Traits, request: JobRequest, times: Ints, values: Floats, step: Step) -> Grid:
-    """The kind comes from the readings that are trained on, so a backtest's sees nothing later."""
-    grid = resample(times, values, step, traits.zone, traits.kind_of(times, values, request))
+def _grid_of(
+    traits: Traits, request: JobRequest, times: Ints, values: Floats, step: Step
+) -> tuple[Grid, Mended]:
+    """Faults and the kind are judged by the readings that are trained on, so that a backtest sees
+    nothing later."""
+
+    def judged_by(count: int) -> tuple[Grid, Mended]:
+        known = traits.mend(times[:count], values[:count])
+        kind = traits.kind_of(known.times, known.values, request)
+        whole = known.followed_by(times[count:], values[count:])
+        return resample(whole.times, whole.values, step, traits.zone, kind), whole
+
+    grid, mended = judged_by(len(times))
     seen = int(grid.cells.searchsorted(request.cells_to_train_on(grid.values)))
-    kind = grid.kind if seen == len(times) else traits.kind_of(times[:seen], values[:seen], request)
-    return grid if kind == grid.kind else resample(times, values, step, traits.zone, kind)
+    if seen == len(grid.times):
+        return grid, mended
+    return judged_by(int(times.searchsorted(grid.times[seen])))
 
 
 def _check(

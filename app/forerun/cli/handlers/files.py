@@ -78,6 +78,12 @@ class FileReadings:
         kept = find_strays(self.times, self.traits.clock, present()).kept
         return FileReadings(self.traits, self.times[kept], self.values[kept])
 
+    def mended(self) -> "FileReadings":
+        """Without strays, and with the instrument's faults mended."""
+        kept = self.without_strays()
+        mended = self.traits.mend(kept.times, kept.values)
+        return FileReadings(self.traits, mended.times, mended.values)
+
     def own_step(self) -> Step:
         if len(times := self.without_strays().times) < 2:
             raise ShortHistoryError(

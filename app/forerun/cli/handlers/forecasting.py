@@ -19,6 +19,7 @@ from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import Forecast, ForecastOptions
 from forerun.forecasting.trust import BASELINE_WORDS
 from forerun.series.grid import Grid
+from forerun.series.interpretation.new_moves import new_move_warnings
 from forerun.training.history import History, ShortHistoryError
 from forerun.training.request import RunRequest
 from forerun_models import HistoryError, fit
@@ -74,8 +75,7 @@ def _trained(
     with progress_bar(f"Training {request.strategy}") as report:
         options = replace(request.fit_options(request, grid.step, threads), progress=report)
         model = fit(strategy, grid.values, request.steps, options, covariates=given, kind=grid.kind)
-    # The grid has no strays, so its last reading need not be the file's.
-    values = readings.values[: readings.times.searchsorted(grid.times[-1], "right")]
+    values = readings.mended().values
     newest, reading = int(grid.times[-1]), float(values[-1])
     # A file is old by nature, so its age is counted to its own end.
     lead = grid.steps_until(newest)
@@ -89,7 +89,7 @@ def _trained(
         recent = replace(recent, extremes=grid.extremes(values))
     forecaster = Forecaster(model, 1, asked.model_copy(update={"model": "file"}))
     forecast = forecaster.forecast_one(replace(recent, wears=bool(asked.wears)))
-    forecast.warnings[:0] = [*history.warnings, *model.warnings]
+    forecast.warnings[:0] = [*history.warnings, *new_move_warnings(grid, values), *model.warnings]
     return forecast
 
 

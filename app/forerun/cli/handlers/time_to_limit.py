@@ -40,7 +40,7 @@ def show(readings: FileReadings, step: Step | None, asked: ForecastOptions, as_t
     if not asked.limits:
         return
     try:
-        history = _look_ahead(readings.without_strays(), step)
+        history = _look_ahead(readings.mended(), step)
         forecast = quick_forecast(history, asked)
     except (ShortHistoryError, ModelError) as error:
         print_message(f"The time to the limit is not known. {error}", "Note: ")

@@ -7,6 +7,7 @@ from forerun.forecasting.limits import LimitForecast, format_odds
 from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.trust import stuck_warning
 from forerun.series import points
+from forerun.series.interpretation.faults.mending import without_codes
 from forerun.training.history import MAX_READINGS
 from forerun.watching.alerts.episodes import RuleResult
 from forerun.watching.schemas import WatchedLimit, length_of
@@ -34,7 +35,8 @@ def new_readings(snapshot: SeriesSnapshot, seen: int | None) -> tuple[Ints, Floa
     newest = snapshot.recent.newest
     if seen is None or newest <= seen:
         return None
-    return points.newest(snapshot.connection, snapshot.found, seen + 1, newest, MAX_READINGS)
+    new = points.newest(snapshot.connection, snapshot.found, seen + 1, newest, MAX_READINGS)
+    return without_codes(*new, snapshot.recent.codes)
 
 
 def _worst_crossing(

@@ -6,9 +6,11 @@ import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.times import Bools, Floats, Ints
+from forerun.forecasting.recent import RecentReadings
 from forerun.series import points
 from forerun.series.catalogue import Series
 from forerun.series.grid import Grid, resample
+from forerun.series.interpretation.faults.mending import without_codes
 from forerun.training.history import MAX_READINGS
 from forerun.watching.scoring.issued import Issued
 from forerun_models import MAX_MAGNITUDE, Profile
@@ -35,16 +37,17 @@ class Actuals:
 
     @classmethod
     def read(
-        cls, connection: sa.Connection, found: Series, like: Grid, first: int, last: int
+        cls, connection: sa.Connection, found: Series, recent: RecentReadings, first: int, last: int
     ) -> "Actuals":
-        """The readings from `first` to `last`, with the step, zone and kind of the grid `like`."""
-        step, kind = like.step, like.kind
+        """The readings from `first` to `last`, with the step, zone, kind and codes of `recent`."""
+        step, zone, kind = recent.grid.step, recent.grid.zone, recent.kind
         span = first - _WARM_UP_STEPS * step.length, min(last + 2 * step.length, 2**63 - 1)
         times, values = points.window(connection, found, *span, MAX_READINGS, kind)
+        times, values = without_codes(times, values, recent.codes)
         if not len(times):
             return cls(None, last, step.length, values)
         values = values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-        return cls(resample(times, values, step, like.zone, kind, span), last, step.length, values)
+        return cls(resample(times, values, step, zone, kind, span), last, step.length, values)
 
     def extremes_following(self, forecast: Issued) -> Floats:
         """Like `following`, but each step's lowest and highest reading: (2, steps).

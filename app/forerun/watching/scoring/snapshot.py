@@ -100,7 +100,7 @@ class SeriesSnapshot:
     def actuals(self, forecasts: list[Issued]) -> Actuals:
         first = min(forecast.origin for forecast in forecasts)
         last = min(self.newest, max(int(forecast.times[-1]) for forecast in forecasts))
-        return Actuals.read(self.connection, self.found, self.recent.grid, first, last)
+        return Actuals.read(self.connection, self.found, self.recent, first, last)
 
     def hindcasts(self, since: int, widening: list[float]) -> list[Issued]:
         """What the version would have forecast, a horizon apart, of the readings after `since`.

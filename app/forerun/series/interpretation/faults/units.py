@@ -13,7 +13,7 @@ _LEAST_RATIO = 1.5
 # Once converted, the jump is at most this many times the readings' large changes.
 _SEAM = 2
 # That margin, as a share of the reading, is at most this times the squared logarithm of the jump's
-# ratio. Real levels often jump threefold and seldom a thousandfold, so a small jump must match well.
+# ratio. Real levels often jump threefold and seldom a thousandfold, so a small one must fit well.
 _WIDEST_MARGIN = 0.03
 # Once converted, the usual changes on the two sides are within this factor of each other.
 _LIKE_CHANGES = 4

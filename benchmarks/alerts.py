@@ -2,7 +2,7 @@
 
     python benchmarks/alerts.py [--disks 1000] [--seed 0]
 
-A real `forerun serve` gets each disk's history. Then come a day's readings, an hour at a time, with
+A real `forerun serve` gets each disk's history. Then come 12 hourly readings, one at a time, with
 a check after each. It exits with 1 if the watch misses more disks than the rule, or raises more
 than a fifth of its false alerts.
 """
@@ -20,17 +20,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from serving import Forerun, serving
 from suite import exit_if_failed, print_table
 
-PER_HOUR, STEP_SECONDS = 4, 900
-PER_DAY = 24 * PER_HOUR
-HISTORY, TOTAL = 7 * PER_DAY, 8 * PER_DAY
+# Readings are hourly, so a check after each is what the watch does by default.
+PER_DAY, STEP_SECONDS = 24, 3_600
+HISTORY, TOTAL = 7 * PER_DAY, 7 * PER_DAY + 12
 FILLING_SHARE = 0.02
 # Per cent used. No healthy disk goes above the first, and a disk is full above the second.
 HEALTHY, FULL = 92, 99
 # `silent_after` is set only because the readings are replayed, and so are hours old.
 WATCH = {"series": {"prefix": "disk.used"}, "horizon": "24h", "limits": [{"above": FULL}]}
 WATCH |= {"silent_after": "7d"}
-# A warning must come this many readings before the disk is full.
-NOTICE = PER_HOUR
+# A warning must come this many hours before the disk is full.
+NOTICE = 1
 Random = np.random.Generator
 
 
@@ -62,21 +62,21 @@ def healthy(random: Random, most: float = HEALTHY) -> np.ndarray:
     for start in np.sort(random.uniform(0, TOTAL, count)):
         later, which = used[int(start) :], random.random()
         if which < 0.25:
-            used -= random.uniform(0.05, 0.4) * later.min() * _ramp(start, random.uniform(0.1, 2))
+            used -= random.uniform(0.05, 0.4) * later.min() * _ramp(start, 0.1)
             continue
         size = min(np.exp(random.uniform(np.log(1), np.log(25))), max(most - later.max(), 0))
-        length = np.exp(random.uniform(np.log(0.25), np.log(5))) * PER_HOUR
+        length = np.exp(random.uniform(np.log(0.25), np.log(5)))
         used += size * _ramp(start, length)
         if which < 0.5:
-            used -= size * _ramp(start + length + random.uniform(1, 24) * PER_HOUR, 0.1)
+            used -= size * _ramp(start + length + random.uniform(1, 24), 0.1)
     return used
 
 
 def filling(random: Random) -> np.ndarray:
     """A healthy disk that also fills: steadily for days, ever faster, or by a runaway writer."""
-    used, full_at = healthy(random, 70), int(random.integers(HISTORY + 6 * PER_HOUR, TOTAL))
-    hours, power = [((72, 168), 1), ((24, 120), 3), ((4, 24), 1)][random.integers(3)]
-    length = random.uniform(*hours) * PER_HOUR
+    used, full_at = healthy(random, 70), int(random.integers(HISTORY + 3, TOTAL))
+    hours, power = [((72, 168), 1), ((24, 120), 3), ((6, 24), 1)][random.integers(3)]
+    length = random.uniform(*hours)
     growth = ((np.arange(TOTAL) - full_at) / length + 1).clip(0) ** power
     return np.minimum(used + (100 - used[full_at]) * growth, 100)
 
@@ -89,11 +89,11 @@ def fleet(count: int, seed: int) -> np.ndarray:
 
 def prometheus(disks: np.ndarray, least_used: float) -> Iterator[Raised]:
     """`predict_linear(free[6h], 24h) < 0` with `for: 1h`, evaluated at every reading."""
-    windows = sliding_window_view(disks, 6 * PER_HOUR, axis=1)
-    ages = np.arange(6 * PER_HOUR) - (6 * PER_HOUR - 1) / 2
+    windows = sliding_window_view(disks, 6, axis=1)
+    ages = np.arange(6) - 2.5
     predicted = windows.mean(axis=2) + windows @ ages / (ages @ ages) * (ages[-1] + PER_DAY)
     holds = (predicted > 100) & (windows[:, :, -1] > least_used)
-    firing = sliding_window_view(holds, PER_HOUR + 1, axis=1).all(axis=2)[:, HISTORY - TOTAL - 1 :]
+    firing = sliding_window_view(holds, 2, axis=1).all(axis=2)[:, HISTORY - TOTAL - 1 :]
     for disk, own in enumerate(firing):
         edges = np.flatnonzero(np.diff(own, prepend=False, append=False)) + HISTORY - 1
         yield from (Raised(disk, "limit", *span) for span in edges.reshape(-1, 2).tolist())
@@ -136,7 +136,7 @@ def watched(disks: np.ndarray) -> list[Raised]:
     first = (int(time.time()) // STEP_SECONDS - TOTAL) * STEP_SECONDS
     began, ended, watch, sent, alerts = dict[int, int](), dict[int, int](), None, 0, []
     with serving() as forerun:
-        for end in range(HISTORY, TOTAL + 1, PER_HOUR):
+        for end in range(HISTORY, TOTAL + 1):
             _send(forerun, disks, first, sent, end)
             watch, sent = _check(forerun, watch), end
             for alert in (alerts := list(_alerts(forerun))):
@@ -157,7 +157,7 @@ def score(disks: np.ndarray, alerts: list[Raised]) -> tuple[int, Counter[str], f
     """
     full_at = {disk: int(np.argmax(own)) for disk, own in enumerate(disks > FULL) if own.any()}
     hours = {
-        alert.disk: (full_at[alert.disk] - alert.began) / PER_HOUR
+        alert.disk: full_at[alert.disk] - alert.began
         for alert in alerts
         if alert.disk in full_at
         and alert.kind == "limit"

@@ -12,22 +12,11 @@ from forerun.training.history import MAX_READINGS
 from forerun.watching.alerts.episodes import RuleResult
 from forerun.watching.schemas import WatchedLimit, length_of
 from forerun.watching.scoring.drift import Drift
-from forerun.watching.scoring.issued import ROWS, Issued
-from forerun.watching.scoring.outcomes import steps_between
 from forerun.watching.scoring.snapshot import SeriesSnapshot
-from forerun.watching.state import SeriesState
-from forerun_models import MAX_MAGNITUDE, FittedModel, Kind
+from forerun_models import FittedModel, Kind
 
 # By default a series is silent after this many steps without a reading. It is a guess.
 _SILENT_STEPS = 5
-# An anomaly is this many times as far from its forecast as the 0.001 or 0.999 quantile. That is
-# about six standard deviations of a normal error. It is a guess.
-_ANOMALY_FACTOR = 2
-# An anomaly is also more than this many of the sensor's smallest steps, so that one step of a
-# coarse sensor is none, and more than this share of the value, which rules out rounding. Guesses.
-_MIN_RESOLUTIONS, _ROUNDING = 1.5, 1e-6
-# An anomaly is clear after this many normal readings in a row. It is a guess.
-_NORMAL_TO_CLEAR = 10
 
 
 def new_readings(snapshot: SeriesSnapshot, seen: int | None) -> tuple[Ints, Floats] | None:
@@ -89,62 +78,6 @@ def check_limit(
     )
 
 
-def check_anomaly(
-    snapshot: SeriesSnapshot, forecasts: list[Issued], state: SeriesState
-) -> tuple[RuleResult, int]:
-    """Compare the cells after `state.checked` with `forecasts`, which must be oldest first.
-
-    Also returns how many readings in a row have now been normal.
-    """
-    if not forecasts or state.checked is None:
-        return _no_anomaly(state.normal_readings)
-    times = np.concatenate([forecast.times for forecast in forecasts])
-    values, lowest, lower, upper, highest, widening = (
-        np.concatenate([getattr(forecast, name) for forecast in forecasts]) for name in ROWS
-    )
-    actual, step = snapshot.actuals(forecasts).following(forecasts), snapshot.loaded.step
-    new = np.flatnonzero(~np.isnan(actual) & (steps_between(state.checked, times, step.length) > 0))
-    error = actual - values
-    tail = np.abs(np.where(error < 0, lowest, highest) - values)
-    # A widening below 1 is divided out, or a quiet period would make ordinary errors anomalies.
-    threshold = _ANOMALY_FACTOR * tail / np.minimum(widening, 1)
-    threshold = np.maximum(threshold, _MIN_RESOLUTIONS * _resolution(snapshot, state.checked))
-    anomalies = new[(np.abs(error) > threshold + _ROUNDING * np.abs(values))[new]]
-    if not len(anomalies):
-        return _no_anomaly(state.normal_readings + len(new))
-    worst = anomalies[np.argmax(np.abs(error[anomalies]))]
-    reading = float(snapshot.recent.kind.wrapped(actual[worst]))
-    message = (
-        f"The reading at {format_time(int(times[worst]), step.clock)} is {reading:.10g}. The "
-        f"forecast was {values[worst]:.6g}, likely between {lower[worst]:.6g} and "
-        f"{upper[worst]:.6g}."
-    )
-    details = {"message": message, "reading": reading}
-    return RuleResult("anomaly", True, False, details), int((new > anomalies[-1]).sum())
-
-
-def _no_anomaly(normal_readings: int) -> tuple[RuleResult, int]:
-    clear = normal_readings >= _NORMAL_TO_CLEAR
-    return RuleResult("anomaly", firing=False, clear=clear), normal_readings
-
-
-def _resolution(snapshot: SeriesSnapshot, checked: int) -> float:
-    """The smallest recent change between two readings, or between a counter's increments.
-
-    A change must be within the size of the trained range, or where there is none, be older than the
-    time `checked`. Otherwise a flat series' first jump would be its resolution.
-    """
-    grid, span = snapshot.recent.grid, snapshot.profile.trained_range
-    values = grid.values
-    if grid.kind.name in ("counter", "angle"):
-        older = values[: max(len(values) - snapshot.steps_since(checked), 0)]
-        values, span = grid.kind.forward(older.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)), (0, np.inf)
-    # The values are halved first, so that the difference of two huge ones cannot overflow.
-    changes, (low, high) = np.abs(np.diff(values / 2)), span or (0, 0)
-    usual = changes[(changes > 0) & (changes <= (high - low) / 2)]
-    return 2 * float(usual.min()) if len(usual) else 0.0
-
-
 def silent_after(asked: str | None, interval: int, clock: bool, kind: Kind) -> int | None:
     """The age at which a series' newest reading is too old, or None if it never is.
 
@@ -177,9 +110,11 @@ def check_stuck(model: FittedModel, recent: RecentReadings) -> RuleResult:
     )
 
 
-def check_accuracy(drift: Drift) -> RuleResult:
+def check_accuracy(drift: Drift, is_quick: bool) -> RuleResult:
+    """A quick model raises none. Its watch fits it again at once, so a user has nothing to do."""
+    lost = drift.lost and not is_quick
     message = f"The model's recent errors have reached {drift.worst:.1f} times its held-out ones."
-    return RuleResult("accuracy", drift.lost, not drift.lost, {"message": message})
+    return RuleResult("accuracy", lost, not lost, {"message": message})
 
 
 def check_failure(error: str | None) -> RuleResult:

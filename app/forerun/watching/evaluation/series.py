@@ -8,6 +8,7 @@ from forerun.base.database import Row
 from forerun.forecasting.forecasts import Forecaster
 from forerun.forecasting.schemas import Forecast
 from forerun.watching.alerts import rules
+from forerun.watching.alerts.anomalies import check_anomaly
 from forerun.watching.alerts.episodes import RuleResult
 from forerun.watching.schemas import Outlook, WatchRequest
 from forerun.watching.scoring import issued, scorer
@@ -79,9 +80,10 @@ def evaluate_series(
         for limit, odds in zip(spec.limits, outlook.limits, strict=True)
     ]
     earlier = _forecasts_of_new_cells(watch_id, snapshot, state.checked, track.widening)
-    anomaly, normal_readings = rules.check_anomaly(snapshot, earlier, state)
+    anomaly, normal_readings, checked = check_anomaly(snapshot, earlier, state)
     arrived = now if state.arrived is None or state.seen != recent.newest else state.arrived
     silence = rules.check_silence(spec.silent_after, snapshot, arrived)
+    accuracy = rules.check_accuracy(score.drift, is_quick=serving.version is None)
 
     to_score = _is_to_be_scored(forecast, state.scored_origin, loaded.step.length)
     next_state = SeriesState(
@@ -89,7 +91,7 @@ def evaluate_series(
         ends=_quantiles_at_ends(forecast),
         scored_origin=forecast.origin if to_score else state.scored_origin,
         seen=recent.newest,
-        checked=snapshot.newest,
+        checked=checked,
         normal_readings=normal_readings,
         arrived=arrived,
     )
@@ -102,8 +104,8 @@ def evaluate_series(
         forecast=forecast,
         to_score=to_score,
         went_back=state.seen is not None and recent.newest < state.seen,
-        results=[*limits, anomaly, silence, stuck, rules.check_accuracy(score.drift)],
-        checked_until=snapshot.newest + loaded.step.length // 2,
+        results=[*limits, anomaly, silence, stuck, accuracy],
+        checked_until=checked + loaded.step.length // 2,
     )
 
 

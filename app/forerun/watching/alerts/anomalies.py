@@ -99,9 +99,10 @@ def _spikes(is_far: Bools, actual: Floats, error: Floats) -> tuple[Bools, bool]:
             continue
         if is_open := bool(end == len(is_far)):
             break
-        # A band that widens, or a later forecast, also takes in a level that has stayed.
+        # A band that widens, or a later forecast, also takes in a level that has stayed. A reading
+        # far under a forecast that expected a rise to go on has not come back either.
         peak = begin + np.argmax(np.abs(error[begin:end]))
-        left = max(error[end] / error[peak], 1 + (actual[end] - actual[peak]) / error[peak])
+        left = max(abs(error[end] / error[peak]), 1 + (actual[end] - actual[peak]) / error[peak])
         spikes[begin:end] = left < 0.5
     return spikes, is_open
 

@@ -20,24 +20,26 @@ def steady(rng: Generator, steps: int) -> Floats:
 
 # The part that a series mostly follows.
 MAIN: dict[Part, float] = {
-    steady: 16,
+    steady: 18,
     wandering.wobble: 10,
-    wandering.walk: 7,
+    wandering.walk: 9,
     wandering.wandering_slope: 4,
     trends.line: 7,
     trends.steady_use: 6,
     trends.changing_pace: 4,
     trends.changing_direction: 2,
-    trends.growth: 3,
-    trends.settling: 4,
+    trends.growth: 7,
+    trends.settling: 10,
     trends.first_fill: 2,
+    trends.runaway: 2,
     events.cleaned_up: 4,
-    events.sawtooth: 6,
-    events.moving_sawtooth: 3,
+    events.sawtooth: 12,
+    events.moving_sawtooth: 6,
     events.level_shifts: 4,
+    events.short_ramps: 6,
     events.bursts: 3,
     events.surges: 4,
-    events.switching: 2,
+    events.switching: 4,
     cycles.seasons: 5,
 }
 # Parts that are added to it, smaller or larger.
@@ -49,9 +51,9 @@ ADDED: dict[Part, float] = {
     trends.changing_pace: 2,
     trends.settling: 3,
     trends.first_fill: 3,
-    trends.runaway: 5,
-    events.level_shifts: 12,
-    events.short_ramps: 12,
+    trends.runaway: 3,
+    events.level_shifts: 10,
+    events.short_ramps: 16,
     events.bursts: 10,
     events.surges: 3,
     events.sawtooth: 4,
@@ -67,10 +69,13 @@ _FAULTS = {
     sensors.with_error_codes: 0.04,
     sensors.with_gaps: 0.2,
 }
-# The odds that a series is of a part that wears, and that the forecast is then told so.
-_WEARS, _TOLD = 0.14, 0.65
+# The odds that a series is of a part that wears, that the forecast is then told so, and that the
+# part has replaced an earlier one.
+_WEARS, _TOLD, _REPLACED = 0.19, 0.65, 0.15
 # The odds of a daily cycle, and that a series becomes another one at some step.
 _DAILY, _BECOMES_ANOTHER = 0.25, 0.2
+# The share of a series that has passed at the first forecast. The rest is over four times as long.
+FIRST_FORECAST = 0.18
 
 
 @dataclass(frozen=True)
@@ -91,10 +96,10 @@ class Series:
 
 def simulate(rng: Generator, steps: int) -> Series:
     names: list[str] = []
-    life, wears, day = steps, False, 1
+    life, wears, day, size = steps, False, 1, 0.02
     if happens(rng, _WEARS):
-        life, wears = int(steps * log_uniform(rng, 0.22, 1.5)), happens(rng, _TOLD)
-        truth, size = _wearing(rng, steps, life, names)
+        wears = happens(rng, _TOLD)
+        truth, life = _wearing(rng, steps, names)
     else:
         truth, size = _ordinary(rng, steps, names)
         if happens(rng, _BECOMES_ANOTHER):
@@ -149,9 +154,22 @@ def _daily(rng: Generator, steps: int, day: int, size: float, names: list[str]) 
     return size * log_uniform(rng, 0.03, 8) * cycle
 
 
-def _wearing(rng: Generator, steps: int, life: int, names: list[str]) -> tuple[Floats, float]:
+def _wearing(rng: Generator, steps: int, names: list[str]) -> tuple[Floats, int]:
+    """A series, and the step at which its part fails.
+
+    No part is replaced after the first forecast, since a user asks how long this one will last.
+    """
     names.append("wear")
+    life = int(steps * log_uniform(rng, 0.22, 1.5))
     worn = trends.wear(rng, steps, life)
+    if happens(rng, _REPLACED):
+        names.append("replaced")
+        fitted = int(steps * rng.uniform(0.03, FIRST_FORECAST))
+        life = int(fitted * log_uniform(rng, 0.8, 5)) + 8
+        worn = trends.wear(rng, steps, life)
+        # The earlier part was of the same make, and lasted about as long.
+        earlier = np.interp(np.arange(fitted) * rng.lognormal(0, 0.25), np.arange(steps), worn)
+        worn, life = np.append(earlier, worn[:-fitted]), fitted + life
     # A worn part often runs more roughly.
     roughness = 1 + one_of(rng, 0, log_uniform(rng, 1, 30)) * worn.clip(0, 3)
     noise = log_uniform(rng, 0.001, 0.2) / np.sqrt(roughness[min(life, steps - 1)])
@@ -165,4 +183,4 @@ def _wearing(rng: Generator, steps: int, life: int, names: list[str]) -> tuple[F
         if happens(rng, odds):
             names.append(part.__name__)
             values += sign(rng) * log_uniform(rng, 0.004, 0.08) * part(rng, steps)
-    return values, 0.02
+    return values, life

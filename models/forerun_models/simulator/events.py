@@ -38,7 +38,7 @@ def short_ramps(rng: Generator, steps: int) -> Floats:
     """Shifts that take a few steps, as a file copy does. Some are undone later."""
     times = arrivals(rng, steps, 0.7, 20)
     sizes = _sizes(rng, len(times)) * _signs(rng, len(times))
-    lengths = rng.lognormal(np.log(log_uniform(rng, 2, 7)), 0.35, len(times))
+    lengths = rng.lognormal(np.log(rng.uniform(2, 7)), 0.25, len(times))
     undone = sizes * (rng.random(len(times)) < one_of(rng, 0, 0, 0.5))
     later = times + (lengths + rng.exponential(steps / 15, len(times))).astype(np.int64)
     return _moves(times, sizes, lengths, steps) - _moves(later, undone, 0 * lengths, steps)
@@ -81,6 +81,10 @@ def sawtooth(rng: Generator, steps: int) -> Floats:
     if happens(rng, 0.2):
         # A timer empties it, however far it has come.
         tops = bottoms + paces
+    if happens(rng, 0.35):
+        # Now and then a run is not ended in time, or is quicker, as with a leak.
+        tops = tops + (rng.random(count) < 0.05) * rng.exponential(0.7, count)
+        paces *= np.where(rng.random(count) < 0.05, rng.uniform(1.5, 5, count), 1)
     ends = np.append(0, ((tops - bottoms) / paces * length).cumsum())
     use = 1 + one_of(rng, 0, 1, 1) * rng.random() * rng.uniform(-1, 1, steps)
     place = np.interp(use.cumsum() + rng.random() * ends[1], ends, np.arange(count + 1))
@@ -111,6 +115,7 @@ def switching(rng: Generator, steps: int) -> Floats:
 
 
 def spikes(rng: Generator, steps: int) -> Floats:
-    times = arrivals(rng, steps, 1, 200)
-    sizes = _sizes(rng, len(times)) * _signs(rng, len(times))
+    """In some series they dwarf all else."""
+    times, height = arrivals(rng, steps, 1, 200), one_of(rng, 1, 1, log_uniform(rng, 1, 300))
+    sizes = height * _sizes(rng, len(times)) * _signs(rng, len(times))
     return np.bincount(times, sizes, steps).astype(np.float64)

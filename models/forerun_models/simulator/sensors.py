@@ -30,7 +30,9 @@ def in_another_unit(rng: Generator, values: Floats) -> Floats:
     """From some step on."""
     positive = values - values.min() + _early_range(values) * log_uniform(rng, 0.1, 10)
     factor = one_of(rng, 1.8, 10, 60, 1000) ** sign(rng)
-    return np.where(np.arange(len(values)) < rng.integers(len(values)), 1, factor) * positive
+    factors = np.where(np.arange(len(values)) < rng.integers(len(values)), 1, factor)
+    converted: Floats = factors * positive
+    return converted
 
 
 def _spells(rng: Generator, steps: int, most: float, longest: float) -> Bools:

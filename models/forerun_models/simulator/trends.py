@@ -15,6 +15,12 @@ from forerun_models.simulator.chance import (
 from forerun_models.simulator.wandering import swings
 
 
+def _total(slopes: Floats) -> Floats:
+    """A slope of 1 rises as `line` does."""
+    total: Floats = slopes.cumsum() * 4 / len(slopes)
+    return total
+
+
 def line(rng: Generator, steps: int) -> Floats:
     return 4 * progress(steps)
 
@@ -25,7 +31,7 @@ def steady_use(rng: Generator, steps: int) -> Floats:
     use = rng.gamma(shape, 1 / shape, steps)
     if happens(rng, 0.5):
         use *= np.exp(log_uniform(rng, 0.05, 1) * swings(rng, steps))
-    return use.cumsum() * 4 / steps
+    return _total(use)
 
 
 def changing_pace(rng: Generator, steps: int) -> Floats:
@@ -33,13 +39,13 @@ def changing_pace(rng: Generator, steps: int) -> Floats:
     changes = arrivals(rng, steps, 1, 20)
     slopes = rng.lognormal(0, rng.uniform(0.2, 1.2), len(changes) + 1)
     slopes *= rng.random(len(slopes)) > one_of(rng, 0, 0.2, 0.5)
-    return held(slopes, changes, steps).cumsum() * 4 / steps
+    return _total(held(slopes, changes, steps))
 
 
 def changing_direction(rng: Generator, steps: int) -> Floats:
     changes = arrivals(rng, steps, 1.5, 30)
     slopes = rng.standard_t(4, len(changes) + 1) + one_of(rng, 0, 0, 0.7)
-    return held(slopes, changes, steps).cumsum() * 4 / steps
+    return _total(held(slopes, changes, steps))
 
 
 def growth(rng: Generator, steps: int) -> Floats:
@@ -49,7 +55,7 @@ def growth(rng: Generator, steps: int) -> Floats:
         power: Floats = (4 * time) ** rng.uniform(1.2, 3)
         return power
     rate = log_uniform(rng, 2, 16)
-    curve = 1 / (np.exp(-rate * time) + np.exp(-rate * log_uniform(rng, 0.15, 3)))
+    curve = 1 / (np.exp(-rate * time) + np.exp(-rate * log_uniform(rng, 0.2, 4)))
     scaled: Floats = (curve - curve[0]) / (curve[steps // 4] - curve[0])
     return scaled
 
@@ -58,7 +64,7 @@ def settling(rng: Generator, steps: int) -> Floats:
     """It slows down: towards a level, as a warm-up does, or without end, as a logarithm does."""
     time, constant = progress(steps), log_uniform(rng, 0.008, 0.5)
     curve: Floats = -np.expm1(-time / constant)
-    if happens(rng, 0.3):
+    if happens(rng, 0.2):
         curve = np.log1p(time / constant) if happens(rng, 0.5) else time ** rng.uniform(0.3, 0.9)
     scaled: Floats = curve / curve[steps // 4]
     return scaled
@@ -72,10 +78,14 @@ def first_fill(rng: Generator, steps: int) -> Floats:
 
 
 def runaway(rng: Generator, steps: int) -> Floats:
-    """Nothing, and then a steady rise such as a leak. It may be stopped, and then undone."""
+    """Nothing, and then a steady rise such as a leak. It may be stopped, and then undone.
+
+    Some are as steep as a short ramp, and differ from one only by going on.
+    """
     since = np.arange(steps) - rng.integers(steps)
-    lasts = log_uniform(rng, 12, 12 + 4 * steps)
-    rise: Floats = since.clip(0, lasts) / log_uniform(rng, 8, 8 + min(lasts, steps / 2))
+    lasts = log_uniform(rng, 30, 30 + 4 * steps)
+    pace = log_uniform(rng, 2, 8 if happens(rng, 0.3) else min(lasts, steps / 2))
+    rise: Floats = since.clip(0, lasts) / pace
     return rise * (since < lasts) if happens(rng, 0.3) else rise
 
 
@@ -96,6 +106,6 @@ def wear(rng: Generator, steps: int, life: float) -> Floats:
     steady = one_of(rng, log_uniform(rng, 0.005, 0.3), rng.uniform(0.2, 1), rng.uniform(0.2, 1))
     worn: Floats = steady * age + (1 - steady) * knee
     if happens(rng, 0.4):
-        running_in = -np.expm1(-age / log_uniform(rng, 0.01, 0.2))
+        running_in = -np.expm1(-age / log_uniform(rng, 0.01, 0.1))
         worn += one_of(rng, 1, 1, 1, -0.3) * log_uniform(rng, 0.03, 0.7) * running_in
     return worn

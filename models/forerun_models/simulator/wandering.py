@@ -55,13 +55,15 @@ def walk(rng: Generator, steps: int) -> Floats:
     changes = shocks(rng, steps)
     if happens(rng, 0.3):
         changes *= np.exp(rng.uniform(0.2, 1) * swings(rng, steps))
-    return changes.cumsum() * 2 / math.sqrt(steps)
+    values: Floats = changes.cumsum() * 2 / math.sqrt(steps)
+    return values
 
 
 def wandering_slope(rng: Generator, steps: int) -> Floats:
     share = log_uniform(rng, 0.005, 0.7)
     slopes = about_a_level(rng, shocks(rng, steps), share * steps) + one_of(rng, 0, 0, 0.7)
-    return slopes.cumsum() * 4 / steps / min(math.sqrt(8 * share), 1)
+    values: Floats = slopes.cumsum() * 4 / steps / min(math.sqrt(8 * share), 1)
+    return values
 
 
 def noise(rng: Generator, steps: int) -> Floats:

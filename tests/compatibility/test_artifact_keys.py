@@ -24,16 +24,15 @@ UNLIKE_ANY_RELEASED = ("auto", "quick", "trend", "gaussian_process")
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
 SOURCE = ("", ".of", ".features", ".neighbours", ".mirrored", ".anchor")
 DISTRIBUTION = ("", ".by_median", ".day", ".history", ".period", ".phase_weight", ".size_error")
-# The keys that formats 3 and 4 added to the release's, and those of a fleet with covariates.
+# The keys that formats 3 to 5 added to the release's, and those of a fleet with covariates.
 ADDED = {
     ".bounds",
-    ".distribution.drift",
+    ".distribution.follows_drift",
     ".lacked_history",
     ".members.longest_gap",
     ".metrics.baseline",
     ".metrics.baseline_skill",
     ".network",
-    "errors.growth",
     *(f".kind{key}" for key in ("", ".name", ".start", ".turn")),
     *(f".distribution{key}" for key in DISTRIBUTION),
     *(f".distribution.{name}{key}" for name in ("shares", "fallback") for key in SOURCE),

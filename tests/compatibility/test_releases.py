@@ -13,9 +13,12 @@ from harness import Service, forerun
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
-# A release kept a table of errors, from which paths are now drawn. A quantile of those paths may
-# differ from the release's by this share of the mean width between the outer quantiles.
-QUANTILE_TOLERANCE = 0.25
+# The models were trained for 3 steps, and are asked for 5. Paths are drawn afresh, so a quantile
+# may differ from the release's by this share of the mean width between the outer quantiles. Past
+# the trained horizon the paths are the drift network's, and may differ more.
+TRAINED, TOLERANCES = 3, np.array([0.25, 0.25, 0.25, 0.75, 0.75])
+# Past the trained horizon, these models' values are the median of their paths.
+BY_MEDIAN = {"auto", "quick", "trend", "meter"}
 # A request that leaves `calendar` out now has it tried. `true` and `false` mean what they did.
 INTENDED_CHANGES = {
     "POST /v1/runs.calendar has another default",
@@ -42,13 +45,18 @@ def assert_holds(now, then, place=""):
 
 
 def assert_same_forecast(now, then, place):
-    """Only the quantiles and the sample paths may differ, since they are drawn afresh."""
-    drawn = ("quantiles", "samples")
+    """Only what is read from paths may differ."""
+    drawn = ("values", "quantiles", "samples", "limits")
     assert_holds(now, {key: then[key] for key in then if key not in drawn}, place)
+    exact = slice(TRAINED if place in BY_MEDIAN else None)
+    assert_holds(now["values"][exact], then["values"][exact], place)
+    for new, old in zip(now["limits"], then["limits"], strict=True):
+        assert_holds(new, {key: old[key] for key in old if "probability" not in key}, place)
+        assert new["probability"] == pytest.approx(old["probability"], abs=0.05), place
     assert list(now["quantiles"]) == list(then["quantiles"]), place
     new, old = (np.array(list(each["quantiles"].values())) for each in (now, then))
     width = np.mean(old[-1] - old[0])
-    assert np.abs(new - old).max() <= QUANTILE_TOLERANCE * width, place
+    assert (np.abs(new - old) <= TOLERANCES * width).all(), place
     assert now["quantiles"]["0.5"] == now["values"], place
     assert np.shape(now["samples"]) == np.shape(then["samples"]), place
     assert np.abs(np.subtract(now["samples"], then["values"])).max() <= 2 * width, place

@@ -54,7 +54,7 @@ def rewritten(artifact, tensors=(), member=(), **fields):
         (lambda a: rewritten(a, horizon=0), "horizon"),
         (lambda a: rewritten(a, {"members.0.weights.network": np.ones(3)}), "no ekf_dmlp model"),
         (lambda a: rewritten(a, {"members.0.weights.gain": np.array([np.nan])}), "not finite"),
-        (lambda a: rewritten(a, {"errors.growth": -np.ones(15)}), "table of errors"),
+        (lambda a: rewritten(a, {"errors.paths": np.ones(15)}), "table of errors"),
         (lambda a: rewritten(a, {"members.0.weights.gain": np.ones((9, 1))}), r"shape \(9, 1\)"),
         (lambda a: rewritten(a, {"members.0.weights.more": np.ones(1)}), "'more' is unknown"),
         (lambda a: rewritten(a, {"members.7.weights.gain": np.ones(1)}), "is unknown"),

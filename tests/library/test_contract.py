@@ -63,7 +63,8 @@ def test_many_origins_equal_one_at_a_time(strategy, preset):
     origins = [0, 3, 190, 227, 399]
     together = model.forecast(gappy, origins=origins).values
     alone = [model.forecast(gappy[: origin + 1]).values[0] for origin in origins]
-    np.testing.assert_allclose(together, alone, rtol=1e-9)
+    # The drift network works in single precision, whose rounding depends on the size of a batch.
+    np.testing.assert_allclose(together, alone, rtol=1e-6)
 
 
 def test_nothing_after_the_origin_reaches_the_forecast(strategy, preset):

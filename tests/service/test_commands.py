@@ -68,7 +68,7 @@ def test_ten_rows_give_the_default_rows_and_a_sentence_apart_from_them(sqlite):
     text = "\n".join(["time,disk", *(f"{T[n]},{50 + n + n % 2 / 5}" for n in range(10))])
     ended = forerun(sqlite, "forecast", "-", "--above", "70", "--below", "60", text=text)
     assert [row["time"] for row in csv.DictReader(io.StringIO(ended.stdout))] == T[10:34]
-    said = r"Likely to pass 70 in [\d.]+ hours \(([\d.]+) to ([\d.]+)\)\. .*only 10 readings"
+    said = r"Likely to pass 70 in [\d.]+ hours \(([\d.]+) to \D*([\d.]+)\)\. .*only 10 readings"
     early, late = map(float, re.search(said, ended.stderr).groups())
     assert early <= 11 <= late
     assert "Already below 60: the newest reading is 59.2." in ended.stderr

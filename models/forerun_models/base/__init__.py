@@ -1,1 +1,1 @@
-"""What every other folder may import: array types, errors, options, size limits and metrics."""
+"""What every other folder may import: arrays, errors, options, limits, metrics and an LSTM."""

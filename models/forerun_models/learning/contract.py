@@ -36,9 +36,10 @@ class Strategy(BaseModel, ABC):
     # The share of the usual number of windows, origins and trials that a fit uses. Under 1, it also
     # tries fewer sources of paths, and leaves out the checks that cost a second pass.
     effort: ClassVar[float] = 1.0
-    # Whether a series that drifts gets paths that follow the drift. `raced` ones take over beyond
-    # the horizon, and from the first step if they score better on the held-out readings.
-    drift_paths: ClassVar[Literal["never", "raced", "always"]] = "never"
+    # With `raced`, the drift network may move the point forecast: past the horizon, and within it
+    # by the share that scores best. With `never` it gives only the spread past the horizon, so that
+    # the strategy is what its name says.
+    drift_paths: ClassVar[Literal["never", "raced"]] = "never"
 
     @abstractmethod
     def minimum_history(self, horizon: int) -> int:

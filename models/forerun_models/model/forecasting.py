@@ -63,7 +63,6 @@ def forecast(
     centre = rows.with_covariates(made.values, steps)
     origins = model.distribution.scaled_by_phase(_origins(model, rows, made.values, centre, steps))
     origins = _scaled_by_predictors(model, rows, made, centre, origins)
-    origins = model.distribution.with_restrained_centres(origins)
     applied = [
         [limit.for_series(piece.history.kind, piece.case.bounds) for limit in limits]
         for piece in rows.pieces
@@ -151,7 +150,10 @@ def _scales(model: Components, rows: Rows, forecasts: Floats, steps: Ints) -> tu
     for row in np.flatnonzero(broken):
         # The band must then reach the newest reading, which the forecast may not believe.
         gap = min(abs(rows.values[rows.origins[row]] - forecasts[row, 0]), MAX_MAGNITUDE)
-        low, high = quantiles_of(model.distribution.offsets(steps[row], FEWEST_PATHS), [0.1, 0.9])
+        low, high = quantiles_of(
+            model.distribution.offsets(np.minimum(steps[row], model.horizon), FEWEST_PATHS),
+            [0.1, 0.9],
+        )
         reach = gap * np.sqrt(np.arange(1, steps.shape[1] + 1))
         width = high - low + 1e-9 * model.main_member.scaler.scale
         scales[row] = np.maximum(scales[row], 2 * reach / width * (high > low))

@@ -17,7 +17,7 @@ _MOST_ORIGINS, _MOST_CYCLES = 60, 8
 # A slope is kept only if it leaves less than this share of the error. A guess.
 _SLOPE_BAR = 0.95
 # With each horizon past the first, the slope falls to this share. Further ahead only the drift
-# paths carry it on, because only they test it against the series' whole past.
+# network carries it on, because only that reads the series' whole past.
 _DAMPING = 0.5
 
 
@@ -27,7 +27,7 @@ class Trend(Method):
     name = "trend"
     learns = False
     takes_covariates = False
-    drift_paths = "always"
+    drift_paths = "raced"
 
     season: int | None = Field(
         None, ge=1, le=MAX_SEASON, description="Steps in a cycle. Empty: found in the data."

@@ -41,6 +41,13 @@ def hold_forward(values: Floats, longest: float = np.inf) -> Floats:
     return np.where(cells - last <= longest, values[last], np.nan)
 
 
+def interpolated(values: Floats) -> Floats:
+    """With a straight line across each gap."""
+    if not (missing := np.isnan(values)).any():
+        return values
+    return np.interp(np.arange(len(values)), np.flatnonzero(~missing), values[~missing])
+
+
 def split_at_gaps(values: Floats, longest_gap: int) -> list[slice]:
     """The stretches between long gaps. Each begins and ends on a reading."""
     starts, ends = runs_of(~np.isnan(values))

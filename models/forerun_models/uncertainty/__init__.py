@@ -5,6 +5,8 @@ strategy's forecast plus the errors that it made from one held-out origin. An ou
 followed a similar moment: as it was, or moved or scaled to the present level. `states.py` has what
 moments are compared by, and `fitting/calibrating/` chooses the mixture.
 
+The drift network is a third source. It alone reaches past the trained horizon: see `drifting.py`.
+
 Errors are scaled by the size of the recent residuals, by the phase of each step, and by a
 regression on what is known at the origin. When the last two readings both have larger residuals
 than any pair before, the band opens to reach the newest.

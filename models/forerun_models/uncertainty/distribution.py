@@ -3,24 +3,19 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.base.sizes import MAX_MAGNITUDE
-from forerun_models.uncertainty.drift.paths import Drift
-from forerun_models.uncertainty.drift.restraint import restrained_centres, restrained_paths
+from forerun_models.uncertainty.drifting import around, handed_over
 from forerun_models.uncertainty.error_paths import ErrorPaths
-from forerun_models.uncertainty.growth import persistence
 from forerun_models.uncertainty.origins import Origins
 from forerun_models.uncertainty.outcomes import Outcomes, searched_steps
 from forerun_models.uncertainty.phases import phase_factors, phase_reach
 from forerun_models.uncertainty.predictors import SpreadRegression
-from forerun_models.uncertainty.sources import Source, draws
+from forerun_models.uncertainty.sources import DRIFT, SHARES, Source, draws
 from forerun_models.uncertainty.states import Feature, Scales, describe
-
-DriftUse = Literal["never", "later", "always"]
 
 
 @dataclass(frozen=True)
@@ -29,8 +24,9 @@ class Distribution:
 
     `fallback` is a source of errors with no features. It serves where the origin is unlike every
     past moment. With `by_median`, the paths' median replaces the strategy's point forecast.
-    `phase_weight` is the share of the errors' size that follows the phase of each step. `drift`
-    says when drift paths take their share: `always`, or `later` than the errors can vouch for.
+    `phase_weight` is the share of the errors' size that follows the phase of each step. With
+    `follows_drift`, the point forecast is the paths' median wherever the drift network has a part
+    in them. Without, the network's paths are moved to lie around the strategy's own forecast.
     `spread` scales the errors by what is known at each origin and step.
     """
 
@@ -40,7 +36,7 @@ class Distribution:
     scales: Scales
     by_median: bool = False
     phase_weight: float = 0.0
-    drift: DriftUse = "never"
+    follows_drift: bool = False
     spread: SpreadRegression | None = None
 
     @cached_property
@@ -61,6 +57,10 @@ class Distribution:
     def _error_features(self) -> set[Feature]:
         return {f for source in self.shares if source.of == "errors" for f in source.features}
 
+    def trimmed(self) -> "Distribution":
+        """Without the stored states that none of its sources reads."""
+        return replace(self, errors=self.errors.keeping(self._error_features))
+
     @property
     def uses_clock(self) -> bool:
         return any({"time_of_day", "day_off"} & set(source.features) for source in self.shares)
@@ -70,21 +70,27 @@ class Distribution:
         """Steps of history that it reads."""
         reach = self.scales.reach if self._error_features else 0
         phases = phase_reach(self.scales.period) if self.phase_weight else 0
-        searches = self._of_outcomes or self.drift != "never"
-        return max(searched_steps(self.scales) if searches else 0, reach, phases)
+        return max(searched_steps(self.scales), reach, phases)
 
-    def drift_at(self, origins: Origins, row: int) -> Drift | None:
-        """An angle has none, because it comes round again."""
-        kind = origins.history(row).kind.name
-        if self.drift == "never" or kind == "angle":
-            return None
-        history = origins.recent(row, searched_steps(self.scales))[0]
-        last = int(origins.steps[row, -1])
-        tested = last if self.drift == "later" and last <= self.scales.horizon else None
-        return Drift.find(history, self.scales.period, kind == "counter", tested)
+    def follows_drift_at(self, origins: Origins, row: int) -> bool:
+        """An angle does not, because it comes round again."""
+        return self.follows_drift and not origins.history(row).kind.full_turn
 
-    def with_drift(self, paths: Floats, drift: Drift, steps: Ints) -> Floats:
-        return drift.mixed_into(paths, steps, 0 if self.drift == "always" else self.scales.horizon)
+    def drift_shares(self, origins: Origins, row: int) -> Bools:
+        """The shares that are the drift network's within the horizon.
+
+        At an origin unlike any held-out one it has all, since their errors say nothing of it.
+        """
+        if not self.follows_drift_at(origins, row):
+            return np.zeros(SHARES, np.bool_)
+        if not origins.usual[row]:
+            return np.ones(SHARES, np.bool_)
+        return self._sources.get(DRIFT, np.zeros(SHARES, np.bool_))
+
+    def drifts(self, origins: Origins, row: int) -> bool:
+        """Whether the drift network has a part in this origin's paths."""
+        is_far = origins.steps[row, -1] > self.scales.horizon
+        return bool(is_far or self.drift_shares(origins, row).any())
 
     def scaled_by_phase(self, origins: Origins) -> Origins:
         if not self.phase_weight:
@@ -92,32 +98,33 @@ class Distribution:
         factors = phase_factors(origins.spread_by_phase(self.scales.period), self.phase_weight)
         return replace(origins, scale=origins.scale * factors)
 
-    def restrains(self, origins: Origins) -> Bools:
-        """For each origin, whether its forecast goes past the horizon and is restrained there."""
-        return (origins.steps[:, -1] > self.scales.horizon) & (self.drift != "never")
-
-    def with_restrained_centres(self, origins: Origins) -> Origins:
-        if not self.restrains(origins).any():
-            return origins
-        return restrained_centres(origins, self.scales.horizon, self.context)
-
     def offsets(self, steps: Ints, count: int) -> Floats:
         """The `fallback`'s errors, (count, steps)."""
         return self.errors.offsets(self.fallback, draws(count, self.fallback.mirrored), steps)
 
-    def paths(self, origins: Origins, row: int, count: int) -> Floats:
-        """(count, steps), as the kind is modelled. More paths leave the first as they were."""
-        paths = self._drawn(origins, row, count)
-        # An origin unlike any past one may well lead to levels unlike any.
-        is_free = not origins.usual[row] or origins.history(row).kind.full_turn
-        if is_free or not self.restrains(origins)[row]:
-            return paths
-        seen = np.append(origins.recent(row, self.context)[0], origins.centre[row])
-        rest = self.scales.horizon, self.errors.growth
-        return restrained_paths(paths, origins.steps[row], seen, *rest)
+    def paths(self, origins: Origins, row: int, count: int, drift: Floats | None = None) -> Floats:
+        """(count, steps), as the kind is modelled. More paths leave the first as they were.
 
-    def _drawn(self, origins: Origins, row: int, count: int) -> Floats:
-        steps, centre, scale = origins.steps[row], origins.centre[row], origins.scale[row]
+        `drift` has the network's paths, if the origin `drifts`.
+        """
+        steps, is_counter = origins.steps[row], origins.history(row).kind.name == "counter"
+        known = int(steps.searchsorted(self.scales.horizon, "right"))
+        if drift is None:
+            return self._drawn(origins, row, count, known)
+        own = ~self.drift_shares(origins, row)[draws(count, False).share]
+        near = drift[:, :known].copy()
+        if known and own.any():
+            near[own] = self._drawn(origins, row, count, known)[own]
+        if known == len(steps):
+            return near
+        if not self.follows_drift_at(origins, row):
+            drift = around(origins.centre[row], near, drift, is_counter)
+        return handed_over(near, drift, steps, own, is_counter)
+
+    def _drawn(self, origins: Origins, row: int, count: int, known: int) -> Floats:
+        """The model's own paths, at the first `known` steps."""
+        steps = origins.steps[row, :known]
+        centre, scale = origins.centre[row, :known], origins.scale[row, :known]
         if self.is_unconditional or not origins.usual[row]:
             unconditional: Floats = centre + scale * self.offsets(steps, count)
             return unconditional
@@ -129,13 +136,13 @@ class Distribution:
             distances = {name: own[0] for name, own in self.errors.distances(state).items()}
         paths = np.empty((count, len(steps)))
         for source, shares in self._sources.items():
-            if source.of == "outcomes" and not (outcomes and outcomes.suits(source)):
+            unsuited = source.of == "outcomes" and not (outcomes and outcomes.suits(source))
+            if unsuited or source == DRIFT:
                 source = self.fallback
             drawn = draws(count, source.mirrored)
             drawn = drawn.take(own := np.flatnonzero(shares[drawn.share]))
             if source.of == "outcomes" and outcomes:
-                lasting = persistence(self.errors.growth)
-                paths[own] = outcomes.paths([source], drawn.place, steps, lasting)[0]
+                paths[own] = outcomes.paths([source], drawn.place, steps)[0]
             else:
                 paths[own] = centre + scale * self.errors.offsets(source, drawn, steps, distances)
         return paths

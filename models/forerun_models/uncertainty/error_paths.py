@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
-from forerun_models.uncertainty.growth import WALK_GROWTH, growth_at
 from forerun_models.uncertainty.sources import Draws, Source
 from forerun_models.uncertainty.states import Feature, Standardiser, nearest
 
@@ -31,13 +30,12 @@ def path_count(horizon: int) -> int:
 class ErrorPaths:
     """`paths` (count, horizon) are readings less forecasts, over the volatility at the time.
 
-    `states` has (columns, count) for each feature. `growth` is as `measure_growth` gives it.
+    `states` has (columns, count) for each feature.
     `size_error` is the standard deviation of the logarithm of a random factor on each path.
     """
 
     paths: Floats
     states: dict[Feature, Floats]
-    growth: Floats
     size_error: float
 
     @staticmethod
@@ -61,7 +59,7 @@ class ErrorPaths:
         near, sizes = np.where(steps - before <= after - steps, before, after), _sizes(errors)
         ratios = np.where(seen, 1, (sizes / sizes[near]).clip(0.25, 4))
         paths = np.take_along_axis(errors, near, axis=1) * ratios
-        return cls(paths, states, WALK_GROWTH, float(_SIZE_ERROR / np.sqrt(1 + horizons)))
+        return cls(paths, states, float(_SIZE_ERROR / np.sqrt(1 + horizons)))
 
     def keeping(self, features: Collection[Feature]) -> "ErrorPaths":
         return replace(self, states={k: own for k, own in self.states.items() if k in features})
@@ -98,34 +96,10 @@ class ErrorPaths:
         if source.features and distances:
             total = np.sum([distances[name][rows] for name in source.features], axis=0)
             rows = np.sort(rows[nearest(total[None], source.neighbours)[0]])
-        signs, horizon = (drawn.sign < 0).astype(np.int64), self.paths.shape[1]
+        signs = (drawn.sign < 0).astype(np.int64)
         paths = self._signed[signs, rows[(drawn.place * len(rows)).astype(np.int64)]]
-        if steps[-1] > horizon:
-            paths = self._continued(paths, drawn, int(steps[-1]))
         offsets: Floats = paths[:, steps - 1] * np.exp(self.size_error * drawn.score)[:, None]
         return offsets
-
-    def _continued(self, paths: Floats, drawn: Draws, length: int) -> Floats:
-        """Past the horizon, other paths follow. Each adds to a share of where the last one ended.
-
-        That share gives the spread its measured growth: it is 1 for a walk and 0 for white noise.
-        """
-        count, horizon = self.paths.shape
-        blocks = -(-length // horizon)
-        sizes = _sizes(self.paths)
-        own = np.minimum(sizes / sizes[-1], 1)
-        wanted = growth_at(self.growth, np.arange(horizon, blocks * horizon + 1) / horizon)
-        ends, later = wanted[:-1:horizon, None], wanted[1:].reshape(-1, horizon)
-        kept = np.sqrt(np.maximum(later**2 - own**2, 0)) / ends
-        # Each block of each pair of draws takes a path and a sign by a hash of the two numbers.
-        mixed = np.sin(drawn.place[:, None] * 12_989.8 + np.arange(1, blocks) * 78.233) * 43_758.5
-        flips, rows = np.divmod((mixed % 1 * 2 * count).astype(np.int64) % (2 * count), count)
-        fresh = self._signed[flips ^ (drawn.sign < 0)[:, None], rows]
-        end = paths[:, -1:]
-        for block in range(blocks - 1):
-            fresh[:, block] += kept[block] * end
-            end = fresh[:, block, -1:]
-        return np.hstack([paths, fresh.reshape(len(paths), -1)])
 
 
 def _sizes(errors: Floats) -> Floats:

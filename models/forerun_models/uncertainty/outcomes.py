@@ -77,12 +77,8 @@ class Outcomes:
         """Outcomes that do not follow the present level need one that they have seen."""
         return self.familiar or source.anchor == "full"
 
-    def paths(
-        self, sources: Sequence[Source], places: Floats, steps: Ints, persistence: float = 1.0
-    ) -> Floats:
-        """(sources, places, steps). An outcome that reaches the present starts again from its own
-        moment, which the present resembles. Its change of level then adds up as far as such
-        changes have `persistence`."""
+    def paths(self, sources: Sequence[Source], places: Floats, steps: Ints) -> Floats:
+        """(sources, places, steps). No step is past the horizon."""
         paths = np.empty((len(sources), len(places), len(steps)))
         counts = self._counts(np.array([source.neighbours for source in sources]))
         rows = np.array([self.feature_sets[source.features] for source in sources])
@@ -90,7 +86,7 @@ class Outcomes:
         anchors = [source.anchor for source in sources]
         for anchor in dict.fromkeys(anchors):
             own = np.array([each == anchor for each in anchors])
-            paths[own] = self._anchored(moments[own], anchor, steps, persistence)
+            paths[own] = self._anchored(moments[own], anchor, steps)
         return paths
 
     def _counts(self, neighbours: Ints) -> Ints:
@@ -100,15 +96,12 @@ class Outcomes:
         counts: Ints = np.minimum(scaled, neighbours).clip(max=int(_MOST_NEIGHBOURS * self.moments))
         return counts
 
-    def _anchored(self, moments: Ints, anchor: Anchor, steps: Ints, persistence: float) -> Floats:
-        filled, now = self.filled, len(self.filled) - 1
-        laps, ahead = np.zeros(1, np.int64), steps - 1
-        if steps[-1] > self.scales.horizon:
-            laps, ahead = np.divmod(ahead, now - moments)
+    def _anchored(self, moments: Ints, anchor: Anchor, steps: Ints) -> Floats:
+        filled, ahead = self.filled, steps - 1
         paths: Floats = filled[moments + 1 + ahead]
-        gaps = filled[now] - filled[moments]
+        gaps = filled[-1] - filled[moments]
         if anchor == "full":
-            paths += (laps + 1) ** persistence * gaps
+            paths += gaps
         elif anchor == "fading":
             paths += _around(gaps, self.turn) * np.exp(-ahead / (_FADING * self.scales.horizon))
         elif anchor == "ratio":

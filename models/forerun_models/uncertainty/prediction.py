@@ -11,15 +11,18 @@ from forerun_models.base.sizes import MAX_SAMPLED_VALUES
 from forerun_models.transforms.kinds import Kind
 from forerun_models.uncertainty.crossings import Limit
 from forerun_models.uncertainty.distribution import Distribution
+from forerun_models.uncertainty.drifting import GROUP, network_paths
 from forerun_models.uncertainty.origins import Origins
 from forerun_models.uncertainty.sources import SHARES
 
 # The paths behind quantiles and odds. A very long horizon gets fewer, to bound the memory. Both are
-# whole numbers of mirrored pairs for each share.
+# whole groups, and so whole numbers of mirrored pairs for each share.
 PATHS, FEWEST_PATHS = 100 * SHARES, 16 * SHARES
 # The paths say little of the outer 1% on each side. There, quantiles go on at least at the slope,
 # in normal scores, that they have from the first of these levels to the second.
 _TAIL = (0.9, 0.99)
+# After unusual readings, the point forecast is kept between these levels of the paths.
+_MIDDLE = (0.25, 0.75)
 _SCORE = NormalDist().inv_cdf
 
 
@@ -46,37 +49,39 @@ def predict(
     """`limits` has those of each origin. `shown` (origins, steps) picks the steps to return."""
     if shown is None:
         shown = np.broadcast_to(np.arange(origins.steps.shape[1]), origins.steps.shape)
-    limit_count, pair = len(limits[0]) if limits else 0, 2 * SHARES
+    limit_count = len(limits[0]) if limits else 0
     made = Prediction(
         np.empty(shown.shape),
         np.empty((len(levels), *shown.shape)),
         np.empty((len(origins), samples, shown.shape[1])),
         np.empty((limit_count, *shown.shape)),
     )
-    fitting = MAX_SAMPLED_VALUES // int(origins.steps.max()) // pair * pair
+    fitting = MAX_SAMPLED_VALUES // int(origins.steps.max()) // GROUP * GROUP
     count = min(max(fitting, FEWEST_PATHS), most_paths)
     # A gauge's quantiles need no paths of its own if all origins share their errors.
     is_gauge = np.array([history.kind.is_modelled_as_read for history in origins.histories])
-    drifts = [distribution.drift_at(origins, row) for row in range(len(origins))]
-    shared = is_gauge[origins.series] & distribution.is_unconditional
-    shared &= ~distribution.restrains(origins) & [drift is None for drift in drifts]
+    drifts = np.array([distribution.drifts(origins, row) for row in range(len(origins))])
+    shared = is_gauge[origins.series] & distribution.is_unconditional & ~drifts
+    drawn = max(count, -(-samples // GROUP) * GROUP)
+    drift = network_paths(origins, np.flatnonzero(drifts).tolist(), distribution.scales, drawn)
     if shared.any():
         _from_shared_errors(distribution, origins, np.flatnonzero(shared), levels, count, made)
     for row in range(len(origins)) if limit_count or samples else np.flatnonzero(~shared).tolist():
         kind = origins.history(row).kind
-        paths = distribution.paths(origins, row, max(count, samples))
-        own = origins.readings(row, paths)[:, shown[row]]
-        if drift := drifts[row]:
-            paths = distribution.with_drift(paths, drift, origins.steps[row])
-        paths = origins.readings(row, paths)[:, shown[row]] if drift else own
+        paths = distribution.paths(origins, row, drawn, next(drift) if drifts[row] else None)
+        paths = origins.readings(row, paths)[:, shown[row]]
         if not shared[row]:
             centre = origins.readings(row, origins.centre[row])[shown[row]]
-            if distribution.by_median or kind.name == "counter":
+            everywhere = distribution.by_median or kind.name == "counter"
+            shares = distribution.drift_shares(origins, row)
+            if shares.any() and not origins.usual[row]:
+                # The strategy follows a jump more exactly than the network, whose paths these are.
+                centre = centre.clip(*quantiles_of(paths[:count], _MIDDLE))
+            elif everywhere or shares.any():
                 centre = _median(paths[:count], kind)
-            elif drift:
-                # The point forecast moves as far as the drift moves the paths' median.
-                moved = _median(paths[:count], kind) - _median(own[:count], kind)
-                centre = origins.readings(row, centre + moved)
+            elif drifts[row] and distribution.follows_drift_at(origins, row):
+                far = origins.steps[row, shown[row]] > distribution.scales.horizon
+                centre[far] = _median(paths[:count, far], kind)
             made.values[row] = kind.wrapped(centre)
             paths = kind.near(paths, made.values[row])
             bands = _bounded(origins, row, quantiles_of(paths[:count], levels), made.values[row])

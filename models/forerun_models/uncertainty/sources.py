@@ -21,13 +21,15 @@ class Source(BaseModel):
     """Paths from the `neighbours` past moments that are nearest to the origin in `features`.
 
     They are the point forecast plus those moments' held-out `errors`, or the `outcomes` that
-    followed them. With no features, every moment counts. `mirrored` errors are used with both
+    followed them. `drift` paths are the drift network's, and use none of the other fields.
+
+    With no features, every moment counts. `mirrored` errors are used with both
     signs, which doubles the sample and drops any bias.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    of: Literal["errors", "outcomes"] = "errors"
+    of: Literal["errors", "outcomes", "drift"] = "errors"
     features: tuple[Feature, ...] = Field((), max_length=9)
     neighbours: int = Field(1, ge=1, le=1_000)
     mirrored: bool = False
@@ -35,6 +37,7 @@ class Source(BaseModel):
 
 
 PLAIN_ERRORS, MIRRORED_ERRORS = Source(), Source(mirrored=True)
+DRIFT = Source(of="drift")
 
 
 class Draws(NamedTuple):

@@ -5,7 +5,7 @@ ones, and the choice on all of them is the one that is kept.
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,13 +17,11 @@ from forerun_models.fitting.scoring import Scored, actual_after, mean_change
 from forerun_models.learning.contract import Method, Strategy
 from forerun_models.model.fleet import Fleet, SeriesStats, longest_flat
 from forerun_models.uncertainty.distribution import Distribution
-from forerun_models.uncertainty.growth import measure_growth
 from forerun_models.uncertainty.prediction import FEWEST_PATHS, predict
 from forerun_models.uncertainty.volatility import Volatility
 
-# The origins that are scored if each needs paths of its own, and the series of a fleet whose
-# growth is measured. Both bound the time.
-_MOST_SCORED, _GROWTH_SERIES = 80, 9
+# The origins that are scored if each needs paths of its own. It bounds the time.
+_MOST_SCORED = 80
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ def assess(held_out: HeldOut, first_scored: int, strategy: Strategy) -> Assessme
     panel, chooser = held_out.panel, SourceChooser(held_out, strategy)
     results = _score_later(held_out, chooser, first_scored, strategy)
     final = held_out.with_factors(strategy.effort)
-    distribution = _with_growth(chooser.choose(final), final)
+    distribution = chooser.choose(final)
     fleet = _fleet(final, results) if panel.names else None
     return Assessment(held_out.volatility, distribution, _pooled(results, fleet), fleet)
 
@@ -73,7 +71,7 @@ def _score_later(
         values = np.array([origins.readings(row, origins.centre[row]) for row in scored])
         if distribution:
             later = _from(rows, half)
-            may_drift = distribution.drift != "never"
+            may_drift = distribution.follows_drift
             if may_drift or not (distribution.is_unconditional and part.kind.is_modelled_as_read):
                 most = int(strategy.effort**0.5 * _MOST_SCORED)
                 later = thin(later, max(most // len(panel.parts), 2))
@@ -94,19 +92,6 @@ def _score_later(
 def _from(rows: Ints, first: int) -> Ints:
     """A series with no origin from the one numbered `first` on is scored on all of its own."""
     return rows[rows >= first] if rows[-1] >= first else rows
-
-
-def _with_growth(distribution: Distribution, held_out: HeldOut) -> Distribution:
-    panel = held_out.panel
-    numbers = thin(np.arange(len(panel.parts)), _GROWTH_SERIES)
-    rows = np.concatenate([panel.groups[number] for number in numbers])
-    units = np.array([panel.units(number)[1] for number in panel.which[rows]])[:, None]
-    last = slice(int(0.9 * panel.horizon), None)
-    sizes = np.abs(held_out.later.errors * held_out.later.origins.scale)[rows, last] / units
-    error = float(np.nansum(sizes) / max((~np.isnan(sizes)).sum(), 1))
-    series = [panel.parts[number].real for number in numbers]
-    growth = measure_growth(series, panel.horizon, held_out.season, error)
-    return replace(distribution, errors=replace(distribution.errors, growth=growth))
 
 
 def _coverage(inside: Floats) -> float | None:

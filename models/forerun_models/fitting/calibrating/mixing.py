@@ -1,13 +1,12 @@
 """Choosing the sources of a distribution's paths by a proper score."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.fitting.calibrating.candidates import error_sources, outcome_sources
-from forerun_models.fitting.calibrating.drift_race import raced
+from forerun_models.fitting.calibrating.drift_share import DriftShare
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.scores import crps, figure_weights
 from forerun_models.fitting.calibrating.trials import (
@@ -44,6 +43,7 @@ class SourceChooser:
         self._strategy = strategy
         self._sources = outcome_sources(held_out, few=strategy.effort < 1)
         self._trials = make_trials(held_out, self._sources, strategy.effort)
+        self._drift = DriftShare(strategy.effort)
         self._counts = (~np.isnan(held_out.later.actual)).sum(axis=1)
         self._first_round = {
             trial: crps(_outcome_misses(trial, self._sources, _FIRST_PATHS))
@@ -65,18 +65,14 @@ class SourceChooser:
         if enough:
             contest = _Contest(held_out, trials, errors, rows, default)
             fallback, shares = contest.winners(self._outcome_mixture(trials))
-        wanted = {name for source in shares if source.of == "errors" for name in source.features}
         # A single method's point forecast stays its own, so that it is what its name says.
         by_median = not isinstance(self._strategy, Method) and set(shares) != {MIRRORED_ERRORS}
         rest = held_out.scales, by_median, held_out.phase_weight
-        chosen = Distribution(errors.keeping(wanted), shares, fallback, *rest)
-        chosen = replace(chosen, spread=held_out.regression)
+        chosen = Distribution(errors, shares, fallback, *rest, spread=held_out.regression).trimmed()
         # Drift paths would ignore a plan for other signals.
-        drift = "never" if held_out.has_signals else self._strategy.drift_paths
-        if drift == "raced":
-            later = [trial for trial in trials if not trial.in_training]
-            return raced(chosen, later, held_out.horizons, self._strategy.effort)
-        return replace(chosen, drift=drift)
+        if held_out.has_signals or self._strategy.drift_paths == "never":
+            return chosen
+        return self._drift.given_to(chosen, trials).trimmed()
 
     def _outcome_mixture(self, trials: list[Trial]) -> list[Source]:
         """The source of each share, if all were outcomes. Empty if there are too few of those."""

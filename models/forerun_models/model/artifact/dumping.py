@@ -27,7 +27,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
     """The same model gives the same bytes. `labels` is any JSON that should travel with it."""
     parts = components_of(model)
     distribution, errors = parts.distribution, parts.distribution.errors
-    tensors = {"errors.paths": errors.paths, "errors.growth": errors.growth}
+    tensors = {"errors.paths": errors.paths}
     tensors |= {f"errors.states.{name}": feature for name, feature in errors.states.items()}
     if distribution.spread:
         tensors["errors.spread"] = distribution.spread.table
@@ -72,7 +72,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
             by_median=distribution.by_median,
             phase_weight=distribution.phase_weight,
             size_error=errors.size_error,
-            drift=distribution.drift,
+            follows_drift=distribution.follows_drift,
         ),
         covariates=covariate_model.spec if covariate_model else None,
         **dict(parts.report),

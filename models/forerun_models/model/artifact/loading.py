@@ -36,7 +36,6 @@ from forerun_models.strategies import STRATEGIES, make_strategy
 from forerun_models.transforms.kinds import Kind
 from forerun_models.uncertainty.distribution import Distribution
 from forerun_models.uncertainty.error_paths import MOST_PATHS, STORED_FEATURES, ErrorPaths
-from forerun_models.uncertainty.growth import MULTIPLES, WALK_GROWTH
 from forerun_models.uncertainty.predictors import SpreadRegression
 from forerun_models.uncertainty.states import Scales, describe
 from forerun_models.uncertainty.volatility import ResidualSizes, Volatility
@@ -98,13 +97,11 @@ def _distribution(manifest: Manifest, tensors: dict[str, Floats]) -> Distributio
         raise ValueError("a source of errors has features that are not stored")
     blank = describe(np.zeros(1), np.zeros(1, np.int64), scales, wanted)
     shapes: Shapes = {f"states.{k}": (len(state), len(own["paths"])) for k, state in blank.items()}
-    shapes |= {"paths": (range(1, MOST_PATHS + 1), manifest.horizon), "growth": MULTIPLES.shape}
+    shapes |= {"paths": (range(1, MOST_PATHS + 1), manifest.horizon)}
     _require_shapes(own, shapes)
-    if not ((own["growth"] >= 1) & (own["growth"] <= WALK_GROWTH)).all():
-        raise ValueError("its errors' growth is out of range")
     states = {name: own[f"states.{name}"] for name in blank}
-    errors = ErrorPaths(own["paths"], states, own["growth"], stored.size_error)
-    rest = stored.by_median, stored.phase_weight, stored.drift
+    errors = ErrorPaths(own["paths"], states, stored.size_error)
+    rest = stored.by_median, stored.phase_weight, stored.follows_drift
     return Distribution(errors, stored.shares, stored.fallback, scales, *rest)
 
 
@@ -250,7 +247,7 @@ def _read(artifact: bytes) -> tuple[Manifest, dict[str, Floats]]:
         for name, array in tensors.items():
             if array.dtype != np.float64 or not np.isfinite(array).all():
                 raise ArtifactError(f"The artifact's tensor {name!r} is not finite float64.")
-        if fields["format_version"] < 3:
+        if fields["format_version"] < FORMAT_VERSION:
             fields, tensors = upgrade(fields, tensors)
         manifest = Manifest.model_validate(fields)
     except ValidationError as error:

@@ -10,16 +10,18 @@ from forerun_models.model.correction import Choice
 from forerun_models.model.report import FitReport
 from forerun_models.transforms.kinds import Kind
 from forerun_models.transforms.scaling import Scaler
-from forerun_models.uncertainty.distribution import DriftUse
 from forerun_models.uncertainty.sources import SHARES, Source
 from forerun_models.uncertainty.states import LONGEST_PERIOD
 from forerun_models.uncertainty.volatility import LONGEST_SEASON
 
+# `older_formats.py` reads the earlier formats.
 # Format 2 added `members.N.filter.*`, `fleet.*` and `covariates.*`.
-# Format 3 added kinds and bounds, and stores errors as paths. `older_formats.py` reads 1 and 2.
+# Format 3 added kinds and bounds, and stores errors as paths.
 # Format 4 added `distribution.drift`, `errors.spread` and `interactions.*`. It allows a correction
 # of any order, and a network with no weight.
-FORMAT_VERSION = 4
+# Format 5 has the drift network as a source of paths, `follows_drift` for `drift`, and no
+# `errors.growth`.
+FORMAT_VERSION = 5
 MANIFEST_KEY = "forerun"
 # Each tensor's key and the attribute that it holds. The keys are the format, and never change.
 VOLATILITY_KEYS = {"coefficients": "coefficients", "usual": "usual"}
@@ -51,7 +53,7 @@ class StoredMember(BaseModel):
 
 
 class StoredDistribution(BaseModel):
-    """Its tensors are `errors.paths`, `errors.growth`, `errors.states.*` and `errors.spread`."""
+    """Its tensors are `errors.paths`, `errors.states.*` and `errors.spread`."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -63,7 +65,7 @@ class StoredDistribution(BaseModel):
     by_median: bool = False
     phase_weight: float = Field(0, ge=0, lt=1)
     size_error: float = Field(0, ge=0, le=1)
-    drift: DriftUse = "never"
+    follows_drift: bool = False
 
 
 class StoredFleet(BaseModel):

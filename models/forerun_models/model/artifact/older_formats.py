@@ -1,6 +1,6 @@
-"""Bringing an artifact of format 1 or 2 to the present format. Its point forecasts stay the same.
+"""Bringing an artifact of an earlier format to the present one. Its strategy is left as it was.
 
-Those formats kept a table of each step's errors at 81 normal scores, the normal scores of some
+Formats 1 and 2 kept a table of each step's errors at 81 normal scores, the normal scores of some
 error paths, and a list of spikes. From these come the error paths that are stored now.
 """
 
@@ -13,8 +13,7 @@ from forerun_models.transforms.bounds import UNBOUNDED
 from forerun_models.transforms.gaps import longest_bridged_gap
 from forerun_models.transforms.kinds import Kind
 from forerun_models.uncertainty.error_paths import path_count
-from forerun_models.uncertainty.growth import WALK_GROWTH
-from forerun_models.uncertainty.sources import MIRRORED_ERRORS, PLAIN_ERRORS, SHARES
+from forerun_models.uncertainty.sources import DRIFT, MIRRORED_ERRORS, PLAIN_ERRORS, SHARES
 
 _SCORES = np.arange(-40, 41) / 10
 # Only a warning that began with this told that a fit lacked history.
@@ -28,6 +27,21 @@ Tensors = dict[str, Floats]
 def upgrade(manifest: dict[str, Any], tensors: Tensors) -> tuple[dict[str, Any], Tensors]:
     """Raises LookupError, TypeError or ValueError if they are no artifact of those formats."""
     manifest, tensors = dict(manifest), dict(tensors)
+    if manifest["format_version"] < 3:
+        return _from_tables(manifest, tensors)
+    # The drift network takes the place of the drift paths and of the errors' growth.
+    del tensors["errors.growth"]
+    stored = dict(manifest["distribution"])
+    use = stored.pop("drift", "never")
+    stored["follows_drift"] = {"never": False, "later": True, "always": True}[use]
+    # In `trend`, "always" was no finding that drift paths did better than the model's own.
+    if use == "always" and manifest["strategy"] != "trend":
+        stored["shares"] = (DRIFT,) * SHARES
+        tensors = {k: v for k, v in tensors.items() if not k.startswith("errors.states.")}
+    return manifest | {"distribution": stored}, tensors
+
+
+def _from_tables(manifest: dict[str, Any], tensors: Tensors) -> tuple[dict[str, Any], Tensors]:
     table, scores = tensors.pop("errors.table"), tensors["errors.paths"]
     del tensors["volatility.discord"]
     shapes_fit = scores.ndim == 2 and table.shape == (len(_SCORES), scores.shape[1])
@@ -42,7 +56,7 @@ def upgrade(manifest: dict[str, Any], tensors: Tensors) -> tuple[dict[str, Any],
         rng = np.random.default_rng(0)
         hit = rng.random(paths.shape) < rate
         paths[hit] = rng.choice(spikes, hit.sum()) - manifest["members"][0]["scaler"]["centre"]
-    tensors |= {"errors.paths": paths, "errors.growth": WALK_GROWTH}
+    tensors["errors.paths"] = paths
     source, gap = (
         PLAIN_ERRORS if one_sided else MIRRORED_ERRORS,
         longest_bridged_gap(table.shape[1]),

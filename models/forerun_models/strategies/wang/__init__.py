@@ -1,7 +1,7 @@
 """X. Wang and Y. Zhang, "Multi-step-ahead time series prediction method with stacking LSTM neural
 network".
 
-    Section II A, eqs. 1-6     the LSTM cell                 mo_lstm._lstm_layer
+    Section II A, eqs. 1-6     the LSTM cell                 base.lstm.lstm_layer
     Section II, Fig. 1         the stacked layers            lstm.StackedLstm
     Section II B               dropout                       lstm.StackedLstm.forward
     Section III A, eqs. 7, 8   scaling to 0..1               transforms/scaling.py

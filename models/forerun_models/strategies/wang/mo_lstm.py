@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 
 from forerun_models.base.arrays import Floats, Weights, require_within, rms, thin
 from forerun_models.base.budget import Budget
+from forerun_models.base.lstm import lstm_layer
 from forerun_models.base.sizes import MAX_LAGS, MAX_TRAINED_HORIZON, MAX_WEIGHTS
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
@@ -232,27 +233,5 @@ class MoLstm(Network):
         inputs, base, spread = self._normalise(weights, windows)
         sequence = inputs.transpose(1, 0, 2)
         for layer in range(len(self.layers)):
-            sequence = _lstm_layer(weights, f"layers.{layer}", sequence)
+            sequence = lstm_layer(weights, f"layers.{layer}.{{}}_l0", sequence)
         return sequence[-1] @ weights[f"{head}.weight"].T + weights[f"{head}.bias"], base, spread
-
-
-def _lstm_layer(weights: Weights, layer: str, sequence: Floats) -> Floats:
-    """Eqs. 1 to 6 over (time, windows, features).
-
-    The gates are in PyTorch's order: i (eq. 1), f (eq. 2), the candidate g (eq. 3), o (eq. 5).
-    """
-    recurrent = weights[f"{layer}.weight_hh_l0"].T
-    units = len(recurrent)
-    bias = weights[f"{layer}.bias_ih_l0"] + weights[f"{layer}.bias_hh_l0"]
-    # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one tanh serves all four gates.
-    halves = np.repeat([0.5, 0.5, 1.0, 0.5], units)
-    h = c = np.zeros((sequence.shape[1], units))
-    outputs = np.empty((len(sequence), *h.shape))
-    flat = sequence.reshape(-1, sequence.shape[2]) @ weights[f"{layer}.weight_ih_l0"].T + bias
-    shifts = 1 - halves
-    for t, from_input in enumerate(flat.reshape(*sequence.shape[:2], -1)):
-        gates = np.tanh((from_input + h @ recurrent) * halves) * halves + shifts
-        i, f, g, o = (gates[:, k * units : (k + 1) * units] for k in range(4))
-        c = f * c + i * g  # Eq. 4.
-        h = outputs[t] = o * np.tanh(c)  # Eq. 6.
-    return outputs

@@ -1,0 +1,1 @@
+"""Training the drift network on simulated series: `python -m forerun_models.pretraining`."""

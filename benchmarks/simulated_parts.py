@@ -1,4 +1,4 @@
-"""Simulated parts that wear out, and simulated series that do not. Drift paths are tuned on these.
+"""Made-up parts that wear out, and series that do not, written apart from the simulator.
 
 The shapes are the textbook ones of degradation. Each goes from 0 when new to 1 at failure.
 """

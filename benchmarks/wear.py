@@ -38,11 +38,12 @@ class Asker:
 
     forerun: Forerun
     strategy: str | None
+    wears: bool
 
     def steps_left(self, history: np.ndarray, limits: np.ndarray, sign: int) -> np.ndarray:
         """(limits, `LEVELS`)."""
         reach, side = REACH * len(history), "above" if sign > 0 else "below"
-        body = {"history": {"values": history.tolist()}, "horizon": reach}
+        body = {"history": {"values": history.tolist()}, "horizon": reach, "wears": self.wears}
         body["limits"] = [{side: limit} for limit in limits.tolist()]
         if self.strategy:
             name = f"part-{abs(hash(history.tobytes()))}"
@@ -110,13 +111,18 @@ def main() -> None:
     steady = real_steady_series(options.data) if options.data else simulated
     errors: dict[str, list[np.ndarray]] = {}
     with serving(worker=bool(options.strategy)) as forerun:
-        asker = Asker(forerun, options.strategy)
+        askers = [Asker(forerun, options.strategy, wears) for wears in (False, True)]
         for part, ages in parts:
-            errors.setdefault(part.name, []).extend(log_errors(asker, part, age) for age in ages)
-        alarms = [is_false_alarm(asker, *each) for each in steady]
+            found = (np.array([log_errors(asker, part, age) for asker in askers]) for age in ages)
+            errors.setdefault(part.name, []).extend(found)
+        alarms = [is_false_alarm(askers[0], *each) for each in steady]
     errors["**All**"] = [each for own in errors.values() for each in own]
-    rows = [[name, *figures(np.vstack(own))] for name, own in errors.items()]
-    print_table(["Part", "Quantile loss of log time left", "Inside the band", "Sooner"], rows)
+    rows = [
+        [name, *(figure for each in np.hstack(own) for figure in figures(each))]
+        for name, own in errors.items()
+    ]
+    header = ["Inside the band", "Sooner"]
+    print_table(["Part", "Loss", *header, "Loss with `wears`", *header], rows)
     print(f"\nFalse alarms: {sum(alarms)} of {len(alarms)} steady series.")
 
 

@@ -69,8 +69,10 @@ def test_a_batch_equals_its_forecasts_one_by_one(name):
     together = fitted(name).forecast_many(cases, **asked)
     for row, case in enumerate(cases):
         alone = fitted(name).forecast_many([case], **asked)
-        np.testing.assert_allclose(together.values[row], alone.values[0], rtol=1e-9)
-        np.testing.assert_allclose(together.quantiles[0.9][row], alone.quantiles[0.9][0], rtol=1e-9)
+        # The drift network runs in single precision, whose rounding depends on the batch's size.
+        near = {"rtol": 0, "atol": 1e-5 * np.ptp([alone.values, *alone.quantiles.values()])}
+        np.testing.assert_allclose(together.values[row], alone.values[0], **near)
+        np.testing.assert_allclose(together.quantiles[0.9][row], alone.quantiles[0.9][0], **near)
         assert together.crossings[0].probability[row] == alone.crossings[0].probability[0]
     assert together.values[9].max() < FLEET["s2"].max() + 0.1
 

@@ -13,10 +13,12 @@ from forerun_models.transforms.gaps import interpolated
 BINS = (128, 64, 32)
 # The knots at whose distance the history's changes are measured: each doubling, to half its length.
 _LAGS = np.flatnonzero(MULTIPLES <= 0.5)[::3]
+# The changes that are sampled at each of those, and the ranks among them that the network is told.
+_SAMPLED, _RANKS = 100, [5, 25, 50, 74, 94]
 # The knots of the history's own outline, which runs back from its last reading.
 _PAST_KNOTS = int((MULTIPLES < 0.9).sum())
 # The numbers that describe one bin, and those that describe the whole history.
-BIN_FEATURES, FACTS = 8, 4 + len(_LAGS) + 5 * _PAST_KNOTS
+BIN_FEATURES, FACTS = 8, 4 + (1 + len(_RANKS)) * len(_LAGS) + 5 * _PAST_KNOTS
 # The fine unit is at least this share of the coarse one, since readings may have no noise at all.
 _FINEST = 0.003
 # No span is wider than this. Examples are kept in half precision, which a wider one may overflow.
@@ -59,9 +61,11 @@ class View:
         filled = (interpolated(history) - centre) / (unit or 1)
         ratio, rough = (coarse / fine, changes.mean() / fine) if fine else (1, 0)
         facts = [np.log(len(history) / 300) / 2, np.log(ratio / 10) / 2, np.arcsinh(rough), wears]
-        spans = _spans(filled)
+        spans = _spans(moves := _moves(filled))
+        usual = np.sort(moves)[:, _RANKS] / spans[_LAGS, None]
         past = (outline_of(filled[-2::-1], len(history))[0] / spans)[:, :_PAST_KNOTS]
-        joined = np.concatenate([facts, np.log(spans[_LAGS] / ratio) / 2, _tamed(past).ravel()])
+        sizes = np.log(spans[_LAGS] / ratio) / 2
+        joined = np.concatenate([facts, sizes, _tamed(np.append(usual, past))])
         return cls(
             _features(filled, seen, ratio), joined.astype(np.float32), filled, spans, centre, unit
         )
@@ -72,11 +76,17 @@ def _quantile(values: Floats, level: float) -> float:
     return float(np.partition(values, place)[place])
 
 
-def _spans(values: Floats) -> Floats:
-    """Half of the change that a fifth exceed. They never fall, so a cycle leaves no dip."""
+def _moves(values: Floats) -> Floats:
+    """(lags, sampled): changes over the distance of each of `_LAGS`, from all over the history."""
     lags = knots(len(values))[_LAGS, None]
-    starts = (np.linspace(0, 1, 100, endpoint=False) * (len(values) - lags)).astype(np.int64)
-    sizes = np.partition(np.abs(values[starts + lags] - values[starts]), 80)[:, 80] / 2
+    starts = np.arange(_SAMPLED) * (len(values) - lags) // _SAMPLED
+    moves: Floats = values[starts + lags] - values[starts]
+    return moves
+
+
+def _spans(moves: Floats) -> Floats:
+    """Half of the change that a fifth exceed. They never fall, so a cycle leaves no dip."""
+    sizes = np.sort(np.abs(moves))[:, 4 * _SAMPLED // 5] / 2
     logs = np.log(np.maximum.accumulate(sizes.clip(1, _WIDEST)))
     return np.exp(np.interp(np.arange(len(MULTIPLES)), _LAGS, logs))
 

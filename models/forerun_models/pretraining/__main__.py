@@ -17,7 +17,7 @@ def main() -> None:
         "--output", type=Path, default=WEIGHTS_FILE, help="default: the shipped file"
     )
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--updates", type=int, default=8_192, help=f"each of {BATCH} examples")
+    parser.add_argument("--updates", type=int, default=10_240, help=f"each of {BATCH} examples")
     parser.add_argument("--device", default="cpu", help="or cuda")
     arguments, began = parser.parse_args(), time.monotonic()
     torch.set_num_threads(1)

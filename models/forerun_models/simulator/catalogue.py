@@ -29,11 +29,11 @@ MAIN: dict[Part, float] = {
     trends.changing_pace: 4,
     trends.changing_direction: 2,
     trends.growth: 7,
-    trends.settling: 10,
+    trends.settling: 12,
     trends.first_fill: 2,
     trends.runaway: 2,
     events.cleaned_up: 4,
-    events.sawtooth: 12,
+    events.sawtooth: 15,
     events.moving_sawtooth: 6,
     events.level_shifts: 4,
     events.short_ramps: 6,
@@ -53,7 +53,7 @@ ADDED: dict[Part, float] = {
     trends.first_fill: 3,
     trends.runaway: 3,
     events.level_shifts: 10,
-    events.short_ramps: 16,
+    events.short_ramps: 19,
     events.bursts: 10,
     events.surges: 3,
     events.sawtooth: 4,
@@ -66,14 +66,14 @@ _ADDED_COUNTS = {0: 38.0, 1: 37.0, 2: 18.0, 3: 7.0}
 _EFFECTS = {sensors.bounded: 0.08, sensors.notched: 0.12, sensors.in_another_unit: 0.006}
 _FAULTS = {
     sensors.with_frozen_spells: 0.04,
-    sensors.with_error_codes: 0.04,
+    sensors.with_error_codes: 0.02,
     sensors.with_gaps: 0.2,
 }
 # The odds that a series is of a part that wears, that the forecast is then told so, and that the
 # part has replaced an earlier one.
 _WEARS, _TOLD, _REPLACED = 0.19, 0.65, 0.15
 # The odds of a daily cycle, and that a series becomes another one at some step.
-_DAILY, _BECOMES_ANOTHER = 0.25, 0.2
+_DAILY, _BECOMES_ANOTHER = 0.25, 0.16
 # The share of a series that has passed at the first forecast. The rest is over four times as long.
 FIRST_FORECAST = 0.18
 

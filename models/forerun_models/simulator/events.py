@@ -38,7 +38,7 @@ def short_ramps(rng: Generator, steps: int) -> Floats:
     """Shifts that take a few steps, as a file copy does. Some are undone later."""
     times = arrivals(rng, steps, 0.7, 20)
     sizes = _sizes(rng, len(times)) * _signs(rng, len(times))
-    lengths = rng.lognormal(np.log(rng.uniform(2, 7)), 0.25, len(times))
+    lengths = rng.lognormal(np.log(rng.triangular(2, 6, 7)), 0.2, len(times))
     undone = sizes * (rng.random(len(times)) < one_of(rng, 0, 0, 0.5))
     later = times + (lengths + rng.exponential(steps / 15, len(times))).astype(np.int64)
     return _moves(times, sizes, lengths, steps) - _moves(later, undone, 0 * lengths, steps)
@@ -73,20 +73,23 @@ def surges(rng: Generator, steps: int) -> Floats:
 def sawtooth(rng: Generator, steps: int) -> Floats:
     """It fills and is emptied, or drains and is refilled. Either end of a run may vary."""
     length = log_uniform(rng, 5, max(steps / 2, 6))
-    count = int(4 * steps / length) + 4
+    count = int(10 * steps / length) + 6
     tops = 1 - one_of(rng, 0, rng.uniform(0, 0.6)) * rng.random(count)
     bottoms = one_of(rng, 0, 0, rng.uniform(0, 0.9)) * rng.random(count) * np.roll(tops, 1)
     bottoms = np.minimum(bottoms, 0.9 * tops)
-    paces = rng.lognormal(0, one_of(rng, 0, 0.05, rng.uniform(0, 0.6)), count)
+    paces = rng.lognormal(0, one_of(rng, 0, 0, 0.05, rng.uniform(0, 0.6)), count)
     if happens(rng, 0.2):
         # A timer empties it, however far it has come.
         tops = bottoms + paces
     if happens(rng, 0.35):
-        # Now and then a run is not ended in time, or is quicker, as with a leak.
+        # Now and then a run is not ended in time.
         tops = tops + (rng.random(count) < 0.05) * rng.exponential(0.7, count)
-        paces *= np.where(rng.random(count) < 0.05, rng.uniform(1.5, 5, count), 1)
     ends = np.append(0, ((tops - bottoms) / paces * length).cumsum())
     use = 1 + one_of(rng, 0, 1, 1) * rng.random() * rng.uniform(-1, 1, steps)
+    if happens(rng, 0.3):
+        # It goes quicker or slower for a while, as with a leak.
+        changes = arrivals(rng, steps, 1, 8)
+        use *= held(rng.lognormal(0, 0.8, len(changes) + 1).clip(0.2, 4), changes, steps)
     place = np.interp(use.cumsum() + rng.random() * ends[1], ends, np.arange(count + 1))
     run = np.minimum(place.astype(np.int64), count - 1)
     share = (place - run) ** one_of(rng, 1, 1, 1, log_uniform(rng, 0.4, 2.5))

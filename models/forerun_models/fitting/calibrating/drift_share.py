@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from forerun_models.base.arrays import Floats, thin
-from forerun_models.fitting.calibrating.scores import crps, figure_weights
+from forerun_models.fitting.calibrating.scores import clearly_beats, crps, figure_weights
 from forerun_models.fitting.calibrating.trials import Trial
 from forerun_models.uncertainty.distribution import Distribution
 from forerun_models.uncertainty.drifting import network_paths
@@ -24,7 +24,7 @@ class DriftShare:
         self._misses: dict[Trial, Floats] = {}
 
     def given_to(self, chosen: Distribution, trials: list[Trial]) -> Distribution:
-        """With the number of shares that scores best on the held-out `trials`.
+        """With the number of shares that scores best on the held-out `trials`, if it clearly does.
 
         The network takes the last shares, which are the first to fall back to plain errors.
         """
@@ -43,8 +43,10 @@ class DriftShare:
         theirs = np.array([self._misses[trial] for trial in trials])
         ours = np.array([_own_misses(chosen, trial) for trial in trials])
         is_drift = draws(FEWEST_PATHS, False).share >= SHARES - np.arange(SHARES + 1)[:, None]
-        losses = crps(np.where(is_drift[:, None, None], theirs, ours)).mean(axis=1)
-        count = int((losses @ figure_weights(losses)).argmin())
+        losses = crps(np.where(is_drift[:, None, None], theirs, ours))
+        scores = losses @ figure_weights(losses.mean(axis=1))
+        best = int(scores.mean(axis=1).argmin())
+        count = best if clearly_beats(scores[best], scores[0], trials) else 0
         return replace(chosen, shares=chosen.shares[: SHARES - count] + (DRIFT,) * count)
 
 

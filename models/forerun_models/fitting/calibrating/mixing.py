@@ -1,6 +1,7 @@
 """Choosing the sources of a distribution's paths by a proper score."""
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.fitting.calibrating.candidates import error_sources, outcome_sources
 from forerun_models.fitting.calibrating.drift_share import DriftShare
 from forerun_models.fitting.calibrating.held_out import HeldOut
-from forerun_models.fitting.calibrating.scores import crps, figure_weights
+from forerun_models.fitting.calibrating.scores import clearly_beats, crps, figure_weights
 from forerun_models.fitting.calibrating.trials import (
     FEWEST_TRIALS,
     VALUES,
@@ -25,11 +26,8 @@ from forerun_models.uncertainty.sources import MIRRORED_ERRORS, PLAIN_ERRORS, SH
 _FIRST_PATHS, _FINAL_PATHS, _OUTCOME_FINALISTS, _ERROR_FINALISTS = 4 * SHARES, 16 * SHARES, 9, 3
 # With fewer held-out horizons than this, nothing is chosen. A guess.
 _FEWEST_HORIZONS = 1.5
-# A mixture must lower the score by this share, and by this many standard errors, to replace the
-# unconditional errors, which are quicker to forecast with. Guesses.
-_LEAST_GAIN, _STANDARD_ERRORS = 0.02, 1.0
-# It gets all the shares at this gain, and fewer below it. On simulated random walks, where nothing
-# can be gained, the best of so many sources gains up to half of this by chance.
+# A mixture gets all the shares at this gain, and fewer below it. On simulated random walks, where
+# nothing can be gained, the best of so many sources gains up to half of this by chance.
 _FULL_GAIN = 0.09
 
 # From misses (..., trials, figures, paths) to the score at each trial.
@@ -109,8 +107,6 @@ class _Contest:
         self._errors, self._error_rows, self._default = errors, error_rows, default
         self._third = held_out.scales.horizon * held_out.later.horizons / 3
         self._later = np.array([not trial.in_training for trial in trials])
-        times = [(t.origins.last[t.row] // held_out.scales.horizon, t.series) for t in trials]
-        self._blocks = np.unique(times, axis=0, return_inverse=True)[1].ravel()
 
     def winners(self, outcomes: list[Source]) -> tuple[Source, tuple[Source, ...]]:
         """The fallback and the shares. `outcomes` has a source for each share, or none."""
@@ -127,12 +123,13 @@ class _Contest:
         weights = figure_weights(losses.mean(axis=1))
         alone, later = losses @ weights, self._later
         last = len(plain) - 1
-        fallback = last if self._clearly_beats(alone[last, later], alone[0, later], later) else 0
+        held = list(compress(self._trials, later))
+        fallback = last if clearly_beats(alone[last, later], alone[0, later], held) else 0
         ranked = len(plain) + alone[len(plain) : len(sources), later].mean(axis=1).argsort()
         kept = [*range(len(plain)), *ranked[:_ERROR_FINALISTS], *range(len(sources), len(options))]
         shares, mixed = _best_mixture(misses[kept], lambda each: crps(each) @ weights)
         won = 0
-        if self._clearly_beats(mixed, alone[fallback], np.ones_like(later)):
+        if clearly_beats(mixed, alone[fallback], self._trials):
             won = min(
                 round(SHARES * (1 - mixed.sum() / alone[fallback].sum()) / _FULL_GAIN), SHARES
             )
@@ -151,13 +148,6 @@ class _Contest:
             return 1.0
         ratios = [ours[trials].sum() / theirs[trials].sum() for trials in (later, ~later)]
         return float(np.clip(ratios[0] / ratios[1], 1, 10))
-
-    def _clearly_beats(self, scores: Floats, others: Floats, trials: Bools) -> bool:
-        """Origins within a horizon of one another count as one observation."""
-        blocks = np.unique(self._blocks[trials], return_inverse=True)[1]
-        gains = np.bincount(blocks, others - scores)
-        error = gains.std() * np.sqrt(len(gains))
-        return bool(gains.sum() > max(_LEAST_GAIN * others.sum(), _STANDARD_ERRORS * error) + 1e-9)
 
     def _error_misses(self, sources: list[Source]) -> Floats:
         """(sources, trials, figures, paths)."""

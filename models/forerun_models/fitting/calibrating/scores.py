@@ -8,11 +8,14 @@ limits that training windows reached, so the same choice calibrates the odds.
 import numpy as np
 
 from forerun_models.base.arrays import Floats
-from forerun_models.fitting.calibrating.trials import EXTREMES, RANKS, VALUES
+from forerun_models.fitting.calibrating.trials import EXTREMES, RANKS, VALUES, Trial
 
 # What each sort of figure counts for in the score, tuned on the benchmarks' training rows. Beside
 # it is a loss that counts as none, so that ranks which all sources get right decide nothing.
 _FIGURES = ((VALUES, 1.0, 1e-9), (EXTREMES, 0.25, 1e-9), (RANKS, 1.5, 0.02))
+# Paths must lower the score by this share, and by this many standard errors, to replace simpler
+# ones, which are quicker to forecast with. Guesses.
+_LEAST_GAIN, _STANDARD_ERRORS = 0.02, 1.0
 
 
 def crps(misses: Floats) -> Floats:
@@ -32,3 +35,11 @@ def figure_weights(losses: Floats) -> Floats:
     for figures, weight, least in _FIGURES:
         weights[figures] = weight / (np.median(losses[:, figures].sum(axis=1)) + least)
     return weights
+
+
+def clearly_beats(scores: Floats, others: Floats, trials: list[Trial]) -> bool:
+    """Origins within a horizon of one another count as one observation."""
+    times = [(t.origins.last[t.row] // t.origins.steps.shape[1], t.series) for t in trials]
+    gains = np.bincount(np.unique(times, axis=0, return_inverse=True)[1].ravel(), others - scores)
+    error = gains.std() * np.sqrt(len(gains))
+    return bool(gains.sum() > max(_LEAST_GAIN * others.sum(), _STANDARD_ERRORS * error) + 1e-9)

@@ -8,7 +8,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
 from forerun_models.drift.cycles import Cycles
-from forerun_models.drift.network import outlines
+from forerun_models.drift.network import Singles, outlines
 from forerun_models.drift.outlines import MULTIPLES, knots
 from forerun_models.drift.views import View
 from forerun_models.transforms.outliers import training_shifts, training_spikes
@@ -17,7 +17,7 @@ from forerun_models.transforms.outliers import training_shifts, training_spikes
 # the detail that the paths share.
 _OUTLINES_PER_PASS, _DETAILS = 10_000, 100
 _KNOT_RATIO = float(MULTIPLES[-1] / MULTIPLES[-2])
-_GOLDEN = 0.6180339887
+_GOLDEN, _TINY = 0.6180339887, 1e-30
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ def drift_paths(requests: Iterable[Request], count: int) -> Iterator[Floats]:
         for request, view, cycle, outline in zip(
             batch, views, cycles, outlines(views, count), strict=True
         ):
-            paths = _filled_in(outline, view.filled, request.horizon, request.periods[0])
-            paths *= view.unit
-            paths += view.centre + cycle.at(np.arange(1, request.horizon + 1))
-            yield paths
+            filled = _filled_in(outline, view.filled, request.horizon, request.periods[0])
+            paths = np.multiply(filled, view.unit, dtype=np.float64)
+            paths += view.centre + cycle.at(np.arange(1, request.horizon + 1))[:, None]
+            yield paths.T
 
 
 def _prepared(request: Request) -> tuple[View, Cycles]:
@@ -57,29 +57,29 @@ def _prepared(request: Request) -> tuple[View, Cycles]:
     return View.of(history - cycles.at(np.arange(1 - len(history), 1)), request.wears), cycles
 
 
-def _filled_in(outline: Floats, history: Floats, horizon: int, period: int) -> Floats:
-    """Straight lines between the levels, plus detail that reaches as far as the outline says."""
-    ends, (levels, above, below) = _reaching(outline.transpose(1, 0, 2), len(history), horizon)
-    starts = np.append(0, ends[:-1])
-    piece = np.repeat(np.arange(len(ends)), ends - starts)[:horizon]
-    to_come = (ends[piece] - 1 - np.arange(horizon)) / (ends - starts)[piece]
-    paths = levels[:, piece] - np.diff(levels, prepend=levels[:, :1])[:, piece] * to_come
-    detail = _detail(history, starts, ends, period)
-    rows = np.arange(len(paths))
-    versions = rows % _DETAILS
-    for sign, reach in ((1, above), (-1, below)):
-        side = np.maximum(sign * detail, 0)
-        peaks = np.column_stack(
-            [a + side[:, a:b].argmax(1) for a, b in zip(starts, ends, strict=True)]
-        )
-        sizes = np.take_along_axis(side, peaks, 1)[versions]
-        # Detail may shrink to fit, but only its peak grows, since a spike is no rise in noise.
-        factors = sign * np.minimum(reach, sizes) / (sizes + 1e-300)
-        paths += factors[:, piece] * side[versions, :horizon]
-        row, knot = np.nonzero(peaks[versions] < horizon)
-        paths[row, peaks[versions[row], knot]] += sign * np.maximum(reach - sizes, 0)[row, knot]
-    filled: Floats = paths
-    return filled
+def _filled_in(outline: Floats, history: Floats, horizon: int, period: int) -> Singles:
+    """(horizon, count): straight lines between the levels, plus detail that reaches as far as the
+    outline says. It goes from knot to knot, since a piece that fits the CPU's cache is quickest."""
+    ends, figures = _reaching(outline.transpose(1, 0, 2), len(history), horizon)
+    levels, above, below = figures.transpose(0, 2, 1).astype(np.float32, order="C")
+    starts, columns = np.append(0, ends[:-1]), np.arange(len(outline))
+    detail, versions = _detail(history, starts, ends, period), columns % _DETAILS
+    highs = np.maximum.reduceat(detail, starts).clip(0)[:, versions]
+    lows = -np.minimum.reduceat(detail, starts).clip(max=0)[:, versions]
+    # Detail may shrink to fit, but only its peak grows, since a spike is no rise in noise.
+    up, down = np.minimum(above, highs) / (highs + _TINY), np.minimum(below, lows) / (lows + _TINY)
+    peaks, troughs = np.maximum(above - highs, 0), np.maximum(below - lows, 0)
+    rises = np.diff(levels, axis=0, prepend=levels[:1])
+    paths = np.empty((ends[-1], len(outline)), np.float32)
+    for knot, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+        piece, own = paths[start:end], detail[start:end]
+        to_come = np.arange(end - start - 1, -1, -1, dtype=np.float32)[:, None] / (end - start)
+        np.subtract(levels[knot], rises[knot] * to_come, out=piece)
+        spread = own.take(versions, axis=1)
+        piece += up[knot] * np.maximum(spread, 0) + down[knot] * np.minimum(spread, 0)
+        piece[own.argmax(axis=0)[versions], columns] += peaks[knot]
+        piece[own.argmin(axis=0)[versions], columns] -= troughs[knot]
+    return paths[:horizon]
 
 
 def _reaching(outline: Floats, length: int, horizon: int) -> tuple[Ints, Floats]:
@@ -105,22 +105,23 @@ def _reaching(outline: Floats, length: int, horizon: int) -> tuple[Ints, Floats]
     return ends[kept], outline[..., kept]
 
 
-def _detail(history: Floats, starts: Ints, ends: Ints, period: int) -> Floats:
-    """(versions, steps). Between two knots it is a stretch of the history, less its straight line.
+def _detail(history: Floats, starts: Ints, ends: Ints, period: int) -> Singles:
+    """(steps, versions). Between two knots it is a stretch of the history, less its straight line.
 
     Each stretch lies a whole number of periods back, so what is left of a cycle stays in phase.
     """
     period = period if 2 * period <= len(history) else 1
-    usable, widths = len(history) // period * period, ends - starts
-    piece, steps = np.repeat(np.arange(len(ends)), widths), np.arange(1, ends[-1] + 1)
+    usable, widths = len(history) // period * period, (ends - starts)[:, None]
+    piece, steps = np.repeat(np.arange(len(ends)), ends - starts), np.arange(1, ends[-1] + 1)
     # Squared, so that the newer stretches are the likelier.
     places = (
-        (np.arange(_DETAILS)[:, None] + 0.5) * _GOLDEN * (1 + 2 * np.arange(len(ends))) % 1
+        (np.arange(_DETAILS) + 0.5) * _GOLDEN * (1 + 2 * np.arange(len(ends)))[:, None] % 1
     ) ** 2
-    lags = np.ceil((ends + places * np.maximum(usable - widths - period, 0)) / period) * period
-    stretches = history[-1 - (lags.astype(np.int64)[:, piece] - steps) % usable]
-    across = steps - ((starts + ends + 1) / 2)[piece]
-    means = np.add.reduceat(stretches, starts, axis=1) / widths
-    slopes = np.add.reduceat(stretches * across, starts, axis=1) / (widths**3 / 12)
-    detail: Floats = stretches - means[:, piece] - slopes[:, piece] * across
+    room = np.maximum(usable - widths - period, 0)
+    lags = np.ceil((ends[:, None] + places * room) / period).astype(np.int64) * period
+    stretches = history[-1 - (lags[piece] - steps[:, None]) % usable]
+    across = (steps - ((starts + ends + 1) / 2)[piece])[:, None]
+    means = np.add.reduceat(stretches, starts) / widths
+    slopes = np.add.reduceat(stretches * across, starts) / (widths**3 / 12)
+    detail: Singles = (stretches - means[piece] - slopes[piece] * across).astype(np.float32)
     return detail

@@ -74,7 +74,7 @@ def forecast(
             quantiles,
             [applied[piece] for piece in origins.series.tolist()],
             samples,
-            skipped[:, None] + np.arange(horizon),
+            skipped,
         )
     if not all(np.isfinite(each).all() for each in (found.values, found.quantiles, found.samples)):
         raise _overflowed()

@@ -62,9 +62,9 @@ def handed_over(near: Floats, far: Floats, steps: Ints, own: Bools, is_counter: 
     partners, rows = np.arange(len(near)), np.flatnonzero(own)
     ours, theirs = (np.lexsort((each[rows, known - 1], rows // GROUP)) for each in (near, far))
     partners[rows[ours]] = rows[theirs]
-    paths = far[partners]
+    paths = far.T.take(partners, axis=1).T
     fading = np.exp(1 - steps[known:] / steps[known - 1])
-    paths[:, known:] += (near[:, -1:] - paths[:, known - 1, None]) * fading
+    paths[:, known:] += np.outer(fading, near[:, -1] - paths[:, known - 1]).T
     paths[:, :known] = near
     return _increments(paths) if is_counter else paths
 

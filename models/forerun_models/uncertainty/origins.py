@@ -97,8 +97,13 @@ class Origins:
         return self.readings(row, extremes_along(paths, steps, means, known, period))
 
     def readings(self, row: int, modelled: Floats) -> Floats:
-        """Paths (..., steps) as readings: inside the bounds, and for a counter added up."""
-        paths: Floats = np.minimum(np.maximum(modelled, self.floor[row]), self.ceiling[row])
+        """Paths (..., steps) as readings: inside the bounds, and for a counter added up.
+
+        With nothing to change, they are no copy.
+        """
+        paths, floor, ceiling = modelled, self.floor[row], self.ceiling[row]
+        if floor > -np.inf or ceiling < np.inf:
+            paths = modelled.clip(floor, ceiling)
         if self.history(row).kind.name != "counter":
             return paths
         totals: Floats = self.total[row] + paths.cumsum(axis=-1)

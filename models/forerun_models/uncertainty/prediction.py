@@ -43,18 +43,17 @@ def predict(
     levels: Sequence[float],
     limits: Sequence[Sequence[Limit]] = (),
     samples: int = 0,
-    shown: Ints | None = None,
+    skipped: Ints | None = None,
     most_paths: int = PATHS,
 ) -> Prediction:
-    """`limits` has those of each origin. `shown` (origins, steps) picks the steps to return."""
-    if shown is None:
-        shown = np.broadcast_to(np.arange(origins.steps.shape[1]), origins.steps.shape)
-    limit_count = len(limits[0]) if limits else 0
+    """`limits` has those of each origin, and `skipped` the first steps of each to leave out."""
+    skipped = np.zeros(len(origins), np.int64) if skipped is None else skipped
+    width, limit_count = origins.steps.shape[1] - skipped.max(), len(limits[0]) if limits else 0
     made = Prediction(
-        np.empty(shown.shape),
-        np.empty((len(levels), *shown.shape)),
-        np.empty((len(origins), samples, shown.shape[1])),
-        np.empty((limit_count, *shown.shape)),
+        np.empty((len(origins), width)),
+        np.empty((len(levels), len(origins), width)),
+        np.empty((len(origins), samples, width)),
+        np.empty((limit_count, len(origins), width)),
     )
     fitting = MAX_SAMPLED_VALUES // int(origins.steps.max()) // GROUP * GROUP
     count = min(max(fitting, FEWEST_PATHS), most_paths)
@@ -67,28 +66,20 @@ def predict(
     if shared.any():
         _from_shared_errors(distribution, origins, np.flatnonzero(shared), levels, count, made)
     for row in range(len(origins)) if limit_count or samples else np.flatnonzero(~shared).tolist():
-        kind = origins.history(row).kind
+        kind, shown = origins.history(row).kind, slice(skipped[row], skipped[row] + width)
         paths = distribution.paths(origins, row, drawn, next(drift) if drifts[row] else None)
-        paths = origins.readings(row, paths)[:, shown[row]]
+        paths = origins.readings(row, paths)[:, shown]
         if not shared[row]:
-            centre = origins.readings(row, origins.centre[row])[shown[row]]
-            everywhere = distribution.by_median or kind.name == "counter"
-            shares = distribution.drift_shares(origins, row)
-            if shares.any() and not origins.usual[row]:
-                # The strategy follows a jump more exactly than the network, whose paths these are.
-                centre = centre.clip(*quantiles_of(paths[:count], _MIDDLE))
-            elif everywhere or shares.any():
-                centre = _median(paths[:count], kind)
-            elif drifts[row] and distribution.follows_drift_at(origins, row):
-                far = origins.steps[row, shown[row]] > distribution.scales.horizon
-                centre[far] = _median(paths[:count, far], kind)
-            made.values[row] = kind.wrapped(centre)
-            paths = kind.near(paths, made.values[row])
-            bands = _bounded(origins, row, quantiles_of(paths[:count], levels), made.values[row])
-            made.quantiles[:, row] = bands
+            ordered = _ordered(paths[:count], kind)
+            made.values[row] = kind.wrapped(_point(distribution, origins, row, shown, ordered))
+            if kind.full_turn:
+                paths = kind.near(paths, made.values[row])
+                ordered = _ordered(paths[:count])
+            bands = _quantiles(ordered, levels)
+            made.quantiles[:, row] = _bounded(origins, row, bands, made.values[row])
         made.samples[row] = paths[:samples]
         if limit_count:
-            steps = origins.steps[row, shown[row]]
+            steps = origins.steps[row, shown]
             reached = origins.reached(row, paths[:count], steps, distribution.scales.period)
             made.chances[:, row] = [limit.chance_by_step(reached) for limit in limits[row]]
     # The 0.5 quantile is the point forecast, so no other quantile may lie on its wrong side.
@@ -119,12 +110,29 @@ def _from_shared_errors(
         made.quantiles[:, own], made.values[own] = bands[:-1], bands[-1]
 
 
-def _median(paths: Floats, kind: Kind) -> Floats:
-    """At each step. An angle's is taken on the arc around the paths' mean direction."""
-    if kind.full_turn:
+def _point(
+    distribution: Distribution, origins: Origins, row: int, shown: slice, ordered: Floats
+) -> Floats:
+    """The point forecast: the strategy's own, or the median of the `ordered` paths."""
+    own = origins.readings(row, origins.centre[row])[shown]
+    low, median, high = _quantiles(ordered, (_MIDDLE[0], 0.5, _MIDDLE[1]))
+    has_drift = distribution.drift_shares(origins, row).any()
+    if has_drift and not origins.usual[row]:
+        # The strategy follows a jump more exactly than the network, whose paths these are.
+        return own.clip(low, high)
+    by_median = has_drift or distribution.by_median or origins.history(row).kind.name == "counter"
+    is_far = origins.steps[row, shown] > distribution.scales.horizon
+    return np.where(by_median | (is_far & distribution.follows_drift_at(origins, row)), median, own)
+
+
+def _ordered(paths: Floats, kind: Kind | None = None) -> Floats:
+    """Sorted at each step. Those of an angle are first put on the arc around their mean."""
+    if kind and kind.full_turn:
         paths = kind.near(paths, kind.mean(paths))
-    median: Floats = quantiles_of(paths, [0.5])[0]
-    return median
+    # A sort is quickest along values that lie together in memory.
+    by_step = np.array(paths.T, order="C")
+    by_step.sort()
+    return by_step.T
 
 
 def _bounded(origins: Origins, row: int, bands: Floats, values: Floats) -> Floats:
@@ -140,15 +148,17 @@ def _bounded(origins: Origins, row: int, bands: Floats, values: Floats) -> Float
 
 def quantiles_of(paths: Floats, levels: Sequence[float]) -> Floats:
     """Of `paths` (count, steps), as (levels, steps). A higher level is never lower."""
-    ordered = np.sort(paths.T, axis=1).T
+    return _quantiles(_ordered(paths), levels)
 
+
+def _quantiles(ordered: Floats, levels: Sequence[float]) -> Floats:
     def at(level: float) -> Floats:
         place = min(max(level * len(ordered) - 0.5, 0), len(ordered) - 1)
         low, high = ordered[int(place)], ordered[min(int(place) + 1, len(ordered) - 1)]
         between: Floats = np.minimum(low + (place % 1) * (high - low), high)
         return between
 
-    bands = np.empty((len(levels), paths.shape[1]))
+    bands = np.empty((len(levels), ordered.shape[1]))
     for band, level in zip(bands, levels, strict=True):
         band[:] = at(level)
         if abs(level - 0.5) > _TAIL[1] - 0.5:

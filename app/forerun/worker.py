@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import sqlalchemy as sa
 from dbos import DBOS
+from threadpoolctl import threadpool_limits
 
 from forerun.backtesting import jobs as backtesting
 from forerun.base import jobs
@@ -50,6 +51,8 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     With no queues it serves `cpu`, and `gpu` too if it has CUDA. Every worker ticks watches.
     """
     database, trainer = Database(settings.store_url()), Trainer()
+    # Watches use one BLAS thread, because more would only spin beside the API and the training.
+    threadpool_limits(1, user_api="blas")
     runner = JobRunner(database, trainer, settings.worker_threads)
     _log.info("Loading PyTorch and the compiled kernels. The very first start compiles them.")
     while not trainer.is_warm(0.1):

@@ -11,6 +11,7 @@ from forerun_models.base.errors import (
     HistoryError,
     ModelError,
     ParameterError,
+    TooFewReadingsError,
     TrainingError,
 )
 from forerun_models.base.metrics import Metrics
@@ -75,6 +76,7 @@ __all__ = [
     "SeriesMetrics",
     "Standing",
     "Strategy",
+    "TooFewReadingsError",
     "TrainingError",
     "backtest",
     "check_history",

@@ -1,4 +1,11 @@
-"""The parts of a pull that need no server."""
+"""The parts of a pull that need no database to pull from."""
+
+import shutil
+import socket
+import ssl
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import httpx
 import numpy as np
@@ -7,12 +14,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from forerun.base.errors import InvalidError, UnavailableError
+from forerun.base.settings import Settings
 from forerun.formats.remote_write import read_remote_write
 from forerun.pulling import bookmarks, retries
 from forerun.pulling.destinations.encoding import as_remote_write
 from forerun.pulling.destinations.to_store import ToStore
 from forerun.pulling.source import Readings, Span
 from forerun.pulling.sources.influxql import parse_select
+from forerun.pulling.sources.prometheus import PROMETHEUS
+from forerun.pulling.sources.server import Server
 from pulled import stored
 
 RANGE = "time >= 1 AND time < 2"
@@ -123,3 +133,20 @@ def test_retries_obey_the_server_and_end_unless_they_are_endless(monkeypatch):
         retries.with_retries(work, print, endless=False)
     assert min(waits) == 7
     assert retries.with_retries(work, print, endless=True) == "done"
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_only_an_untrusted_certificate_is_told_to_name_its_authority(tmp_path):
+    make = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=own -keyout key -out certificate"
+    subprocess.run(make.split(), cwd=tmp_path, check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "certificate", tmp_path / "key")
+    listener = tls.wrap_socket(socket.create_server(("127.0.0.1", 0)), server_side=True)
+    url = f"https://127.0.0.1:{listener.getsockname()[1]}"
+    with closing(Server(url, PROMETHEUS, Settings())) as server:
+        with listener, ThreadPoolExecutor() as pool:
+            pool.submit(listener.accept)
+            with pytest.raises(UnavailableError, match="SSL_CERT_FILE"):
+                server.get("/", {})
+        with pytest.raises(UnavailableError, match="Check that it runs"):
+            server.get("/", {})

@@ -39,7 +39,7 @@ def test_a_selector_trains_one_model_that_also_serves_a_new_sensor(service, name
     run = service.train(name, series=selector)
     assert [own["series"] for own in run["fleet"]] == names
     assert [own["mae"] for own in run["fleet"]] == pytest.approx([0.18, 1.8, 18, 180], rel=0.3)
-    assert [(own["series"], "readings" in own["reason"]) for own in run["skipped"]] == [
+    assert [(own["series"], ": It needs at" in own["reason"]) for own in run["skipped"]] == [
         (short, True)
     ]
     version = service.call("GET", f"/v1/models/{name}/versions/1")

@@ -31,10 +31,26 @@ _POSTGRES_OPTIONS = {
     "tcp_user_timeout": 30_000,
 }
 _SQLITE_LOCK_CODES = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL)
-# Postgres' SQLSTATE codes for lock_not_available and deadlock_detected.
-_POSTGRES_LOCK_CODES = ("55P03", "40P01")
-# Those for read_only_sql_transaction and idle_in_transaction_session_timeout.
-_POSTGRES_TRANSIENT_CODES = ("25006", "25P03")
+# Postgres' SQLSTATE codes for lock_not_available, deadlock_detected and serialization_failure.
+_POSTGRES_LOCK_CODES = ("55P03", "40P01", "40001")
+# The store is full, read-only or out of reach. Its operator can mend that while Forerun runs.
+_SQLITE_OUTAGE_CODES = (
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_PERM,
+    sqlite3.SQLITE_READONLY,
+)
+# The same on Postgres. Two characters stand for a whole class of codes.
+_POSTGRES_OUTAGE_CODES = (
+    "08",  # connection_exception
+    "25006",  # read_only_sql_transaction
+    "25P03",  # idle_in_transaction_session_timeout
+    "25P04",  # transaction_timeout
+    "53",  # insufficient_resources
+    "57",  # operator_intervention
+    "58",  # system_error
+)
 Row = sa.Row[*tuple[Any, ...]]
 
 
@@ -79,7 +95,7 @@ class Database:
             with self._transaction(lock_timeout) as connection:
                 yield connection
         except sa.exc.DBAPIError as error:
-            self.write_failed |= is_transient(error) and not _is_lock_conflict(error)
+            self.write_failed |= _is_outage(error)
             raise
 
     def close(self) -> None:
@@ -104,18 +120,39 @@ class Database:
 
 
 def is_transient(error: BaseException) -> bool:
-    """Whether the same work may succeed later: the database is down, locked, full or read-only."""
-    if isinstance(error, sa.exc.InternalError):
-        return getattr(error.orig, "sqlstate", None) in _POSTGRES_TRANSIENT_CODES
-    return isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
+    """Whether the same work may succeed later: the database is down, locked, full or read-only.
+
+    The driver's types do not say: an `OperationalError` may also be a missing table or a value that
+    is too large, which no retry mends.
+    """
+    if isinstance(error, sa.exc.DBAPIError):
+        return _is_lock_conflict(error) or _is_outage(error)
+    # The pool had no free connection.
+    return isinstance(error, sa.exc.TimeoutError)
 
 
 def _is_lock_conflict(error: sa.exc.DBAPIError) -> bool:
-    """Whether the write only lost out to another writer, which says nothing bad of the store."""
-    if isinstance(error.orig, sqlite3.Error):
+    """Whether the work only lost out to another writer, which says nothing bad of the store."""
+    return _code(error) in (*_SQLITE_LOCK_CODES, *_POSTGRES_LOCK_CODES)
+
+
+def _is_outage(error: sa.exc.DBAPIError) -> bool:
+    code = _code(error)
+    if code is None:
+        # No code comes from a server that was lost or never reached. The latter has no statement.
+        never_reached = isinstance(error, sa.exc.OperationalError) and error.statement is None
+        return error.connection_invalidated or never_reached
+    if isinstance(code, str):
+        return code.startswith(_POSTGRES_OUTAGE_CODES)
+    return code in _SQLITE_OUTAGE_CODES
+
+
+def _code(error: sa.exc.DBAPIError) -> int | str | None:
+    """SQLite's primary result code, or Postgres' SQLSTATE. None if the driver itself raised."""
+    if extended := getattr(error.orig, "sqlite_errorcode", None):
         # The low byte of an extended result code is its primary code.
-        return getattr(error.orig, "sqlite_errorcode", 0) & 0xFF in _SQLITE_LOCK_CODES
-    return getattr(error.orig, "sqlstate", None) in _POSTGRES_LOCK_CODES
+        return int(extended) & 0xFF
+    return getattr(error.orig, "sqlstate", None)
 
 
 def _set_up_sqlite(connection: Any, _: object) -> None:

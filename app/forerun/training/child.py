@@ -107,10 +107,8 @@ def _train(job: Job, cancelled: threading.Event, pipe: Connection) -> Done | Fai
         return Failed("The run was cancelled.")
     except (ForerunError, ModelError) as error:
         return Failed(str(error))
+    except MemoryError:
+        return Failed(OUT_OF_MEMORY)
     except Exception as error:
-        # PyTorch reports a failed allocation as a RuntimeError.
-        text = str(error).lower()
-        if isinstance(error, MemoryError) or "out of memory" in text or "allocate memory" in text:
-            return Failed(OUT_OF_MEMORY)
         logging.getLogger(__name__).exception("Training failed")
         return Failed(f"Training failed unexpectedly: {type(error).__name__}: {error}")

@@ -212,7 +212,7 @@ def _load_fleet(
             history = replace(history, warnings=tuple(warnings))
             histories[name] = with_stored(connection, history, found, request, end)
         except (ForerunError, HistoryError) as error:
-            skipped[name] = str(error).replace("naive needs", "It needs")
+            skipped[name] = str(error)
     if not histories:
         name, reason = next(iter(skipped.items()))
         raise HistoryError(f"No series of the fleet can be used. As for {quote(name)}: {reason}")

@@ -21,7 +21,15 @@ from forerun.series.interpretation.strays import MAX_EARLY, find_strays, present
 from forerun.series.steps import Step, infer_step
 from forerun.training.advice import longest_horizon
 from forerun.training.request import JobRequest, LimitsOn
-from forerun_models import Covariates, HistoryError, Kind, Strategy, check_history, make_strategy
+from forerun_models import (
+    Covariates,
+    HistoryError,
+    Kind,
+    Strategy,
+    TooFewReadingsError,
+    check_history,
+    make_strategy,
+)
 
 # The most readings that one run or one request reads. It bounds memory.
 MAX_READINGS = 5_000_000
@@ -217,7 +225,10 @@ def make_history(
     if not clock and (request.calendar or request.holidays):
         raise InvalidError(f"The series {quote(name)} has no clock, so it has no `calendar`.")
     if len(times) < 2:
-        check_history(strategy or make_strategy("naive"), values, request.steps)
+        try:
+            check_history(strategy or make_strategy("naive"), values, request.steps)
+        except HistoryError as error:
+            raise HistoryError(_reason(error, strategy)) from error
     strays = find_strays(times, clock, present(until))
     warnings = strays.warnings(name)
     if len(times) == MAX_READINGS:
@@ -275,8 +286,16 @@ def _check(
         where = " where its covariates have readings" if given else ""
         longest = longest_horizon(check, horizon, grid.step) if strategy else ""
         raise ShortHistoryError(
-            f"The series {quote(name)}, at a step of {grid.step.written()}{where}: {error}{longest}"
+            f"The series {quote(name)}, at a step of {grid.step.written()}{where}: "
+            f"{_reason(error, strategy)}{longest}"
         ) from error
+
+
+def _reason(error: HistoryError, strategy: Strategy | None) -> str:
+    """With no `strategy`, the one that stood in for it is not named, since nobody asked for it."""
+    if strategy is None and isinstance(error, TooFewReadingsError):
+        return f"It needs {error.need}"
+    return str(error)
 
 
 def _span(times: Ints, clock: bool) -> dict[str, Any]:

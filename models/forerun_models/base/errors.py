@@ -15,6 +15,21 @@ class HistoryError(ModelError):
     """The readings cannot support what was asked."""
 
 
+class TooFewReadingsError(HistoryError):
+    """Its arguments are a strategy's name and its `need`, as in "at least 20 readings"."""
+
+    @property
+    def need(self) -> str:
+        return str(self.args[1])
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} needs {self.need}"
+
+
+class AllocationError(MemoryError, RuntimeError):
+    """PyTorch ran out of memory on the CPU, for which it has no type or code of its own."""
+
+
 class TrainingError(ModelError):
     """Training gave no usable model."""
 

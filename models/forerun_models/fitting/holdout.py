@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints, following, thin
-from forerun_models.base.errors import HistoryError, ParameterError
+from forerun_models.base.errors import HistoryError, ParameterError, TooFewReadingsError
 from forerun_models.base.sizes import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
 from forerun_models.learning.contract import Method, Strategy
 from forerun_models.transforms.kinds import Kind
@@ -61,11 +61,12 @@ class Holdout:
         count, given = int((~np.isnan(values)).sum()), int((~np.isnan(readings)).sum())
         training, held = max(strategy.minimum_history(horizon), least), horizon + _SPARE_READINGS
         if count < training + held:
-            raise HistoryError(
-                f"{strategy.name} needs at least {training + held + given - count} readings for a "
+            raise TooFewReadingsError(
+                strategy.name,
+                f"at least {training + held + given - count} readings for a "
                 f"horizon of {horizon}, and there are {given}. Send more history or shorten the "
                 "horizon."
-                + (" A counter's falls do not count: is it one?" if given > count + 1 else "")
+                + (" A counter's falls do not count: is it one?" if given > count + 1 else ""),
             )
         real = np.where(training_spikes(values), np.nan, values)
         if np.nanmax(np.abs(real)) > MAX_MAGNITUDE:

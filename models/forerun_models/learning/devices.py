@@ -7,7 +7,7 @@ from typing import TypeVar
 import torch
 
 from forerun_models.base.budget import Budget
-from forerun_models.base.errors import TrainingError
+from forerun_models.base.errors import AllocationError, TrainingError
 from forerun_models.base.options import Device
 
 # PyTorch gets one thread. The networks are too small to gain from more, and the result must not
@@ -41,7 +41,7 @@ def train_on_device(train: Callable[[torch.device], Result], budget: Budget) -> 
         return train(device)
     except (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError) as error:
         if device.type != "cuda" or not _OF_CUDA.search(str(error)):
-            raise
+            raise AllocationError(error) if "DefaultCPUAllocator" in str(error) else error  # noqa: B904
         reason = str(error).strip().splitlines()[0][:200].rstrip(".")
     if budget.options.device == "cuda":
         raise TrainingError(f"CUDA failed: {reason}. With `device: auto` the CPU takes over.")

@@ -60,7 +60,7 @@ def _store(file: IO[bytes], options: ImportOptions, settings: Settings) -> Impor
     database = Database(settings.store_url())
     try:
         return import_file(file, options, database, settings)
-    except exc.OperationalError as error:
+    except exc.DBAPIError as error:
         raise UnavailableError(
             f"The database failed, and nothing was stored: {error.orig}"
         ) from error

@@ -1,6 +1,7 @@
 """Asking a database over HTTP, with its credentials and a bound on the size of its reply."""
 
 import base64
+import ssl
 from dataclasses import dataclass
 
 import httpx
@@ -93,7 +94,7 @@ class Server:
         if self._reached or not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
             return UnavailableError(f"{self.url} did not answer in full: {cause}.")
         remedy = f"Check that it runs, and that the address is like {self._product.example_url}."
-        if "CERTIFICATE_VERIFY_FAILED" in cause:
+        if _is_untrusted(error):
             remedy = "Name the file of its certificate authority in SSL_CERT_FILE."
         return NeverReachedError(f"{self.url} cannot be reached: {cause}. {remedy}")
 
@@ -112,6 +113,13 @@ class Server:
             f"{self.url} refused the credentials: {said}. Check {variables}, and that they may "
             "read this data."
         )
+
+
+def _is_untrusted(error: BaseException | None) -> bool:
+    """Whether a certificate failed its check. httpx wraps that error in two of its own."""
+    while error and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__context__
+    return error is not None
 
 
 def _checked(url: str, product: Product) -> httpx.URL:

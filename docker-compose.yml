@@ -19,6 +19,7 @@ x-api-settings: &api-settings
   FORERUN_HOST: 0.0.0.0
   FORERUN_PORT: "8000"
   FORERUN_QUICK_PROCESSES: ${FORERUN_QUICK_PROCESSES:-1}
+  FORERUN_MAX_FORECAST_SECONDS: ${FORERUN_MAX_FORECAST_SECONDS:-120}
 
 x-forerun: &forerun
   build: &build

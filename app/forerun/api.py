@@ -26,7 +26,7 @@ from forerun.base.metrics import RequestMetrics
 from forerun.base.settings import Settings
 from forerun.console import routes as console
 from forerun.forecasting import routes as forecasting
-from forerun.forecasting.quick_pool import QuickPool
+from forerun.forecasting.answering.answerer import Answerer
 from forerun.ingest import import_routes, influx_routes, prometheus_routes
 from forerun.ingest.mqtt import Subscriber
 from forerun.ingest.receiver import Receiver
@@ -73,7 +73,8 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
     if not keyring.is_current:
         raise StartupError(f"The store at {settings.store_url()} does not answer.")
     subscriber = Subscriber(database, settings) if settings.mqtt_url else None
-    quick_forecasts = QuickPool(settings)
+    models = ModelCache()
+    answerer = Answerer(database, models, settings)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -82,7 +83,7 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         yield
         if subscriber:
             subscriber.stop()
-        quick_forecasts.close()
+        answerer.close()
         jobs.client.destroy()
         database.close()
 
@@ -100,12 +101,11 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         responses={"default": {"model": problems.Problem, "description": "The request failed."}},
     )
     app.state.database, app.state.jobs = database, jobs
-    app.state.models, app.state.stopping = ModelCache(), stopping
+    app.state.models, app.state.stopping = models, stopping
     app.state.settings, app.state.subscriber = settings, subscriber
     app.state.receiver = Receiver(database, settings)
     app.state.large_replies = asyncio.Semaphore(MAX_LARGE_REPLIES)
-    app.state.forecasts = asyncio.Semaphore(MAX_LARGE_REPLIES)
-    app.state.quick_forecasts = quick_forecasts
+    app.state.answerer = answerer
     # The last one added is the first that a request meets.
     app.add_middleware(BodyLimits, settings=settings)
     app.add_middleware(AccessControl, settings=settings, keyring=keyring)

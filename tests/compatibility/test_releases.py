@@ -26,7 +26,7 @@ INTENDED_CHANGES = {
     # These are null only for a request with no `model`, which those releases refused.
     *(
         f"POST /v1/forecasts{place}.{name} has changed from {kind} to null"
-        for place in (" 200", "/batch 200.items[]")
+        for place in (" 200", "/batch 200", "/batch 200.items[]")
         for name, kind in (("model", "string"), ("version", "integer"))
     ),
 }

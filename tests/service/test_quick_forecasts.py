@@ -2,7 +2,7 @@
 
 import csv
 import io
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -10,9 +10,10 @@ import pytest
 from pydantic import TypeAdapter
 
 from forerun.forecasting.quick import quick_history
-from forerun.forecasting.quick_pool import MAX_PENDING
+from forerun.forecasting.quick_forecasts import cached_fit
+from forerun.registry.loading import ModelCache
 from forerun.training.history import Traits
-from harness import Service, assert_problem, eventually, is_gone, new_store
+from harness import assert_problem
 from signals import START, stamps, wave
 
 TEN = {"times": stamps(10), "values": [50, 51.2, 51.9, 53.1, 54, 54.8, 56.1, 57, 58.2, 59]}
@@ -166,31 +167,69 @@ def test_bad_input_is_told_what_would_work(sqlite, body, status, words):
     assert_problem(reply, status, words)
 
 
-def test_a_full_queue_refuses_only_quick_forecasts_and_a_dead_process_is_replaced(tmp_path):
-    with new_store("sqlite", tmp_path) as store, Service(store, "--no-worker") as service:
-        service.send("oil", TEN["values"])
+def test_a_batch_with_no_model_equals_single_calls_and_lists_what_it_could_not_do(service, name):
+    names = [f"{name}.{each}" for each in ("a", "short", "b")]
+    for seed, (series, count) in enumerate(zip(names, (40, 4, 30), strict=True)):
+        service.send(series, wave(count, seed=seed))
+    asked = {"horizon": "6h", "step": "2h", "origin": stamps(30)[-1], "limits": [{"above": 21}]}
+    made = service.call("POST", "/v1/forecasts/batch", {"series": {"prefix": name}, **asked})
+    assert (made["model"], made["version"]) == (None, None)
+    assert made["items"] == [ask(service, series=series, **asked) for series in names[::2]]
+    [refused] = made["errors"]
+    assert (refused["series"], refused["status"]) == (names[1], 422)
+    assert "Send at least 6 more" in refused["detail"]
 
-        def rows(_=None):
-            return service.http.get("/v1/forecast", params={"series": "oil", "horizon": 2})
 
-        def child():
-            return next(p for p in service.descendants() if "quick_child" in str(p.cmdline()))
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ({"series": None}, "name a `model`, or for quick forecasts give `series`"),
+        ({"horizon": None}, "needs a `horizon`"),
+        ({"version": 1}, "`version` needs a `model`"),
+        ({"model": "oil", "step": "1h"}, "Leave out `step`"),
+        ({"step": "soon"}, "`step`"),
+    ],
+)
+def test_a_bad_batch_is_told_what_would_work(sqlite, body, words):
+    reply = sqlite.http.post("/v1/forecasts/batch", json={"series": ["a"], "horizon": 3} | body)
+    assert_problem(reply, 422, words)
 
-        expected = rows().json()
-        child().suspend()
-        with ThreadPoolExecutor(MAX_PENDING + 1) as pool:
-            asked = [pool.submit(rows) for _ in range(MAX_PENDING + 1)]
-            [refused] = eventually(lambda: [each.result() for each in asked if each.done()])
-            assert_problem(refused, 503, "Too many quick forecasts")
-            assert refused.headers["Retry-After"]
-            service.send("flow", [1.0, 2.0])
-            assert len(service.stored("flow")) == 2
-            child().kill()
-        statuses = sorted(each.result().status_code for each in asked)
-        assert statuses == [200] * (MAX_PENDING - 1) + [503] * 2
-        assert rows().json() == expected
 
-        last = child()
-        assert not any(name in str(last.memory_maps()) for name in ("libtorch", "llvmlite"))
-        service.process.kill()
-        assert eventually(lambda: is_gone(last))
+def test_a_write_or_a_setting_reaches_the_next_quick_forecast(service, name):
+    values = wave(30).tolist()
+
+    def check():
+        """A fit is kept by its series' name too, so each copy gets a fresh one."""
+        copy = f"{name}-{len(seen)}"
+        service.send(copy, values)
+        service.call("PATCH", f"/v1/series/{service.series(copy)['id']}", settings)
+        kept, fresh = (ask(service, series=each, horizon=3) for each in (name, copy))
+        assert (kept["quantiles"], kept["kind"]) == (fresh["quantiles"], fresh["kind"])
+        assert kept["quantiles"] not in seen
+        seen.append(kept["quantiles"])
+
+    seen, settings = [], {}
+    service.send(name, values)
+    check()
+    # The count and the first and last time stay as they were.
+    values[27] += 1
+    service.send(name, values)
+    check()
+    settings["kind"] = "angle"
+    service.call("PATCH", f"/v1/series/{service.series(name)['id']}", settings)
+    check()
+
+
+def test_a_fit_is_reused_only_for_the_same_history_and_the_least_used_is_dropped():
+    cache = ModelCache(capacity=200_000)
+    times, traits = np.arange(12), Traits("a", False, None, None)
+    history = quick_history(traits, times, wave(12), 2)
+    first = cached_fit(history, cache)
+    assert cached_fit(quick_history(traits, times.copy(), wave(12), 2), cache) is first
+    for other in (
+        quick_history(traits, times + 1, wave(12), 2),
+        quick_history(traits, times, wave(12), 3),
+        quick_history(replace(traits, kind="held"), times, wave(12), 2),
+    ):
+        assert cached_fit(other, cache) is not first
+    assert cached_fit(history, cache) is not first

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 from fastapi import Depends, HTTPException, Request
 from starlette.datastructures import Headers
+from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from forerun.base.errors import UnavailableError
@@ -100,6 +101,12 @@ async def acquire_slot(
         yield
     finally:
         slots.release()
+
+
+async def require_client(request: Request) -> None:
+    """End a request whose client has gone. Its body must have been read, or some of it is lost."""
+    if await request.is_disconnected():
+        raise ClientDisconnect
 
 
 async def _large_reply(request: Request) -> AsyncIterator[None]:

@@ -39,10 +39,6 @@ class StartupError(ForerunError):
     """The service cannot start with these settings or this store."""
 
 
-class TooSlowError(Exception):
-    """Work that was tried on the event loop needs a thread after all. No user sees this."""
-
-
 def quote(value: object) -> str:
     """A user's value as it appears in a message: escaped, and cut if long."""
     text = repr(value)

@@ -114,7 +114,7 @@ def _failure(request: Request, error: Exception) -> Failure:
         case HTTPException():
             return Failure(error.status_code, error.detail, error.headers)
         case ClientDisconnect():
-            return Failure(400, "The connection closed before the whole body came.")
+            return Failure(400, "The connection closed before the request was answered.")
         case OSError(errno=errno.ENOSPC | errno.EDQUOT):
             _log.warning("The temporary folder is full")
             return Failure(503, "The service's disk is full. Send the request again later.")

@@ -71,6 +71,7 @@ class Settings(BaseSettings):
     log_format: Literal["json", "text"] | None = None
     max_queued: int = Field(default=1_000, ge=1)
     quick_processes: int = Field(default=1, ge=1, le=16)
+    max_forecast_seconds: float = Field(default=120.0, ge=5, le=86_400)
     drain_seconds: float = Field(default=10.0, ge=0, le=86_400)
     keep_points_days: float | None = Field(default=None, gt=0, le=100_000)
     keep_runs_days: float | None = Field(default=None, gt=0, le=100_000)

@@ -1,86 +1,21 @@
 """Making a forecast."""
 
-import asyncio
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from fastapi.concurrency import run_in_threadpool
 
 import forerun_models
-from forerun.base.capacity import acquire_slot
-from forerun.base.database import Database
-from forerun.base.errors import InvalidError, TooSlowError
+from forerun.base.database import Row
 from forerun.base.times import Floats, Time, format_time
 from forerun.forecasting.limits import LimitForecast
-from forerun.forecasting.recent import RecentReadings, read_recent
-from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastOptions, ForecastRequest
-from forerun.forecasting.tracks import Track, read_track
+from forerun.forecasting.recent import RecentReadings
+from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastOptions
+from forerun.forecasting.tracks import Track
 from forerun.forecasting.trust import assess
-from forerun.registry.loading import Loaded, ModelCache
-from forerun.registry.versions import open_version
+from forerun.registry.loading import Loaded
 from forerun.series.interpretation.faults.conversions import Conversion
 from forerun_models import MAX_MAGNITUDE, Case, FittedModel
-
-# Quantile values in one series' forecast. This only bounds memory.
-_MAX_QUANTILE_VALUES = 500_000
-# The largest forecast that is made inline, on the event loop: its steps, its quantile levels and
-# its model's weights. These only bound how long other requests wait, and are guesses.
-_INLINE_STEPS, _INLINE_LEVELS, _INLINE_WEIGHTS = 100, 20, 60_000
-
-
-async def make_forecast(
-    database: Database, cache: ModelCache, request: ForecastRequest, slots: asyncio.Semaphore
-) -> Forecast:
-    """Forecast inline, on the event loop, if the work is small, and otherwise in a thread.
-
-    Handing a small forecast to a thread and back takes longer than making it. Only SQLite allows
-    this, because its reads never wait.
-    """
-    if database.is_sqlite and request.history is None:
-        with suppress(TooSlowError):
-            return _make(database, cache, request, inline=True)
-    async with acquire_slot(slots):
-        return await run_in_threadpool(_make, database, cache, request, inline=False)
-
-
-def _make(
-    database: Database, cache: ModelCache, request: ForecastRequest, inline: bool
-) -> Forecast:
-    assert request.model is not None
-    with database.read() as connection:
-        located, loaded = open_version(connection, cache, request.model, request.version, inline)
-        model = loaded.model
-        # This is asked before the readings are read too, because the thread would read them again.
-        if inline and not _is_small(request, loaded, 0):
-            raise TooSlowError
-        recent = read_recent(connection, request, loaded, inline)
-        track = read_track(connection, request, located, loaded)
-    if inline and not _is_small(request, loaded, recent.lead):
-        raise TooSlowError
-    forecaster = Forecaster(
-        model, located.number, request, located.retraction is not None, request.samples
-    )
-    return forecaster.forecast_one(recent, track)
-
-
-def _is_small(request: ForecastRequest, loaded: Loaded, lead: int) -> bool:
-    model = loaded.model
-    return (
-        lead + request.steps_ahead(loaded.step, model.horizon) <= _INLINE_STEPS
-        and len(request.quantiles) <= _INLINE_LEVELS
-        and not (request.limits or request.samples)
-        and model.weight_count <= _INLINE_WEIGHTS
-    )
-
-
-def require_size(request: ForecastOptions, horizon: int) -> None:
-    if horizon * len(request.quantiles) > _MAX_QUANTILE_VALUES:
-        raise InvalidError(
-            f"{len(request.quantiles)} `quantiles` of {horizon:,} steps are more than "
-            f"{_MAX_QUANTILE_VALUES:,} values. Ask for fewer, or for a shorter `horizon`."
-        )
 
 
 @dataclass(frozen=True)
@@ -93,13 +28,17 @@ class Forecaster:
     retracted: bool = False
     samples: int = 0
 
+    @classmethod
+    def of(cls, located: Row, loaded: Loaded, request: ForecastOptions, samples: int = 0) -> Self:
+        """For a version that `open_version` gave."""
+        return cls(loaded.model, located.number, request, located.retraction is not None, samples)
+
     def forecast_one(self, recent: RecentReadings, track: Track | None = None) -> Forecast:
         return self.forecast_many([(recent, track)])[0]
 
     def forecast_many(self, series: list[tuple[RecentReadings, Track | None]]) -> list[Forecast]:
         request = self.request
         horizon = request.steps_ahead(series[0][0].grid.step, self.model.horizon)
-        require_size(request, horizon)
         # The library takes one list of limits for all, and a sector's depends on the angle's turn.
         groups: dict[tuple[tuple[forerun_models.Limit, ...], Conversion | None], list[int]] = {}
         for index, (recent, _) in enumerate(series):

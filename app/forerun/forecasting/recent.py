@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sqlalchemy as sa
 
-from forerun.base.errors import InvalidError, TooSlowError, quote
+from forerun.base.errors import InvalidError, quote
 from forerun.base.times import MINUTE, Floats, Ints, Time, format_duration, format_time, parse_bound
 from forerun.forecasting.covariates import Target, read_covariates
 from forerun.forecasting.schemas import ForecastOptions, ForecastRequest
@@ -31,9 +31,6 @@ from forerun.series.steps import Step, intervals
 from forerun.training.history import MAX_READINGS, Span
 from forerun_models import MAX_FORECAST_HORIZON, Covariates, Kind
 
-# A forecast that needs this many readings leaves the event loop. This only bounds time, and is
-# above the context of a model that searches its history for similar moments.
-_INLINE_READINGS = 10_000
 # With no origin, a held value is taken to last until now if its silence is at most this multiple
 # of the longest among the readings. Otherwise the readings are taken to be an old record. A guess.
 _PLAUSIBLE_SILENCE = 3
@@ -109,14 +106,12 @@ def resolve_series(asked: str | None, loaded: Loaded, hint: str = "") -> str:
 
 
 def read_recent(
-    connection: sa.Connection, request: ForecastRequest, loaded: Loaded, inline: bool
+    connection: sa.Connection, request: ForecastRequest, loaded: Loaded, found: Series | None = None
 ) -> RecentReadings:
+    """`found` is the stored series, if it has been looked up already."""
     if request.history is None:
-        name = resolve_series(
-            request.series, loaded, " POST /v1/forecasts/batch forecasts them all."
-        )
-        stored = catalogue.named(connection, name)
-        return read_stored(connection, stored, request, loaded, inline=inline)
+        found = found or catalogue.named(connection, resolve_series(request.series, loaded))
+        return read_stored(connection, found, request, loaded)
     # A fleet's model treats a history with no `series` as a sensor that it never saw.
     name, step = request.series or loaded.source.series, loaded.step
     origin = parse_bound(request.origin, step.clock, "origin")
@@ -144,10 +139,10 @@ def from_readings(
     """From readings at hand. Only covariates need a `connection`."""
     times, values = readings.times, readings.values
     # A held series also needs the reading whose value it held when the model's input begins.
-    begin = int(np.sum(times < int(times[-1]) - _lookback(loaded)))
+    begin = int(np.sum(times < int(times[-1]) - lookback_of(loaded)))
     begin = max(begin - (kind.name == "held"), 0)
     readings = replace(readings, times=times[begin:], values=values[begin:])
-    window = _Window(name, found, kind, readings, _lookback(loaded))
+    window = _Window(name, found, kind, readings, lookback_of(loaded))
     return _prepare(connection, window, request, loaded, [], None)
 
 
@@ -157,20 +152,17 @@ def read_stored(
     request: ForecastOptions,
     loaded: Loaded,
     *,
-    inline: bool = False,
     now: int | None = None,
     more_steps: int = 0,
 ) -> RecentReadings:
     """Read as much of a stored series as the model needs, and `more_steps` before that.
 
     A watch gives the time of its tick as `now`, and a held value then lasts until that however old
-    it is. With `inline`, a large read raises `TooSlowError`.
+    it is.
     """
-    step, lookback = loaded.step, _lookback(loaded, more_steps)
+    step, lookback = loaded.step, lookback_of(loaded, more_steps)
     if found.clock != step.clock:
         raise _wrong_kind(step, f"the series {quote(found.name)}")
-    if inline and (loaded.covariates.reads_series or _seems_dense(found, lookback)):
-        raise TooSlowError
     origin = parse_bound(request.origin, step.clock, "origin")
     moment = next((time for time in (origin, now) if time is not None), present())
     last, strays = newest_usable(connection, found, origin, moment)
@@ -178,17 +170,12 @@ def read_stored(
         raise _no_reading(f"The series {quote(found.name)}", request)
 
     def newest() -> tuple[Ints, Floats]:
-        if inline:
-            raise TooSlowError
         read = points.newest(connection, found, None, last, READINGS_FOR_KIND)
         mended = mend(found.name, found.clock, *read, _bounds(found))
         return mended.times, mended.values
 
     kind = _kind_for(found.name, found, loaded, newest)
-    limit = _INLINE_READINGS if inline else MAX_READINGS
-    times, values = points.window(connection, found, last - lookback, last, limit, kind)
-    if inline and len(times) >= _INLINE_READINGS:
-        raise TooSlowError
+    times, values = points.window(connection, found, last - lookback, last, MAX_READINGS, kind)
     if not len(times):
         raise _no_reading(f"The series {quote(found.name)}", request)
     begin = count_early(times) if found.clock else 0
@@ -200,12 +187,6 @@ def read_stored(
 
 def _bounds(found: Series | None) -> tuple[float | None, float | None]:
     return (found.min, found.max) if found else (None, None)
-
-
-def _seems_dense(found: Series, lookback: int) -> bool:
-    """Whether, at the series' mean rate, `lookback` holds too many readings to read inline."""
-    span = (found.last or 0) - (found.first or 0)
-    return found.points * lookback >= _INLINE_READINGS * max(span, lookback)
 
 
 def _kind_for(
@@ -224,7 +205,7 @@ def _kind_for(
     return as_inferred_for(loaded.model.strategy, kind) if setting == "auto" else kind
 
 
-def _lookback(loaded: Loaded, more_steps: int = 0) -> int:
+def lookback_of(loaded: Loaded, more_steps: int = 0) -> int:
     """The span of time to read: two steps more than the model uses, so its oldest cell is whole."""
     least = _STEPS_FOR_EXTREMES if loaded.source.limits_on == "readings" else 0
     return (max(loaded.model.context, least) + 2 + more_steps) * loaded.step.length

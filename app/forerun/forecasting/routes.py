@@ -1,19 +1,17 @@
 """Routes that forecast."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
+from pydantic_core import to_json
 
-from forerun.base.capacity import LARGE
-from forerun.base.database import Store
-from forerun.base.fields import CSV_REPLY
-from forerun.forecasting.batches import Batch, BatchRequest, make_batch
-from forerun.forecasting.forecasts import make_forecast
-from forerun.forecasting.quick_pool import QuickPool
+from forerun.base.fields import CSV_REPLY, wants_csv
+from forerun.forecasting.answering.answerer import Answerer, SharedAnswerer
+from forerun.forecasting.answering.batches import Batch, BatchRequest
 from forerun.forecasting.rows import ForecastRow, QuickRowsQuery, RowsQuery
 from forerun.forecasting.schemas import Forecast, ForecastRequest
 from forerun.registry.routes import Name
-from forerun.registry.versions import Cache
 
 router = APIRouter(prefix="/v1", tags=["Forecasts"])
 _EXAMPLES: dict[str, Any] = {
@@ -27,59 +25,57 @@ _EXAMPLES: dict[str, Any] = {
         "value": {"model": "oil", "origin": "2026-03-03T12:00:00Z", "quantiles": [0.05, 0.95]},
     },
 }
+_BATCH_EXAMPLES = [{"model": "oil", "series": ["oil"]}, {"series": ["oil"], "horizon": "2d"}]
+_JSON = "application/json"
 
 
-@router.post("/forecasts")
+@router.post("/forecasts", response_model=Forecast)
 async def forecast(
     request: Annotated[ForecastRequest, Body(openapi_examples=_EXAMPLES)],
-    http: Request,
-    database: Store,
-    cache: Cache,
-) -> Forecast:
+    client: Request,
+    answerer: SharedAnswerer,
+) -> Response:
     """The trajectory over the `horizon`, with quantiles and a report on its trust.
 
     With no `model` it is a quick forecast of `series` or `history`: it is fitted on the spot, and
     nothing is stored.
     """
-    if request.model is None:
-        return await _quick(http).forecast(request)
-    return await make_forecast(database, cache, request, http.app.state.forecasts)
+    return Response(await answerer.forecast(request, to_json, client), media_type=_JSON)
 
 
-@router.post("/forecasts/batch", response_model=Batch, dependencies=[LARGE])
-def forecast_batch(
-    request: Annotated[BatchRequest, Body(examples=[{"model": "oil", "series": ["oil"]}])],
-    database: Store,
-    cache: Cache,
+@router.post("/forecasts/batch", response_model=Batch)
+async def forecast_batch(
+    request: Annotated[BatchRequest, Body(examples=_BATCH_EXAMPLES)],
+    client: Request,
+    answerer: SharedAnswerer,
 ) -> Response:
-    """Many series by one model at once. One that cannot be forecast is listed under `errors`."""
-    made = make_batch(database, cache, request)
-    return Response(made.model_dump_json(), media_type="application/json")
+    """Many series at once, by one `model`, or else each by a quick forecast.
+
+    One that cannot be forecast is listed under `errors`.
+    """
+    return Response(await answerer.batch(request, client), media_type=_JSON)
 
 
 @router.get("/models/{name}/forecast", response_model=list[ForecastRow], responses=CSV_REPLY)
 async def forecast_rows(
-    name: Name,
-    query: Annotated[RowsQuery, Query()],
-    request: Request,
-    database: Store,
-    cache: Cache,
-) -> list[ForecastRow] | Response:
+    name: Name, query: Annotated[RowsQuery, Query()], client: Request, answerer: SharedAnswerer
+) -> Response:
     """The same forecast as one row a step, in JSON or CSV, for Grafana and spreadsheets."""
-    asked = ForecastRequest(model=name, **query.forecast_fields())
-    result = await make_forecast(database, cache, asked, request.app.state.forecasts)
-    return query.reply(result, request)
+    return await _rows(name, query, client, answerer)
 
 
 @router.get("/forecast", response_model=list[ForecastRow], responses=CSV_REPLY)
 async def quick_forecast_rows(
-    query: Annotated[QuickRowsQuery, Query()], request: Request
-) -> list[ForecastRow] | Response:
+    query: Annotated[QuickRowsQuery, Query()], client: Request, answerer: SharedAnswerer
+) -> Response:
     """A quick forecast, with no model, as one row a step in JSON or CSV."""
-    result = await _quick(request).forecast(ForecastRequest(**query.forecast_fields()))
-    return query.reply(result, request)
+    return await _rows(None, query, client, answerer)
 
 
-def _quick(request: Request) -> QuickPool:
-    pool: QuickPool = request.app.state.quick_forecasts
-    return pool
+async def _rows(
+    model: str | None, query: RowsQuery | QuickRowsQuery, client: Request, answerer: Answerer
+) -> Response:
+    request = ForecastRequest(model=model, **query.forecast_fields())
+    as_csv = wants_csv(client, query.format)
+    body = await answerer.forecast(request, partial(query.render, as_csv), client)
+    return Response(body, media_type="text/csv" if as_csv else _JSON)

@@ -3,10 +3,10 @@
 from itertools import compress
 from typing import Annotated, Any
 
-from fastapi import Request, Response
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import to_json
 
-from forerun.base.fields import MAX_ID, Format, SeriesName, Strict, TextOrInteger, wants_csv
+from forerun.base.fields import MAX_ID, Format, SeriesName, Strict, TextOrInteger
 from forerun.base.times import Time, parse_range, parse_times
 from forerun.forecasting.forecasts import to_columns
 from forerun.forecasting.schemas import DEFAULT_LEVELS, WEARS, Forecast, Levels
@@ -39,7 +39,8 @@ class _Query(Strict):
     def forecast_fields(self) -> dict[str, Any]:
         return self.model_dump(exclude={"format", "start", "to"})
 
-    def reply(self, result: Forecast, request: Request) -> list[ForecastRow] | Response:
+    def render(self, as_csv: bool, result: Forecast) -> bytes:
+        """The CSV, or the JSON of a list of `ForecastRow`."""
         columns = to_columns(result)
         rows = list(zip(*columns.values(), strict=True))
         if self.start or self.to:
@@ -50,10 +51,9 @@ class _Query(Strict):
                 for time in parsed.times
             ]
             rows = list(compress(rows, shown))
-        if wants_csv(request, self.format):
-            lines = "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
-            return Response(lines, media_type="text/csv")
-        return [ForecastRow(**dict(zip(columns, row, strict=True))) for row in rows]
+        if as_csv:
+            return "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows]).encode()
+        return to_json([dict(zip(columns, row, strict=True)) for row in rows])
 
 
 class RowsQuery(_Query):

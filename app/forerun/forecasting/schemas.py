@@ -21,6 +21,10 @@ WEARS = (
     "The series measures a part that wears out, so its drift is expected to speed up. Empty: as "
     "set on the series, where the default is false."
 )
+QUICK_STEP = (
+    "For a quick forecast, such as `5min`. Default: the readings' own, or a coarser one for a long "
+    "duration."
+)
 
 
 # A future covariate in a request: a value for each step, or readings with times.
@@ -61,25 +65,10 @@ class ForecastOptions(Strict):
         )
         return steps_in(self.horizon or trained, step, remedy=remedy)
 
-
-class ForecastRequest(ForecastOptions):
-    series: SeriesName | None = Field(
-        None,
-        description="Default: the one the model was trained on. A fleet's model needs it, and a "
-        "quick forecast needs it or `history`.",
-    )
-    history: Readings | None = Field(None, description="Readings to use in place of stored ones.")
-    samples: int = Field(0, strict=True, ge=0, le=10_000, description="Whole paths to return.")
-    step: TextOrInteger | None = Field(
-        None,
-        description="For a quick forecast, such as `5min`. Default: the readings' own, or a "
-        "coarser one for a long duration.",
-    )
-
-    @model_validator(mode="after")
-    def _is_trained_or_quick(self) -> Self:
+    def _require_trained_or_quick(self, step: str | int | None, lacking: str | None) -> None:
+        """`lacking` is what to say if the request names no readings for a quick forecast."""
         if self.model is not None:
-            if self.step is not None:
+            if step is not None:
                 raise ValueError(
                     "a model keeps the step that it was trained at. Leave out `step`, or leave out "
                     "`model` for a quick forecast"
@@ -88,11 +77,8 @@ class ForecastRequest(ForecastOptions):
             raise ValueError(
                 "`version` needs a `model`. Name one, or leave out both for a quick forecast"
             )
-        elif self.series is None and self.history is None:
-            raise ValueError(
-                "name a `model`, or for a quick forecast give a `series` or a `history`, and a "
-                '`horizon`, as in {"series": "oil", "horizon": "2d"}'
-            )
+        elif lacking:
+            raise ValueError(lacking)
         elif self.past_covariates or self.future_covariates:
             raise ValueError(
                 "a quick forecast uses no covariates. Leave them out, or train a model with them "
@@ -103,6 +89,25 @@ class ForecastRequest(ForecastOptions):
                 "a quick forecast needs a `horizon`: a number of steps, or a duration such as 30d. "
                 "Give one, or name a `model`"
             )
+
+
+class ForecastRequest(ForecastOptions):
+    series: SeriesName | None = Field(
+        None,
+        description="Default: the one the model was trained on. A fleet's model needs it, and a "
+        "quick forecast needs it or `history`.",
+    )
+    history: Readings | None = Field(None, description="Readings to use in place of stored ones.")
+    samples: int = Field(0, strict=True, ge=0, le=10_000, description="Whole paths to return.")
+    step: TextOrInteger | None = Field(None, description=QUICK_STEP)
+
+    @model_validator(mode="after")
+    def _is_trained_or_quick(self) -> Self:
+        lacking = (
+            "name a `model`, or for a quick forecast give a `series` or a `history`, and a "
+            '`horizon`, as in {"series": "oil", "horizon": "2d"}'
+        )
+        self._require_trained_or_quick(self.step, None if self.series or self.history else lacking)
         return self
 
 

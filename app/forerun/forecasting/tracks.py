@@ -62,11 +62,17 @@ def read_track(
 
 
 def read_tracks(
-    connection: sa.Connection, request: ForecastOptions, located: Row, loaded: Loaded
+    connection: sa.Connection,
+    request: ForecastOptions,
+    located: Row,
+    loaded: Loaded,
+    names: list[str],
 ) -> dict[str, Track]:
     if request.origin is not None:
         return {}
-    query = sa.select(tracks.c.series, tracks.c.summary).where(tracks.c.model_id == located.id)
+    query = sa.select(tracks.c.series, tracks.c.summary).where(
+        tracks.c.model_id == located.id, tracks.c.series.in_(names)
+    )
     return {series: _track(summary, loaded) for series, summary in connection.execute(query)}
 
 

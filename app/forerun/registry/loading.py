@@ -9,7 +9,7 @@ from functools import cached_property
 
 from pydantic import ValidationError
 
-from forerun.base.errors import ConflictError, TooSlowError
+from forerun.base.errors import ConflictError
 from forerun.series.covariates import CovariateSpec
 from forerun.series.steps import Step, parse_step
 from forerun.training.history import Source
@@ -72,31 +72,38 @@ def load(artifact: bytes) -> Loaded:
 
 
 class ModelCache:
-    """A least-recently-used cache, keyed by the artifact's hash so that no entry is ever stale."""
+    """A least-recently-used cache. Each key is a hash of all that its model is made from, so no
+    entry is ever stale."""
 
     def __init__(self, capacity: int = _CACHE_BYTES) -> None:
         self._capacity, self._used = capacity, 0
         self._entries: OrderedDict[str, tuple[Loaded, int]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def get(self, sha256: str, fetch: Callable[[], bytes] | None) -> Loaded:
-        """With no `fetch`, a model that is not loaded yet raises `TooSlowError`."""
+    def get(self, sha256: str, fetch: Callable[[], bytes]) -> Loaded:
+        """The model of the artifact with this hash."""
+
+        def make() -> tuple[Loaded, int]:
+            artifact = fetch()
+            if hashlib.sha256(artifact).hexdigest() != sha256:
+                raise ConflictError(
+                    "This version's stored artifact is damaged. Make another version live, or "
+                    "train or import a new one."
+                )
+            return load(artifact), _BYTES_PER_ARTIFACT_BYTE * len(artifact)
+
+        return self.get_or_make(sha256, make)
+
+    def get_or_make(self, key: str, make: Callable[[], tuple[Loaded, int]]) -> Loaded:
+        """`make` gives a model, and the bytes that it takes in memory."""
         with self._lock:
-            if sha256 in self._entries:
-                self._entries.move_to_end(sha256)
-                return self._entries[sha256][0]
-        if fetch is None:
-            raise TooSlowError
-        artifact = fetch()
-        if hashlib.sha256(artifact).hexdigest() != sha256:
-            raise ConflictError(
-                "This version's stored artifact is damaged. Make another version live, or train "
-                "or import a new one."
-            )
-        loaded, size = load(artifact), _BYTES_PER_ARTIFACT_BYTE * len(artifact)
+            if key in self._entries:
+                self._entries.move_to_end(key)
+                return self._entries[key][0]
+        loaded, size = make()
         with self._lock:
-            if sha256 not in self._entries:
-                self._entries[sha256] = (loaded, size)
+            if key not in self._entries:
+                self._entries[key] = (loaded, size)
                 self._used += size
             while self._used > self._capacity and len(self._entries) > 1:
                 self._used -= self._entries.popitem(last=False)[1][1]

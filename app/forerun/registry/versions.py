@@ -92,16 +92,10 @@ def read_artifact(connection: sa.Connection, located: Row) -> bytes:
 
 
 def open_version(
-    connection: sa.Connection,
-    cache: ModelCache,
-    name: str,
-    number: int | None,
-    inline: bool = False,
+    connection: sa.Connection, cache: ModelCache, name: str, number: int | None
 ) -> tuple[Row, Loaded]:
-    """Locate and load a version. With `inline`, one that is not cached raises `TooSlowError`."""
     located = locate(connection, name, number)
-    fetch = None if inline else lambda: read_artifact(connection, located)
-    return located, cache.get(located.sha256, fetch)
+    return located, cache.get(located.sha256, lambda: read_artifact(connection, located))
 
 
 def add_version(

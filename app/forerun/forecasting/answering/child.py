@@ -1,6 +1,6 @@
-"""The process that makes quick forecasts for the API, one at a time.
+"""The process that does the API's heavy work, one job at a time.
 
-It reads a pickled store URL and request from its input, and writes a forecast or an error to its
+It reads a pickled store URL and job from its input, and writes the result or an error to its
 output. It ends when its input closes, so it never outlives the API.
 """
 
@@ -8,16 +8,22 @@ import os
 import pickle
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from typing import TypeVar
 
 from forerun.base.database import Database, is_transient
 from forerun.base.errors import ForerunError, UnavailableError
 from forerun.base.problems import DATABASE_DOWN
-from forerun.forecasting.quick_forecasts import make_quick_forecast
-from forerun.forecasting.schemas import Forecast, ForecastRequest
+from forerun.registry.loading import ModelCache
 from forerun.training.child import lower_priority
 from forerun_models import ModelError
+
+Result = TypeVar("Result")
+# A job gets the database and the models of the process that runs it. It must be picklable, and so
+# must its result.
+Job = Callable[[Database, ModelCache], Result]
 
 
 def main() -> None:
@@ -25,23 +31,23 @@ def main() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     lower_priority()
-    open_database = cache(Database)
+    open_database, models = cache(Database), ModelCache()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), answers:
         while True:
-            store, request = pickle.load(sys.stdin.buffer)
-            pickle.dump(_answer(open_database(store), request), answers)
+            store, job = pickle.load(sys.stdin.buffer)
+            pickle.dump(_run(job, open_database(store), models), answers)
             answers.flush()
 
 
-def _answer(database: Database, request: ForecastRequest) -> Forecast | Exception:
+def _run(job: Job[Result], database: Database, models: ModelCache) -> Result | Exception:
     try:
-        return make_quick_forecast(database, request)
+        return job(database, models)
     except (ForerunError, ModelError) as error:
         return error
     except Exception as error:
         if is_transient(error):
             return UnavailableError(DATABASE_DOWN)
-        return RuntimeError(f"A quick forecast failed:\n{traceback.format_exc()}")
+        return RuntimeError(f"A forecast failed:\n{traceback.format_exc()}")
 
 
 if __name__ == "__main__":

@@ -20,9 +20,10 @@ def test_the_migrations_build_exactly_the_declared_tables(store):
     with sa.create_engine(store.settings().store_url(), poolclass=sa.NullPool).connect() as c:
         options = {"compare_type": True, "compare_server_default": True}
         changes = compare_metadata(MigrationContext.configure(c, opts=options), metadata)
-        # On Postgres a trigger stands in for one foreign key.
-        expected = [] if c.dialect.name == "sqlite" else [("add_fk", "fk_points_series_id")]
-        assert [(change[0], change[1].name) for change in changes] == expected
+        # On Postgres a trigger stands in for one foreign key, and prefixes need their own index.
+        on_postgres = {("add_fk", "fk_points_series_id"), ("remove_index", "ix_series_prefix")}
+        expected = set() if c.dialect.name == "sqlite" else on_postgres
+        assert {(change[0], change[1].name) for change in changes} == expected
         for table in metadata.sorted_tables:
             keys = sa.inspect(c).get_pk_constraint(table.name)["constrained_columns"]
             assert keys == table.primary_key.columns.keys()

@@ -21,7 +21,7 @@ from forerun.forecasting.tracks import tracks
 from forerun.ingest.tables import mqtt_sessions
 from forerun.registry.tables import models, versions
 from forerun.series import bulk
-from forerun.series.tables import points, series
+from forerun.series.tables import points, series, tags
 from forerun.training.runs import runs
 from forerun.watching.tables import watches
 
@@ -145,7 +145,7 @@ def _clear_store(writer: sa.Connection, replace: bool) -> None:
 
 def _copy(reader: sa.Connection, writer: sa.Connection) -> None:
     for table in _COPIED:
-        size = 20_000 if table in (points, series) else 10 if table in _BULKY else 500
+        size = 20_000 if table in (points, series, tags) else 10 if table in _BULKY else 500
         query = table.select().order_by(*table.primary_key).execution_options(yield_per=size)
         for rows in reader.execute(query).partitions():
             if table is points:

@@ -1,18 +1,28 @@
 """Which series exist, and what is known of each."""
 
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, NotFoundError, quote
+from forerun.base.fields import MAX_NAME_LENGTH
+from forerun.series import bulk
 from forerun.series.interpretation.kinds import KindSetting
-from forerun.series.tables import retractions, series
+from forerun.series.tables import retractions, series, tags
 
 _BY_NAME = series.select().where(series.c.name == sa.bindparam("name"))
 _BY_NAMES = series.select().where(series.c.name.in_(sa.bindparam("names", expanding=True)))
 # Names in one query. This keeps it within the databases' limits on bound parameters.
 _NAMES_AT_ONCE = 10_000
+# Tags in one statement. This only bounds memory.
+_TAGS_AT_ONCE = 50_000
+_INDEX_TAGS = "INSERT INTO tags (series_id, key, value) {}"
+_is_selectable = re.compile(f"[^\0\ud800-\udfff]{{0,{MAX_NAME_LENGTH}}}").fullmatch
 
 
 @dataclass(frozen=True)
@@ -79,6 +89,22 @@ def update(connection: sa.Connection, series_id: int, **fields: object) -> None:
     connection.execute(series.update().where(series.c.id == series_id), fields)
 
 
+def index_tags(connection: sa.Connection, tagged: Iterable[tuple[int, Mapping[str, str]]]) -> None:
+    """Index the tags of these series, by their ids. The series must have none in the index yet.
+
+    A tag that no selector can name is left out, because Postgres cannot index text of any length.
+    """
+    rows = (
+        (series_id, key, value)
+        for series_id, own in tagged
+        for key, value in own.items()
+        if _is_selectable(key) and _is_selectable(value)
+    )
+    while part := list(islice(rows, _TAGS_AT_ONCE)):
+        ids, keys, values = zip(*part, strict=True)
+        bulk.execute(connection, _INDEX_TAGS, np.array(ids), list(keys), list(values))
+
+
 def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) -> Series:
     """Apply a user's edit, after checking that the bounds stay in order."""
     before = with_id(connection, series_id, lock=True)
@@ -87,6 +113,9 @@ def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) ->
         raise InvalidError(f"`min` ({low}) would be above `max` ({high}).")
     if fields:
         update(connection, series_id, **fields)
+    if "tags" in fields:
+        connection.execute(tags.delete().where(tags.c.series_id == series_id))
+        index_tags(connection, [(series_id, fields["tags"])])
     return with_id(connection, series_id)
 
 

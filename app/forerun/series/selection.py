@@ -1,6 +1,6 @@
 """Naming several series at once: by a list, or by their names and tags."""
 
-import json
+import re
 from typing import Annotated, Self
 
 import sqlalchemy as sa
@@ -15,8 +15,11 @@ from forerun.base.fields import (
     Text,
     holding_words,
 )
-from forerun.series.tables import series
+from forerun.series.tables import series, tags
 from forerun_models import MAX_FLEET
+
+# A filter's matches are counted up to this many, to find the narrowest. It only bounds time.
+_MOST_COUNTED = 2_000
 
 
 class Selector(Strict):
@@ -43,14 +46,46 @@ class TaggedQuery(SearchQuery):
     )
 
     def tagged(self) -> list[sa.ColumnElement[bool]]:
-        return [_has_tag(*tag.split("=", 1)) for tag in self.tag]
+        pairs = [tag.split("=", 1) for tag in self.tag]
+        return [
+            *(series.c.id.in_(_holders(*pair)) for pair in pairs[:1]),
+            *(_has_tag(*pair) for pair in pairs[1:]),
+        ]
+
+
+def _holders(key: str, value: str) -> sa.Select[int]:
+    return sa.select(tags.c.series_id).filter_by(key=key, value=value)
 
 
 def _has_tag(key: str, value: str) -> sa.ColumnElement[bool]:
-    """Look in the JSON's text, because SQLite and Postgres look up keys differently. LIKE would
-    ignore the case on SQLite."""
-    text, pair = sa.cast(series.c.tags, sa.Text), json.dumps({key: value})[1:-1]
-    return sa.or_(*(sa.func.replace(text, before + pair, "") != text for before in ("{", ", ")))
+    """Test a series that was found otherwise. With EXISTS, Postgres would plan a join for each."""
+    own = sa.select(tags.c.value).filter_by(series_id=series.c.id, key=key)
+    return own.correlate(series).scalar_subquery() == value
+
+
+def _has_prefix(connection: sa.Connection, prefix: str) -> sa.ColumnElement[bool]:
+    """In the form for which each database uses an index. LIKE would ignore the case on SQLite."""
+    if connection.dialect.name == "sqlite":
+        return series.c.name.bool_op("GLOB")(re.sub(r"[*?[]", r"[\g<0>]", prefix) + "*")
+    return series.c.name.startswith(prefix, autoescape=True)
+
+
+def _filters(connection: sa.Connection, chosen: Selector) -> list[sa.ColumnElement[bool]]:
+    """Start from the prefix or the rarest tag, since a tag such as `env=prod` may be on all."""
+    filters = [_has_prefix(connection, chosen.prefix)] if chosen.prefix else []
+    starts: dict[str | None, sa.Select[int]] = {}
+    if filters:
+        starts[None] = sa.select(series.c.id).where(*filters)
+    starts |= {key: _holders(key, value) for key, value in chosen.tags.items()}
+
+    def count(start: str | None) -> int:
+        some = starts[start].limit(_MOST_COUNTED).subquery()
+        return connection.execute(sa.select(sa.func.count()).select_from(some)).scalar_one()
+
+    first = min(starts, key=count) if len(starts) > 1 else next(iter(starts), None)
+    for key, value in chosen.tags.items():
+        filters.append(series.c.id.in_(starts[key]) if key == first else _has_tag(key, value))
+    return [*filters, *holding_words(series.c.name, chosen.search)]
 
 
 def _union_tag(given: object) -> str:
@@ -75,21 +110,18 @@ def describe_selection(chosen: str | list[str] | Selector) -> str:
         return chosen
     if isinstance(chosen, list):
         return f"{chosen[0][:400]} and {len(chosen) - 1} more" if len(chosen) > 1 else chosen[0]
-    tags = "".join(f",{key}={value}" for key, value in chosen.tags.items())
+    pairs = "".join(f",{key}={value}" for key, value in chosen.tags.items())
     words = "".join(f"{word}*" for word in chosen.search.split())
-    return f"{chosen.prefix}*{words}{tags}"[:MAX_NAME_LENGTH]
+    return f"{chosen.prefix}*{words}{pairs}"[:MAX_NAME_LENGTH]
 
 
 def select(connection: sa.Connection, chosen: str | list[str] | Selector) -> list[str]:
     """The names of the selected series. Names that were given outright need not exist."""
     if not isinstance(chosen, Selector):
         return [chosen] if isinstance(chosen, str) else list(dict.fromkeys(chosen))
-    query = sa.select(series.c.name).where(
-        sa.func.substr(series.c.name, 1, len(chosen.prefix)) == chosen.prefix,
-        *(_has_tag(*tag) for tag in chosen.tags.items()),
-        *holding_words(series.c.name, chosen.search),
-    )
-    names = list(connection.scalars(query.order_by(series.c.id).limit(MAX_FLEET + 1)))
+    query = sa.select(series.c.id, series.c.name).where(*_filters(connection, chosen))
+    # Sort here, since ORDER BY would tempt the planner to walk through every series by its id.
+    names = [name for _, name in sorted(connection.execute(query.limit(MAX_FLEET + 1)))]
     if len(names) > MAX_FLEET:
         raise InvalidError(f"`series` selects more than {MAX_FLEET:,} series. Narrow it.")
     if not names:

@@ -8,6 +8,7 @@ series = sa.Table(
     "series",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
+    # On Postgres a second index, `ix_series_prefix`, finds the names that have a prefix.
     sa.Column("name", sa.Text, nullable=False, unique=True),
     sa.Column("clock", sa.Boolean, nullable=False),
     sa.Column("tags", sa.JSON, nullable=False),
@@ -22,6 +23,18 @@ series = sa.Table(
     sa.Column("kind", sa.Text, nullable=False, server_default="auto"),
     sa.Column("wears", sa.Boolean, nullable=False, server_default=sa.false()),
     sqlite_autoincrement=True,
+)
+
+# An index of `series.tags`, for selectors. `catalogue.index_tags` fills it.
+tags = sa.Table(
+    "tags",
+    metadata,
+    sa.Column("series_id", sa.ForeignKey("series.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("key", sa.Text, primary_key=True),
+    sa.Column("value", sa.Text, nullable=False),
+    # `key` is left out, because a long key and value together would pass Postgres' size limit.
+    sa.Index("ix_tags_value", "value", "series_id"),
+    sqlite_with_rowid=False,
 )
 
 points = sa.Table(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from forerun.base.errors import UnavailableError, quote
 from forerun.base.times import Ints
 from forerun.formats.batch import SeriesList
-from forerun.series import bulk
+from forerun.series import bulk, catalogue
 from forerun.series.tables import series
 
 # A record for each series, as the catalogue has it before the write. The `id` is 0 if it does not
@@ -26,7 +26,7 @@ _FIND = (
 _LOCK = f"{_FIND} ORDER BY id FOR UPDATE OF series"
 _CREATE = (
     "WITH sent (name, clock, tags) AS ({}) INSERT INTO series (name, clock, tags, points) "
-    "SELECT name, clock = 1, TAGS, 0 FROM sent WHERE true ON CONFLICT DO NOTHING"
+    "SELECT name, clock = 1, TAGS, 0 FROM sent WHERE true ON CONFLICT DO NOTHING RETURNING id, name"
 )
 _CREATE_ON = {
     "sqlite": _CREATE.replace("TAGS", "tags"),
@@ -100,12 +100,16 @@ def _create(connection: sa.Connection, sent: SeriesList, places: Ints) -> None:
     if not len(places):
         return
     ordered = sorted(places.tolist(), key=sent.names.__getitem__)
-    tag_sets = sent.tag_set[ordered].tolist()
+    names, tag_sets = [sent.names[place] for place in ordered], sent.tag_set[ordered].tolist()
     as_json = {number: json.dumps(sent.tag_sets[number]) for number in set(tag_sets)}
-    bulk.execute(
+    # A series that another writer has just created is not returned, and keeps that writer's tags.
+    created = bulk.execute(
         connection,
         _CREATE_ON[connection.dialect.name],
-        [sent.names[place] for place in ordered],
+        names,
         sent.clock[ordered].astype(np.int64),
         [as_json[number] for number in tag_sets],
     )
+    tag_set = dict(zip(names, tag_sets, strict=True))
+    tagged = ((series_id, sent.tag_sets[tag_set[name]]) for series_id, name in created)
+    catalogue.index_tags(connection, tagged)

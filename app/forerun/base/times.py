@@ -153,6 +153,7 @@ def format_time(time: int, clock: bool) -> Time:
     return format_stamp(time) if clock else time
 
 
+@lru_cache(maxsize=4_096)
 def format_duration(nanoseconds: int) -> str:
     """ISO 8601, in days at the largest."""
     days, rest = divmod(nanoseconds, DAY)

@@ -7,7 +7,7 @@ import numpy as np
 
 import forerun_models
 from forerun.base.database import Row
-from forerun.base.times import Floats, Time, format_time
+from forerun.base.times import Floats, Time, format_stamp
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastOptions
@@ -126,7 +126,8 @@ def _format_times(series: list[RecentReadings], horizon: int) -> list[list[Time]
         key = grid.last, grid.zone, grid.day, recent.lead
         if key not in formatted:
             steps = range(recent.lead, recent.lead + horizon + 1)
-            formatted[key] = [format_time(grid.time_at(n), grid.step.clock) for n in steps]
+            stamps = map(grid.time_at, steps)
+            formatted[key] = list(map(format_stamp, stamps) if grid.step.clock else stamps)
         times.append(formatted[key])
     return times
 

@@ -105,10 +105,13 @@ class LimitForecast(BaseModel):
     ) -> "LimitForecast":
         """`times` has each step's time, and `row` indexes `crossing`. `time_until` gives the
         duration from the origin to a step."""
-        single = forerun_models.Crossing(crossing.by_step[row : row + 1])
-        steps = {repr(level): int(single.first_step(level)[0]) for level in levels}
-        probability = float(single.probability[0])
-        median = int(single.first_step(probability / 2)[0])
+        by_step = crossing.by_step[row]
+        probability = float(by_step[-1])
+        # The chance only grows, so one search finds each level's step. 0 stands for none.
+        found = (by_step.searchsorted([*levels, probability / 2]) + 1) % (len(by_step) + 1)
+        *firsts, median = found.tolist()
+        steps = dict(zip(map(repr, levels), firsts, strict=True))
+        durations = {step: time_until(step) for step in set(firsts) if step}
         return cls(
             above=limit.above,
             below=limit.below,
@@ -117,8 +120,6 @@ class LimitForecast(BaseModel):
             first_crossing={
                 level: times[step - 1] if step else None for level, step in steps.items()
             },
-            time_to_limit={
-                level: time_until(step) if step else None for level, step in steps.items()
-            },
+            time_to_limit={level: durations.get(step) for level, step in steps.items()},
             already_crossed=already_crossed,
         )

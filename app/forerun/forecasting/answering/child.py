@@ -4,6 +4,7 @@ It reads a pickled store URL and job from its input, and writes the result or an
 output. It ends when its input closes, so it never outlives the API.
 """
 
+import gc
 import os
 import pickle
 import sys
@@ -31,6 +32,8 @@ def main() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     lower_priority()
+    # Exempt the imports' objects from garbage collection, since they live as long as the process.
+    gc.freeze()
     open_database, models = cache(Database), ModelCache()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), answers:
         while True:

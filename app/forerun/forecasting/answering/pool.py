@@ -77,12 +77,13 @@ class Pool:
             await require_client(client)
             # Take the one that was used last, so that others start only under load.
             process, began = self._idle.pop(), time.monotonic()
+            # A turn that also starts the process says nothing of the pace.
+            share = _NEWEST_SHARE if process.is_running() else 0
             try:
                 return await run_in_threadpool(process.run, job)
             finally:
                 self._idle.append(process)
-                seconds = time.monotonic() - began
-                self._turn_seconds += _NEWEST_SHARE * (seconds - self._turn_seconds)
+                self._turn_seconds += share * (time.monotonic() - began - self._turn_seconds)
 
     def close(self) -> None:
         for process in self._processes:
@@ -103,6 +104,10 @@ class _Process:
         if isinstance(answer, Exception):
             raise answer
         return answer
+
+    def is_running(self) -> bool:
+        child = self._child
+        return child is not None and child.poll() is None
 
     def stop(self) -> None:
         child, self._child = self._child, None
@@ -132,7 +137,7 @@ class _Process:
         return answer
 
     def _running(self) -> subprocess.Popen[bytes]:
-        if self._child is None or self._child.poll() is not None:
+        if self._child is None or not self.is_running():
             self.stop()
             # Its own group keeps Ctrl-C from ending it before the API has answered its requests.
             self._child = subprocess.Popen(

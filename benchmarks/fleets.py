@@ -1,6 +1,6 @@
 """Fleets and covariates, through the HTTP API, with `auto`.
 
-    python benchmarks/fleets.py --data DATA [--only m4 nn5 demand batch memory]
+    python benchmarks/fleets.py --data DATA [--only m4 nn5 demand batch costs memory]
 
 It exits with 1 if a regression check fails. `--development` moves each test into the training
 readings.
@@ -17,8 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+import psutil
 
-from forerun_models import fit, make_strategy
+from forerun.forecasting.answering.batches import BatchRequest
+from forerun.forecasting.answering.costs import estimate
+from forerun.registry.loading import load
+from forerun.series.catalogue import Series
+from forerun_models import dump_model, fit, make_strategy
 from serving import Forerun, serving
 from suite import exit_if_failed, load_tasks, print_table
 
@@ -156,6 +161,42 @@ def batch(data: Path, _: bool) -> list[Row]:
     return found
 
 
+def costs(data: Path, _: bool) -> list[Row]:
+    """The service's estimate of each batch, beside the CPU time that it takes."""
+    fleet = {name: values[:650] for name, values in list(read_m4(data).items())[:100]}
+    span = {"timezone": None, "first": 0, "last": 649, "readings": 650}
+    labels = span | {"series": "m4", "step": 1, "fleet": dict.fromkeys(fleet, span)}
+    artifact = dump_model(fit(make_strategy("linear"), fleet, 24), labels)
+    stored = Series(1, "", False, {}, None, None, None, None, 650, 0, 649, "auto", False)
+    limits, levels = [{"above": n} for n in range(50)], [n / 200 for n in range(1, 200)]
+    batches = {
+        "with a limit": (100, {"limits": limits[:1]}),
+        "with 50 limits and 199 quantiles": (30, {"limits": limits, "quantiles": levels}),
+        "of 500 steps": (20, {"horizon": 500}),
+        "of 500 steps with 50 limits": (10, {"horizon": 500, "limits": limits}),
+        "with no model": (4, {"model": None, "horizon": 24}),
+    }
+    found = []
+    with serving(worker=False) as forerun:
+        send(forerun, fleet)
+        forerun.call("POST", "/v1/models/m/versions", content=artifact)
+        forerun.call("POST", "/v1/forecasts/batch", json={"model": "m", "horizon": 25})
+        api = psutil.Process(forerun.pid)
+
+        def used() -> float:
+            return sum(sum(each.cpu_times()[:2]) for each in (api, *api.children()))
+
+        for work, (count, fields) in batches.items():
+            request = BatchRequest(**{"model": "m", "series": list(fleet)[:count]} | fields)
+            loaded = load(artifact) if request.model else None
+            expected, before = estimate(request, loaded, [stored] * count).seconds, used()
+            forerun.call("POST", "/v1/forecasts/batch", json=request.model_dump())
+            taken = used() - before
+            text = f"{taken:.2f} s of CPU, estimated as {expected:.2f}"
+            found.append(Row(f"A batch of {count} {work}", text, taken <= 3 * expected))
+    return found
+
+
 def memory(data: Path, _: bool) -> list[Row]:
     series, peaks = list(read_m4(data).values()), []
     for copies in (1, 4):
@@ -169,7 +210,7 @@ def memory(data: Path, _: bool) -> list[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (m4, nn5, demand, batch, memory)}
+    parts = {part.__name__: part for part in (m4, nn5, demand, batch, costs, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds fleets/")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -1,5 +1,5 @@
-"""32 clients that mix writes and forecasts: alone, under a flood of quick forecasts, and with
-training. Then workers' throughput.
+"""32 clients that mix writes and forecasts: alone, under a flood of quick forecasts, beside
+large batches, and with training. Then workers' throughput.
 
     python benchmarks/load.py [--seconds 300] [--postgres postgresql://user@host/database]
     python benchmarks/load.py --quick-only [--pause 2]
@@ -15,8 +15,9 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
+import httpx
 import numpy as np
 import psutil
 
@@ -30,10 +31,12 @@ PAUSE = 0.25
 START = 1_767_225_600
 RUN = {"horizon": 24, "until": f"{np.datetime64(START + 60 * READINGS, 's')}Z"}
 THROUGHPUT_RUNS = 8
-# The flood has more clients than the queue of quick forecasts holds. Each asks, with no pause,
-# about two weeks of one-minute readings.
+# Each client of the flood asks, with no pause, about two weeks of one-minute readings.
 QUICK_CLIENTS, QUICK_READINGS = 48, 20_160
 QUICK = {"series": f"load.s{CLIENTS}", "horizon": "30d", "limits": [{"above": 2}]}
+# Each client of large batches gives up after this many seconds, and asks again.
+BATCH_CLIENTS, PATIENCE = 4, 2
+LARGE = {"model": "m1", "series": {"prefix": "load."}, "horizon": 5_000, "limits": QUICK["limits"]}
 
 
 def lines(client: int, first: int, count: int) -> bytes:
@@ -91,8 +94,13 @@ class Load:
                 time.sleep(float(reply.getheader("Retry-After", "0")))
         return statuses
 
+    def _abandon_batches(self, until: float) -> None:
+        while time.monotonic() < until:
+            with suppress(httpx.ReadTimeout):
+                self._forerun.call("POST", "/v1/forecasts/batch", json=LARGE, timeout=PATIENCE)
+
     def quick_seconds(self) -> tuple[float, float]:
-        """Of the first quick forecast, which starts its process, and the median of the next."""
+        """Of the first quick forecast, which starts its process, and the median of its repeats."""
         seconds = []
         for _ in range(10):
             began = time.perf_counter()
@@ -108,7 +116,7 @@ class Load:
         return done
 
     def phase(
-        self, seconds: float, training: bool = False, flood: bool = False
+        self, seconds: float, training: bool = False, flood: bool = False, batches: bool = False
     ) -> dict[str, float]:
         api, stop = psutil.Process(self._forerun.pid), threading.Event()
         with ThreadPoolExecutor(CLIENTS + QUICK_CLIENTS + 1) as pool:
@@ -116,11 +124,16 @@ class Load:
             until = time.monotonic() + seconds
             clients = [pool.submit(self._client, client, until) for client in range(CLIENTS)]
             floods = [pool.submit(self._flood, until) for _ in range(QUICK_CLIENTS * flood)]
+            large = [
+                pool.submit(self._abandon_batches, until) for _ in range(BATCH_CLIENTS * batches)
+            ]
             memory = [time.sleep(seconds / 5) or api.memory_info().rss / 1e6 for _ in range(5)]
             stop.set()
             is_forecast, delays, well = np.array(
                 [row for each in clients for row in each.result()]
             ).T
+        for each in large:
+            each.result()
         quick = [status for each in floods for status in each.result()]
         stored = self._forerun.call("GET", "/v1/series")["items"]
         return {
@@ -177,14 +190,16 @@ def main() -> None:
         forerun = stack.enter_context(serving(database_url=url))
         load = Load(forerun, options.pause)
         first, usual = load.quick_seconds()
-        print(f"A quick forecast alone takes {usual:.2f} s, and the first took {first:.2f} s.")
+        print(f"A repeated quick forecast takes {usual:.2f} s, and the first took {first:.2f} s.")
         quiet, flooded = (load.phase(options.seconds / 2, flood=flood) for flood in (False, True))
         phases = {"Without training": quiet, "With quick forecasts": flooded}
+        phases["With large batches"] = load.phase(options.seconds / 2, batches=True)
         if not options.quick_only:
             phases["With training"] = load.phase(options.seconds, training=True)
         print_table(["", *phases], [[k, *(each[k] for each in phases.values())] for k in quiet])
         checks = {
-            f"{figure} with quick forecasts": flooded[figure] <= 3 * quiet[figure]
+            f"{figure}, {name.lower()}": phases[name][figure] <= 3 * quiet[figure]
+            for name in ("With quick forecasts", "With large batches")
             for figure in ("Forecast p99, ms", "Write p99, ms")
         }
         checks["errors or lost points"] = not any(

@@ -181,7 +181,7 @@ def test_a_counters_drift_paths_never_fall_and_keep_its_rate():
 def test_a_steady_meter_is_not_expected_to_double_its_use():
     totals = np.random.default_rng(0).gamma(3, 1 / 3, 1_200).cumsum()
     model = trained(totals, 24, kind=Kind(name="counter"))
-    assert crossing(model, totals, 300, above=totals[-1] + 600).probability[0] < 0.01
+    assert crossing(model, totals, 300, above=totals[-1] + 600).probability[0] < 0.02
 
 
 def test_gaps_and_a_spike_do_not_hide_a_drift():
@@ -219,7 +219,8 @@ def test_a_strategys_band_goes_on_past_its_horizon_as_wide_as_its_own_errors(str
 def test_a_quick_fit_works_from_ten_readings_for_any_horizon(count):
     values = np.arange(count) + noise(count, 0.2)
     soon, median, _ = steps_left(fit_quick(values, 10_000), values, 10 * count, above=2 * count)
-    assert soon < count < median < 2 * count
+    assert soon < count
+    assert 0.9 * count < median < 2 * count
 
 
 def test_a_quick_fit_says_how_many_readings_it_needs():

@@ -42,8 +42,9 @@ def test_a_copy_that_has_ended_fills_no_disk(sign):
 
 
 def test_the_odds_of_a_runaway_grow_with_each_reading_that_goes_on_rising():
-    brief, longer, lasting = (odds(rising_for(count), 150, 90) for count in (3, 7, 14))
+    brief, longer, lasting = (odds(rising_for(count), 150, 90) for count in (3, 5, 14))
     assert brief < 0.3
+    assert longer < 0.5
     assert brief < longer < lasting
     assert lasting > 0.6
 

@@ -24,7 +24,7 @@ def forecast(stage, trained, **fields):
         )
     request, loaded = ForecastRequest(model=NAME, **fields), stage.version(None)
     with stage.database.read() as connection:
-        recent = read_recent(connection, request, loaded, False)
+        recent = read_recent(connection, request, loaded)
     return Forecaster(loaded.model, 1, request).forecast_one(recent)
 
 

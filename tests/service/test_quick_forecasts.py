@@ -203,7 +203,7 @@ def test_a_write_or_a_setting_reaches_the_next_quick_forecast(service, name):
         copy = f"{name}-{len(seen)}"
         service.send(copy, values)
         service.call("PATCH", f"/v1/series/{service.series(copy)['id']}", settings)
-        kept, fresh = (ask(service, series=each, horizon=3) for each in (name, copy))
+        kept, fresh = (ask(service, series=each, horizon=8) for each in (name, copy))
         assert (kept["quantiles"], kept["kind"]) == (fresh["quantiles"], fresh["kind"])
         assert kept["quantiles"] not in seen
         seen.append(kept["quantiles"])

@@ -62,7 +62,7 @@ class Limit:
 
         With several readings in each step, `paths` is (readings, count, horizon).
         """
-        crossed = self.is_crossed_by(paths).reshape(-1, *paths.shape[-2:]).any(axis=0)
+        crossed = np.logical_or.reduce(self.is_crossed_by(paths).reshape(-1, *paths.shape[-2:]))
         firsts = crossed[crossed.any(axis=1)].argmax(axis=1)
         shares: Floats = np.bincount(firsts, minlength=crossed.shape[1]).cumsum() / len(crossed)
         return shares

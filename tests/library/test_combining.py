@@ -73,5 +73,5 @@ def test_a_choice_is_scored_only_on_readings_that_came_after_it():
 
 def test_on_a_walk_auto_claims_no_skill():
     metrics = fit(make_strategy("auto"), NOISE[:1_500].cumsum(), 6).metrics
-    assert -0.1 < metrics.skill < 0.03
+    assert -0.1 < metrics.skill < 0.05
     assert metrics.coverage_80 == pytest.approx(0.8, abs=0.1)

@@ -22,8 +22,9 @@ import numpy as np
 
 from forerun.series.steps import Step
 from forerun_models import Covariates, FitOptions, Kind, Limit, fit, make_strategy
+from forerun_models.fitting import stages
 from forerun_models.fitting.selecting import candidates
-from mechanisms import OFF
+from mechanisms import OF_PATHS, OFF
 from rough import RoughTask, load_rough_tasks
 from suite import DECILES, geometric_mean, load_tasks, print_table
 
@@ -84,6 +85,19 @@ def training_once(folder: Path) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def selecting_once(kept: dict[str, Any]) -> Iterator[None]:
+    """Keep one series' chosen and refitted forecasters in `kept`, or take them from there."""
+
+    def once(name: str, stage: Callable[..., Any]) -> Any:
+        return lambda *given: kept[name] if name in kept else kept.setdefault(name, stage(*given))
+
+    with ExitStack() as stack:
+        for name in ("_select", "_refit"):
+            stack.enter_context(patch.object(stages, name, once(name, getattr(stages, name))))
+        yield
+
+
 def compare(own: dict[str, Scores], whole: dict[str, Scores]) -> list[object]:
     ratios = {name: own[name].pinball / whole[name].pinball for name in whole}
     worst, best = (pick(ratios, key=ratios.__getitem__) for pick in (max, min))
@@ -104,11 +118,14 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="a folder for trained candidates, to run again")
     options = parser.parse_args()
     tasks = development_tasks(options.data)
+    chosen = {task.name: dict[str, Any]() for task in tasks}
 
     def run(name: str, off: Callable[[], Any] = ExitStack) -> dict[str, Scores]:
-        began = time.process_time()
-        with off():
-            scores = {task.name: measure(task, options.strategy) for task in tasks}
+        began, scores = time.process_time(), {}
+        for task in tasks:
+            is_same = name in OF_PATHS or name not in OFF
+            with off(), selecting_once(chosen[task.name] if is_same else {}):
+                scores[task.name] = measure(task, options.strategy)
         print(f"{name}: {time.process_time() - began:.0f} s", file=sys.stderr)
         return scores
 

@@ -32,17 +32,18 @@ from forerun_models.fitting.quick import fit_quick
 from forerun_models.fitting.stages import check_history, fit
 from forerun_models.fitting.updating import check_update, update
 from forerun_models.fitting.warmup import warm_up
+from forerun_models.fitting.zero_shot import zero_shot_model
 from forerun_models.learning.contract import Strategy
 from forerun_models.model.artifact.dumping import dump_model
 from forerun_models.model.artifact.loading import load_model
 from forerun_models.model.fitted import FittedModel
 from forerun_models.model.fleet import MIN_READINGS_FOR_SCALE, Profile, SeriesMetrics
-from forerun_models.model.forecasting import Forecast
+from forerun_models.model.flow import Forecast
 from forerun_models.model.report import NetworkGain, Standing
 from forerun_models.model.rows import Case
+from forerun_models.questions.crossings import Crossing, Limit
+from forerun_models.series.kinds import Kind
 from forerun_models.strategies import STRATEGIES, make_strategy
-from forerun_models.transforms.kinds import Kind
-from forerun_models.uncertainty.crossings import Crossing, Limit
 
 __all__ = [
     "MAX_COVARIATES",
@@ -89,4 +90,5 @@ __all__ = [
     "make_strategy",
     "update",
     "warm_up",
+    "zero_shot_model",
 ]

@@ -23,7 +23,7 @@ RELEASE = Path(__file__).parent / "releases" / "0.2.0"
 UNLIKE_ANY_RELEASED = ("auto", "quick", "trend", "gaussian_process")
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
 SOURCE = ("", ".of", ".features", ".neighbours", ".mirrored", ".anchor")
-DISTRIBUTION = ("", ".by_median", ".day", ".history", ".period", ".phase_weight", ".size_error")
+DISTRIBUTION = ("", ".by_median", ".day", ".history", ".period", ".phase_weight")
 # The keys that formats 3 to 5 added to the release's, and those of a fleet with covariates.
 ADDED = {
     ".bounds",
@@ -76,7 +76,7 @@ def paths_in(value, place=""):
 
 def keys_of(artifact):
     """Without the tensors that a fit keeps only if they help."""
-    optional = ("errors.states.", "errors.spread", "interactions.")
+    optional = ("errors.spread", "interactions.")
     tensors = {key for key in safetensors.numpy.load(artifact) if not key.startswith(optional)}
     return paths_in(manifest_of(artifact)) | tensors
 

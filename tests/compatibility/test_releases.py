@@ -17,8 +17,8 @@ each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: f
 # may differ from the release's by this share of the mean width between the outer quantiles. Past
 # the trained horizon the paths are the drift network's, and may differ more.
 TRAINED, TOLERANCES = 3, np.array([0.25, 0.25, 0.25, 0.75, 0.75])
-# Past the trained horizon, these models' values are the median of their paths.
-BY_MEDIAN = {"auto", "quick", "trend", "meter"}
+# These models' values are the median of their paths, from this step on.
+BY_MEDIAN = {"auto": TRAINED, "quick": TRAINED, "trend": TRAINED, "meter": 0}
 # A request that leaves `calendar` out now has it tried. `true` and `false` mean what they did.
 INTENDED_CHANGES = {
     "POST /v1/runs.calendar has another default",
@@ -48,7 +48,7 @@ def assert_same_forecast(now, then, place):
     """Only what is read from paths may differ."""
     drawn = ("values", "quantiles", "samples", "limits")
     assert_holds(now, {key: then[key] for key in then if key not in drawn}, place)
-    exact = slice(TRAINED if place in BY_MEDIAN else None)
+    exact = slice(BY_MEDIAN.get(place))
     assert_holds(now["values"][exact], then["values"][exact], place)
     for new, old in zip(now["limits"], then["limits"], strict=True):
         assert_holds(new, {key: old[key] for key in old if "probability" not in key}, place)

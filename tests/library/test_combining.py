@@ -7,7 +7,7 @@ import pytest
 
 from forerun_models import fit, make_strategy
 from forerun_models.fitting.selecting import combining
-from forerun_models.transforms.cycles import find_periods, main_periods
+from forerun_models.series.cycles import find_periods, main_periods
 
 HOURS = np.arange(3_048)
 NOISE = np.random.default_rng(0).normal(size=len(HOURS))

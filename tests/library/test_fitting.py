@@ -10,8 +10,8 @@ from forerun_models.fitting.panel import Panel
 from forerun_models.fitting.selecting.candidates import train_candidates
 from forerun_models.learning import ridge
 from forerun_models.model.fitted import components_of
-from forerun_models.transforms.examples import Examples
-from forerun_models.transforms.kinds import Kind
+from forerun_models.series.examples import Examples
+from forerun_models.series.kinds import Kind
 from signals import wave
 from synthetic import logistic
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from forerun_models import FitOptions, make_strategy
 from forerun_models.base.budget import Budget
 from forerun_models.learning import covariances
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 
 def fitted(values, horizon, season=1, **params):

@@ -8,7 +8,7 @@ from forerun_models import FitOptions, dump_model, fit, load_model, make_strateg
 from forerun_models.base.arrays import following
 from forerun_models.fitting.selecting.shrinkage import best_share, network_share
 from forerun_models.learning.embedding import nonlinear_lags
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 from signals import wave
 from synthetic import logistic
 

@@ -5,11 +5,11 @@ import pytest
 import pywt
 
 from forerun_models.learning.pooling import pool, pool_edges, pooled_windows
+from forerun_models.series.examples import Examples
+from forerun_models.series.gaps import fill_gaps
+from forerun_models.series.outliers import level_shifts, training_shifts, training_spikes
+from forerun_models.series.seasons import find_season
 from forerun_models.strategies.garcia_pedrero.wavelets import edge_filters
-from forerun_models.transforms.examples import Examples
-from forerun_models.transforms.gaps import fill_gaps
-from forerun_models.transforms.outliers import level_shifts, training_shifts, training_spikes
-from forerun_models.transforms.seasons import find_season
 from signals import wave
 
 NAN = np.nan

@@ -24,7 +24,7 @@ def walk(count, seed=0):
 
 
 def paths_of(history, horizon, count=24, periods=(1,)):
-    return next(drift_paths([Request(history, periods, False, horizon)], count))
+    return drift_paths([Request(history, periods, False)], count, horizon)[0]
 
 
 @pytest.mark.parametrize("part", catalogue.MAIN | catalogue.ADDED, ids=lambda part: part.__name__)
@@ -117,7 +117,7 @@ def test_paths_do_not_depend_on_the_unit_level_or_sign(factor, level):
 
 def test_a_batch_gives_each_history_the_paths_that_it_gets_alone():
     histories = [walk(count, count) for count in (1, 2, 30, 700)]
-    together = drift_paths([Request(own, (1,), False, 200) for own in histories], 24)
+    together = drift_paths([Request(own, (1,), False) for own in histories], 24, 200)
     for history, paths in zip(histories, together, strict=True):
         np.testing.assert_allclose(paths, paths_of(history, 200), rtol=1e-3, atol=1e-2)
 

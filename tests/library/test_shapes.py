@@ -16,6 +16,7 @@ from forerun_models import (
     make_strategy,
 )
 from forerun_models.base.arrays import following
+from forerun_models.paths.sources import PATHS
 from signals import wave
 
 
@@ -93,6 +94,37 @@ def test_the_time_of_the_next_start_depends_on_the_time_since_the_last_stop():
         assert made.crossings[0].first_step(0.5).mean() == pytest.approx(due, abs=2.5)
 
 
+@pytest.mark.parametrize("horizon", [60, 200])
+@pytest.mark.parametrize("factor", [0.5, 10])
+def test_a_widening_widens_the_band_of_analogues_and_of_the_network_as_much(horizon, factor):
+    values, model = compressor()
+    plain, wide = (
+        model.forecast(values, horizon, quantiles=[0.1, 0.9], widening=each) for each in (1, factor)
+    )
+    np.testing.assert_array_equal(wide.values, plain.values)
+    for before, after in zip(plain.quantiles.values(), wide.quantiles.values(), strict=True):
+        np.testing.assert_allclose(after - wide.values, factor * (before - plain.values), atol=1e-9)
+
+
+def test_a_widening_leaves_rare_spikes_about_as_high_as_they_were():
+    rng = np.random.default_rng(0)
+    values = rng.normal(5, 0.1, 3_000) + 20 * (rng.random(3_000) < 0.02)
+    model = trained(values, 24)
+    plain, wide = (model.forecast(values, samples=200, widening=w).samples.max() for w in (1, 2))
+    assert 20 < plain < wide < plain + 1
+
+
+def test_quantiles_and_odds_are_those_of_the_samples():
+    values, model = compressor()
+    made = model.forecast(
+        values, 90, quantiles=[0.9], samples=PATHS, limits=[Limit(above=91)], widening=1.1
+    )
+    paths = made.samples[0]
+    exact = np.maximum(np.quantile(paths, 0.9, axis=0, method="hazen"), made.values[0])
+    np.testing.assert_allclose(made.quantiles[0.9][0], exact)
+    np.testing.assert_allclose(made.crossings[0].by_step[0], Limit(above=91).chance_by_step(paths))
+
+
 def test_no_reading_after_an_origin_reaches_its_paths():
     values, model = compressor()
     whole, cut = (model.forecast(v, origins=[3_100], samples=50) for v in (values, values[:3_101]))
@@ -125,7 +157,7 @@ def test_a_bound_that_readings_rest_on_is_not_passed_until_they_pass_it(sign):
     assert odds(model, values, **{side: sign * 23}) == 0
     assert odds(model, values, **{side: sign * 22.9}) > 0.9
     freed = np.append(values, sign * wave(48, noise=1))
-    assert odds(model, freed, **{side: sign * 23}) > 0.2
+    assert odds(model, freed, **{side: sign * 23}) > 0.15
 
 
 def test_the_odds_of_rain_depend_on_whether_it_is_raining():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from forerun_models import Covariates, dump_model, fit, load_model, make_strategy
-from forerun_models.uncertainty.predictors import SpreadRegression
+from forerun_models.paths.regression import SpreadRegression
 from signals import wave
 
 

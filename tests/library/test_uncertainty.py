@@ -81,8 +81,9 @@ def test_asking_for_more_paths_leaves_the_first_as_they_were():
     np.testing.assert_array_equal(few, many[:, :3])
 
 
-@pytest.mark.parametrize("horizon", [8, pytest.param(30, marks=TOO_ROUGH)])
-@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(
+    ("horizon", "side"), [(8, 1), (8, -1), (30, 1), pytest.param(30, -1, marks=TOO_ROUGH)]
+)
 def test_a_walk_crosses_as_the_reflection_principle_says(horizon, side):
     """For whole steps the limit counts 0.583 deviations further off (Siegmund 1979)."""
     limit = Limit(**{"above" if side > 0 else "below": WALK[-1] + 3 * side})

@@ -8,10 +8,12 @@ from forerun.series import catalogue
 from forerun.watching.evaluation.models import forecast_options
 from forerun.watching.schemas import WatchRequest
 from forerun_models.model.fitted import components_of
-from forerun_models.model.rows import stack_cases
+from forerun_models.model.rows import prepare
 from harness import assert_problem
 from replaying.stage import NAME
 from signals import wave
+
+pytestmark = pytest.mark.parametrize("store", ["sqlite"], indirect=True)
 
 
 def test_a_watch_or_a_request_overrides_the_series_and_the_library_is_told(stage):
@@ -23,7 +25,7 @@ def test_a_watch_or_a_request_overrides_the_series_and_the_library_is_told(stage
             with stage.database.write() as connection:
                 found = catalogue.change(connection, 1, {"wears": on_series})
                 case = to_case(read_stored(connection, found, request, loaded), None)
-            [piece] = stack_cases(components_of(loaded.model), [case], 6).pieces
+            [piece] = prepare(components_of(loaded.model), [case], 6).pieces
             told[on_series, asked] = piece.history.wears
     assert [key for key in told if told[key]] == [(False, True), (True, None), (True, True)]
 

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from forerun_models.base.arrays import Floats
+from forerun_models.base.arrays import Bools, Floats
 
 Baseline = Literal["last_reading", "last_cycle", "mean"]
 # Their order is part of the artifact format.
@@ -62,30 +62,51 @@ class Metrics(Errors):
     baseline: Baseline | None = Field(None, description="The simple forecast that did best.")
     baseline_skill: float | None = Field(None, description="One minus `mae` over `baseline`'s.")
 
+    @classmethod
+    def of_nothing(cls, horizon: int) -> "Metrics":
+        """Those of a model that has not been scored."""
+        none = np.empty((0, horizon))
+        return compare_with_baselines(none, none, {"last_reading": none}, 1.0, None)
+
 
 def score(actual: Floats, forecast: Floats, mean_change: float) -> Scores:
     """Arrays of one shape, with NaN in `actual` where there is no reading."""
+    figures = _scores(actual.reshape(-1, 1), forecast.reshape(-1, 1), mean_change)
+    return Scores.model_validate({name: column[0] for name, column in figures.items()})
+
+
+def _scores(actual: Floats, forecast: Floats, mean_change: float) -> dict[str, list[float | None]]:
+    """Of each column."""
     seen = ~np.isnan(actual)
-    y, f = actual[seen], forecast[seen]
-    if not len(y):
-        return Scores.model_validate(dict.fromkeys(Scores.model_fields))
+
+    def mean(terms: Floats, counted: Bools = seen) -> Floats:
+        means: Floats = np.where(counted, terms, 0).sum(axis=0) / counted.sum(axis=0)
+        return means
+
+    def centred(values: Floats) -> Floats:
+        """NaN in a column that never varies, where rounding would pass for a spread."""
+        low, high = (
+            values.min(0, initial=np.inf, where=seen),
+            values.max(0, initial=-np.inf, where=seen),
+        )
+        return np.where(low < high, values - mean(values), np.nan)
+
     with np.errstate(all="ignore"):
-        miss, size = np.abs(f - y), np.abs(f) + np.abs(y)
-        mse = np.square(miss).mean()
-        spread = np.square(y - y.mean()).mean() if np.ptp(y) else np.nan
-        covariance = ((y - y.mean()) * (f - f.mean())).mean() if np.ptp(f) else np.nan
+        miss, size = np.abs(forecast - actual), np.abs(forecast) + np.abs(actual)
+        y, f, mae, mse = centred(actual), centred(forecast), mean(miss), mean(np.square(miss))
         figures = {
-            "mae": miss.mean(),
+            "mae": mae,
             "rmse": np.sqrt(mse),
-            "mape": 100 * (miss / np.abs(y))[y != 0].sum() / np.sum(y != 0),
-            "smape": 200 * np.where(size > 0, miss / size, 0).mean(),
-            "mase": miss.mean() / mean_change,
-            "nmse": mse / spread,
-            "r": np.clip(covariance / np.sqrt(spread) / f.std(), -1, 1),
+            "mape": 100 * mean(miss / np.abs(actual), seen & (actual != 0)),
+            "smape": 200 * mean(np.where(size > 0, miss / size, 0)),
+            "mase": mae / mean_change,
+            "nmse": mse / mean(y * y),
+            "r": np.clip(mean(y * f) / np.sqrt(mean(y * y)) / np.sqrt(mean(f * f)), -1, 1),
         }
-    return Scores.model_validate(
-        {name: float(value) if math.isfinite(value) else None for name, value in figures.items()}
-    )
+    return {
+        name: [value if math.isfinite(value) else None for value in column.tolist()]
+        for name, column in figures.items()
+    }
 
 
 def skill(error: float | None, baseline: float | None) -> float | None:
@@ -127,7 +148,6 @@ def compare_with_baselines(
 
 
 def _score_by_step(actual: Floats, forecast: Floats, mean_change: float) -> Errors:
-    steps = [score(y, f, mean_change) for y, f in zip(actual.T, forecast.T, strict=True)]
-    per_step = {name: [getattr(step, name) for step in steps] for name in Scores.model_fields}
+    per_step = _scores(actual, forecast, mean_change)
     overall = score(actual, forecast, mean_change)
     return Errors(**overall.model_dump(), per_step=StepScores(**per_step))

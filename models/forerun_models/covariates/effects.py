@@ -13,8 +13,8 @@ import numpy as np
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.budget import Budget
 from forerun_models.learning.pooling import pool_edges, unpool
-from forerun_models.transforms.clock import DAY, Clock
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.clock import DAY, Clock
+from forerun_models.series.examples import Examples
 
 Cycle = Literal["day", "week", "year"]
 # In seconds.

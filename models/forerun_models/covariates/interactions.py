@@ -12,7 +12,7 @@ from forerun_models.base.budget import Budget
 from forerun_models.covariates.effects import PERIODS
 from forerun_models.learning import boosting
 from forerun_models.learning.contract import Shapes
-from forerun_models.transforms.clock import DAY, Clock
+from forerun_models.series.clock import DAY, Clock
 
 # The forest's size and rate. Guesses.
 _TREES, _DEPTH, _RATE = 100, 5, 0.1

@@ -29,9 +29,9 @@ from forerun_models.covariates.effects import (
 )
 from forerun_models.covariates.gains import fit_gains
 from forerun_models.covariates.signals import Covariates, Signal
-from forerun_models.transforms.clock import Clock
-from forerun_models.transforms.gaps import hold_forward
-from forerun_models.transforms.seasons import common_season
+from forerun_models.series.clock import Clock
+from forerun_models.series.gaps import hold_forward
+from forerun_models.series.seasons import common_season
 
 # These bound time and memory: the steps of a signal's past that are read, the entries in the table
 # of regressors that an effect is fitted on, and the rows of that table that are made at once.

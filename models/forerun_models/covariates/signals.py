@@ -11,9 +11,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from forerun_models.base.arrays import Bools, Floats
 from forerun_models.base.errors import HistoryError, ParameterError
 from forerun_models.base.sizes import MAX_COVARIATES, MAX_MAGNITUDE
-from forerun_models.transforms.clock import Clock
-from forerun_models.transforms.gaps import hold_forward, longest_bridged_gap
-from forerun_models.transforms.outliers import training_spikes
+from forerun_models.series.clock import Clock
+from forerun_models.series.gaps import hold_forward, longest_bridged_gap
+from forerun_models.series.outliers import training_spikes
 
 # A covariate's reading more than this many trained ranges out is dropped as a fault, and a planned
 # value is clipped there. A guess.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
-from forerun_models.transforms.gaps import interpolated
+from forerun_models.series.gaps import interpolated
 
 # A cycle must fit this often in the history. Its present size is that of as many turns.
 _FEWEST_TURNS = 3

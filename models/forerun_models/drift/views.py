@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from forerun_models.base.arrays import Bools, Floats
 from forerun_models.drift.outlines import MULTIPLES, knots, outline_of
-from forerun_models.transforms.gaps import interpolated
+from forerun_models.series.gaps import interpolated
 
 # The bins of the whole history, of its last eighth, and of its last steps, which have one each.
 BINS = (128, 64, 32)

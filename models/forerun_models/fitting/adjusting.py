@@ -20,6 +20,9 @@ _MOST_VALUES, _MOST_ORIGINS = 150_000, 3_000
 _CALENDAR_SHARE = 0.25
 # The trees are kept if they leave less than this share of the held-out error. A guess.
 _INTERACTION_BAR = 0.99
+# The same for a calendar that nobody asked for, with a linear model. On the benchmarks' training
+# rows, smaller gains did not last, since the other candidates and the analogues know cycles too.
+_CALENDAR_BAR = 0.85
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,8 @@ class Adjusted:
 
     @classmethod
     def choose(cls, raw: Panel, budget: Budget) -> "Adjusted":
-        """Drops a calendar that nobody asked for unless a linear model does better with it, and
-        lets the effects multiply if it does better so.
+        """Drops a calendar that nobody asked for unless a linear model is clearly better with
+        it, and lets the effects multiply if it does better so.
 
         Holidays count as asking, since there may be none among the readings that judge.
         """
@@ -81,7 +84,7 @@ class Adjusted:
             return without
         if error is None:
             error = best._linear_error(raw, budget)
-        return best if error < without._linear_error(raw, budget) else without
+        return best if error < _CALENDAR_BAR * without._linear_error(raw, budget) else without
 
     def _linear_error(self, raw: Panel, budget: Budget) -> float:
         pipeline = train(Linear(), self.panel.training, raw.horizon, budget).pipeline

@@ -14,9 +14,9 @@ from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.scoring import Scored, mean_change
 from forerun_models.fitting.stages import fit
 from forerun_models.learning.contract import Strategy
-from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.outliers import training_spikes
-from forerun_models.transforms.seasons import find_season
+from forerun_models.series.kinds import Kind
+from forerun_models.series.outliers import training_spikes
+from forerun_models.series.seasons import find_season
 
 _DECILES = [level / 10 for level in range(1, 10)]
 

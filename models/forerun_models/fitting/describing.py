@@ -9,8 +9,8 @@ import numpy as np
 from forerun_models.base.arrays import Floats
 from forerun_models.fitting.panel import Panel
 from forerun_models.model.fleet import SeriesStats, longest_flat
-from forerun_models.transforms.bounds import UNBOUNDED
-from forerun_models.transforms.gaps import longest_bridged_gap, split_at_gaps
+from forerun_models.series.bounds import UNBOUNDED
+from forerun_models.series.gaps import longest_bridged_gap, split_at_gaps
 
 
 def describe(panel: Panel) -> list[str]:

@@ -12,8 +12,8 @@ from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.scoring import actual_after
 from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.rows import Case
-from forerun_models.transforms.gaps import hold_forward
-from forerun_models.transforms.outliers import training_spikes
+from forerun_models.series.gaps import hold_forward
+from forerun_models.series.outliers import training_spikes
 
 # Origins for each series, and forecast values for all of them. Both only bound the time taken.
 _MOST_ORIGINS, _MOST_VALUES = 300, 400_000

@@ -8,8 +8,8 @@ from forerun_models.base.arrays import Floats, Ints, following, thin
 from forerun_models.base.errors import HistoryError, ParameterError, TooFewReadingsError
 from forerun_models.base.sizes import MAX_MAGNITUDE, MAX_TRAINED_HORIZON
 from forerun_models.learning.contract import Method, Strategy
-from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.outliers import training_spikes
+from forerun_models.series.kinds import Kind
+from forerun_models.series.outliers import training_spikes
 
 # Hold out at least a horizon and this many readings, so that there are a few origins. A guess.
 _SPARE_READINGS = 4

@@ -15,8 +15,8 @@ from forerun_models.learning.contract import Method, Strategy
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fleet import SeriesStats
 from forerun_models.model.pipeline import Pipeline, PointForecasts
-from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.seasons import common_season
+from forerun_models.series.kinds import Kind
+from forerun_models.series.seasons import common_season
 
 # Held-out values that are forecast, over all series. It bounds time and memory.
 _SCORED_CELLS = 600_000
@@ -165,9 +165,10 @@ class Panel:
         own = [((t.high - t.low) / t.scale, t.least_jump / t.scale) for t in self.stats]
         return np.array(own)[which] if own else None
 
-    def units(self, number: int) -> tuple[float, float]:
-        """The centre and scale that a series was brought to the model's units by."""
-        return self.stats[number][:2] if self.names else (0.0, 1.0)
+    @property
+    def units(self) -> Floats:
+        """For each series, the centre and scale that brought it to the model's units."""
+        return np.array([stats[:2] for stats in self.stats] or [(0.0, 1.0)])
 
     def error_unit(self, number: int) -> float:
         """What a series' errors, in its own units, are divided by where they choose something."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, following
 from forerun_models.base.metrics import Baseline
-from forerun_models.transforms.gaps import hold_forward
-from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.outliers import training_spikes
+from forerun_models.series.gaps import hold_forward
+from forerun_models.series.kinds import Kind
+from forerun_models.series.outliers import training_spikes
 
 
 class Scored(NamedTuple):

@@ -32,12 +32,12 @@ from forerun_models.learning.network import Network
 from forerun_models.model.components import Components
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fitted import FittedModel
+from forerun_models.model.predictors import disagreement
 from forerun_models.model.report import FitReport
-from forerun_models.model.spread import disagreement
+from forerun_models.series.cycles import main_periods
+from forerun_models.series.kinds import Kind
 from forerun_models.strategies import STRATEGIES
 from forerun_models.strategies.linear_path import LinearPath
-from forerun_models.transforms.cycles import main_periods
-from forerun_models.transforms.kinds import Kind
 
 # Where each stage begins and ends, as a share of the training time. The shares are guesses.
 _SELECTION, _CORRECTION, _REFIT, _FINAL_TREES = (0.0, 0.6), (0.6, 0.7), (0.7, 0.98), (0.98, 1.0)
@@ -168,8 +168,8 @@ def _select(strategy: Strategy, raw: Panel, budget: Budget, warnings: list[str])
         share = budget.part(0, 0, "holdout", least_share=_PATH_SHARE)
         path = train_candidates(LinearPath(lags=strategy.lags), panel, share, [])
     candidates = train_candidates(strategy, panel, budget.part(*_SELECTION, "holdout"), warnings)
-    if budget.options.correction == "auto" and strategy.effort == 1:
-        candidates = with_corrections(candidates, alone, panel, budget.part(*_CORRECTION))
+    if budget.options.correction == "auto" and alone:
+        candidates = with_corrections(candidates, panel, budget.part(*_CORRECTION))
     selection = Selection.of(adjusted, candidates, path, alone)
     if adjusted.covariate_model is None:
         return selection
@@ -192,7 +192,7 @@ def _calibrate(
     rest = made.values, made.disagreement, chosen
     training = Forecasts.of(raw.in_training(strategy.effort), adjusted, *rest)
     held_out = HeldOut.of(later, training, selection.candidates[0].trained.data, options.periods)
-    return assess(held_out, selection.first_scored, strategy)
+    return assess(held_out, selection, strategy)
 
 
 def _refit(

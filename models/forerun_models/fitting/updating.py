@@ -18,9 +18,9 @@ from forerun_models.model.components import Components
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.pipeline import Pipeline
+from forerun_models.series.examples import Examples
+from forerun_models.series.outliers import level_shifts, window_spikes
 from forerun_models.strategies import STRATEGIES
-from forerun_models.transforms.examples import Examples
-from forerun_models.transforms.outliers import level_shifts, window_spikes
 
 # An update has diverged if it multiplies the error on the new readings by more than this. A guess.
 _TOLERATED = 1.5

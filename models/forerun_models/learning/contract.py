@@ -10,8 +10,8 @@ from forerun_models.base.arrays import Floats, Weights
 from forerun_models.base.budget import Budget
 from forerun_models.base.sizes import MAX_LAGS
 from forerun_models.learning.blocks import Corrector
-from forerun_models.transforms.examples import Examples
-from forerun_models.transforms.scaling import Scaling
+from forerun_models.series.examples import Examples
+from forerun_models.series.scaling import Scaling
 
 # For each tensor, the length of each axis, or the range that it may lie in.
 Shapes = dict[str, tuple[int | range, ...]]

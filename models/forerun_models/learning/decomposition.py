@@ -12,8 +12,8 @@ import numpy as np
 from forerun_models.base.arrays import Floats, Weights, require_within
 from forerun_models.base.sizes import MAX_LAGS
 from forerun_models.learning.contract import Shapes
-from forerun_models.transforms.cycles import common_periods
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.cycles import common_periods
+from forerun_models.series.examples import Examples
 
 Cycles = Literal["all", "profiles", "waves"]
 

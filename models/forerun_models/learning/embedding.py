@@ -7,7 +7,7 @@ its nearest neighbours in a delay embedding, as in simplex projection (Sugihara 
 import numpy as np
 
 from forerun_models.base.arrays import Floats, thin
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # The numbers of lags that are tried. Neighbours grow too far apart in more dimensions.
 _DIMENSIONS = (1, 2, 3, 4, 5, 6, 8)

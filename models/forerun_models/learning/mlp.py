@@ -20,7 +20,7 @@ from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
 from forerun_models.learning.network import Network
 from forerun_models.learning.pooling import pool_edges, unpool
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # Without a linear path, at most this many lags are chosen from the data. Each is an input, so this
 # bounds the number of weights.

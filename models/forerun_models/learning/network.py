@@ -17,8 +17,8 @@ from forerun_models.base.options import Loss
 from forerun_models.base.sizes import MAX_LAGS
 from forerun_models.learning.contract import FilterState, Method, Predictor, minimum_to_learn
 from forerun_models.learning.embedding import nonlinear_lags
-from forerun_models.transforms.examples import Examples
-from forerun_models.transforms.scaling import Scaling
+from forerun_models.series.examples import Examples
+from forerun_models.series.scaling import Scaling
 
 # Early stopping validates on this newest share of the windows, if there are at least this many
 # windows. Both are guesses.

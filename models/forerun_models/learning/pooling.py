@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # It bounds the memory of padded windows.
 _CELLS_AT_ONCE = 1_000_000

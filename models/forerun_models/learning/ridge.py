@@ -14,7 +14,7 @@ from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import feed_back
 from forerun_models.learning.pooling import pool_edges, pooled_windows, unpool
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # These four only bound time and memory. They are the windows that the search uses, the windows and
 # the targets that a fit uses, and the targets on which a closed loop is scored.

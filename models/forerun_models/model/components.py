@@ -8,9 +8,9 @@ from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fleet import Fleet
 from forerun_models.model.pipeline import Pipeline
 from forerun_models.model.report import FitReport
-from forerun_models.transforms.kinds import Kind
-from forerun_models.uncertainty.distribution import Distribution
-from forerun_models.uncertainty.volatility import Volatility
+from forerun_models.paths.distribution import Distribution
+from forerun_models.paths.volatility import Volatility
+from forerun_models.series.kinds import Kind
 
 
 @dataclass(frozen=True)

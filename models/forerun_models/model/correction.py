@@ -13,13 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from forerun_models.base.arrays import Floats, Weights, rms, thin
 from forerun_models.base.budget import Budget
 from forerun_models.learning.contract import Method
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
-Kind = Literal["residuals", "values"]
-Choice = Kind | Literal["none"]
+Regressor = Literal["residuals", "values"]
+Choice = Regressor | Literal["none"]
 # The highest orders that are tried. Each residual costs a forecast, so fewer of those are. The
 # paper chose 11 and 13 for the sunspots, in equations 13 and 14.
-MOST_LAGS: dict[Kind, int] = {"residuals": 16, "values": 32}
+MOST_LAGS: dict[Regressor, int] = {"residuals": 16, "values": 32}
 # These bound time and memory: the rows that choose the order, the steps of a block that do, the
 # rows that are fitted, and the cells of one batch.
 _SEARCH_ROWS, _PROBED_STEPS, _ROWS, _CELLS_PER_BATCH = 600, 4, 2_000, 500_000
@@ -29,7 +29,7 @@ _SEARCH_ROWS, _PROBED_STEPS, _ROWS, _CELLS_PER_BATCH = 600, 4, 2_000, 500_000
 class Correction:
     """`coefficients` is (lags + 1, block): eq. 13 or 14, oldest lag first, intercept last."""
 
-    kind: Kind
+    kind: Regressor
     coefficients: Floats
 
     @property
@@ -38,7 +38,7 @@ class Correction:
 
     @classmethod
     def fit(
-        cls, kind: Kind, method: Method, weights: Weights, data: Examples, budget: Budget
+        cls, kind: Regressor, method: Method, weights: Weights, data: Examples, budget: Budget
     ) -> "Correction":
         most = min(MOST_LAGS[kind], max(data.most_lags() // 2, 1))
         lags = _choose_order(*_rows(kind, most, _SEARCH_ROWS, method, weights, data, budget))
@@ -61,7 +61,7 @@ class Correction:
 
 
 def _rows(
-    kind: Kind,
+    kind: Regressor,
     lags: int,
     most: int,
     method: Method,
@@ -97,7 +97,7 @@ def _choose_order(x: Floats, residuals: Floats) -> int:
     return int(orders[totals.argmin()])
 
 
-def _past(kind: Kind, lags: int, method: Method, weights: Weights, windows: Floats) -> Floats:
+def _past(kind: Regressor, lags: int, method: Method, weights: Weights, windows: Floats) -> Floats:
     """The secondary's inputs, (windows, lags): the last values, or the one-step residuals there."""
     values = windows[:, -lags:]
     if kind == "values":

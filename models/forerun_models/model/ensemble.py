@@ -7,7 +7,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints
 from forerun_models.model.pipeline import Pipeline, PointForecasts
-from forerun_models.model.spread import disagreement
+from forerun_models.model.predictors import disagreement
 
 
 @dataclass(frozen=True)

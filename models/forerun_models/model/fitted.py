@@ -13,10 +13,10 @@ from forerun_models.covariates.signals import Covariates
 from forerun_models.model.components import Components
 from forerun_models.model.correction import Choice
 from forerun_models.model.fleet import Profile, SeriesMetrics
-from forerun_models.model.forecasting import Forecast, forecast
+from forerun_models.model.flow import Forecast, forecast
 from forerun_models.model.report import NetworkGain, Standing
 from forerun_models.model.rows import Case
-from forerun_models.uncertainty.crossings import Limit
+from forerun_models.questions.crossings import Limit
 
 
 @dataclass(frozen=True)
@@ -147,11 +147,13 @@ class FittedModel:
         rest = kind, metrics.baseline, metrics.baseline_skill
         if self._components.fleet:
             return Profile(*common, None, None, None, *rest)
+        span = self.trained_range if kind.is_modelled_as_read else None
+        if not metrics.origins:
+            return Profile(*common, span, None, None, *rest)
         mae, naive = (
             np.array([each.mae or 0.0 if mae is None else mae for mae in each.per_step.mae])
             for each in (metrics, metrics.naive)
         )
-        span = self.trained_range if kind.is_modelled_as_read else None
         return Profile(*common, span, mae, naive, *rest)
 
     def forecast(
@@ -173,8 +175,8 @@ class FittedModel:
 
         `history` is on the model's grid, with NaN for a missing reading. `origins` are indices into
         it, and default to its last. Everything is kept inside `bounds`. Samples are the same at
-        every call. `widening` multiplies the stored errors at each step, and its last value serves
-        beyond. Paths that come from `history` itself need none. A fleet's model takes a `series`
+        every call. `widening` multiplies the band's width at each step, whatever its paths come
+        from, and its last value serves beyond. A fleet's model takes a `series`
         that it was not trained on for a new sensor. `wears` says that the series measures a part
         that wears out, so its drift is expected to speed up.
         """

@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field
 from forerun_models.base.arrays import Floats, Ints, in_runs_longer_than, runs_of
 from forerun_models.base.metrics import BASELINES, Baseline, skill
 from forerun_models.base.sizes import MAX_MAGNITUDE
-from forerun_models.transforms.bounds import find_bounds
-from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.outliers import training_spikes
-from forerun_models.transforms.scaling import Scaler
+from forerun_models.series.bounds import find_bounds
+from forerun_models.series.kinds import Kind
+from forerun_models.series.outliers import training_spikes
+from forerun_models.series.scaling import Scaler
 
 # The least that shows a series' scale: changes over a cycle, or else readings. Both are guesses.
 _FEWEST_CHANGES, MIN_READINGS_FOR_SCALE = 4, 9
@@ -72,7 +72,7 @@ class Profile:
     """What a model knows of one series. `mae` and `naive_mae` are held-out, for each step.
 
     Of a fleet's new sensor it knows no range and no errors, and the rest is the fleet's. A counter
-    and an angle have no range either.
+    and an angle have no range either, and a zero-shot model has no errors.
     """
 
     skill: float | None

@@ -10,9 +10,9 @@ from forerun_models.base.errors import HistoryError
 from forerun_models.base.sizes import MAX_FORECAST_HORIZON, MAX_MAGNITUDE
 from forerun_models.learning.contract import Predictor
 from forerun_models.model.correction import Choice, Correction
-from forerun_models.transforms.gaps import fill_gaps, longest_bridged_gap
-from forerun_models.transforms.outliers import is_calm, level_shifts, window_spikes
-from forerun_models.transforms.scaling import Scaler
+from forerun_models.series.gaps import fill_gaps, longest_bridged_gap
+from forerun_models.series.outliers import is_calm, level_shifts, window_spikes
+from forerun_models.series.scaling import Scaler
 
 # Read at least this many steps, so that a spike stands out even if the method reads one. A guess.
 _LEAST_WINDOW = 32
@@ -37,6 +37,14 @@ class PointForecasts:
     filled_share: Floats
     spikes: Ints
     disagreement: Floats
+
+
+def require_within_reach(steps: int) -> None:
+    if steps > MAX_FORECAST_HORIZON:
+        raise HistoryError(
+            f"The forecast would end {steps:,} steps after the last reading, and the most is "
+            f"{MAX_FORECAST_HORIZON:,}. Ask for an earlier origin or a shorter horizon."
+        )
 
 
 @dataclass(frozen=True)
@@ -92,11 +100,7 @@ class Pipeline:
             raise HistoryError("There is no reading at or before the origin to forecast from.")
         lasts = readings[np.searchsorted(readings, origins, side="right") - 1]
         lead = int((origins - lasts).max())
-        if lead + horizon > MAX_FORECAST_HORIZON:
-            raise HistoryError(
-                f"The forecast would end {lead + horizon:,} steps after the last reading, and the "
-                f"most is {MAX_FORECAST_HORIZON:,}. Ask for an earlier origin or a shorter horizon."
-            )
+        require_within_reach(lead + horizon)
         size = max(1, _CELLS_PER_BATCH // (self.window + lead + horizon))
         if ranges is None:
             own = [self.scaler.high - self.scaler.low, self.scaler.least_jump]

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from forerun_models.base.metrics import Metrics
 from forerun_models.model.correction import Choice
-from forerun_models.transforms.kinds import Kind
+from forerun_models.series.kinds import Kind
 
 
 class Standing(BaseModel):
@@ -58,3 +58,20 @@ class FitReport(BaseModel):
     skipped: dict[str, str] = {}
     lacked_history: bool = False
     network: NetworkGain | None = None
+
+    @classmethod
+    def unscored(
+        cls, strategy: str, horizon: int, kind: Kind, bounds: tuple[float, float]
+    ) -> "FitReport":
+        """With only what a forecast reads."""
+        return cls(
+            strategy=strategy,
+            metrics=Metrics.of_nothing(horizon),
+            leaderboard=(),
+            seasons=(),
+            longest_flat=1,
+            kind=kind,
+            bounds=bounds,
+            fingerprint="",
+            warnings=(),
+        )

@@ -1,4 +1,4 @@
-"""Histories as a model's members see them: in one row, in its units, and less their covariates."""
+"""Preparing histories for a model's members: in one row, in its units, less their covariates."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,10 +13,10 @@ from forerun_models.covariates.forecasts import Adjusting
 from forerun_models.covariates.model import CovariateModel, Inputs
 from forerun_models.covariates.signals import Covariates
 from forerun_models.model.components import Components
-from forerun_models.model.fleet import ANCHORS, SeriesStats, spread_at
-from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.outliers import LONGEST_SPIKE
-from forerun_models.uncertainty.origins import History
+from forerun_models.model.fleet import ANCHORS, SeriesStats
+from forerun_models.paths.origins import History, Origins, range_at
+from forerun_models.series.kinds import Kind
+from forerun_models.series.outliers import LONGEST_SPIKE
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,7 @@ class Rows:
     values: Floats
     pieces: list[Piece]
     origins: Ints
+    skipped: Ints
     centre: Floats
     scale: Floats
     widening: Floats
@@ -84,11 +85,39 @@ class Rows:
     spread: Floats | None = None
     covariate_model: CovariateModel | None = None
 
-    def factors(self, steps: Ints, horizon: int) -> Floats:
-        """On the errors, from the caller and from the series' place in its fleet."""
-        at = np.minimum(steps, self.widening.shape[1]) - 1
-        asked: Floats = self.widening[np.arange(len(at))[:, None], at]
-        return asked if self.spread is None else asked * spread_at(self.spread, steps, horizon)
+    def widening_at(self, rows: Ints, steps: Ints) -> Floats:
+        factors: Floats = self.widening[rows].take(steps - 1, axis=1, mode="clip")
+        return factors
+
+    def at_origins(self, steps: Ints, centre: Floats, bounds: tuple[float, float]) -> Origins:
+        """`centre` is the point forecast in the model's units, and `bounds` are the inferred ones.
+
+        The errors' `scale` and `usual` are still to be set.
+        """
+        pieces = self.pieces
+        series = np.repeat(np.arange(len(pieces)), [len(piece.origins) for piece in pieces])
+        ranges = [
+            range_at(
+                piece.history,
+                piece.readings,
+                piece.origins,
+                (piece.stats.floor, piece.stats.ceiling) if piece.stats else bounds,
+                piece.case.bounds,
+            )
+            for piece in pieces
+        ]
+        # A forecast may go beyond a bound that the user set, which makes reaching it surer.
+        inferred = np.array([[end is None for end in p.case.bounds] for p in pieces])[series]
+        return Origins(
+            [piece.history for piece in pieces],
+            series,
+            np.concatenate([piece.origins for piece in pieces]) - steps[:, 0] + 1,
+            steps,
+            self.centre + self.scale * centre,
+            self.scale,
+            np.ones(len(series), np.bool_),
+            *np.hstack(ranges),
+        ).inside_bounds(*inferred.T)
 
     def with_covariates(self, forecasts: Floats, steps: Ints) -> Floats:
         if (model := self.covariate_model) is None:
@@ -112,7 +141,7 @@ class Rows:
             yield Adjusting(piece.values, piece.inputs, piece.effect, *rest)
 
 
-def stack_cases(model: Components, cases: Sequence[Case], horizon: int) -> Rows:
+def prepare(model: Components, cases: Sequence[Case], horizon: int) -> Rows:
     pieces = [piece for case in cases for piece in _pieces(model, case)]
     pieces = [_in_units(model, part, horizon) for own in pieces for part in _by_clock(model, own)]
     counts, fleet = [len(piece.origins) for piece in pieces], model.fleet
@@ -120,16 +149,16 @@ def stack_cases(model: Components, cases: Sequence[Case], horizon: int) -> Rows:
     def each(items: Sequence[object]) -> Floats:
         return np.array(items, np.float64).repeat(counts, axis=0)
 
-    centre, scale = each([(p.history.centre, p.history.scale) for p in pieces]).T[:, :, None]
+    centre, scale = each([p.stats[:2] if p.stats else (0, 1) for p in pieces]).T[:, :, None]
     values, origins = pieces[0].values, pieces[0].origins
     if len(pieces) > 1 or fleet:
         values, origins = end_to_end([(p.values, p.origins) for p in pieces], model.window)
     factors = [_widening(piece.case.widening) for piece in pieces]
     width = max(map(len, factors))
-    widening = each([own + own[-1:] * (width - len(own)) for own in factors])
-    rows = Rows(values, pieces, origins, centre, scale, widening, np.ones(len(origins)))
-    if model.covariate_model:
-        rows = replace(rows, covariate_model=model.covariate_model)
+    widening = each([own.take(np.arange(width), mode="clip") for own in factors])
+    skipped, roughness = np.concatenate([piece.skipped for piece in pieces]), np.ones(len(origins))
+    rows = Rows(values, pieces, origins, skipped, centre, scale, widening, roughness)
+    rows = replace(rows, covariate_model=model.covariate_model)
     if fleet is None:
         return rows
     members = np.repeat([piece.member for piece in pieces], counts)
@@ -235,23 +264,21 @@ def _in_units(model: Components, piece: Piece, horizon: int) -> Piece:
         with np.errstate(over="ignore"):
             values = (values - stats.centre) / stats.scale
         values = values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-        history = replace(piece.history, centre=stats.centre, scale=stats.scale)
-        piece = replace(piece, history=history)
     if covariate_model is None:
         return replace(piece, values=values)
     given = Covariates() if piece.case.covariates is None else piece.case.covariates
     if covariate_model.must_infer_times(given):
         given = covariate_model.with_inferred_times(given, values, horizon)
     inputs = covariate_model.inputs(given, end + horizon, end)
-    # Only outcomes read further back than the window, and they read the readings as they are.
+    # Only paths read further back than the window, and they read the readings as they are.
     first = int(_lasts(values, piece.origins).min()) - model.window - 2 * LONGEST_SPIKE
     effect = covariate_model.effect_at(inputs, piece.member, max(first, 0))
     values = covariate_model.removed(values, effect[:end])
     return replace(piece, values=values, inputs=inputs, effect=effect)
 
 
-def _widening(given: ArrayLike) -> list[float]:
-    factors: list[float] = np.asarray(given, np.float64).ravel().tolist()
-    if not (factors and all(factor > 0 for factor in factors)):
+def _widening(given: ArrayLike) -> Floats:
+    factors = np.asarray(given, np.float64).ravel()
+    if not (len(factors) and (factors > 0).all()):
         raise ParameterError("`widening` is one positive factor, or one for each step.")
     return factors

@@ -8,10 +8,10 @@ from forerun_models.strategies.galvan.recurrent_mlp import RecurrentMlp
 from forerun_models.strategies.linear import Linear
 from forerun_models.strategies.linear_path import LinearPath
 from forerun_models.strategies.naive import Naive
+from forerun_models.strategies.quick import Quick
 from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
 from forerun_models.strategies.trend import Trend
-from forerun_models.strategies.wang.mo_lstm import MoLstm
 
 
 class Auto(Strategy):
@@ -27,15 +27,8 @@ class Auto(Strategy):
         return min(method.minimum_history(horizon) for method in self.candidates())
 
     def candidates(self) -> list[Method]:
-        """The LSTM goes without its linear path, so that its errors differ from the others'."""
-        return [
-            Naive(),
-            SeasonalNaive(),
-            Trend(),
-            *LinearPath().candidates(),
-            BoostedTrees(),
-            MoLstm(linear_path=False, layers=(48,), epochs=25, patience=5),
-        ]
+        """Those of `quick` compete too. An LSTM does not, since on one series it gained nothing."""
+        return [*Quick().candidates(), *LinearPath().candidates(), BoostedTrees()]
 
     def fleet_candidates(self) -> list[Method]:
         return [

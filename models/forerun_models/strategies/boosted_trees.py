@@ -9,7 +9,7 @@ from forerun_models.learning import boosting
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.decomposition import Parts, check_plan, decompose, plan
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # The windows that are decomposed, their targets, and the targets that the trees are grown on. They
 # bound time and memory.

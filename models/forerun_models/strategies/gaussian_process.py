@@ -12,8 +12,8 @@ from forerun_models.base.sizes import MAX_LAGS
 from forerun_models.learning import covariances
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
-from forerun_models.transforms.cycles import common_periods
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.cycles import common_periods
+from forerun_models.series.examples import Examples
 
 # The window is as long as this quantile of the history that the origins have. It can be longer than
 # a regression's, because only a few dozen variances are learned. It was tuned on the benchmarks'

@@ -5,7 +5,7 @@ from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.pooling import pool, pool_edges
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 
 class Linear(Direct):

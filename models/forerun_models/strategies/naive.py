@@ -4,7 +4,7 @@ from forerun_models.base.arrays import Floats, Weights
 from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Method, Predictor
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 
 class Naive(Method):
@@ -14,6 +14,8 @@ class Naive(Method):
     learns = False
     is_baseline = True
     takes_covariates = False
+    # Twice the effort lowered the pinball loss by only 0.5%.
+    effort = 0.5
 
     def minimum_history(self, horizon: int) -> int:
         return 4

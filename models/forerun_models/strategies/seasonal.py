@@ -8,7 +8,7 @@ from forerun_models.base.budget import Budget
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Direct, Predictor, Shapes
 from forerun_models.learning.decomposition import Cycles, check_plan, decompose, plan
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # Passes of reweighting in the Huber fit. A guess.
 _PASSES = 5

@@ -7,7 +7,7 @@ from forerun_models.base.budget import Budget
 from forerun_models.base.sizes import MAX_LAGS, MAX_SEASON
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Method, Predictor
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 
 class SeasonalNaive(Method):

@@ -1,4 +1,4 @@
-"""A level, a slope and a cycle. Its distribution adds the doubt about where the drift leads."""
+"""A level, a slope and a cycle. Its distribution adds how unsure the drift is."""
 
 from itertools import count, product
 
@@ -10,7 +10,7 @@ from forerun_models.base.budget import Budget
 from forerun_models.base.sizes import MAX_LAGS, MAX_SEASON
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Method, Predictor, Shapes
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # The training origins on which settings are compared, and the cycles read. They bound the time.
 _MOST_ORIGINS, _MOST_CYCLES = 60, 8

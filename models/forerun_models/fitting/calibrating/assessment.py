@@ -1,26 +1,34 @@
 """A fit's distribution and its metrics, for a series or a fleet.
 
-The distribution is chosen twice. The choice on the earlier held-out readings is scored on the later
-ones, and the choice on all of them is the one that is kept.
+The distribution is chosen twice. The choice on the earlier held-out readings makes a model that
+forecasts the later ones, as any model forecasts. The choice on all of them is the one that is kept.
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints, thin
 from forerun_models.base.metrics import BASELINES, Metrics, best_baseline, compare_with_baselines
+from forerun_models.covariates.signals import Covariates
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.mixing import SourceChooser
+from forerun_models.fitting.panel import Panel
 from forerun_models.fitting.scoring import Scored, actual_after, mean_change
+from forerun_models.fitting.selecting.combining import Selection
 from forerun_models.learning.contract import Method, Strategy
+from forerun_models.model.components import Components
 from forerun_models.model.fleet import Fleet, SeriesStats, longest_flat
-from forerun_models.uncertainty.distribution import Distribution
-from forerun_models.uncertainty.prediction import FEWEST_PATHS, predict
-from forerun_models.uncertainty.volatility import Volatility
+from forerun_models.model.flow import forecast
+from forerun_models.model.report import FitReport
+from forerun_models.model.rows import Case
+from forerun_models.paths.distribution import Distribution
+from forerun_models.paths.sources import DRIFT
+from forerun_models.paths.volatility import Volatility
+from forerun_models.series.gaps import hold_forward
 
-# The origins that are scored if each needs paths of its own. It bounds the time.
+# The origins that are scored if each needs a search or the drift network. It bounds the time.
 _MOST_SCORED = 80
 
 
@@ -41,52 +49,95 @@ class _SeriesResult:
     mean_change: float
 
 
-def assess(held_out: HeldOut, first_scored: int, strategy: Strategy) -> Assessment:
-    """The point forecasts may be scored from the origin numbered `first_scored` on."""
+def assess(held_out: HeldOut, selection: Selection, strategy: Strategy) -> Assessment:
     panel, chooser = held_out.panel, SourceChooser(held_out, strategy)
-    results = _score_later(held_out, chooser, first_scored, strategy)
-    final = held_out.with_factors(strategy.effort)
-    distribution = chooser.choose(final)
-    fleet = _fleet(final, results) if panel.names else None
-    return Assessment(held_out.volatility, distribution, _pooled(results, fleet), fleet)
-
-
-def _score_later(
-    held_out: HeldOut, chooser: SourceChooser, first_scored: int, strategy: Strategy
-) -> list[_SeriesResult]:
-    panel, origins = held_out.panel, held_out.later.origins
-    half = min((len(origins) + 1) // 2, len(origins) - 1)
+    half = min((len(panel.times) + 1) // 2, len(panel.times) - 1)
+    first_scored, distribution = (
+        selection.first_scored,
+        Distribution.without_errors(held_out.scales),
+    )
     # The earlier half also decides whether `auto` tries more on one series, and how covariates and
     # the calendar are used.
     combines_one_series = not (isinstance(strategy, Method) or panel.names)
     if combines_one_series or panel.covariates[0] or panel.covariates[0].calendar:
         first_scored = half
-    distribution = None
     if earlier := held_out.before(half):
         earlier = earlier.with_factors(strategy.effort)
-        distribution, origins = chooser.choose(earlier), earlier.later.origins
+        distribution = chooser.choose(earlier)
+    model = _model(earlier or held_out, selection, distribution, strategy)
+    results = _score(model, held_out, first_scored, half if earlier else None, strategy.effort)
+    final = held_out.with_factors(strategy.effort)
+    fleet = _fleet(final, results) if panel.names else None
+    return Assessment(held_out.volatility, chooser.choose(final), _pooled(results, fleet), fleet)
+
+
+def _model(
+    held_out: HeldOut, selection: Selection, distribution: Distribution, strategy: Strategy
+) -> Components:
+    """The model as it was before the readings that score it."""
+    panel, first, fleet = held_out.panel, held_out.panel.parts[0], None
+    stats = panel.stats[0] if panel.names else SeriesStats.of(first.training, 1)
+    report = FitReport.unscored(strategy.name, 1, first.kind, (stats.floor, stats.ceiling))
+    if panel.names:
+        kinds, none = tuple(part.kind for part in panel.parts), np.empty(0)
+        of_each = np.array(panel.stats), held_out.roughness, held_out.spread
+        fleet = Fleet(panel.names, kinds, panel.lag, *of_each, errors=none, scores=none)
+    ensemble = selection.ensemble(selection.first_weights)
+    covariate_model = selection.adjusted.covariate_model
+    return Components(ensemble, held_out.volatility, distribution, report, fleet, covariate_model)
+
+
+def _score(
+    model: Components, held_out: HeldOut, first_scored: int, first_banded: int | None, effort: float
+) -> list[_SeriesResult]:
+    """Point forecasts are scored from the origin numbered `first_scored` on, and bands likewise."""
+    panel, own = held_out.panel, model.distribution
+    has_counter = held_out.later.origins.counters.any()
+    scored = banded = [_from(rows, first_scored) for rows in panel.groups]
+    if first_banded is not None:
+        banded = [_from(rows, first_banded) for rows in panel.groups]
+        if has_counter or not own.has_only_errors or own.follows_drift:
+            most = max(int(effort**0.5 * _MOST_SCORED) // len(panel.parts), 2)
+            banded = [thin(rows, most) for rows in banded]
+        if has_counter or own.by_median or DRIFT in own.shares:
+            scored = banded
+    lasts = held_out.later.origins.last
+    bands = _forecasts(model, panel, [lasts[rows] for rows in banded], [0.1, 0.9])
+    points = bands if scored is banded else _forecasts(model, panel, [lasts[r] for r in scored], [])
     results = []
-    for part, rows in zip(panel.parts, panel.groups, strict=True):
-        scored, inside = _from(rows, first_scored), np.zeros(0)
-        values = np.array([origins.readings(row, origins.centre[row]) for row in scored])
-        if distribution:
-            later = _from(rows, half)
-            may_drift = distribution.follows_drift
-            if may_drift or not (distribution.is_unconditional and part.kind.is_modelled_as_read):
-                most = int(strategy.effort**0.5 * _MOST_SCORED)
-                later = thin(later, max(most // len(panel.parts), 2))
-            made = predict(distribution, origins.take(later), [0.1, 0.9], most_paths=FEWEST_PATHS)
-            actual = actual_after(part.readings, part.kind, origins.last[later], panel.horizon)
-            actual, (low, high) = part.kind.near(actual, made.values), made.quantiles
-            inside = ((low <= actual) & (actual <= high))[~np.isnan(actual)].astype(np.float64)
-            if may_drift or distribution.by_median or part.kind.name == "counter":
-                scored, values = later, made.values
-        lined_up = Scored.of(
-            part.readings, part.kind, origins.last[scored], values, held_out.season
-        )
+    for number, part in enumerate(panel.parts):
+        values, low, high = bands[number]
+        actual = actual_after(part.readings, part.kind, lasts[banded[number]], panel.horizon)
+        actual = part.kind.near(actual, values)
+        is_judged = ~np.isnan(actual) & (first_banded is not None)
+        inside = ((low <= actual) & (actual <= high))[is_judged].astype(np.float64)
+        made = lasts[scored[number]], points[number][0], held_out.season
         change = mean_change(part.readings[: part.cut], part.kind)
-        results.append(_SeriesResult(lined_up, inside, change))
+        results.append(_SeriesResult(Scored.of(part.readings, part.kind, *made), inside, change))
     return results
+
+
+def _forecasts(
+    model: Components, panel: Panel, origins: list[Ints], levels: list[float]
+) -> list[Floats]:
+    """For each series, the point forecasts and then the quantiles: (rows, origins, steps)."""
+    cases = [
+        Case(part.readings, name, at, _held_on(given, len(part.readings) + panel.horizon))
+        for part, name, at, given in zip(
+            panel.parts, panel.names or [None], origins, panel.covariates, strict=True
+        )
+    ]
+    made = forecast(model, cases, panel.horizon, levels)
+    ends = np.cumsum([len(at) for at in origins])[:-1]
+    return np.split(np.array([made.values, *made.quantiles.values()]), ends, axis=1)
+
+
+def _held_on(given: Covariates, length: int) -> Covariates:
+    """To `length` cells, since the last origins look past the readings. No such step is scored."""
+    future = {name: hold_forward(given.row(name, length)) for name in given.future}
+    if (times := given.local_times) is not None:
+        times = times.take(np.arange(length), mode="clip")
+    return replace(given, future=future, local_times=times)
 
 
 def _from(rows: Ints, first: int) -> Ints:

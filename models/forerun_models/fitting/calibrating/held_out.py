@@ -4,23 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints, end_to_end, following
+from forerun_models.base.arrays import Floats, end_to_end, following
 from forerun_models.fitting.adjusting import Adjusted
 from forerun_models.fitting.panel import Panel
 from forerun_models.fitting.scoring import actual_after
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fleet import ANCHORS, fit_spread, spread_at
-from forerun_models.model.spread import predictors
-from forerun_models.transforms.bounds import find_bounds
-from forerun_models.transforms.examples import Examples
-from forerun_models.transforms.outliers import lone_spikes, training_spikes
-from forerun_models.uncertainty.distribution import states_at
-from forerun_models.uncertainty.error_paths import STORED_FEATURES, ErrorPaths
-from forerun_models.uncertainty.origins import History, Origins, range_at
-from forerun_models.uncertainty.phases import choose_phase_weight, phase_factors
-from forerun_models.uncertainty.predictors import SpreadRegression
-from forerun_models.uncertainty.states import LONGEST_PERIOD, Scales
-from forerun_models.uncertainty.volatility import Volatility
+from forerun_models.model.predictors import predictors
+from forerun_models.paths.features import Scales
+from forerun_models.paths.origins import History, Origins, range_at
+from forerun_models.paths.phases import choose_phase_weight, phase_factors, spread_by_phase
+from forerun_models.paths.regression import SpreadRegression
+from forerun_models.paths.volatility import Volatility
+from forerun_models.series.bounds import find_bounds
+from forerun_models.series.examples import Examples
+from forerun_models.series.outliers import lone_spikes, training_spikes
 
 # The spread is regressed only on errors that span this many horizons. A guess.
 _FEWEST_TO_REGRESS = 4
@@ -74,16 +72,16 @@ class Stretch:
         stacked = forecasts.adjusted.stacked(volatility.window)
         sizes, usual = volatility.scales(*stacked, roughness[raw.which])
         histories, ranges, modelled, actual = [], [], [], []
-        for number, (part, given) in enumerate(zip(raw.parts, raw.covariates, strict=True)):
-            values, units = part.kind.forward(part.readings), raw.units(number)
+        for part, given in zip(raw.parts, raw.covariates, strict=True):
+            values = part.kind.forward(part.readings)
             clock = given.clock(len(values)) if given.calendar else None
-            histories.append(History(values, part.kind, clock, *units))
+            histories.append(History(values, part.kind, clock))
             training, lone = values[: part.cut], lone_spikes(values)
             bounds = find_bounds(np.where(training_spikes(training), np.nan, training))
             ranges.append(range_at(histories[-1], part.readings, part.origins, bounds).T)
             modelled.append(following(np.where(lone, np.nan, values), part.origins, raw.horizon))
             actual.append(actual_after(part.readings, part.kind, part.origins, raw.horizon, lone))
-        centre, scale = np.array([(h.centre, h.scale) for h in histories])[raw.which].T[:, :, None]
+        centre, scale = raw.units[raw.which].T[:, :, None]
         origins = Origins(
             histories,
             raw.which,
@@ -95,7 +93,7 @@ class Stretch:
             *raw.joined(ranges).T,
         ).inside_bounds()
         errors = (raw.joined(modelled) - origins.centre) / origins.scale
-        by_phase = origins.spread_by_phase(period)
+        by_phase = spread_by_phase(origins, period)
         return cls(raw, origins, errors, raw.joined(actual), by_phase, forecasts.predictors)
 
     @property
@@ -184,14 +182,6 @@ class HeldOut:
         made = replace(self, later=later, training=training, spread=spread)
         return replace(made, phase_weight=weight, regression=regression)
 
-    def error_paths(self, with_states: bool) -> tuple[ErrorPaths, Ints]:
-        """The errors to store, and the origin that each came from."""
-        errors, origins = self.later.errors, self.later.origins
-        rows = ErrorPaths.rows_to_keep(errors)
-        wanted = [f for f in STORED_FEATURES if f != "cycle" or self.scales.period > 1]
-        states = states_at(origins, rows, self.scales, wanted) if with_states else {}
-        return ErrorPaths.of(errors[rows], states, self.horizons), rows
-
 
 def _volatility(panel: Panel, data: Examples) -> tuple[Volatility, Floats]:
     """The volatility, measured at the panel's origins, and each series' roughness."""
@@ -204,9 +194,6 @@ def _volatility(panel: Panel, data: Examples) -> tuple[Volatility, Floats]:
 
 
 def _scales(panel: Panel, season: int, periods: tuple[int, ...]) -> Scales:
-    """With no season found, the day is tried as one, since bursts and drift can hide it."""
-    day = next((period for period in periods if 7 * period in periods), 1)
-    longest = min(max(len(part.values) for part in panel.parts) // 3, LONGEST_PERIOD)
-    day = day if day <= longest else 1
+    length = max(len(part.values) for part in panel.parts)
     history = int(np.median([part.cut for part in panel.parts]))
-    return Scales(panel.horizon, season if 1 < season <= longest else day, day, history)
+    return replace(Scales.of(panel.horizon, season, periods, length), history=history)

@@ -1,206 +1,190 @@
-"""Choosing the sources of a distribution's paths by a proper score."""
+"""Choosing the sources of a distribution's paths by a proper score.
 
-from collections.abc import Callable
-from itertools import compress
+`misses` are those of `Trials.misses`, with any sources or mixtures on a first axis.
+"""
 
 import numpy as np
 
-from forerun_models.base.arrays import Bools, Floats, Ints
-from forerun_models.fitting.calibrating.candidates import error_sources, outcome_sources
-from forerun_models.fitting.calibrating.drift_share import DriftShare
+from forerun_models.base.arrays import Bools, Floats, Ints, thin
+from forerun_models.fitting.calibrating.candidates import analogue_sources
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.scores import clearly_beats, crps, figure_weights
-from forerun_models.fitting.calibrating.trials import (
-    FEWEST_TRIALS,
-    VALUES,
-    Trial,
-    make_trials,
-)
+from forerun_models.fitting.calibrating.trials import FEWEST_TRIALS, VALUES, Trials
 from forerun_models.learning.contract import Method, Strategy
-from forerun_models.uncertainty.distribution import Distribution, states_at
-from forerun_models.uncertainty.error_paths import ErrorPaths
-from forerun_models.uncertainty.sources import MIRRORED_ERRORS, PLAIN_ERRORS, SHARES, Source, draws
+from forerun_models.paths.analogues import Analogues
+from forerun_models.paths.distribution import Distribution
+from forerun_models.paths.drift import network_paths
+from forerun_models.paths.errors import Errors
+from forerun_models.paths.sources import (
+    DRIFT,
+    FEWEST_PATHS,
+    MIRRORED_ERRORS,
+    PLAIN_ERRORS,
+    SHARES,
+    PathSource,
+    draws,
+)
 
-# These bound the time: the paths of a source in the first round and in the final one, and the
-# sources of outcomes and of errors that reach the final one.
-_FIRST_PATHS, _FINAL_PATHS, _OUTCOME_FINALISTS, _ERROR_FINALISTS = 4 * SHARES, 16 * SHARES, 9, 3
-# With fewer held-out horizons than this, nothing is chosen. A guess.
+# These bound the time: the paths of a source in the first round, the sources that reach the final
+# one, and the trials of the drift network.
+_FIRST_PATHS, _FINALISTS, _DRIFT_TRIALS = 4 * SHARES, 9, 24
+# With fewer held-out horizons than this, the errors keep all the shares. A guess.
 _FEWEST_HORIZONS = 1.5
 # A mixture gets all the shares at this gain, and fewer below it. On simulated random walks, where
 # nothing can be gained, the best of so many sources gains up to half of this by chance.
 _FULL_GAIN = 0.09
 
-# From misses (..., trials, figures, paths) to the score at each trial.
-Scorer = Callable[[Floats], Floats]
-
 
 class SourceChooser:
-    """Scores each source of outcomes once, though a fit chooses twice."""
+    """A fit chooses twice, so this keeps what does not depend on the held-out errors."""
 
     def __init__(self, held_out: HeldOut, strategy: Strategy) -> None:
-        self._strategy = strategy
-        self._sources = outcome_sources(held_out, few=strategy.effort < 1)
-        self._trials = make_trials(held_out, self._sources, strategy.effort)
-        self._drift = DriftShare(strategy.effort)
+        self._strategy, self._scales = strategy, held_out.scales
+        self._trials = trials = Trials.of(held_out, strategy.effort)
         self._counts = (~np.isnan(held_out.later.actual)).sum(axis=1)
-        self._first_round = {
-            trial: crps(_outcome_misses(trial, self._sources, _FIRST_PATHS))
-            for trial in self._trials
-            if trial.outcomes
-        }
+        sources = analogue_sources(held_out, strategy.effort)
+        self._sources = sources if _are_enough(trials, held_out) else []
+        self._found = np.zeros(len(trials.rows), np.bool_)
+        self._final: dict[PathSource, Floats] = {}
+        if self._sources:
+            self._analogues = Analogues.find(trials.origins, self._sources, self._scales)
+            self._found = self._analogues.moments > 0
+            self._first = np.array([crps(self._misses(s, _FIRST_PATHS)) for s in self._sources])
 
     def choose(self, held_out: HeldOut) -> Distribution:
         """The best distribution on what `held_out` knows."""
         # A counter's errors are one-sided, since it can rise in a burst and never fall.
-        counts = any(part.kind.name == "counter" for part in held_out.panel.parts)
-        default = PLAIN_ERRORS if counts else MIRRORED_ERRORS
-        whole = (~np.isnan(held_out.later.actual)).sum(axis=1) == self._counts
-        trials = [trial for trial in self._trials if trial.in_training or whole[trial.row]]
-        count = sum(not trial.in_training for trial in trials)
-        enough = count >= FEWEST_TRIALS and held_out.horizons >= _FEWEST_HORIZONS
-        errors, rows = held_out.error_paths(with_states=enough)
-        fallback, shares = default, (default,) * SHARES
-        if enough:
-            contest = _Contest(held_out, trials, errors, rows, default)
-            fallback, shares = contest.winners(self._outcome_mixture(trials))
-        # A single method's point forecast stays its own, so that it is what its name says.
-        by_median = not isinstance(self._strategy, Method) and set(shares) != {MIRRORED_ERRORS}
-        rest = held_out.scales, by_median, held_out.phase_weight
-        chosen = Distribution(errors, shares, fallback, *rest, spread=held_out.regression).trimmed()
+        fallback = PLAIN_ERRORS if held_out.later.origins.counters.any() else MIRRORED_ERRORS
+        kept = Errors.rows_to_keep(held_out.later.errors)
+        errors, shares = Errors.of(held_out.later.errors[kept]), [fallback] * SHARES
+        is_whole = (~np.isnan(held_out.later.actual)).sum(axis=1) == self._counts
+        is_used, later = self._found.copy(), ~self._trials.in_training
+        is_used[later] = is_whole[self._trials.rows[later]]
         # Drift paths would ignore a plan for other signals.
-        if held_out.has_signals or self._strategy.drift_paths == "never":
-            return chosen
-        return self._drift.given_to(chosen, trials).trimmed()
+        follows_drift = self._strategy.drift_paths != "never" and not held_out.has_signals
+        if is_used[later].any():
+            trials = self._trials.take(used := np.flatnonzero(is_used))
+            sources, allowed = (
+                list(dict.fromkeys([fallback, PLAIN_ERRORS])),
+                _allowed(trials, held_out, kept),
+            )
+            origins, rest = trials.scaled_as(held_out), (FEWEST_PATHS, trials.columns, allowed)
+            misses = np.array([trials.misses(errors.paths(origins, s, *rest)) for s in sources])
+            mixed = misses[0]
+            if _are_enough(trials, held_out):
+                fallback, shares, mixed = self._beside_errors(trials, used, sources, misses)
+            if follows_drift:
+                count = self._drift_shares(trials, mixed)
+                shares[SHARES - count :] = [DRIFT] * count
+        # A single method's point forecast stays its own, so that it is what its name says.
+        is_mixed = not set(shares) <= {MIRRORED_ERRORS, DRIFT}
+        by_median = is_mixed and not isinstance(self._strategy, Method)
+        uses = by_median, held_out.phase_weight, follows_drift, held_out.regression
+        return Distribution(errors, tuple(shares), fallback, self._scales, *uses)
 
-    def _outcome_mixture(self, trials: list[Trial]) -> list[Source]:
-        """The source of each share, if all were outcomes. Empty if there are too few of those."""
-        trials = [trial for trial in trials if trial.outcomes]
-        if len(trials) < FEWEST_TRIALS:
+    def _misses(self, source: PathSource, count: int) -> Floats:
+        steps = self._trials.columns + 1
+        return self._trials.misses(self._analogues.paths(source, draws(count).place, steps))
+
+    def _final_misses(self, source: PathSource) -> Floats:
+        if source not in self._final:
+            self._final[source] = self._misses(source, FEWEST_PATHS)
+        return self._final[source]
+
+    def _analogue_shares(self, used: Ints) -> list[PathSource]:
+        """The source of each share, if all were analogues. Empty if few trials have any."""
+        if len(used := used[self._found[used]]) < FEWEST_TRIALS:
             return []
-        losses = np.mean([self._first_round[trial] for trial in trials], axis=0)
+        losses = self._first[:, used].mean(axis=1)
         weights = figure_weights(losses)
-        # Where sources score alike, those with more neighbours give steadier odds.
-        scores = losses @ weights * [1 + 1 / source.neighbours for source in self._sources]
-        finalists = [self._sources[n] for n in scores.argsort()[:_OUTCOME_FINALISTS]]
-        misses = np.stack([_outcome_misses(trial, finalists, _FINAL_PATHS) for trial in trials], 1)
-        shares, _ = _best_mixture(misses, lambda each: crps(each) @ weights)
-        return [finalists[n] for n in shares]
+        finalists = [self._sources[n] for n in (losses @ weights).argsort()[:_FINALISTS]]
+        misses = np.array([self._final_misses(source)[used] for source in finalists])
+        return [finalists[n] for n in _best_mixture(misses, weights)]
 
-
-def _outcome_misses(trial: Trial, sources: list[Source], count: int) -> Floats:
-    assert trial.outcomes
-    return trial.misses(trial.outcomes.paths(sources, draws(count, False).place, trial.columns + 1))
-
-
-class _Contest:
-    """Sources of errors against a mixture of outcomes."""
-
-    def __init__(
-        self,
-        held_out: HeldOut,
-        trials: list[Trial],
-        errors: ErrorPaths,
-        error_rows: Ints,
-        default: Source,
-    ) -> None:
-        self._held_out, self._trials = held_out, trials
-        self._errors, self._error_rows, self._default = errors, error_rows, default
-        self._third = held_out.scales.horizon * held_out.later.horizons / 3
-        self._later = np.array([not trial.in_training for trial in trials])
-
-    def winners(self, outcomes: list[Source]) -> tuple[Source, tuple[Source, ...]]:
-        """The fallback and the shares. `outcomes` has a source for each share, or none."""
-        plain = list(dict.fromkeys([self._default, PLAIN_ERRORS]))
-        sources = [*plain, *error_sources(self._errors)]
-        misses = self._error_misses(sources)
-        options = [[source] * SHARES for source in sources]
-        if outcomes:
-            theirs = self._mixture_misses(outcomes, misses[0])
-            misses[:, ~self._later] *= self._optimism(misses[0], theirs)
-            misses = np.concatenate([misses, theirs[None]])
-            options.append(outcomes)
+    def _beside_errors(
+        self, trials: Trials, used: Ints, errors: list[PathSource], misses: Floats
+    ) -> tuple[PathSource, list[PathSource], Floats]:
+        """The fallback, the shares and their misses, given the `misses` of the `errors`."""
+        options, later = [[source] * SHARES for source in errors], ~trials.in_training
+        if analogues := self._analogue_shares(used):
+            theirs = misses[0].copy()
+            for share, source in enumerate(analogues):
+                suited, own = self._analogues.suit(source)[used], slice(share, None, SHARES)
+                theirs[suited, :, own] = self._final_misses(source)[used[suited], :, own]
+            misses[:, ~later] *= _optimism(misses[0], theirs, later)
+            misses, options = np.concatenate([misses, theirs[None]]), [*options, analogues]
         losses = crps(misses)
         weights = figure_weights(losses.mean(axis=1))
-        alone, later = losses @ weights, self._later
-        last = len(plain) - 1
-        held = list(compress(self._trials, later))
+        alone, last, held = losses @ weights, len(errors) - 1, trials.take(np.flatnonzero(later))
         fallback = last if clearly_beats(alone[last, later], alone[0, later], held) else 0
-        ranked = len(plain) + alone[len(plain) : len(sources), later].mean(axis=1).argsort()
-        kept = [*range(len(plain)), *ranked[:_ERROR_FINALISTS], *range(len(sources), len(options))]
-        shares, mixed = _best_mixture(misses[kept], lambda each: crps(each) @ weights)
-        won = 0
-        if clearly_beats(mixed, alone[fallback], self._trials):
-            won = min(
-                round(SHARES * (1 - mixed.sum() / alone[fallback].sum()) / _FULL_GAIN), SHARES
-            )
-        shares[won:] = [fallback] * (SHARES - won)
-        return plain[fallback], tuple(options[kept[n]][share] for share, n in enumerate(shares))
+        picks, won = _best_mixture(misses, weights), 0
+        if clearly_beats(scores := crps(_mixed(misses, picks)) @ weights, alone[fallback], trials):
+            gain = 1 - scores.sum() / alone[fallback].sum()
+            won = min(round(SHARES * gain / _FULL_GAIN), SHARES)
+        picks[won:] = [fallback] * (SHARES - won)
+        shares = [options[pick][share] for share, pick in enumerate(picks)]
+        return errors[fallback], shares, _mixed(misses, picks)
 
-    def _optimism(self, errors: Floats, outcomes: Floats) -> float:
-        """The factor by which error paths score too well on training trials, beside outcomes.
-
-        Their misses there are multiplied by it, because the model was fitted on those readings.
-        Training trials can then count against error paths, but never for them.
-        """
-        ours, theirs = (crps(each)[:, VALUES].sum(axis=1) + 1e-12 for each in (errors, outcomes))
-        later = self._later
-        if later.all():
-            return 1.0
-        ratios = [ours[trials].sum() / theirs[trials].sum() for trials in (later, ~later)]
-        return float(np.clip(ratios[0] / ratios[1], 1, 10))
-
-    def _error_misses(self, sources: list[Source]) -> Floats:
-        """(sources, trials, figures, paths)."""
-        held_out, misses = self._held_out, []
-        for in_training, stretch in ((True, held_out.training), (False, held_out.later)):
-            trials = [trial for trial in self._trials if trial.in_training == in_training]
-            if not trials:
-                continue
-            origins, rows = stretch.origins, np.array([trial.row for trial in trials])
-            states = states_at(origins, rows, held_out.scales, self._errors.states)
-            distances = self._errors.distances(states)
-            for number, trial in enumerate(trials):
-                own = {name: each[number] for name, each in distances.items()}
-                rest = trial.columns + 1, own, self._allowed(trial)
-                offsets = [
-                    self._errors.offsets(source, draws(_FINAL_PATHS, source.mirrored), *rest)
-                    for source in sources
-                ]
-                cells = trial.row, trial.columns
-                misses.append(trial.misses(origins.centre[cells] + origins.scale[cells] * offsets))
-        return np.stack(misses, axis=1)
-
-    def _allowed(self, trial: Trial) -> Bools | None:
-        """A held-out origin may not use its own series' errors within a third of the held-out
-        time. They would tell it of its own readings, or of the conditions at the time."""
-        if trial.in_training:
-            return None
-        panel, rows = self._held_out.panel, self._error_rows
-        apart = np.abs(panel.times[rows] - panel.times[trial.row]) >= self._third
-        allowed: Bools = apart | (panel.which[rows] != trial.series)
-        return allowed if allowed.any() else None
-
-    def _mixture_misses(self, shares: list[Source], fallback: Floats) -> Floats:
-        """Like `fallback`, (trials, figures, paths), which serves where outcomes do not suit."""
-        misses = fallback.copy()
-        for own, trial in zip(misses, self._trials, strict=True):
-            each = _outcome_misses(trial, shares, _FINAL_PATHS) if trial.outcomes else ()
-            for share, found in enumerate(each):
-                if trial.outcomes and trial.outcomes.suits(shares[share]):
-                    own[:, share::SHARES] = found[:, share::SHARES]
-        return misses
+    def _drift_shares(self, trials: Trials, ours: Floats) -> int:
+        """How many of the last shares the network clearly earns on the held-out trials."""
+        able = np.flatnonzero(~trials.in_training & (trials.origins.turns == 0))
+        if not len(used := thin(able, int(self._strategy.effort**0.5 * _DRIFT_TRIALS))):
+            return 0
+        trials = trials.take(used)
+        paths = network_paths(trials.origins, self._scales, FEWEST_PATHS)[..., trials.columns]
+        is_drift = draws(FEWEST_PATHS).share >= SHARES - np.arange(SHARES + 1)[:, None]
+        losses = crps(np.where(is_drift[:, None, None], trials.misses(paths), ours[used]))
+        scores = losses @ figure_weights(losses.mean(axis=1))
+        best = int(scores.mean(axis=1).argmin())
+        return best if clearly_beats(scores[best], scores[0], trials) else 0
 
 
-def _best_mixture(misses: Floats, score: Scorer) -> tuple[list[int], Floats]:
-    """Start from the best source alone, and give each share in turn to the source that helps most.
+def _are_enough(trials: Trials, held_out: HeldOut) -> bool:
+    count = int((~trials.in_training).sum())
+    return count >= FEWEST_TRIALS and held_out.horizons >= _FEWEST_HORIZONS
 
-    Returns each share's source, and the mixture's score at each trial.
+
+def _allowed(trials: Trials, held_out: HeldOut, stored: Ints) -> Bools:
+    """For each trial, the `stored` errors that it may use.
+
+    A held-out origin may not use its own series' errors within a third of the held-out time. They
+    would tell it of its own readings, or of the conditions at the time.
     """
-    first = int(score(misses).mean(axis=1).argmin())
-    shares, mixed = [first] * SHARES, misses[first].copy()
+    panel, later = held_out.panel, ~trials.in_training
+    third, rows = held_out.scales.horizon * held_out.later.horizons / 3, trials.rows[later, None]
+    allowed = np.ones((len(later), len(stored)), np.bool_)
+    apart = np.abs(panel.times[stored] - panel.times[rows]) >= third
+    allowed[later] = apart | (panel.which[stored] != panel.which[rows])
+    allowed[~allowed.any(axis=1)] = True
+    return allowed
+
+
+def _optimism(errors: Floats, analogues: Floats, later: Bools) -> float:
+    """The factor by which errors score too well on training trials, beside analogues.
+
+    Their misses there are multiplied by it, because the model was fitted on those readings.
+    Training trials can then count against errors, but never for them.
+    """
+    if later.all():
+        return 1.0
+    ours, theirs = (crps(each)[:, VALUES].sum(axis=1) + 1e-12 for each in (errors, analogues))
+    ratios = [ours[trials].sum() / theirs[trials].sum() for trials in (later, ~later)]
+    return float(np.clip(ratios[0] / ratios[1], 1, 10))
+
+
+def _mixed(misses: Floats, picks: list[int]) -> Floats:
+    """Each share's paths from the source that is picked for it."""
+    mixed: Floats = misses[0].copy()
+    for share, pick in enumerate(picks):
+        mixed[..., share::SHARES] = misses[pick, ..., share::SHARES]
+    return mixed
+
+
+def _best_mixture(misses: Floats, weights: Floats) -> list[int]:
+    """Start from the best source alone, and give each share in turn to the one that helps most."""
+    picks = [int((crps(misses) @ weights).mean(axis=1).argmin())] * SHARES
     for share in range(SHARES):
-        options = np.repeat(mixed[None], len(misses), axis=0)
+        options = np.repeat(_mixed(misses, picks)[None], len(misses), axis=0)
         options[..., share::SHARES] = misses[..., share::SHARES]
-        shares[share] = int(score(options).mean(axis=1).argmin())
-        mixed = options[shares[share]]
-    return shares, score(mixed)
+        picks[share] = int((crps(options) @ weights).mean(axis=1).argmin())
+    return picks

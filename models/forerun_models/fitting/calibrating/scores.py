@@ -8,7 +8,7 @@ limits that training windows reached, so the same choice calibrates the odds.
 import numpy as np
 
 from forerun_models.base.arrays import Floats
-from forerun_models.fitting.calibrating.trials import EXTREMES, RANKS, VALUES, Trial
+from forerun_models.fitting.calibrating.trials import EXTREMES, RANKS, VALUES, Trials
 
 # What each sort of figure counts for in the score, tuned on the benchmarks' training rows. Beside
 # it is a loss that counts as none, so that ranks which all sources get right decide nothing.
@@ -37,9 +37,10 @@ def figure_weights(losses: Floats) -> Floats:
     return weights
 
 
-def clearly_beats(scores: Floats, others: Floats, trials: list[Trial]) -> bool:
+def clearly_beats(scores: Floats, others: Floats, trials: Trials) -> bool:
     """Origins within a horizon of one another count as one observation."""
-    times = [(t.origins.last[t.row] // t.origins.steps.shape[1], t.series) for t in trials]
-    gains = np.bincount(np.unique(times, axis=0, return_inverse=True)[1].ravel(), others - scores)
+    origins = trials.origins
+    stretches = origins.last // origins.steps.shape[1] * len(origins.histories) + origins.series
+    gains = np.bincount(np.unique(stretches, return_inverse=True)[1], others - scores)
     error = gains.std() * np.sqrt(len(gains))
     return bool(gains.sum() > max(_LEAST_GAIN * others.sum(), _STANDARD_ERRORS * error) + 1e-9)

@@ -1,16 +1,14 @@
 """The past origins on which sources are compared, and the figures of a path that are scored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.fitting.calibrating.held_out import HeldOut, Stretch
-from forerun_models.uncertainty.distribution import find_outcomes
-from forerun_models.uncertainty.origins import Origins
-from forerun_models.uncertainty.outcomes import Outcomes
-from forerun_models.uncertainty.sources import Source
+from forerun_models.paths.origins import Origins
+from forerun_models.series.kinds import shortest_way
 
 # These bound the time: the held-out trials in all, in one horizon and for each reading, and the
 # steps of a path that are made.
@@ -28,62 +26,112 @@ _SCORED_STEPS = np.array([0.0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0])
 VALUES, EXTREMES, RANKS = slice(0, 8), slice(8, 12), slice(12, 16)
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """One of `origins`, with the readings that followed it at the steps in `columns` (from 0).
+@dataclass(frozen=True)
+class Trials:
+    """`origins`, with the readings that followed them at the steps in `columns` (from 0).
+
+    The other arrays have a row for each trial.
 
     Attributes:
-        known: The columns that have a reading.
-        limits: Quantiles of each extreme of the series' training windows, (4, limits).
-        unit: What differences in the series' own units are divided by.
+        rows: Its number among the origins of its stretch.
+        limits: Quantiles of each extreme of its series' training windows, (trials, 4, limits).
+        units: What differences in its series' own units are divided by.
     """
 
     origins: Origins
-    row: int
     columns: Ints
-    known: Bools
+    in_training: Bools
+    rows: Ints
     actual: Floats
-    outcomes: Outcomes | None
     limits: Floats
-    unit: float
-    in_training: bool
+    units: Floats
 
-    @property
-    def series(self) -> int:
-        return int(self.origins.series[self.row])
+    @classmethod
+    def of(cls, held_out: HeldOut, effort: float) -> "Trials":
+        """Among the training readings, and then among the held-out ones.
+
+        The former matter when the held-out readings are few or unusual, such as one weekend.
+        """
+        panel, training, later = held_out.panel, held_out.training, held_out.later
+        readings = sum(len(part.values) for part in panel.parts)
+        most = min(_TRIALS_PER_READING * readings, effort * _MOST_TRIALS)
+        most, columns = max(most, 2 * FEWEST_TRIALS), np.arange(panel.horizon)
+        # A counter's total needs every step.
+        if not later.origins.counters.any():
+            columns = np.unique(np.linspace(0, panel.horizon - 1, _MOST_STEPS).astype(np.int64))
+        earlier, rows = (
+            _rows(training, columns, _TRAINING_TRIALS * most),
+            _rows(later, columns, most),
+        )
+        origins = training.origins.take(earlier).followed_by(later.origins.take(rows))
+        series = origins.series.tolist()
+        limits = {number: _limits(training, number, columns) for number in set(series)}
+        return cls(
+            origins,
+            columns,
+            np.arange(len(origins)) < len(earlier),
+            np.append(earlier, rows),
+            np.vstack([training.actual[earlier], later.actual[rows]])[:, columns],
+            np.array([limits[number] for number in series]),
+            np.array([panel.error_unit(number) for number in series]),
+        )
+
+    def take(self, trials: Ints) -> "Trials":
+        arrays = {each.name: getattr(self, each.name)[trials] for each in fields(self)[2:]}
+        return replace(self, origins=self.origins.take(trials), **arrays)
+
+    def scaled_as(self, held_out: HeldOut) -> Origins:
+        """Its origins, with the scale of the errors that `held_out` has for them."""
+        earlier, later = self.rows[self.in_training], self.rows[~self.in_training]
+        scales = held_out.training.origins.scale[earlier], held_out.later.origins.scale[later]
+        return replace(self.origins, scale=np.vstack(scales))
 
     def misses(self, modelled: Floats) -> Floats:
-        """For paths (sources, paths, columns), their figures less the true ones, as (sources,
+        """For paths (trials, paths, columns), their figures less the true ones, as (trials,
         figures, paths)."""
-        figures = self._figures(self.origins.readings(self.row, modelled))
-        misses = (figures - self._truth[:, None, None]).clip(-1e15, 1e15)
+        misses = (self._figures(self.origins.readings(modelled)) - self._truth).clip(-1e15, 1e15)
         return np.asarray(misses.transpose(1, 0, 2), np.float32, order="C")
 
     @cached_property
     def _truth(self) -> Floats:
-        return self._figures(self.actual)
+        return self._figures(self.actual[:, None])
+
+    @cached_property
+    def _gaps(self) -> tuple[Ints, Ints]:
+        """The trials that lack a reading, and (columns, those trials) their columns that have one,
+        repeated to as many as all."""
+        gappy, count = np.flatnonzero(np.isnan(self.actual).any(axis=1)), len(self.columns)
+        seen = ~np.isnan(self.actual[gappy])
+        ranks = np.arange(count) * seen.sum(axis=1, keepdims=True) // count
+        return gappy, np.take_along_axis(np.argsort(~seen, kind="stable"), ranks, axis=1).T
 
     def _figures(self, readings: Floats) -> Floats:
-        """Of `readings` (..., columns), as (figures, ...)."""
+        """As (figures, trials, paths)."""
         # With the steps first, their extremes are many times quicker to find.
-        paths = np.ascontiguousarray(np.moveaxis(readings, -1, 0)[self.known])
-        paths = _comparable(self.origins, self.row, paths)
+        paths, (gappy, known) = np.array(readings.transpose(2, 0, 1), order="C"), self._gaps
+        paths[:, gappy] = paths[known, gappy]
+        paths = _comparable(self.origins, paths)
         values = paths[np.rint(_SCORED_STEPS * (len(paths) - 1)).astype(np.int64)]
-        extremes = _extremes(paths)
-        ranks = [
-            limits.searchsorted(own) / len(limits)
-            for limits, own in zip(self.limits, extremes, strict=True)
-        ]
-        return np.concatenate([values / self.unit, extremes / self.unit, ranks])
+        extremes, units = _extremes(paths), self.units[:, None]
+        ranks = (extremes > self.limits.T[..., None]).sum(axis=0, dtype=np.int8) / _LIMITS
+        return np.concatenate([values / units, extremes / units, ranks])
 
 
-def _comparable(origins: Origins, row: int, readings: Floats) -> Floats:
-    """A counter's readings as its rise since the origin, and an angle's as its turn since then."""
-    history = origins.history(row)
-    if history.kind.full_turn:
-        return history.kind.near(readings - history.values[origins.last[row]], 0)
-    rise: Floats = readings - origins.total[row]
-    return rise
+def _rows(stretch: Stretch, columns: Ints, most: float) -> Ints:
+    share = 1 - np.isnan(stretch.actual).mean(axis=1)
+    is_known = (share >= np.median(share) / 2) & ~np.isnan(stretch.actual[:, columns]).all(axis=1)
+    count = _TRIALS_PER_HORIZON * stretch.horizons * len(stretch.panel.parts)
+    rows = np.flatnonzero(stretch.origins.usual & is_known)
+    return thin(rows, int(min(max(count, 2 * FEWEST_TRIALS), most)))
+
+
+def _comparable(origins: Origins, readings: Floats) -> Floats:
+    """`readings` is (steps, origins, paths). A counter's become its rise since the origin, and an
+    angle's its turn since then."""
+    if not (origins.counters.any() or origins.turns.any()):
+        return readings
+    starts = np.where(origins.turns, origins.recent(1)[:, 0], origins.total)
+    return shortest_way(readings - starts[:, None], origins.turns[:, None])
 
 
 def _extremes(paths: Floats) -> Floats:
@@ -92,59 +140,17 @@ def _extremes(paths: Floats) -> Floats:
     return np.array([end.reduce(part) for part in parts for end in (np.fmax, np.fmin)])
 
 
-def make_trials(held_out: HeldOut, sources: list[Source], effort: float) -> list[Trial]:
-    """Trials among the training readings, and then among the held-out ones.
-
-    The former matter when the held-out readings are few or unusual, such as one weekend.
-    """
-    panel, training = held_out.panel, held_out.training
-    readings = sum(len(part.values) for part in panel.parts)
-    most = int(np.clip(_TRIALS_PER_READING * readings, 2 * FEWEST_TRIALS, _MOST_TRIALS))
-    most = min(most, max(int(effort * _MOST_TRIALS), 2 * FEWEST_TRIALS))
-    limits: dict[int, Floats] = {}
-
-    def trials_in(stretch: Stretch, most: int) -> list[Trial]:
-        origins, share = stretch.origins, 1 - np.isnan(stretch.actual).mean(axis=1)
-        rows = np.flatnonzero(origins.usual & (share >= np.median(share) / 2))
-        count = _TRIALS_PER_HORIZON * stretch.horizons * len(panel.parts)
-        made = []
-        for row in thin(rows, int(min(max(count, 2 * FEWEST_TRIALS), most))).tolist():
-            series, columns = int(origins.series[row]), _columns(origins, row)
-            if series not in limits:
-                limits[series] = _limits(training, series, columns)
-            actual = stretch.actual[row, columns]
-            if (known := ~np.isnan(actual)).any():
-                found = find_outcomes(origins, row, sources, held_out.scales) if sources else None
-                rest = found, limits[series], panel.error_unit(series), stretch is training
-                made.append(Trial(origins, row, columns, known, actual, *rest))
-        return made
-
-    later = trials_in(held_out.later, most)
-    if not sources or len(later) < FEWEST_TRIALS:
-        return later
-    earlier = trials_in(training, int(_TRAINING_TRIALS * most))
-    return [trial for trial in earlier if trial.outcomes] + later
-
-
-def _columns(origins: Origins, row: int) -> Ints:
-    horizon = origins.steps.shape[1]
-    # A counter's total needs every step.
-    if origins.history(row).kind.name == "counter":
-        return np.arange(horizon)
-    return np.unique(np.linspace(0, horizon - 1, _MOST_STEPS).astype(np.int64))
-
-
 def _limits(training: Stretch, series: int, columns: Ints) -> Floats:
-    rows = training.panel.groups[series].tolist()
-    paths = [_comparable(training.origins, row, training.actual[row, columns]) for row in rows]
-    extremes = _extremes(np.transpose(paths))
+    rows = training.panel.groups[series]
+    windows = training.actual[rows][:, columns].T[..., None]
+    extremes = _extremes(_comparable(training.origins.take(rows), windows))[..., 0]
     extremes = extremes[:, ~np.isnan(extremes).any(axis=0)]
     if not extremes.size:
-        return np.zeros((4, 1))
+        return np.zeros((4, _LIMITS))
     levels = (np.arange(_LIMITS) + 0.5) / _LIMITS
     limits = np.quantile(extremes, levels, axis=1, method="lower").T
     # Every other limit lies just under its quantile, and the rest just over. Where extremes tie,
     # as on a ceiling, reaching that value is then scored as well as passing it.
     margin = 1e-7 * np.ptp(extremes) + 1e-13 * np.abs(extremes).max() + 1e-300
-    ordered: Floats = np.sort(limits + margin * (-1) ** np.arange(_LIMITS), axis=1)
-    return ordered
+    moved: Floats = limits + margin * (-1) ** np.arange(_LIMITS)
+    return moved

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -12,23 +13,17 @@ from forerun_models.base.errors import TrainingError
 from forerun_models.fitting.panel import Panel
 from forerun_models.learning.contract import Direct, Method, Strategy
 from forerun_models.learning.embedding import nonlinear_lags
-from forerun_models.learning.network import Network
 from forerun_models.model.correction import MOST_LAGS, Choice, Correction
 from forerun_models.model.pipeline import Pipeline
-from forerun_models.transforms.examples import Examples
-from forerun_models.transforms.gaps import longest_bridged_gap
-from forerun_models.transforms.outliers import training_shifts, training_spikes
-from forerun_models.transforms.scaling import Scaler
-from forerun_models.transforms.seasons import common_season
+from forerun_models.series.examples import Examples
+from forerun_models.series.gaps import longest_bridged_gap
+from forerun_models.series.outliers import training_shifts, training_spikes
+from forerun_models.series.scaling import Scaler
+from forerun_models.series.seasons import common_season
 
 # Train the finalists only if some candidate has less than this share of the best linear one's
 # error, because they are slow and gain only on a nonlinear series. A guess.
 _NONLINEAR_MARGIN = 0.9
-# A correction is kept only if it leaves less than this share of the error. A guess.
-CORRECTION_BAR = 0.97
-# Among several candidates, a network is corrected only if its error is within this multiple of the
-# least. It saves time.
-_WORTH_CORRECTING = 1.02
 
 
 @dataclass(frozen=True)
@@ -151,23 +146,14 @@ def _is_nonlinear(candidates: list[Candidate], panel: Panel) -> bool:
     return bool(errors.min() + candidates[0].noise_floor < _NONLINEAR_MARGIN * plain)
 
 
-def with_corrections(
-    candidates: list[Candidate], alone: bool, panel: Panel, budget: Budget
-) -> list[Candidate]:
-    """With each correction of one candidate added: the only one, or else the best network.
+def with_corrections(candidates: list[Candidate], panel: Panel, budget: Budget) -> list[Candidate]:
+    """A single method's one candidate, and then the same with each correction.
 
     A baseline is corrected only on request, so that it stays what its name says.
     """
-    able = [c for c in candidates if (c.method.learns if alone else isinstance(c.method, Network))]
-    if not able:
-        return candidates
-    plain, corrected = min(able, key=lambda candidate: candidate.error), []
-    if not alone and plain.error > _WORTH_CORRECTING * min(each.error for each in candidates):
-        return candidates
-    for kind in MOST_LAGS:
-        if budget.expired():
-            break
-        with suppress(TrainingError):
-            corrected.append(score(plain.method, plain.trained, kind, panel, budget))
-    # Beside other candidates, a correction that changes little would only double its weight.
-    return candidates + [c for c in corrected if alone or c.error < CORRECTION_BAR * plain.error]
+    able, corrected = [each for each in candidates if each.method.learns][:1], []
+    for plain, kind in product(able, MOST_LAGS):
+        if not budget.expired():
+            with suppress(TrainingError):
+                corrected.append(score(plain.method, plain.trained, kind, panel, budget))
+    return candidates + corrected

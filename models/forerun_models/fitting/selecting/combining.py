@@ -11,7 +11,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.fitting.adjusting import Adjusted
-from forerun_models.fitting.selecting.candidates import CORRECTION_BAR, Candidate
+from forerun_models.fitting.selecting.candidates import Candidate
 from forerun_models.fitting.selecting.shrinkage import gain_at, network_share
 from forerun_models.model.ensemble import Ensemble, blend
 from forerun_models.model.report import NetworkGain, Standing
@@ -25,6 +25,8 @@ _STRETCHES, _PICKS, _PROBED = 3, 12, 4_000
 _NEAR = 0.1
 # Drop the lightest members, because each costs time in every forecast. Both are guesses.
 _LEAST_WEIGHT, _MOST_MEMBERS = 0.07, 6
+# A correction is kept only if it leaves less than this share of the error. A guess.
+_CORRECTION_BAR = 0.97
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,7 @@ def first_unless_beaten(errors: Floats, floor: float) -> Floats:
         [np.nansum(np.abs(h), axis=(1, 2)) for h in np.array_split(errors, 2, axis=1)]
     )
     halves /= errors[0].size
-    allowed = (halves < CORRECTION_BAR * halves[:, :1] - floor).all(axis=0)
+    allowed = (halves < _CORRECTION_BAR * halves[:, :1] - floor).all(axis=0)
     best = np.where(allowed, halves.sum(axis=0), np.inf).argmin()
     weights: Floats = np.eye(len(errors))[best]
     return weights

@@ -10,7 +10,7 @@ from forerun_models.base.arrays import Floats, Ints, Weights
 from forerun_models.base.sizes import MAX_KALMAN_WEIGHTS
 from forerun_models.learning.contract import FilterState
 from forerun_models.learning.network import Network
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # A batch of updates is sized to about this many multiplications, which take some tens of
 # milliseconds. It only bounds how long a cancel or the end of the time budget goes unnoticed.

@@ -1,5 +1,6 @@
 """From a fitted model to an artifact."""
 
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -20,15 +21,14 @@ from forerun_models.model.artifact.manifest import (
 )
 from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.fleet import Fleet
-from forerun_models.transforms.kinds import Kind
+from forerun_models.series.kinds import Kind
 
 
 def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> bytes:
     """The same model gives the same bytes. `labels` is any JSON that should travel with it."""
     parts = components_of(model)
-    distribution, errors = parts.distribution, parts.distribution.errors
-    tensors = {"errors.paths": errors.paths}
-    tensors |= {f"errors.states.{name}": feature for name, feature in errors.states.items()}
+    distribution = parts.distribution
+    tensors = {"errors.paths": distribution.errors.stored}
     if distribution.spread:
         tensors["errors.spread"] = distribution.spread.table
     tensors |= _tensors_of(parts.volatility, "volatility.", VOLATILITY_KEYS)
@@ -71,7 +71,6 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
             history=distribution.scales.history,
             by_median=distribution.by_median,
             phase_weight=distribution.phase_weight,
-            size_error=errors.size_error,
             follows_drift=distribution.follows_drift,
         ),
         covariates=covariate_model.spec if covariate_model else None,
@@ -80,13 +79,18 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
         horizon=model.horizon,
         members=members,
         volatility_season=parts.volatility.season,
-        libraries={name: version(name) for name in ("forerun", "numpy", "numba", "torch")},
+        libraries=_libraries(),
         labels=labels or {},
     )
     return safetensors.numpy.save(
         {name: np.ascontiguousarray(array) for name, array in tensors.items()},
         metadata={MANIFEST_KEY: manifest.model_dump_json()},
     )
+
+
+@cache
+def _libraries() -> dict[str, str]:
+    return {name: version(name) for name in ("forerun", "numpy", "numba", "torch")}
 
 
 def _other_kinds(fleet: Fleet) -> dict[str, Kind]:

@@ -30,30 +30,33 @@ from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fitted import FittedModel
 from forerun_models.model.fleet import ANCHORS, Fleet, SeriesStats
 from forerun_models.model.pipeline import Pipeline
+from forerun_models.model.predictors import predictor_count
 from forerun_models.model.report import FitReport
-from forerun_models.model.spread import predictor_count
+from forerun_models.paths.distribution import Distribution
+from forerun_models.paths.errors import MOST_PATHS, Errors
+from forerun_models.paths.features import Scales
+from forerun_models.paths.regression import SpreadRegression
+from forerun_models.paths.volatility import ResidualSizes, Volatility
+from forerun_models.series.kinds import Kind
 from forerun_models.strategies import STRATEGIES, make_strategy
-from forerun_models.transforms.kinds import Kind
-from forerun_models.uncertainty.distribution import Distribution
-from forerun_models.uncertainty.error_paths import MOST_PATHS, STORED_FEATURES, ErrorPaths
-from forerun_models.uncertainty.predictors import SpreadRegression
-from forerun_models.uncertainty.states import Scales, describe
-from forerun_models.uncertainty.volatility import ResidualSizes, Volatility
 
 # In bytes. They bound the memory that loading takes.
 _MAX_HEADER, _MAX_BYTES = 16 * 2**20, 64 * 2**20
 _MISFITS = (ModelError, LookupError, ValueError, TypeError, ArithmeticError)
 
 
-def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
-    """The model and its labels. Raises `ArtifactError` unless the model is whole and forecasts."""
+def load_model(artifact: bytes, *, trusted: bool = False) -> tuple[FittedModel, dict[str, Any]]:
+    """The model and its labels. Raises `ArtifactError` unless the model is whole and forecasts.
+
+    A `trusted` artifact, such as one that has loaded before, makes no trial forecast.
+    """
     manifest, tensors = _read(artifact)
     if manifest.strategy not in STRATEGIES:
         raise ArtifactError(f"There is no strategy {manifest.strategy!r}. Upgrade Forerun.")
     weights = tuple(member.weight for member in manifest.members)
     if abs(sum(weights) - 1) > 1e-9:
         raise ArtifactError("The weights of the artifact's members do not add up to one.")
-    members = tuple(_member(manifest, index, tensors) for index in range(len(weights)))
+    members = tuple(_member(manifest, n, tensors, trusted) for n in range(len(weights)))
     report = FitReport(**{name: getattr(manifest, name) for name in FitReport.model_fields})
     try:
         stems = tuple(
@@ -65,7 +68,8 @@ def load_model(artifact: bytes) -> tuple[FittedModel, dict[str, Any]]:
         _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, {})
         volatility, distribution = _volatility(manifest, tensors), _distribution(manifest, tensors)
         parts = Components(Ensemble(members, weights), volatility, distribution, report)
-        FittedModel(parts).forecast([members[0].scaler.centre] * 2, quantiles=[0.9], samples=1)
+        if not trusted:
+            FittedModel(parts).forecast([members[0].scaler.centre] * 2, quantiles=[0.9], samples=1)
         covariate_model = _covariate_model(manifest, tensors)
         parts = replace(
             parts,
@@ -92,15 +96,10 @@ def _distribution(manifest: Manifest, tensors: dict[str, Floats]) -> Distributio
     stored, own = manifest.distribution, _under(tensors, "errors.")
     own.pop("spread", None)
     scales = Scales(manifest.horizon, stored.period, stored.day, stored.history)
-    wanted = {name for source in stored.shares if source.of == "errors" for name in source.features}
-    if stored.fallback.of != "errors" or stored.fallback.features or wanted - set(STORED_FEATURES):
-        raise ValueError("a source of errors has features that are not stored")
-    blank = describe(np.zeros(1), np.zeros(1, np.int64), scales, wanted)
-    shapes: Shapes = {f"states.{k}": (len(state), len(own["paths"])) for k, state in blank.items()}
-    shapes |= {"paths": (range(1, MOST_PATHS + 1), manifest.horizon)}
-    _require_shapes(own, shapes)
-    states = {name: own[f"states.{name}"] for name in blank}
-    errors = ErrorPaths(own["paths"], states, stored.size_error)
+    if stored.fallback.of != "errors":
+        raise ValueError("its fallback is no source of errors")
+    _require_shapes(own, {"paths": (range(1, MOST_PATHS + 1), manifest.horizon)})
+    errors = Errors(own["paths"])
     rest = stored.by_median, stored.phase_weight, stored.follows_drift
     return Distribution(errors, stored.shares, stored.fallback, scales, *rest)
 
@@ -115,7 +114,7 @@ def _spread(
     return SpreadRegression(table)
 
 
-def _member(manifest: Manifest, index: int, tensors: dict[str, Floats]) -> Pipeline:
+def _member(manifest: Manifest, index: int, tensors: dict[str, Floats], trusted: bool) -> Pipeline:
     member, stem = manifest.members[index], f"members.{index}."
     weights = _under(tensors, f"{stem}weights.")
     try:
@@ -139,6 +138,8 @@ def _member(manifest: Manifest, index: int, tensors: dict[str, Floats]) -> Pipel
             member.longest_gap,
             correction,
         )
+        if trusted:
+            return pipeline
         trial = pipeline.run(np.array([member.scaler.centre]), np.zeros(1, np.int64), 2).values
     except _MISFITS as error:
         raise ArtifactError(

@@ -8,11 +8,11 @@ from forerun_models.base.sizes import MAX_FLEET, MAX_SEASON, MAX_TRAINED_HORIZON
 from forerun_models.covariates.model import CovariateSpec
 from forerun_models.model.correction import Choice
 from forerun_models.model.report import FitReport
-from forerun_models.transforms.kinds import Kind
-from forerun_models.transforms.scaling import Scaler
-from forerun_models.uncertainty.sources import SHARES, Source
-from forerun_models.uncertainty.states import LONGEST_PERIOD
-from forerun_models.uncertainty.volatility import LONGEST_SEASON
+from forerun_models.paths.features import LONGEST_PERIOD
+from forerun_models.paths.sources import SHARES, PathSource
+from forerun_models.paths.volatility import LONGEST_SEASON
+from forerun_models.series.kinds import Kind
+from forerun_models.series.scaling import Scaler
 
 # `older_formats.py` reads the earlier formats.
 # Format 2 added `members.N.filter.*`, `fleet.*` and `covariates.*`.
@@ -20,7 +20,8 @@ from forerun_models.uncertainty.volatility import LONGEST_SEASON
 # Format 4 added `distribution.drift`, `errors.spread` and `interactions.*`. It allows a correction
 # of any order, and a network with no weight.
 # Format 5 has the drift network as a source of paths, `follows_drift` for `drift`, and no
-# `errors.growth`.
+# `errors.growth`, `errors.states.*` or `size_error`. Its `analogues`, which were `outcomes`, have
+# fewer features and anchors.
 FORMAT_VERSION = 5
 MANIFEST_KEY = "forerun"
 # Each tensor's key and the attribute that it holds. The keys are the format, and never change.
@@ -53,18 +54,17 @@ class StoredMember(BaseModel):
 
 
 class StoredDistribution(BaseModel):
-    """Its tensors are `errors.paths`, `errors.states.*` and `errors.spread`."""
+    """Its tensors are `errors.paths` and `errors.spread`."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    shares: tuple[Source, ...] = Field(min_length=SHARES, max_length=SHARES)
-    fallback: Source
+    shares: tuple[PathSource, ...] = Field(min_length=SHARES, max_length=SHARES)
+    fallback: PathSource
     period: int = Field(1, ge=1, le=LONGEST_PERIOD)
     day: int = Field(1, ge=1, le=LONGEST_PERIOD)
     history: int = Field(1, ge=1, le=10**9)
     by_median: bool = False
     phase_weight: float = Field(0, ge=0, lt=1)
-    size_error: float = Field(0, ge=0, le=1)
     follows_drift: bool = False
 
 

@@ -4,16 +4,17 @@ Formats 1 and 2 kept a table of each step's errors at 81 normal scores, the norm
 error paths, and a list of spikes. From these come the error paths that are stored now.
 """
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from forerun_models.base.arrays import Floats
-from forerun_models.transforms.bounds import UNBOUNDED
-from forerun_models.transforms.gaps import longest_bridged_gap
-from forerun_models.transforms.kinds import Kind
-from forerun_models.uncertainty.error_paths import path_count
-from forerun_models.uncertainty.sources import DRIFT, MIRRORED_ERRORS, PLAIN_ERRORS, SHARES
+from forerun_models.paths.errors import path_count
+from forerun_models.paths.features import Feature
+from forerun_models.paths.sources import DRIFT, MIRRORED_ERRORS, PLAIN_ERRORS, SHARES
+from forerun_models.series.bounds import UNBOUNDED
+from forerun_models.series.gaps import longest_bridged_gap
+from forerun_models.series.kinds import Kind
 
 _SCORES = np.arange(-40, 41) / 10
 # Only a warning that began with this told that a fit lacked history.
@@ -31,14 +32,25 @@ def upgrade(manifest: dict[str, Any], tensors: Tensors) -> tuple[dict[str, Any],
         return _from_tables(manifest, tensors)
     # The drift network takes the place of the drift paths and of the errors' growth.
     del tensors["errors.growth"]
+    tensors = {k: v for k, v in tensors.items() if not k.startswith("errors.states.")}
     stored = dict(manifest["distribution"])
+    stored.pop("size_error", None)
+    stored["shares"] = [_source(dict(source)) for source in stored["shares"]]
     use = stored.pop("drift", "never")
     stored["follows_drift"] = {"never": False, "later": True, "always": True}[use]
     # In `trend`, "always" was no finding that drift paths did better than the model's own.
     if use == "always" and manifest["strategy"] != "trend":
         stored["shares"] = (DRIFT,) * SHARES
-        tensors = {k: v for k, v in tensors.items() if not k.startswith("errors.states.")}
     return manifest | {"distribution": stored}, tensors
+
+
+def _source(stored: dict[str, Any]) -> dict[str, Any]:
+    """The nearest of today's sources. All errors count, and some features and anchors are gone."""
+    if stored["of"] == "errors":
+        return {"mirrored": stored["mirrored"]}
+    features = [name for name in stored["features"] if name in get_args(Feature)]
+    anchor = "fading" if stored["anchor"] == "ratio" else stored["anchor"]
+    return stored | {"of": "analogues", "features": features, "anchor": anchor}
 
 
 def _from_tables(manifest: dict[str, Any], tensors: Tensors) -> tuple[dict[str, Any], Tensors]:

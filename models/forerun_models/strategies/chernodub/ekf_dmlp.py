@@ -8,8 +8,8 @@ from pydantic import Field
 from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
 from forerun_models.base.sizes import MAX_TRAINED_HORIZON
 from forerun_models.learning.mlp import FixedParts
+from forerun_models.series.examples import Examples
 from forerun_models.strategies.chernodub.training import CHERNODUB, BatchUpdate, KalmanPerceptron
-from forerun_models.transforms.examples import Examples
 
 # The residuals' variances are measured on this many windows. It bounds time.
 _SAMPLED_WINDOWS = 200

@@ -8,8 +8,8 @@ from pydantic import Field
 from forerun_models.base.arrays import Floats, Ints, Weights
 from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.mlp import FixedParts
+from forerun_models.series.examples import Examples
 from forerun_models.strategies.chernodub.training import CHERNODUB, BatchUpdate, KalmanPerceptron
-from forerun_models.transforms.examples import Examples
 
 
 class Narx(KalmanPerceptron):

@@ -13,7 +13,7 @@ from forerun_models.learning.contract import FilterState
 from forerun_models.learning.kalman.trained import OPERATIONS_PER_BATCH, KalmanTrained
 from forerun_models.learning.mlp import FixedParts, Perceptron
 from forerun_models.learning.network import Restart
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 if TYPE_CHECKING:
     from forerun_models.learning.kalman.ekf import Filter

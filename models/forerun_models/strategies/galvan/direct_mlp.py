@@ -10,13 +10,13 @@ from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
 from forerun_models.learning.mlp import FixedParts, summary_taps
 from forerun_models.learning.pooling import pool, pool_edges, unpool
+from forerun_models.series.examples import Examples
 from forerun_models.strategies.galvan.training import (
     GALVAN,
     HUBER_THRESHOLD,
     BackpropPerceptron,
     Objective,
 )
-from forerun_models.transforms.examples import Examples
 
 # The taps and the gains are scaled on this many windows. It bounds time.
 _SAMPLED_WINDOWS = 1_000

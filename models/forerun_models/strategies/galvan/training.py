@@ -14,7 +14,7 @@ from pydantic import Field
 from forerun_models.base.arrays import Floats, Ints, Weights, rms, thin
 from forerun_models.learning.mlp import Perceptron
 from forerun_models.learning.network import Restart
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # The loss of some weights, and its gradient.
 Objective = Callable[[Floats], tuple[float, Floats]]

@@ -9,7 +9,7 @@ wavelet reconstructed signals", CONIELECOMP 2010.
                           judging their sizes                        band_errors.py
                           training the top layer, the closed loop    training.py
                           RTRL-EKF                                   rtrl.py, learning/kalman/
-    Section III, eq. 2    scaling to -1..1                           transforms/scaling.py
+    Section III, eq. 2    scaling to -1..1                           series/scaling.py
     Section IV            the network that it is compared with       fully_recurrent.py
 
 The `paper` presets are `GARCIA_PEDRERO` in training.py and each strategy's `presets`. The field

@@ -17,10 +17,10 @@ from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import FilterState, Shapes
 from forerun_models.learning.kalman.trained import KalmanTrained
 from forerun_models.learning.network import Restart
+from forerun_models.series.examples import Examples
 from forerun_models.strategies.garcia_pedrero import recurrent
 from forerun_models.strategies.garcia_pedrero.architecture import Architecture
 from forerun_models.strategies.garcia_pedrero.embedding import DelayLines, Embedding, apply_filter
-from forerun_models.transforms.examples import Examples
 
 GARCIA_PEDRERO: dict[str, Any] = {
     # From sections II C and III.

@@ -8,6 +8,7 @@ from pydantic import Field
 from forerun_models.base.arrays import Floats, Weights, thin
 from forerun_models.base.budget import Budget
 from forerun_models.learning.network import Restart
+from forerun_models.series.examples import Examples
 from forerun_models.strategies.garcia_pedrero import recurrent
 from forerun_models.strategies.garcia_pedrero.band_errors import closed_loop_error
 from forerun_models.strategies.garcia_pedrero.embedding import Embedding
@@ -17,7 +18,6 @@ from forerun_models.strategies.garcia_pedrero.training import (
     Sequences,
     Units,
 )
-from forerun_models.transforms.examples import Examples
 
 # Levels of the decomposition (section II B, Fig. 1). They give four bands.
 _LEVELS = 3

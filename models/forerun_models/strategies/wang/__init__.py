@@ -4,8 +4,8 @@ network".
     Section II A, eqs. 1-6     the LSTM cell                 base.lstm.lstm_layer
     Section II, Fig. 1         the stacked layers            lstm.StackedLstm
     Section II B               dropout                       lstm.StackedLstm.forward
-    Section III A, eqs. 7, 8   scaling to 0..1               transforms/scaling.py
-                   eq. 9       windows of M in and N out     transforms/examples.py
+    Section III A, eqs. 7, 8   scaling to 0..1               series/scaling.py
+                   eq. 9       windows of M in and N out     series/examples.py
     Section III B              the training loop, with Adam  MoLstm.learn, lstm.Trainer
     Section III C              feeding each block back       MoLstm.predict
 

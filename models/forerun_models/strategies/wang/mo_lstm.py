@@ -19,7 +19,7 @@ from forerun_models.learning.blocks import Corrector, feed_back
 from forerun_models.learning.contract import Shapes
 from forerun_models.learning.network import Network, Restart
 from forerun_models.learning.pooling import pool, pool_edges
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 if TYPE_CHECKING:
     import torch

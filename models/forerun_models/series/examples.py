@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from forerun_models.base.arrays import Floats, Ints, following
 from forerun_models.base.sizes import MAX_LAGS
-from forerun_models.transforms.gaps import fill_gaps, longest_bridged_gap, split_at_gaps
+from forerun_models.series.gaps import fill_gaps, longest_bridged_gap, split_at_gaps
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.sizes import MAX_MAGNITUDE
-from forerun_models.transforms.examples import Examples
+from forerun_models.series.examples import Examples
 
 # The powers of the short and the long mean residual. They were tuned on the telemetry benchmark's
 # training rows, and are fixed, because powers fitted to one series did worse.
@@ -63,6 +63,12 @@ class Volatility:
         )
         slopes = np.linalg.solve(x.T @ x + damping, x.T @ y)
         return replace(made, coefficients=np.append(1 - slopes.sum(), slopes))
+
+    @classmethod
+    def unmeasured(cls, horizon: int) -> "Volatility":
+        """No residual is unusual to it."""
+        usual = ResidualSizes(MAX_MAGNITUDE, -np.log(1e9), np.log(1e9), 100 * MAX_MAGNITUDE)
+        return cls(horizon, 1, np.eye(_NEAR_LAGS)[0], usual)
 
     def roughness(self, values: Floats, origins: Ints) -> Floats:
         """The mean residual before each origin. In a fleet, it is the unit of a series' others."""

@@ -14,6 +14,14 @@ KindName = Literal["gauge", "counter", "held", "angle"]
 _UNWRAP_READINGS = 3
 
 
+def shortest_way(differences: Floats, turns: Floats) -> Floats:
+    """Differences between angles, the shorter way round. Where a turn is 0 they stay."""
+    if not turns.any():
+        return differences
+    wrapped: Floats = differences - turns * np.rint(differences / np.where(turns, turns, 1))
+    return wrapped
+
+
 class Kind(BaseModel):
     """A `gauge` is a sampled quantity, and a `held` one keeps each value until the next. Both are
     modelled as they are. A `counter` is a running total, of which the increments are modelled. An

@@ -3,7 +3,7 @@
 import numpy as np
 
 from forerun_models.base.arrays import Floats
-from forerun_models.transforms.gaps import period_of_gaps
+from forerun_models.series.gaps import period_of_gaps
 
 # These bound the time: the steps that are searched, and the spectral lines that are found.
 _NEWEST_CELLS, _MOST_LINES = 20_000, 16

@@ -3,7 +3,7 @@
 import numpy as np
 
 from forerun_models.base.arrays import Floats, in_runs_longer_than, runs_of
-from forerun_models.transforms.outliers import is_regular
+from forerun_models.series.outliers import is_regular
 
 # Gaps recur if there are this many at regular times, through half of the series. A guess.
 _RECURRING = 4
@@ -36,9 +36,11 @@ def period_of_gaps(values: Floats, longer_than: int = _LONG_GAP) -> int:
 
 def hold_forward(values: Floats, longest: float = np.inf) -> Floats:
     """Each missing cell takes the last reading, if that is at most `longest` cells before it."""
-    cells = np.arange(len(values))
-    last = np.maximum.accumulate(np.where(np.isnan(values), 0, cells))
-    return np.where(cells - last <= longest, values[last], np.nan)
+    if not (missing := np.isnan(values)).any():
+        return values.copy()
+    cells = np.arange(values.shape[-1])
+    last = np.maximum.accumulate(np.where(missing, 0, cells), axis=-1)
+    return np.where(cells - last <= longest, np.take_along_axis(values, last, -1), np.nan)
 
 
 def interpolated(values: Floats) -> Floats:

@@ -5,10 +5,13 @@ Errors are taken to be large at the phases where readings differ most from one c
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.arrays import Floats
+from forerun_models.paths.origins import Origins
 
 # The newest cycles that are compared, and the most steps that they may take. Guesses.
 _CYCLES, _MOST_STEPS = 28, 8_000
+# This only bounds memory.
+_CELLS_AT_ONCE = 200_000
 # Differences are averaged over this share of a cycle on each side of a phase. A guess.
 _SMOOTHING = 1 / 48
 # The weights that a fit tries for the phase.
@@ -22,24 +25,31 @@ def phase_reach(period: int) -> int:
     return period * min(_CYCLES, _MOST_STEPS // period)
 
 
-def spread_by_phase(history: Floats, period: int, steps: Ints) -> Floats:
-    """The spread at the phase of each of `steps` after the end of `history`, over the mean spread.
+def spread_by_phase(origins: Origins, period: int) -> Floats:
+    """The spread at the phase of each origin's steps, over its mean spread.
 
     It is 1 at a phase with no readings.
     """
-    reach = phase_reach(period)
-    cycles = np.append(np.full(reach, np.nan), history[-reach:])[-reach:].reshape(-1, period)
-    differences = np.abs(np.diff(cycles, axis=0))
+    spread, size = np.ones(origins.steps.shape), max(_CELLS_AT_ONCE // phase_reach(period), 1)
+    for begin in range(0, len(origins) if period > 1 else 0, size):
+        rows = np.arange(begin, min(begin + size, len(origins)))
+        by_phase = _by_phase(origins.take(rows).recent(phase_reach(period)), period)
+        spread[rows] = np.take_along_axis(by_phase, (origins.steps[rows] - 1) % period, axis=1)
+    return spread
+
+
+def _by_phase(recent: Floats, period: int) -> Floats:
+    padding = np.full((len(recent), -recent.shape[1] % period), np.nan)
+    cycles = np.hstack([padding, recent]).reshape(len(recent), -1, period)
+    differences = np.abs(cycles[:, 1:] - cycles[:, :-1])
     seen, side = ~np.isnan(differences), int(_SMOOTHING * period)
-    sums, counts = (
-        np.convolve(np.pad(column.sum(axis=0), side, "wrap"), np.ones(2 * side + 1), "valid")
-        for column in (np.where(seen, differences, 0), seen)
-    )
-    if not 0 < sums.sum() < np.inf:
-        return np.ones(len(steps))
+    totals = np.array([np.fmax(differences, 0).sum(axis=1), seen.sum(axis=1)])
+    running = totals[..., np.arange(-side - 1, period + side) % period].cumsum(axis=2)
+    sums, counts = running[..., 2 * side + 1 :] - running[..., :period]
+    with np.errstate(all="ignore"):
+        sizes = sums * counts.sum(axis=1, keepdims=True) / sums.sum(axis=1, keepdims=True)
     # Each phase gets half a difference of the mean size, so that a few cannot decide it.
-    spread: Floats = (sums * counts.sum() / sums.sum() + 0.5) / (counts + 0.5)
-    return spread[(steps - 1) % period]
+    return np.where(np.isfinite(sizes), (sizes + 0.5) / (counts + 0.5), 1)
 
 
 def phase_factors(spread: Floats, weight: float) -> Floats:

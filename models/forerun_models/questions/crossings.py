@@ -1,13 +1,14 @@
 """Whether and when sample paths cross a limit."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.base.errors import ParameterError
-from forerun_models.transforms.kinds import Kind
+from forerun_models.series.kinds import Kind
 
 
 @dataclass(frozen=True)
@@ -54,18 +55,39 @@ class Limit:
     def is_crossed_by(self, values: Floats) -> Bools:
         if self.turn and self.above is not None and self.below is not None:
             return (values - self.below) % self.turn > self.above - self.below
-        low = -math.inf if self.below is None else self.below
-        return (values > (math.inf if self.above is None else self.above)) | (values < low)
+        if self.below is None:
+            return values > (math.inf if self.above is None else self.above)
+        return (
+            values < self.below
+            if self.above is None
+            else (values < self.below) | (values > self.above)
+        )
 
     def chance_by_step(self, paths: Floats) -> Floats:
         """The share of `paths` (count, horizon) that have crossed by each step.
 
         With several readings in each step, `paths` is (readings, count, horizon).
         """
-        crossed = np.logical_or.reduce(self.is_crossed_by(paths).reshape(-1, *paths.shape[-2:]))
-        firsts = crossed[crossed.any(axis=1)].argmax(axis=1)
-        shares: Floats = np.bincount(firsts, minlength=crossed.shape[1]).cumsum() / len(crossed)
+        crossed = self.is_crossed_by(paths).reshape(-1, 1, *paths.shape[-2:])
+        shares: Floats = _share_so_far(np.logical_or.reduce(crossed))[0]
         return shares
+
+
+def chances_by_step(limit: Limit, reached: Callable[[bool], Floats]) -> Floats:
+    """The share of each origin's paths that have crossed by each step, (origins, steps).
+
+    `reached` gives the highest reading in each step of each path, or with False the lowest.
+    """
+    sides = [True] * (limit.above is not None) + [False] * (limit.below is not None)
+    return _share_so_far(np.logical_or.reduce([limit.is_crossed_by(reached(s)) for s in sides]))
+
+
+def _share_so_far(crossed: Bools) -> Floats:
+    origins, count, steps = crossed.shape
+    firsts = crossed.argmax(axis=2) + steps * np.arange(origins)[:, None]
+    counts = np.bincount(firsts[crossed.any(axis=2)], minlength=origins * steps)
+    shares: Floats = counts.reshape(origins, steps).cumsum(axis=1) / count
+    return shares
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats
 from forerun_models.covariates.model import CovariateModel
-from forerun_models.transforms.scaling import Scaler
+from forerun_models.series.scaling import Scaler
 
 # Those that every model has: the forecast level, the members' disagreement and a network's band.
 _OWN = 3

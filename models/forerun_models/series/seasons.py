@@ -4,7 +4,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats
 from forerun_models.base.sizes import MAX_SEASON
-from forerun_models.transforms.gaps import period_of_gaps
+from forerun_models.series.gaps import period_of_gaps
 
 # A season must fit this often in the readings.
 _FEWEST_CYCLES = 2
@@ -91,7 +91,8 @@ def _variogram(values: Floats, longest: int) -> Floats:
     cells = np.flatnonzero(seen)
     unit = (values[seen] - values[seen].min()) / (np.ptp(values[seen]) or 1.0)
     x = np.zeros(len(values))
-    x[seen] = unit - np.polyval(np.polyfit(cells, unit, 1), cells)
+    across = cells - cells.mean()
+    x[seen] = unit - unit.mean() - across * (across @ unit) / (across @ across)
     size = 1 << (len(values) + longest).bit_length()
     mask, plain, squares = (np.fft.rfft(a, size) for a in (seen.astype(np.float64), x, x * x))
     total = np.fft.irfft(2 * (squares * mask.conj()).real - 2 * np.abs(plain) ** 2, size)

@@ -63,6 +63,19 @@ def lone_spikes(values: Floats) -> Bools:
     return lone
 
 
+def without_lone_spikes(rows: Floats) -> Floats:
+    """`rows` (series, cells) with NaN in their place."""
+    # Sorting all the rows at once shows that most have no reading far enough out to be a spike.
+    ordered, counts = np.sort(rows), (~np.isnan(rows)).sum(axis=1)
+    trims = np.minimum(np.maximum(LONGEST_SPIKE, counts // 50), (counts - 1) // 4)
+    ranks = np.array([0 * trims, trims, counts - 1 - trims, counts - 1])
+    least, low, high, most = ordered[np.arange(len(rows)), ranks]
+    kept = rows.copy()
+    for row in np.flatnonzero(most - least > _WILD_RANGES * (high - low)):
+        kept[row, lone_spikes(rows[row])] = np.nan
+    return kept
+
+
 def is_regular(cells: Ints) -> bool:
     """Whether the cells are about a whole number of one period apart."""
     gaps = np.diff(cells)

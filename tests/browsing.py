@@ -10,6 +10,13 @@ from peers import program
 # There to end a hang, not to time anything.
 PATIENCE = 150_000
 expect.set_options(timeout=PATIENCE)
+# A page that refreshes itself every few seconds does so each second, so that tests wait less.
+_QUICKER_REFRESH = """
+for (const name of ["setTimeout", "setInterval"]) {
+    const own = window[name];
+    window[name] = (work, wait) => own(work, wait > 1000 && wait <= 15000 ? 1000 : wait);
+}
+"""
 
 
 @contextmanager
@@ -26,6 +33,7 @@ def tab(browser, service, **options):
     options = {"viewport": {"width": 1280, "height": 900}, "timezone_id": "Asia/Tokyo", **options}
     with browser.new_context(base_url=home, **options) as context:
         context.set_default_timeout(PATIENCE)
+        context.add_init_script(_QUICKER_REFRESH)
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(error.stack or error.message))
         # The browser logs each reply that is not a 2xx, and the pages expect some.

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from forerun.backtesting import jobs as backtesting
 from forerun.base import jobs
 from forerun.base.database import Database, Row
+from forerun.base.memory import tune_memory
 from forerun.base.settings import Settings
 from forerun.operating import retention
 from forerun.registry import versions
@@ -53,6 +54,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     database, trainer = Database(settings.store_url()), Trainer()
     # Watches use one BLAS thread, because more would only spin beside the API and the training.
     threadpool_limits(1, user_api="blas")
+    tune_memory()
     runner = JobRunner(database, trainer, settings.worker_threads)
     _log.info("Loading PyTorch and the compiled kernels. The very first start compiles them.")
     while not trainer.is_warm(0.1):
@@ -67,7 +69,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     job_queue = jobs.JobQueue(settings)
     # Register queues before the launch, since DBOS takes a second to notice a later one.
     for queue in queues:
-        job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.15)
+        job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.1)
     job_queue.client.register_queue(scheduler.QUEUE, worker_concurrency=1, polling_interval_sec=0.5)
     watching = scheduler.Scheduler(database, job_queue, settings, identity)
     _launch(settings, identity, queues, runner, watching)

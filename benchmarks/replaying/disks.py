@@ -10,7 +10,7 @@ from collections import Counter
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -26,8 +26,9 @@ from suite import print_table
 
 STEP = 5 * MINUTE
 PER_HOUR, PER_DAY = 12, DAY // STEP
-WATCH = {"series": {"prefix": "disk.used"}, "horizon": "30d", "limits": [{"above": 90}]}
-WATCH |= {"every": "5min", "silent_after": "1d"}
+DEFAULT_WATCH = {"series": {"prefix": "disk.used"}, "horizon": "30d", "limits": [{"above": 90}]}
+DEFAULT_WATCH |= {"silent_after": "1d"}
+WATCH = DEFAULT_WATCH | {"every": "5min"}
 # Days of history. One disk in a hundred is old enough to be trained on, beside the ticks.
 DAYS, OLD_DAYS, ONE_OLD_IN = 14, 200, 100
 REPLAYED_DISKS, REPLAYED_DAYS = 4, 30
@@ -47,14 +48,21 @@ def _name(number: int) -> str:
     return f"disk.used,host=h{number}"
 
 
-def _timed_tick(forerun: Forerun, method: str, path: str, body: Any) -> tuple[Any, list[object]]:
+class Tick(NamedTuple):
+    forecast: int
+    seconds: float
+    cpu: float
+    megabytes: int
+
+
+def timed_tick(forerun: Forerun, method: str, path: str, body: Any) -> tuple[Any, Tick]:
     """The watch after the tick that this request starts, and the tick's row of the table."""
     worker = next(p for p in psutil.Process(forerun.pid).children() if "worker" in p.cmdline())
     began, spent = time.monotonic(), sum(worker.cpu_times()[:2])
     watch = forerun.call(method, path, json=body)
     ticks = watch["ticks"]
     while watch["ticks"] == ticks:
-        time.sleep(1)
+        time.sleep(0.25)
         watch = forerun.call("GET", f"/v1/watches/{watch['id']}")
     seconds, cpu = time.monotonic() - began, sum(worker.cpu_times()[:2]) - spent
     statuses, cursor = Counter[str](), "0"
@@ -63,7 +71,23 @@ def _timed_tick(forerun: Forerun, method: str, path: str, body: Any) -> tuple[An
         page = forerun.call("GET", f"/v1/watches/{watch['id']}/series", params=query)
         statuses.update(item["status"] for item in page["items"])
         cursor = page["next"]
-    return watch, [statuses["ok"], seconds, cpu, round(worker.memory_info().rss / 1e6)]
+    return watch, Tick(statuses["ok"], seconds, cpu, round(worker.memory_info().rss / 1e6))
+
+
+def store(forerun: Forerun, count: int) -> str:
+    """Store the disks' histories but for the last hour, and return that as line protocol."""
+    settings = Settings(data_dir=forerun.environment["FORERUN_DATA_DIR"], database_url=None)
+    now, lines = time.time_ns() // STEP * STEP, []
+    with closing(Database(settings.store_url())) as database:
+        for number in range(count):
+            values = disk(number, PER_DAY * (DAYS if (number + 1) % ONE_OLD_IN else OLD_DAYS))
+            times = now - STEP * np.arange(len(values))[::-1]
+            history = Batch(_name(number), times[:-PER_HOUR], values[:-PER_HOUR], True)
+            with database.write() as connection:
+                writing.write(connection, [history], count)
+            newest = zip(times[-PER_HOUR:], values[-PER_HOUR:], strict=True)
+            lines += [f"disk,host=h{number} used={value} {at}" for at, value in newest]
+    return "\n".join(lines)
 
 
 def _served(count: int, aged: Future[Any]) -> list[str]:
@@ -72,22 +96,12 @@ def _served(count: int, aged: Future[Any]) -> list[str]:
     It comes with an hour of new readings, so that every disk is scored and forecast again.
     """
     with serving() as forerun:
-        settings = Settings(data_dir=forerun.environment["FORERUN_DATA_DIR"], database_url=None)
-        now, lines = time.time_ns() // STEP * STEP, []
-        with closing(Database(settings.store_url())) as database:
-            for number in range(count):
-                values = disk(number, PER_DAY * (DAYS if (number + 1) % ONE_OLD_IN else OLD_DAYS))
-                times = now - STEP * np.arange(len(values))[::-1]
-                history = Batch(_name(number), times[:-PER_HOUR], values[:-PER_HOUR], True)
-                with database.write() as connection:
-                    writing.write(connection, [history], count)
-                newest = zip(times[-PER_HOUR:], values[-PER_HOUR:], strict=True)
-                lines += [f"disk,host=h{number} used={value} {at}" for at, value in newest]
+        newest = store(forerun, count)
         # The replay has used the other core until now, and must not slow the ticks.
         aged.result()
-        watch, first = _timed_tick(forerun, "POST", "/v1/watches", WATCH)
-        forerun.http.post("/write", content="\n".join(lines)).raise_for_status()
-        watch, second = _timed_tick(forerun, "PATCH", f"/v1/watches/{watch['id']}", {})
+        watch, first = timed_tick(forerun, "POST", "/v1/watches", WATCH)
+        forerun.http.post("/write", content=newest).raise_for_status()
+        watch, second = timed_tick(forerun, "PATCH", f"/v1/watches/{watch['id']}", {})
         runs = forerun.call("GET", "/v1/runs")["items"]
     print_table(
         [f"Tick of {count:,} disks", "Forecast", "Seconds, of 300", "CPU, s", "Worker, MB"],

@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 
 from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.tracks import Track
-from forerun.training.history import Source
+from forerun.training.history import Provenance
 from forerun.training.schemas import Decision, RetrainingPlan
 from forerun.watching.alerts import rules
 from forerun.watching.alerts.episodes import RuleResult
@@ -120,7 +120,7 @@ STORED = {
         "last": 4,
         "readings": 5,
     },
-    Source: {
+    Provenance: {
         **SPAN,
         "series": "fans",
         "step": 1,

@@ -106,9 +106,9 @@ def test_a_refusal_names_what_to_reduce_and_a_size_that_is_accepted(artifact, fi
     request = BatchRequest(**{"model": "m"} | fields)
     loaded = request.model and load(artifact)
     with pytest.raises(InvalidError, match=words) as refused:
-        estimate(request, loaded, [found] * 1_000).require_within(120)
+        estimate(request, loaded, [found] * 1_000).require_within(50)
     fitting = int(str(refused.value).partition("at most ")[2].split()[0])
-    estimate(request, loaded, [found] * fitting).require_within(120)
+    estimate(request, loaded, [found] * fitting).require_within(50)
 
 
 def test_every_route_refuses_a_costly_request_without_waiting_for_a_turn(own):

@@ -221,7 +221,7 @@ def test_a_write_or_a_setting_reaches_the_next_quick_forecast(service, name):
 
 
 def test_a_fit_is_reused_only_for_the_same_history_and_the_least_used_is_dropped():
-    cache = ModelCache(capacity=200_000)
+    cache = ModelCache(capacity=80_000)
     times, traits = np.arange(12), Traits("a", False, None, None)
     history = quick_history(traits, times, wave(12), 2)
     first = cached_fit(history, cache)

@@ -2,7 +2,7 @@ import gc
 import hashlib
 import weakref
 
-from forerun.registry.loading import ModelCache
+from forerun.registry.loading import ModelCache, size_of
 from forerun_models import dump_model, fit, make_strategy
 from signals import wave
 
@@ -12,7 +12,7 @@ def test_the_cache_frees_the_least_used_models_and_keeps_the_busy_one():
     labels = {"step": 1, "timezone": None, "first": 0, "last": 49, "readings": 50}
     first = dump_model(model, {**labels, "series": "s0000"})
     artifacts = [first.replace(b"s0000", b"s%04d" % n) for n in range(1_000)]
-    cache, fetched = ModelCache(capacity=20 * len(artifacts[0])), []
+    cache, fetched = ModelCache(capacity=10 * size_of(artifacts[0])), []
 
     def get(number):
         def fetch():

@@ -202,7 +202,7 @@ def test_rarer_layouts(text):
 @pytest.mark.parametrize(
     "above",
     [
-        "Event,Kind,Time\n1,start,0.0\n\nTime,a,b\n",
+        "Event,CellType,Time\n1,start,0.0\n\nTime,a,b\n",
         "# name 0 = Time\n",
         "",
     ],

@@ -8,6 +8,7 @@ from forerun.watching.alerts.rules import check_limit
 from forerun.watching.schemas import WatchedLimit
 from signals import stamps, wave
 
+pytestmark = pytest.mark.parametrize("store", ["sqlite"], indirect=True)
 QUIET = {"retrain": False}
 
 

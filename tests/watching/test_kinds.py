@@ -8,6 +8,8 @@ from forerun.watching.scoring.scorer import load_score
 from replaying.stage import NAME
 from signals import counter, vane
 
+pytestmark = pytest.mark.parametrize("store", ["sqlite"], indirect=True)
+
 
 def watching(stage, values, kind, strategy="linear", settings=None, **fields):
     stage.send(values)

@@ -164,17 +164,66 @@ def test_another_worker_uses_the_stored_model_and_replaces_a_damaged_or_deleted_
     assert stage.tick(watch).details["fit_id"] != first.details["fit_id"]
 
 
-@pytest.mark.parametrize(("horizon", "rough_step"), [(12, "PT1H"), ("7d", "PT3H")])
-def test_a_tick_with_little_time_fits_in_haste_and_a_later_one_refines(stage, horizon, rough_step):
-    stage.send(noise(120))
-    watch = stage.watch(**ONE | {"horizon": horizon})
-    stage.ticker.tick(stage.row(watch), stage.now + HOUR - 1)
-    rough = stage.shown(watch).latest
-    assert (rough.step, "rough first forecast" in rough.warnings[0]) == (rough_step, True)
-    assert fit_of(stage)["cells"] <= 48
-    stage.tick(watch)
-    assert (stage.shown(watch).latest.step, fit_of(stage)["cells"]) == ("PT1H", 120)
-    assert "rough first forecast" not in str(stage.shown(watch).latest.warnings)
+def filling_disks(stage, count=21):
+    """The last of them is the one that fills."""
+    stage.send(noise(1))
+    for number in range(count):
+        rise = np.arange(120) * (number == count - 1)
+        stage.send_other(f"disk.{number:02d}", noise(120, number) + rise)
+    return stage.watch(**DISKS | {"horizon": "2d", "limits": [{"above": 190}]})
+
+
+def rough(stage, watch):
+    return {
+        n for n, own in stage.watched(watch).items() if "rough first" in str(own.latest.warnings)
+    }
+
+
+def test_a_large_watch_alerts_before_any_fit_and_fits_between_ticks_the_most_urgent_first(stage):
+    stage.tick_all(watch := filling_disks(stage))
+    assert [(alert.kind, alert.series) for alert in stage.alerts()] == [("limit", "disk.20")]
+    assert parse_step(stage.alerts()[0].time_to_limit["0.5"]).length == pytest.approx(
+        21 * HOUR, rel=0.2
+    )
+    assert [len(own.latest.warnings) for own in stage.watched(watch).values()] == [2] * 21
+    assert stage.ticker.refitter.refit_one()
+    stage.tick_all(watch)
+    assert rough(stage, watch) == {f"disk.{number:02d}" for number in range(20)}
+
+
+def test_a_fit_between_ticks_is_dropped_if_the_watch_has_changed_meanwhile(stage):
+    stage.tick_all(watch := filling_disks(stage))
+    stage.change(watch, paused=False)
+    assert [stage.ticker.refitter.refit_one() for _ in range(2)] == [True, False]
+    stage.tick_all(watch)
+    assert len(rough(stage, watch)) == 21
+
+
+@pytest.mark.parametrize("has_model", [False, True])
+def test_a_series_is_forecast_again_only_with_a_new_reading_or_once_it_is_stale(stage, has_model):
+    stage.send(noise(100))
+    if has_model:
+        stage.train(horizon=6, strategy="naive")
+    stage.tick(watch := stage.watch(**{"retrain": False} if has_model else ONE))
+
+    def forecasts_after(minutes):
+        stage.ticker.tick(stage.row(watch), now := stage.now + minutes * MINUTE)
+        with stage.database.read() as connection:
+            return connection.scalar(sa.func.max(tables.issued.c.created).select()) == now
+
+    assert not forecasts_after(1)
+    stage.count -= 1
+    stage.send(np.array([51.0]))
+    assert [forecasts_after(minutes) for minutes in (2, 3)] == [True, False]
+    stage.send(noise(1))
+    assert [forecasts_after(60 * hours) for hours in (1, 2, 4, 6, 7)] == [
+        True,
+        False,
+        True,
+        True,
+        False,
+    ]
+    assert [(alert.kind, alert.status) for alert in stage.alerts()] == [("silent", "firing")]
 
 
 def test_a_short_history_looks_less_far_ahead_until_it_has_grown(stage):

@@ -6,6 +6,8 @@ import pytest
 from forerun.base.jobs import JobQueue
 from forerun.base.times import MINUTE
 from forerun.operating.retention import prune
+from forerun.watching.scoring.band import Band
+from forerun.watching.scoring.outcomes import Outcomes
 from forerun.watching.scoring.scorer import load_score
 from forerun_models.base.arrays import following
 from replaying.stage import NAME, Stage
@@ -77,6 +79,25 @@ def test_a_band_that_a_bound_cuts_is_not_narrowed_for_holding_every_zero(stage):
     stage.play(stage.watch(retrain=False), rain[600:], every=3)
     assert record(stage).readings > 250
     assert min(record(stage).widening) > 0.9
+
+
+def band_after(ratios, horizon=12):
+    """Each reading is scored at every step ahead, with its ratio of error to band."""
+    age, step = np.divmod(np.arange(len(ratios) * horizon), horizon)
+    own = np.asarray(ratios, float)[age]
+    outcomes = Outcomes(step, age, own, own, own <= 1, own, np.ones(len(own), bool))
+    return Band().after(outcomes, len(ratios), horizon).widening(horizon)
+
+
+def test_a_band_is_narrowed_for_small_errors_but_not_if_some_need_all_of_it():
+    small = np.abs(np.random.default_rng(0).normal(0, 0.3, 300))
+    assert band_after(small).max() < 0.7
+    assert band_after(np.where(np.arange(300) % 7, 0.02, 1)).min() == 1
+
+
+def test_one_jump_widens_the_band_far_less_than_a_lasting_change():
+    assert band_after([50] * 6).max() < 3
+    assert band_after([50] * 200).min() > 15
 
 
 def test_retracted_readings_leave_the_record(stage):

@@ -323,3 +323,20 @@ def test_a_watch_with_no_model_serves_every_route_of_a_watch(service, name):
     service.call("DELETE", path)
     assert_problem(service.http.get(f"/v1/models/{model}"), 404, "no model")
     assert alerts(service, model, status="firing") == []
+
+
+def test_a_worker_fits_a_large_watchs_models_between_its_ticks(service_on, name):
+    service = service_on("sqlite")
+    for number in range(21):
+        service.send(f"{name}.{number:02d}", wave(20, seed=number))
+    request = {"series": {"prefix": name}, "horizon": 2, "every": "1s", "retrain": False}
+    watch = service.call("POST", "/v1/watches", request)
+    path = f"/v1/watches/{watch['id']}"
+    after_ticks(service, watch)
+
+    def rough():
+        items = service.call("GET", f"{path}/series")["items"]
+        return sum("rough first forecast" in str(own["latest"]["warnings"]) for own in items)
+
+    eventually(lambda: rough() < 21)
+    service.call("DELETE", path)

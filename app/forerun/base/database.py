@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import sqlalchemy as sa
 from fastapi import Depends, Request
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 from sqlalchemy.dialects import postgresql, sqlite
 
 metadata = sa.MetaData(
@@ -65,6 +65,7 @@ class Database:
                 url,
                 max_overflow=40,
                 pool_use_lifo=True,
+                json_serializer=_to_json,
                 json_deserializer=from_json,
                 connect_args={"timeout": _SQLITE_LOCK_TIMEOUT},
             )
@@ -74,6 +75,7 @@ class Database:
                 url,
                 pool_pre_ping=True,
                 pool_timeout=10,
+                json_serializer=_to_json,
                 json_deserializer=from_json,
                 connect_args=_POSTGRES_OPTIONS,
             )
@@ -117,6 +119,11 @@ class Database:
             elif lock_timeout:
                 connection.exec_driver_sql(f"SET LOCAL lock_timeout = {wait}")
             yield connection
+
+
+def _to_json(value: object) -> str:
+    """The standard library takes ten times as long over the numbers of a track record."""
+    return to_json(value, ensure_ascii=True).decode()
 
 
 def is_transient(error: BaseException) -> bool:

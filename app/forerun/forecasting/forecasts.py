@@ -1,6 +1,7 @@
 """Making a forecast."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -57,7 +58,7 @@ class Forecaster:
         limits: tuple[forerun_models.Limit, ...],
         conversion: Conversion | None,
     ) -> list[Forecast]:
-        times = _format_times([recent for recent, _ in series], horizon)
+        times = [_times(recent, horizon) for recent, _ in series]
         cases = [to_case(recent, track) for recent, track in series]
         if conversion:
             # The model knows only the unit that it was trained in.
@@ -114,22 +115,16 @@ class Forecaster:
         )
 
 
-def _format_times(series: list[RecentReadings], horizon: int) -> list[list[Time]]:
-    """For each series, the origin's time and then each step's.
+def _times(recent: RecentReadings, horizon: int) -> list[Time]:
+    """The origin's time and then each step's."""
+    times = recent.grid.times_at(recent.lead, recent.lead + horizon)
+    return list(_formatted(times) if recent.grid.step.clock else times)
 
-    Sensors that are read together have the same times, which are formatted only once.
-    """
-    formatted: dict[tuple[object, ...], list[Time]] = {}
-    times = []
-    for recent in series:
-        grid = recent.grid
-        key = grid.last, grid.zone, grid.day, recent.lead
-        if key not in formatted:
-            steps = range(recent.lead, recent.lead + horizon + 1)
-            stamps = map(grid.time_at, steps)
-            formatted[key] = list(map(format_stamp, stamps) if grid.step.clock else stamps)
-        times.append(formatted[key])
-    return times
+
+@lru_cache(maxsize=16)
+def _formatted(times: range | tuple[int, ...]) -> tuple[str, ...]:
+    """Sensors that are read together have the same times, which are formatted only once."""
+    return tuple(map(format_stamp, times))
 
 
 def to_case(recent: RecentReadings, track: Track | None) -> Case:

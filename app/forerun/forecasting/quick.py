@@ -11,6 +11,7 @@ to each forecast too.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
@@ -26,7 +27,7 @@ from forerun.series.horizons import Horizon, step_for, step_to_cover, steps_in
 from forerun.series.interpretation.kinds import READINGS_FOR_KIND, infer_kind
 from forerun.series.interpretation.strays import find_strays, present
 from forerun.series.steps import Step, infer_step
-from forerun.training.history import ShortHistoryError, Source, Traits, require_suitable
+from forerun.training.history import Provenance, ShortHistoryError, Traits, require_suitable
 from forerun.training.request import LimitsOn
 from forerun_models import (
     MAX_FORECAST_HORIZON,
@@ -35,6 +36,7 @@ from forerun_models import (
     HistoryError,
     Kind,
     fit_quick,
+    zero_shot_model,
 )
 
 # The fewest readings that a quick model is fitted to, and the most. The most bounds time.
@@ -145,20 +147,19 @@ def quick_history(
     )
 
 
-def fit_quick_model(history: QuickHistory) -> Loaded:
+def fit_quick_model(history: QuickHistory, zero_shot: bool = False) -> Loaded:
     """The result forecasts, and is dumped with its source, as a trained version is."""
     traits, step, times, grid = history.traits, history.step, history.times, history.grid()
     zone, timetable = traits.zone or grid.zone, None
-    if step.has_calendar:
+    if step.has_calendar and not zero_shot:
         timetable = CovariateSpec([], [], "auto").timetable(grid, history.horizon, zone)
     options = FitOptions(periods=step.periods())
+    make = zero_shot_model if zero_shot else partial(fit_quick, covariates=timetable)
     try:
-        model = fit_quick(
-            grid.values, history.horizon, options, covariates=timetable, kind=grid.kind
-        )
+        model = make(grid.values, history.horizon, options, kind=grid.kind)
     except HistoryError as error:
         raise ShortHistoryError(_explain(history, grid.values, error)) from error
-    source = Source(
+    source = Provenance(
         series=traits.name,
         step=step.written(),
         timezone=zone,

@@ -16,7 +16,7 @@ from forerun.forecasting.quick import (
 from forerun.forecasting.recent import from_readings, usable_readings
 from forerun.forecasting.schemas import Forecast, ForecastOptions, ForecastRequest
 from forerun.formats.json_points import Readings
-from forerun.registry.loading import Loaded, ModelCache
+from forerun.registry.loading import Loaded, ModelCache, size_of
 from forerun.series import catalogue
 from forerun.series.catalogue import Series
 from forerun.series.interpretation.faults.mending import Mended
@@ -26,8 +26,6 @@ from forerun_models import dump_model
 
 # What the reply calls a `history` that came with no `series`.
 _UNNAMED = "history"
-# A quick model in memory takes up to this many bytes, and this many more for each of its artifact.
-_MODEL_BYTES, _BYTES_PER_ARTIFACT_BYTE = 50_000, 3
 
 
 def make_quick_forecast(
@@ -80,7 +78,7 @@ def cached_fit(history: QuickHistory, cache: ModelCache) -> Loaded:
 
     def fit() -> tuple[Loaded, int]:
         loaded = fit_quick_model(history)
-        return loaded, _MODEL_BYTES + _BYTES_PER_ARTIFACT_BYTE * len(dump_model(loaded.model))
+        return loaded, size_of(dump_model(loaded.model))
 
     return cache.get_or_make(key.hexdigest(), fit)
 

@@ -96,12 +96,12 @@ def assess(
         live=track.trust() if track else None,
     )
     warnings, words = [], _QUICK if recent.quick_fit else _TRAINED
-    is_old = age is not None and age > max(_STALE_STEPS * recent.grid.step.length, MINUTE)
+    is_old = age is not None and age > stale_after(recent.grid.step)
     if is_old and recent.kind.name != "held":
         warnings.append(f"The data is stale: the newest reading is {trust.data_age} old.")
     if (flat := _is_flat(readings)) and (stuck := stuck_warning(model, recent)):
         warnings.append(stuck)
-    if profile.mae is None:
+    if profile.mae is None and model.series:
         warnings.append(_new_series_warning(readings))
     if profile.trained_range:
         has_spikes = bool(forecast.spikes[row])
@@ -123,6 +123,10 @@ def assess(
             "last cycle and trend. Train again with more readings, or a shorter horizon."
         )
     return trust, warnings
+
+
+def stale_after(step: Step) -> int:
+    return max(_STALE_STEPS * step.length, MINUTE)
 
 
 def _data_age(recent: RecentReadings) -> int | None:
@@ -201,7 +205,7 @@ def _quick_warnings(
             "short to show a slower cycle or a later change. Take the far end as a rough guide, "
             "or send more history."
         )
-    elif reach:
+    elif reach and model.metrics.origins:
         yield (
             f"The forecast was tested on the history only {describe_horizon(model.horizon, step)} "
             "ahead. Past that, the quantiles and odds are extrapolated."

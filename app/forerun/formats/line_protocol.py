@@ -18,7 +18,7 @@ from forerun.base.errors import MalformedError
 from forerun.base.times import EARLIEST, FIRST_YEAR, LAST_YEAR, LATEST, Floats, Ints, epoch_unit
 from forerun.formats.batch import Batch, PointTable
 from forerun.formats.limits import MAX_BAD_LINES, MAX_COLUMNS, MAX_LINE_LENGTH
-from forerun.formats.line_series import LineSeries, Source
+from forerun.formats.line_series import LineSeries, NamedSeries
 from forerun.formats.line_syntax import BOOLEANS, FLOAT, TIME_FIELD, last_line, scan
 
 # The bad lines that are reported, and the characters that are parsed at once. They bound memory.
@@ -206,7 +206,7 @@ class LineReader:
             np.frombuffer(self._values),
         )
 
-    def batches(self) -> Iterator[tuple[Source, Batch]]:
+    def batches(self) -> Iterator[tuple[NamedSeries, Batch]]:
         """Each series' points, in the order of their lines."""
         series = np.frombuffer(self._series, np.int32)
         order = np.argsort(series, kind="stable")

@@ -20,7 +20,7 @@ Part = TypeVar("Part", Key, Field)
 
 
 @dataclass(frozen=True)
-class Source:
+class NamedSeries:
     name: str
     field: str
     tags: dict[str, str]
@@ -107,9 +107,9 @@ class LineSeries:
     def first_line(self, name: str) -> int:
         return self._line[self._numbers[name]]
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[NamedSeries]:
         return [
-            Source(name, self._fields.parts[field].name, self._keys.parts[key].tags)
+            NamedSeries(name, self._fields.parts[field].name, self._keys.parts[key].tags)
             for name, key, field in zip(self._numbers, self._key, self._field, strict=True)
         ]
 

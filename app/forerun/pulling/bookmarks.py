@@ -11,19 +11,19 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from forerun.pulling.destination import Witness
+from forerun.pulling.destination import CheckPoint
 from forerun.pulling.source import Readings, Span
 
-# Witnesses taken from a page. With several, retracting one reading does not void the bookmark.
-_WITNESSES = 8
+# Check points taken from a page. With several, retracting one reading does not void the bookmark.
+_CHECK_POINTS = 8
 
 
 class Bookmark(BaseModel):
-    """`spans` are in order and apart. The witnesses are of the oldest and the newest page."""
+    """`spans` are in order and apart. The check points are of the oldest and the newest page."""
 
     spans: list[Span] = []
-    oldest: list[Witness] = []
-    newest: list[Witness] = []
+    oldest: list[CheckPoint] = []
+    newest: list[CheckPoint] = []
 
     def gaps(self, wanted: Span) -> list[Span]:
         """The parts of `wanted` that have not been copied."""
@@ -39,13 +39,13 @@ class Bookmark(BaseModel):
             else:
                 merged.append(span)
         self.spans = merged
-        if witnesses := _witnesses(readings):
-            if not self.oldest or witnesses[0].time < self.oldest[0].time:
-                self.oldest = witnesses
-            if not self.newest or witnesses[-1].time > self.newest[-1].time:
-                self.newest = witnesses
+        if check_points := _check_points(readings):
+            if not self.oldest or check_points[0].time < self.oldest[0].time:
+                self.oldest = check_points
+            if not self.newest or check_points[-1].time > self.newest[-1].time:
+                self.newest = check_points
 
-    def holds_for(self, has: Callable[[Witness], bool]) -> bool:
+    def holds_for(self, has: Callable[[CheckPoint], bool]) -> bool:
         """Whether a store is the one that was copied to.
 
         A new store lacks the oldest readings, even if a live stream has brought it the newest. One
@@ -54,14 +54,14 @@ class Bookmark(BaseModel):
         return any(map(has, self.oldest)) and any(map(has, self.newest))
 
 
-def _witnesses(readings: list[Readings]) -> list[Witness]:
+def _check_points(readings: list[Readings]) -> list[CheckPoint]:
     """Spread over the page's series and over its time, oldest first."""
     chosen = set()
-    for turn in range(_WITNESSES if readings else 0):
-        each = readings[turn * len(readings) // _WITNESSES]
-        place = turn * (len(each.times) - 1) // (_WITNESSES - 1)
-        chosen.add(Witness(each.name, int(each.times[place])))
-    return sorted(chosen, key=lambda witness: witness.time)
+    for turn in range(_CHECK_POINTS if readings else 0):
+        each = readings[turn * len(readings) // _CHECK_POINTS]
+        place = turn * (len(each.times) - 1) // (_CHECK_POINTS - 1)
+        chosen.add(CheckPoint(each.name, int(each.times[place])))
+    return sorted(chosen, key=lambda check_point: check_point.time)
 
 
 def bookmark_path(identity: list[object]) -> Path:

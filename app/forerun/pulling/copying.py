@@ -126,7 +126,7 @@ class Pull:
 
     def _mark(self, span: Span, stored: list[Readings]) -> None:
         self._bookmark.add(span, stored)
-        # A bookmark with no witness could not be checked against the store.
+        # A bookmark with no check point could not be checked against the store.
         if self._bookmark.oldest:
             try:
                 bookmarks.save(self._path, self._bookmark)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 from forerun.pulling.source import Readings
 
 
-class Witness(NamedTuple):
+class CheckPoint(NamedTuple):
     """A reading that was copied. Finding it again shows that the store is still the same one."""
 
     series: str
@@ -21,7 +21,7 @@ class Destination(Protocol):
     def write(self, readings: list[Readings], with_retracted: bool) -> list[Readings]:
         """Commit the readings, and return those that were not left out as retracted."""
 
-    def has(self, witness: Witness) -> bool:
+    def has(self, check_point: CheckPoint) -> bool:
         """False if the reading is known never to have reached this store."""
 
     def close(self) -> None: ...

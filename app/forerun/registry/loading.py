@@ -12,14 +12,14 @@ from pydantic import ValidationError
 from forerun.base.errors import ConflictError
 from forerun.series.covariates import CovariateSpec
 from forerun.series.steps import Step, parse_step
-from forerun.training.history import Source
+from forerun.training.history import Provenance
 from forerun_models import ArtifactError, FittedModel, Kind, load_model
 
 # This only bounds memory.
 _CACHE_BYTES = 128 * 2**20
-# A loaded model's size over its artifact's. A guess: the tensors stay the same size, but metrics
-# take more room as objects than as JSON.
-_BYTES_PER_ARTIFACT_BYTE = 2
+# A loaded model takes about this many bytes, and this many more for each of its artifact. The
+# tensors stay the same size, but metrics take more room as objects than as JSON.
+_MODEL_BYTES, _BYTES_PER_ARTIFACT_BYTE = 20_000, 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Loaded:
     """A version's model, with the description of the readings that it was trained on."""
 
     model: FittedModel
-    source: Source
+    source: Provenance
     step: Step
 
     @cached_property
@@ -56,10 +56,10 @@ class Loaded:
         return kinds.pop() if len(kinds) == 1 else None
 
 
-def load(artifact: bytes) -> Loaded:
-    model, labels = load_model(artifact)
+def load(artifact: bytes, trusted: bool = False) -> Loaded:
+    model, labels = load_model(artifact, trusted=trusted)
     try:
-        source = Source.model_validate(labels)
+        source = Provenance.model_validate(labels)
     except ValidationError as error:
         raise ArtifactError(
             "The artifact does not say which series and step it was trained on. Import one that "
@@ -69,6 +69,11 @@ def load(artifact: bytes) -> Loaded:
     if {*model.series} != {*(source.fleet or ())} or {*model.covariate_ranges} != covariates:
         raise ArtifactError("The artifact names other series or covariates than its model has.")
     return Loaded(model, source, parse_step(source.step))
+
+
+def size_of(artifact: bytes) -> int:
+    """The bytes that its model takes in memory."""
+    return _MODEL_BYTES + _BYTES_PER_ARTIFACT_BYTE * len(artifact)
 
 
 class ModelCache:
@@ -90,7 +95,7 @@ class ModelCache:
                     "This version's stored artifact is damaged. Make another version live, or "
                     "train or import a new one."
                 )
-            return load(artifact), _BYTES_PER_ARTIFACT_BYTE * len(artifact)
+            return load(artifact, trusted=True), size_of(artifact)
 
         return self.get_or_make(sha256, make)
 

@@ -13,7 +13,7 @@ from forerun.registry.loading import Loaded
 from forerun.retraining.updates import UpdateInput, read_update
 from forerun.training.child import Report
 from forerun.training.dataset import TrainingDataset
-from forerun.training.history import History, Source
+from forerun.training.history import History, Provenance
 from forerun.training.schemas import RetrainingPlan
 from forerun_models import FitOptions, FittedModel, ModelError, update
 
@@ -28,7 +28,7 @@ _HANDICAP, _SHORT_HANDICAP = 1.15, 1.0
 class Challenger:
     """`make` runs in the training process. `handicap` multiplies the model's error in a trial."""
 
-    make: Callable[[Report], tuple[FittedModel, Source]]
+    make: Callable[[Report], tuple[FittedModel, Provenance]]
     warnings: list[str]
     handicap: float = 1.0
 
@@ -106,10 +106,10 @@ def _cells(dataset: TrainingDataset) -> int:
 
 def _fit(
     dataset: TrainingDataset, options: FitOptions, recipe: dict[str, object] | None, report: Report
-) -> tuple[FittedModel, Source]:
+) -> tuple[FittedModel, Provenance]:
     model, source = dataset.fit(replace(options, progress=report))
     return model, source.model_copy(update={"recipe": recipe})
 
 
-def _update(base: FittedModel, given: UpdateInput, _: Report) -> tuple[FittedModel, Source]:
+def _update(base: FittedModel, given: UpdateInput, _: Report) -> tuple[FittedModel, Provenance]:
     return update(base, given.values, given.new, covariates=given.covariates), given.source

@@ -12,7 +12,7 @@ from forerun.registry.loading import Loaded
 from forerun.series import catalogue, points
 from forerun.series.grid import resample
 from forerun.series.interpretation.strays import count_early, newest_usable, present
-from forerun.training.history import MAX_READINGS, Source
+from forerun.training.history import MAX_READINGS, Provenance
 from forerun_models import Covariates, check_update
 
 
@@ -23,7 +23,7 @@ class UpdateInput:
     values: Floats
     new: int
     covariates: Covariates | None
-    source: Source
+    source: Provenance
     warnings: list[str]
 
 

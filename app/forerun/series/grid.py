@@ -102,6 +102,12 @@ class Grid:
             raise InvalidError("The forecast would pass the year 9999. Shorten it.")
         return from_wall(wall, self.zone)
 
+    def times_at(self, first: int, last: int) -> range | tuple[int, ...]:
+        """`time_at` for each of the steps from `first` to `last`."""
+        if self.step.unit == "months" or self.zone:
+            return tuple(map(self.time_at, range(first, last + 1)))
+        return range(self.time_at(first), self.time_at(last) + 1, self.step.count)
+
     def cell_times(self, ahead: int) -> Ints:
         """The times of all cells and `ahead` more. An unbinned cell has its last reading's time.
 

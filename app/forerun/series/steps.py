@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -97,6 +98,7 @@ class Step:
         return format_duration(self.count) if self.clock else self.count
 
 
+@lru_cache(maxsize=256, typed=True)
 def parse_step(written: str | int) -> Step:
     months = nanoseconds = Fraction(0)
     if isinstance(written, int):

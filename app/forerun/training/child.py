@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from forerun.base.errors import ForerunError
+from forerun.base.memory import tune_memory
 from forerun_models import Loss, ModelError, warm_up
 
 OUT_OF_MEMORY = (
@@ -60,7 +61,9 @@ def main(pipe: Connection) -> None:
     lower_priority()
     jobs: queue.SimpleQueue[tuple[Job, threading.Event]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(pipe, jobs), daemon=True).start()
-    pipe.send(warm_up())
+    has_cuda = warm_up()
+    tune_memory()
+    pipe.send(has_cuda)
     while True:
         pipe.send(_train(*jobs.get(), pipe))
 

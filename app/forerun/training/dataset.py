@@ -17,8 +17,8 @@ from forerun.training.advice import TRY_QUICK, longest_horizon
 from forerun.training.history import (
     MAX_READINGS,
     History,
+    Provenance,
     ShortHistoryError,
-    Source,
     Span,
     Traits,
     load_history,
@@ -75,7 +75,7 @@ class TrainingDataset:
         request, (values, given, kind) = self.request, self._arrays()
         check_history(request.make_strategy(), values, horizon or request.steps, given, kind=kind)
 
-    def fit(self, options: FitOptions) -> tuple[FittedModel, Source]:
+    def fit(self, options: FitOptions) -> tuple[FittedModel, Provenance]:
         request, (values, given, kind) = self.request, self._arrays()
         strategy = request.make_strategy()
         model = fit(strategy, values, request.steps, options, covariates=given, kind=kind)

@@ -48,7 +48,7 @@ class Span(BaseModel):
         return first, last
 
 
-class Source(Span):
+class Provenance(Span):
     """Kept in the artifact, so that an exported model still knows its series and its grid.
 
     For a fleet, `series` describes the selection in words, and the span covers all its series.
@@ -87,7 +87,7 @@ class History:
     """One series on its grid, with everything else that a fit needs."""
 
     grid: Grid
-    source: Source
+    source: Provenance
     warnings: tuple[str, ...]
     bounds: tuple[float | None, float | None] = (None, None)
     covariates: Covariates | None = None
@@ -238,7 +238,7 @@ def make_history(
     warnings += mended.warnings
     _check(name, strategy, grid, request.steps, None)
     wanted, zone = request.wanted(grid.step), traits.zone or grid.zone
-    source = Source(
+    source = Provenance(
         series=name,
         step=grid.step.written(),
         timezone=zone if wanted.calendar else grid.zone,

@@ -136,4 +136,4 @@ async def follow(
         if ended or request.app.state.stopping() or await request.is_disconnected():
             return job
         # Poll often at first, so that a short job is answered promptly, and then back off.
-        await asyncio.sleep(min(0.03 + waited / 20, 0.25, wait - waited))
+        await asyncio.sleep(min(0.01 + waited / 20, 0.25, wait - waited))

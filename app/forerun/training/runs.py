@@ -14,7 +14,7 @@ from forerun.series import points
 from forerun.training import tables
 from forerun.training.child import Report
 from forerun.training.dataset import TrainingDataset, load_dataset
-from forerun.training.history import Source
+from forerun.training.history import Provenance
 from forerun.training.repository import JobRepository, step_of
 from forerun.training.request import RunRequest
 from forerun.training.workflow import Prepared
@@ -67,7 +67,7 @@ def _train(dataset: TrainingDataset, options: FitOptions, report: Report) -> Pac
     return packed(model, source, dataset.warnings)
 
 
-def series_report(model: FittedModel, source: Source) -> dict[str, Any]:
+def series_report(model: FittedModel, source: Provenance) -> dict[str, Any]:
     """What a run and its version both show of the series, and of how they were read."""
     kinds = {name: model.profile(name).kind.name for name in source.spans()}
     shared = set(kinds.values())
@@ -85,7 +85,7 @@ def series_report(model: FittedModel, source: Source) -> dict[str, Any]:
     }
 
 
-def packed(model: FittedModel, source: Source, warnings: Sequence[str] = ()) -> PackedModel:
+def packed(model: FittedModel, source: Provenance, warnings: Sequence[str] = ()) -> PackedModel:
     result = {
         "chosen_strategy": model.chosen_strategy,
         "chosen_params": model.params,

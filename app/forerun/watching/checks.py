@@ -17,7 +17,7 @@ from forerun.series.horizons import step_to_cover
 from forerun.series.selection import select
 from forerun.series.steps import Step
 from forerun.training.history import ShortHistoryError
-from forerun.watching.evaluation.given_model import GivenModel
+from forerun.watching.evaluation.given_model import LiveVersion
 from forerun.watching.evaluation.own_models.quick_fits import read_history
 from forerun.watching.schemas import Retraining, WatchRequest
 from forerun.watching.scoring.snapshot import SeriesSnapshot
@@ -32,7 +32,7 @@ SHORTEST_DEFAULT, _LONGEST_DEFAULT = 10 * SECOND, HOUR
 # A watch with no model ticks by default at most this often in a coarsened step. It is a guess.
 _TICKS_PER_STEP = 12
 # Its default interval also leaves this long for each series. benchmarks/replay.py checks that.
-_TIME_PER_SERIES = 3 * SECOND // 10
+_TIME_PER_SERIES = SECOND // 20
 _EXAMPLE = '{"series": {"prefix": "disk.used"}, "horizon": "30d"}'
 
 
@@ -55,7 +55,7 @@ def checked(
                 f"The model {quote(spec.model)} belongs to watch {owner}. Change that watch, or "
                 "give `series` and `horizon` with no `model`."
             )
-        model = GivenModel(connection, cache, spec)
+        model = LiveVersion(connection, cache, spec)
         _first_usable(
             connection, model.names, lambda found: _forecast(connection, model, found, now)
         )
@@ -98,13 +98,13 @@ def _first_usable(connection: sa.Connection, names: list[str], use: Callable[[Se
     raise next((fault for fault in faults if isinstance(fault, ShortHistoryError)), faults[0])
 
 
-def _forecast(connection: sa.Connection, model: GivenModel, found: Series, now: int) -> None:
-    serving = model.serving(connection, found)
+def _forecast(connection: sa.Connection, model: LiveVersion, found: Series, now: int) -> None:
+    serving = model.serving
     recent = SeriesSnapshot.read(connection, serving, found, now).recent
     Forecaster(serving.loaded.model, serving.version, serving.request).forecast_one(recent)
 
 
-def _with_possible_retraining(spec: WatchRequest, model: GivenModel) -> WatchRequest:
+def _with_possible_retraining(spec: WatchRequest, model: LiveVersion) -> WatchRequest:
     """Retraining that cannot be done is refused if it was asked for, and else turned off."""
     source = model.loaded.source
     if spec.retrain and source.spans().keys().isdisjoint(model.names):

@@ -8,7 +8,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from forerun.base.metrics import gauge
 from forerun.base.times import SECOND
-from forerun.watching.alerts.episodes import Kind
+from forerun.watching.alerts.episodes import AlertKind
 from forerun.watching.tables import alerts, deliveries, watched, watches
 
 _OF_A_WATCH = ["watch", "model", "series"]
@@ -49,7 +49,7 @@ def watch_gauges(connection: sa.Connection) -> list[Metric]:
         }.items():
             chances.add_metric([*labels, *sides], chance)
     firing = sa.select(alerts.c.kind, sa.func.count()).where(alerts.c.resolved.is_(None))
-    kinds = dict.fromkeys(get_args(Kind), 0) | dict(
+    kinds = dict.fromkeys(get_args(AlertKind), 0) | dict(
         connection.execute(firing.group_by("kind")).all()
     )
     pending = sa.select(sa.func.count()).where(deliveries.c.due.is_not(None))

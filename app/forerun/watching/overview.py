@@ -17,7 +17,7 @@ from forerun.series.interpretation.kinds import KindName
 from forerun.series.routes.series_routes import Series
 from forerun.series.selection import TaggedQuery
 from forerun.series.tables import series
-from forerun.watching.alerts.episodes import Kind
+from forerun.watching.alerts.episodes import AlertKind
 from forerun.watching.schemas import Watched
 from forerun.watching.scoring import issued
 from forerun.watching.tables import alerts, watched, watches
@@ -57,7 +57,7 @@ class SmallChart(BaseModel):
 class OverviewItem(Watched):
     watch: int
     paused: bool
-    alerts: list[Kind] = Field(description="The kinds of its alerts that are firing.")
+    alerts: list[AlertKind] = Field(description="The kinds of its alerts that are firing.")
     details: Series | None = Field(description="Null if the series was deleted.")
     chart: SmallChart | None
 

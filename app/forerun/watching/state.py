@@ -44,14 +44,31 @@ class WatchState(_State):
     retraining: RetrainingState = Field(default=RetrainingState(), alias="upkeep")
 
 
-class Basis(_State):
-    """What a series' newest forecast was made from, for `own_models/reuse.py`."""
+class Health(_State):
+    """How the live version does on one series that it trained on, or on all of them together."""
 
+    # The time of the newest cell, and the steps to it from the last that the version trained on.
+    newest: int
+    new_steps: int
+    # Whether accuracy is lost, and the last time at which the errors were normal.
+    lost: bool
+    usual_at: int
+    stuck: bool
+
+
+class Basis(_State):
+    """What a series' newest forecast was made from, for `evaluation/reuse.py`."""
+
+    # Hashes of all that it depends on besides the readings, and of the newest readings.
     inputs: str
-    # None if the next tick must forecast in any case.
+    readings: str = ""
+    # The wall-clock time after which it must be made again even with no new reading, if any.
+    expires: int | None = None
+    # At a coarsened step, its newest complete cell. None if any new reading is news.
     cell: int | None
     kind: Kind
     stuck: bool
+    health: Health | None = None
 
 
 class SeriesState(_State):
@@ -106,8 +123,8 @@ class QuickFit(_State):
     shortened: bool
     # The length of the readings' own step, which may be shorter than the model's.
     reading_interval: int
-    # Whether it was fitted in haste, or has lost accuracy. Either way it is due for another fit.
-    hasty: bool
+    # Whether it is not fitted yet, or has lost accuracy. Either way it is due for a fit.
+    zero_shot: bool = Field(alias="hasty")
     outdated: bool
 
     @property

@@ -4,7 +4,6 @@ It reads a pickled store URL and job from its input, and writes the result or an
 output. It ends when its input closes, so it never outlives the API.
 """
 
-import gc
 import os
 import pickle
 import sys
@@ -16,6 +15,7 @@ from typing import TypeVar
 
 from forerun.base.database import Database, is_transient
 from forerun.base.errors import ForerunError, UnavailableError
+from forerun.base.memory import tune_memory
 from forerun.base.problems import DATABASE_DOWN
 from forerun.registry.loading import ModelCache
 from forerun.training.child import lower_priority
@@ -32,8 +32,7 @@ def main() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     lower_priority()
-    # Exempt the imports' objects from garbage collection, since they live as long as the process.
-    gc.freeze()
+    tune_memory()
     open_database, models = cache(Database), ModelCache()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), answers:
         while True:

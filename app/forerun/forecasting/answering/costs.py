@@ -25,9 +25,10 @@ _LIGHT_SECONDS = 0.1
 # Seconds of one core for each: a quick fit, a series, a step of its paths, a limit, a step of a
 # limit, a reading that is read and a value that is written. `benchmarks/fleets.py --only costs`
 # compares them with what requests take.
-_FIT, _SERIES, _STEP, _LIMIT, _LIMIT_STEP, _READING, _VALUE = 1, 3e-3, 1e-4, 2e-4, 5e-6, 1e-6, 1e-6
+_FIT, _SERIES, _STEP, _LIMIT, _LIMIT_STEP = 0.5, 1e-3, 3e-5, 1e-4, 2e-6
+_READING = _VALUE = 1e-6
 # More steps than this take no longer, because the library then draws fewer paths.
-_DEAREST_STEPS = 2_000
+_DEAREST_STEPS = 4_000
 # The library refuses more sampled values than this, and it knows the steps of a quick forecast.
 _MOST_SAMPLED = 1_000_000
 

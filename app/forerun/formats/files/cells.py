@@ -29,7 +29,7 @@ _NUMBER = re.compile(
 )
 
 
-class Kind(Enum):
+class CellType(Enum):
     EMPTY = 0
     MISSING = 1
     NUMBER = 2
@@ -37,7 +37,7 @@ class Kind(Enum):
     TEXT = 4
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellType:
     return _kind(cell.strip()[: MAX_TIME_LENGTH + 1].translate(_TO_SHAPE))
 
 
@@ -49,11 +49,13 @@ def as_seen(text: str) -> str:
 
 
 @lru_cache(maxsize=10_000)
-def _kind(shape: str) -> Kind:
+def _kind(shape: str) -> CellType:
     if not shape:
-        return Kind.EMPTY
+        return CellType.EMPTY
     if shape.lower() in MISSING_WORDS:
-        return Kind.MISSING
+        return CellType.MISSING
     if format_of_shape(shape):
-        return Kind.TIME
-    return Kind.NUMBER if shape.lower() in BOOLEANS or _NUMBER.fullmatch(shape) else Kind.TEXT
+        return CellType.TIME
+    return (
+        CellType.NUMBER if shape.lower() in BOOLEANS or _NUMBER.fullmatch(shape) else CellType.TEXT
+    )

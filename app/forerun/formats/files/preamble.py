@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from forerun.formats.files import headers
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 
 _PAIR = re.compile(r"\W*([^\t:=]+?)\s*[:=\t][\s:=]*([^\t]+)")
 # The cells of a row that are read. It only bounds time.
@@ -28,7 +28,7 @@ def settings(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
 
 
 def _are_keys(row: list[str]) -> bool:
-    return all(kind_of(cell) == Kind.TEXT for cell in row[:_MOST_CELLS])
+    return all(kind_of(cell) == CellType.TEXT for cell in row[:_MOST_CELLS])
 
 
 def channels(rows: list[list[str]], count: int) -> list[tuple[str, str]] | None:
@@ -45,6 +45,6 @@ def channels(rows: list[list[str]], count: int) -> list[tuple[str, str]] | None:
     for words, own in reversed(values.items()):
         names = list(dict.fromkeys(own))
         is_naming = words and words[-1] in _CHANNEL_WORDS and (count > 1 or "channel" in words)
-        if is_naming and len(names) == count and all(kind_of(n) == Kind.TEXT for n in names):
+        if is_naming and len(names) == count and all(kind_of(n) == CellType.TEXT for n in names):
             return list(zip(names, units, strict=True))
     return None

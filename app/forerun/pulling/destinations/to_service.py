@@ -10,7 +10,7 @@ import httpx
 from forerun.base.errors import InvalidError, UnavailableError
 from forerun.base.settings import Settings, is_loopback
 from forerun.base.times import format_stamp
-from forerun.pulling.destination import Witness
+from forerun.pulling.destination import CheckPoint
 from forerun.pulling.destinations.encoding import as_line_protocol, as_remote_write
 from forerun.pulling.retries import BusyError, NeverReachedError, may_pass
 from forerun.pulling.source import Readings
@@ -47,9 +47,9 @@ class ToService:
             self._send(part)
         return readings
 
-    def has(self, witness: Witness) -> bool:
-        stamp = format_stamp(witness.time)
-        asked = {"series": witness.series, "from": stamp, "to": stamp}
+    def has(self, check_point: CheckPoint) -> bool:
+        stamp = format_stamp(check_point.time)
+        asked = {"series": check_point.series, "from": stamp, "to": stamp}
         reply = self._request("GET", "/v1/points", params=asked)
         # A key that may only write cannot look, so the store is taken to be the same.
         return reply.status_code == 403 or (reply.is_success and bool(reply.json()["times"]))

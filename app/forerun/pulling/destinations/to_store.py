@@ -13,7 +13,7 @@ from forerun.base.errors import UnavailableError
 from forerun.base.migrations import migrate
 from forerun.base.settings import Settings
 from forerun.formats.batch import Batch
-from forerun.pulling.destination import Witness
+from forerun.pulling.destination import CheckPoint
 from forerun.pulling.source import Readings
 from forerun.series import catalogue, points, writing
 from forerun.series.tables import retractions
@@ -37,10 +37,10 @@ class ToStore:
             writing.write(connection, batches, self._settings.max_series)
         return readings
 
-    def has(self, witness: Witness) -> bool:
+    def has(self, check_point: CheckPoint) -> bool:
         if not self._settings.has_store():
             return False
-        name, time = witness
+        name, time = check_point
         with self._opened() as database, database.read() as connection:
             if any(first <= time <= last for first, last in _retracted(connection, [name])[name]):
                 return True

@@ -13,7 +13,7 @@ from forerun.base.database import Row
 from forerun.base.times import Time, format_moment
 from forerun.watching.tables import CHANNEL, alerts, deliveries
 
-Kind = Literal["limit", "anomaly", "silent", "stuck", "accuracy", "failing"]
+AlertKind = Literal["limit", "anomaly", "silent", "stuck", "accuracy", "failing"]
 # An alert resolves after this many clear ticks in a row, so that it does not flap. It is a guess.
 _CLEAR_TICKS = 2
 _FIRING = alerts.select().where(
@@ -27,7 +27,7 @@ _OF_THE_WATCH = _FIRING.where(alerts.c.series.is_(None))
 class RuleResult:
     """What one rule found at one tick. If neither firing nor clear, its alert stays open."""
 
-    kind: Kind
+    kind: AlertKind
     firing: bool
     clear: bool
     details: dict[str, Any] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class Alert(BaseModel):
     watch: int
     model: str
     series: str | None = Field(description="Null if the whole watch fails.")
-    kind: Kind
+    kind: AlertKind
     status: Literal["firing", "resolved"]
     message: str = Field(description="As of `updated`.")
     started: str

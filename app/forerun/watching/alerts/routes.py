@@ -11,7 +11,7 @@ from forerun.base.database import Row, Store
 from forerun.base.errors import NotFoundError
 from forerun.base.fields import MAX_ID, ModelName, Page, PageQuery, SeriesName
 from forerun.base.settings import Configured
-from forerun.watching.alerts.episodes import Alert, Kind
+from forerun.watching.alerts.episodes import Alert, AlertKind
 from forerun.watching.schemas import Channel
 from forerun.watching.tables import alerts, deliveries
 
@@ -20,7 +20,7 @@ router = APIRouter(prefix="/v1", tags=["Watches"])
 
 class AlertsQuery(PageQuery):
     status: Literal["firing", "resolved"] | None = None
-    kind: Kind | None = None
+    kind: AlertKind | None = None
     model: ModelName | None = None
     series: SeriesName | None = None
     watch: int | None = Field(None, ge=1, le=MAX_ID, serialization_alias="watch_id")

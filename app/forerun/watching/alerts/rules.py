@@ -11,7 +11,7 @@ from forerun.series.interpretation.faults.mending import without_codes
 from forerun.training.history import MAX_READINGS
 from forerun.watching.alerts.episodes import RuleResult
 from forerun.watching.schemas import WatchedLimit, length_of
-from forerun.watching.scoring.drift import Drift
+from forerun.watching.scoring.accuracy import Accuracy
 from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun_models import FittedModel, Kind
 
@@ -110,10 +110,12 @@ def check_stuck(model: FittedModel, recent: RecentReadings) -> RuleResult:
     )
 
 
-def check_accuracy(drift: Drift, is_quick: bool) -> RuleResult:
+def check_accuracy(accuracy: Accuracy, is_quick: bool) -> RuleResult:
     """A quick model raises none. Its watch fits it again at once, so a user has nothing to do."""
-    lost = drift.lost and not is_quick
-    message = f"The model's recent errors have reached {drift.worst:.1f} times its held-out ones."
+    lost = accuracy.lost and not is_quick
+    message = (
+        f"The model's recent errors have reached {accuracy.worst:.1f} times its held-out ones."
+    )
     return RuleResult("accuracy", lost, not lost, {"message": message})
 
 

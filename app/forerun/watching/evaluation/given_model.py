@@ -2,42 +2,70 @@
 
 import sqlalchemy as sa
 
-from forerun.base.database import Row
+from forerun.base.database import Database, Row
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun.series.catalogue import Series
 from forerun.series.selection import select
 from forerun.watching.evaluation.models import Models, forecast_options
-from forerun.watching.evaluation.retraining_policy import ModelHealth, apply_policy
+from forerun.watching.evaluation.retraining_policy import apply_policy, health_of, together
+from forerun.watching.evaluation.reuse import Reuse
 from forerun.watching.evaluation.series import SeriesEvaluation
 from forerun.watching.schemas import WatchRequest
-from forerun.watching.scoring.snapshot import SeriesSnapshot, ServingModel
-from forerun.watching.state import RetrainingState, SeriesState
+from forerun.watching.scoring.snapshot import ServingModel
+from forerun.watching.state import Health, RetrainingState, SeriesState
 
 
-class GivenModel(Models):
+class LiveVersion:
+    """The version that forecasts, and the series that it is asked about."""
+
     def __init__(self, connection: sa.Connection, cache: ModelCache, spec: WatchRequest) -> None:
         assert spec.model is not None
-        self._located, self.loaded = open_version(connection, cache, spec.model, None)
+        self.located, self.loaded = open_version(connection, cache, spec.model, None)
         self.names = select(connection, spec.series or list(self.loaded.source.spans()))
-        self._policy, self._request = spec.retrain, forecast_options(spec, spec.horizon)
-        self._healths: list[ModelHealth] = []
-
-    def serving(self, connection: sa.Connection, found: Series) -> ServingModel:
-        return ServingModel(
-            model_id=self._located.id,
-            version=self._located.number,
-            retracted=self._located.retraction is not None,
+        self.serving = ServingModel(
+            model_id=self.located.id,
+            version=self.located.number,
+            retracted=self.located.retraction is not None,
             loaded=self.loaded,
-            request=self._request,
+            request=forecast_options(spec, spec.horizon),
             scored_steps=self.loaded.model.horizon,
             reading_interval=self.loaded.step.length,
         )
 
-    def observe(self, snapshot: SeriesSnapshot, evaluation: SeriesEvaluation) -> SeriesState:
-        if evaluation.series in self.loaded.source.spans():
-            self._healths.append(ModelHealth.of(snapshot, evaluation))
-        return evaluation.state
+
+class GivenModel(Models):
+    def __init__(
+        self, connection: sa.Connection, cache: ModelCache, watch: Row, spec: WatchRequest
+    ) -> None:
+        self.reuse, self._live = (
+            Reuse(connection, watch, spec),
+            LiveVersion(connection, cache, spec),
+        )
+        self.names, self._policy, located = self._live.names, spec.retrain, self._live.located
+        self._identity = located.id, located.number, located.sha256, located.retraction
+        self._trained_on, self._healths = self._live.loaded.source.spans(), list[Health]()
+
+    def needs_forecast(
+        self, connection: sa.Connection, found: Series, state: SeriesState, now: int
+    ) -> bool:
+        if (basis := state.basis) is None:
+            return True
+        is_same = self.reuse.has_same_inputs(found, basis, self._identity)
+        if not (is_same and self.reuse.has_same_readings(found, basis, now)):
+            return True
+        self._healths += [basis.health] if basis.health else []
+        return False
+
+    def serving(self, database: Database, found: Series) -> ServingModel:
+        return self._live.serving
+
+    def observe(self, made: SeriesEvaluation) -> SeriesState:
+        basis = self.reuse.basis(made, self._identity)
+        if made.snapshot.found.name in self._trained_on:
+            self._healths.append(health := health_of(made))
+            basis = basis.model_copy(update={"health": health})
+        return made.state.model_copy(update={"basis": basis})
 
     def store(self, connection: sa.Connection, name: str) -> None:
         """The model is the same for every series, so there is nothing to store."""
@@ -56,15 +84,15 @@ class GivenModel(Models):
     ) -> tuple[RetrainingState, str | None]:
         if self._policy is None or not self._healths:
             return before.model_copy(update={"waits_for": None}), None
-        if model.live != self._located.number:
+        if model.live != self._live.located.number:
             return before, None
         return apply_policy(
             connection,
             watch,
             self._policy,
-            self._located,
-            self.loaded,
-            ModelHealth.together(self._healths),
+            self._live.located,
+            self._live.loaded,
+            together(self._healths),
             before,
             now,
             max_queued,

@@ -4,26 +4,24 @@ from abc import ABC, abstractmethod
 
 import sqlalchemy as sa
 
-from forerun.base.database import Row
+from forerun.base.database import Database, Row
 from forerun.forecasting.schemas import ForecastOptions
 from forerun.series.catalogue import Series
 from forerun.series.horizons import Horizon
+from forerun.watching.evaluation.reuse import Reuse
 from forerun.watching.evaluation.series import SeriesEvaluation
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring.issued import LEVELS
-from forerun.watching.scoring.snapshot import SeriesSnapshot, ServingModel
+from forerun.watching.scoring.snapshot import ServingModel
 from forerun.watching.state import RetrainingState, SeriesState
 
 
 class NotReadyError(Exception):
-    """A series has no model yet. It is no failure, and raises no alert.
+    """A series has too few readings for a model. It is no failure, and raises no alert."""
 
-    With `keeps_alerts` the wait is brief, so the series' alerts and newest outlook stay.
-    """
 
-    def __init__(self, reason: str, keeps_alerts: bool) -> None:
-        super().__init__(reason)
-        self.keeps_alerts = keeps_alerts
+class StaleWatchError(Exception):
+    """The watch was changed, deleted or ticked by another worker."""
 
 
 def forecast_options(spec: WatchRequest, horizon: Horizon | None) -> ForecastOptions:
@@ -45,20 +43,21 @@ class Models(ABC):
     """
 
     names: list[str]
+    reuse: Reuse
     fault: str | None = None
 
+    @abstractmethod
     def needs_forecast(
         self, connection: sa.Connection, found: Series, state: SeriesState, now: int
     ) -> bool:
         """False if nothing has changed that would change the series' forecast or its alerts."""
-        return True
 
     @abstractmethod
-    def serving(self, connection: sa.Connection, found: Series) -> ServingModel:
+    def serving(self, database: Database, found: Series) -> ServingModel:
         """The model that forecasts this series now. It may raise `NotReadyError`."""
 
     @abstractmethod
-    def observe(self, snapshot: SeriesSnapshot, evaluation: SeriesEvaluation) -> SeriesState:
+    def observe(self, made: SeriesEvaluation) -> SeriesState:
         """Note how that model is doing. Returns the series' next state."""
 
     @abstractmethod

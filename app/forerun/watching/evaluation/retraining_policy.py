@@ -19,8 +19,7 @@ from forerun.training.schemas import Cause, RetrainingPlan
 from forerun.watching.evaluation.series import SeriesEvaluation
 from forerun.watching.schemas import Retraining, length_of
 from forerun.watching.scoring.outcomes import steps_between
-from forerun.watching.scoring.snapshot import SeriesSnapshot
-from forerun.watching.state import RetrainingState
+from forerun.watching.state import Health, RetrainingState
 from forerun_models import ModelError, check_update
 
 # The numbers below are guesses. benchmarks/replay.py measures the policy as a whole. A length "in
@@ -40,41 +39,29 @@ _NEW_CHANGE_TRIALS = 2
 _LOST_SHARE = 0.25
 
 
-@dataclass(frozen=True)
-class ModelHealth:
-    """How the live version does on one series that it trained on, or on all of them together."""
+def health_of(made: SeriesEvaluation) -> Health:
+    snapshot, accuracy = made.snapshot, made.review.score.accuracy
+    trained_until = snapshot.loaded.source.spans()[snapshot.found.name].ends()[1]
+    # A run trains up to the newest reading, also where a held value has lasted since then.
+    last = snapshot.recent.newest if snapshot.recent.kind.name == "held" else snapshot.newest
+    return Health(
+        newest=snapshot.newest,
+        new_steps=int(steps_between(trained_until, last, snapshot.loaded.step.length)),
+        lost=accuracy.lost,
+        usual_at=accuracy.usual_at,
+        stuck=made.is_stuck,
+    )
 
-    # The time of the newest cell, and the steps to it from the last that the version trained on.
-    newest: int
-    new_steps: int
-    # Whether accuracy is lost, and the last time at which the errors were normal.
-    lost: bool
-    usual_at: int
-    stuck: bool
 
-    @classmethod
-    def of(cls, snapshot: SeriesSnapshot, evaluation: SeriesEvaluation) -> "ModelHealth":
-        trained_until = snapshot.loaded.source.spans()[evaluation.series].ends()[1]
-        # A run trains up to the newest reading, also where a held value has lasted since then.
-        last = snapshot.recent.newest if snapshot.recent.kind.name == "held" else snapshot.newest
-        return cls(
-            newest=snapshot.newest,
-            new_steps=int(steps_between(trained_until, last, snapshot.loaded.step.length)),
-            lost=evaluation.score.drift.lost,
-            usual_at=evaluation.score.drift.usual_at,
-            stuck=evaluation.is_stuck,
-        )
-
-    @classmethod
-    def together(cls, each: list["ModelHealth"]) -> "ModelHealth":
-        lost = [own for own in each if own.lost]
-        return cls(
-            newest=median_low(own.newest for own in each),
-            new_steps=median_low(own.new_steps for own in each),
-            lost=len(lost) >= _LOST_SHARE * len(each),
-            usual_at=median_low(own.usual_at for own in lost or each),
-            stuck=all(own.stuck for own in each),
-        )
+def together(each: list[Health]) -> Health:
+    lost = [own for own in each if own.lost]
+    return Health(
+        newest=median_low(own.newest for own in each),
+        new_steps=median_low(own.new_steps for own in each),
+        lost=len(lost) >= _LOST_SHARE * len(each),
+        usual_at=median_low(own.usual_at for own in lost or each),
+        stuck=all(own.stuck for own in each),
+    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +76,7 @@ def apply_policy(
     policy: Retraining,
     located: Row,
     loaded: Loaded,
-    health: ModelHealth,
+    health: Health,
     before: RetrainingState,
     now: int,
     max_queued: int,
@@ -130,7 +117,7 @@ def apply_policy(
 
 
 def _track_change(
-    state: RetrainingState, policy: Retraining, loaded: Loaded, health: ModelHealth
+    state: RetrainingState, policy: Retraining, loaded: Loaded, health: Health
 ) -> RetrainingState:
     """Note when the series changed, and forget that once the live version has caught up."""
     trial, length = shortest_trial(loaded.model.horizon), loaded.step.length
@@ -158,7 +145,7 @@ def _decide(
     retraction: int | None,
     last_run_failed: bool,
     loaded: Loaded,
-    health: ModelHealth,
+    health: Health,
     now: int,
 ) -> tuple[_DueRun | None, RetrainingState]:
     """The run that is due, if any, and the next state, which assumes that the run starts.

@@ -35,6 +35,9 @@ _EACH_SECOND, _EACH_FIVE = "* * * * * *", "*/5 * * * * *"
 _CLAIMED_AT_ONCE = 20
 # Every so many seconds, up to so many finished rounds are deleted from DBOS. They bound its size.
 _PRUNE_EVERY, _PRUNED_AT_ONCE = 30, 500
+# After its ticks, a round fits quick models for this many seconds. That is how long a tick may wait
+# for them. They take at most this share of a core.
+_REFIT_SECONDS, _REFIT_SHARE = 0.9, 0.25
 _log = logging.getLogger(__name__)
 
 
@@ -44,6 +47,7 @@ class Scheduler:
         self._ticker = Ticker(database, settings.max_queued)
         self._notifier = Notifier(database, settings)
         self._one_at_a_time = threading.Lock()
+        self._resting_until, self._triggered_for = 0.0, 0
 
     def register(self) -> Callable[[datetime, Any], None]:
         """Register the workflow of a round. Call this before DBOS is launched."""
@@ -64,10 +68,17 @@ class Scheduler:
     def _tick_all_due(self) -> None:
         try:
             self._tick_due(quicker_than=None)
+            self._refit()
         except sa.exc.SQLAlchemyError as error:
             if not is_transient(error):
                 raise
             _log.warning("Watches wait for the database: %s", getattr(error, "orig", error))
+
+    def _refit(self) -> None:
+        if (began := time.monotonic()) < self._resting_until:
+            return
+        while time.monotonic() < began + _REFIT_SECONDS and self._ticker.refitter.refit_one():
+            self._resting_until = began + (time.monotonic() - began) / _REFIT_SHARE
 
     def _tick_due(self, quicker_than: int | None) -> None:
         """Tick the watches that are due by now, or only those with a shorter interval."""
@@ -119,9 +130,11 @@ class Scheduler:
             time.sleep(1)
 
     def _schedule(self, workflow: Callable[[datetime, Any], None]) -> None:
-        shortest = sa.select(sa.func.min(watches.c.every)).where(watches.c.due.is_not(None))
+        own = watches.c
+        next_due = sa.func.min(own.due).filter(own.holder.is_(None))
+        query = sa.select(sa.func.min(own.every), next_due).where(own.due.is_not(None))
         with self._database.read() as connection:
-            every = connection.scalar(shortest)
+            every, due = connection.execute(query).one()
         wanted = every and (_EACH_SECOND if every < MINUTE else _EACH_FIVE)
         current = DBOS.get_schedule(_SCHEDULE)
         if wanted and not (current and current["schedule"] == wanted):
@@ -137,6 +150,11 @@ class Scheduler:
             )
         elif current and not wanted:
             DBOS.delete_schedule(_SCHEDULE)
+        # A new or changed watch is due at once, and need not wait for the slower schedule.
+        is_new = due is not None and self._triggered_for != due <= time.time_ns()
+        if wanted == _EACH_FIVE and is_new and not self._one_at_a_time.locked():
+            self._triggered_for = due
+            DBOS.trigger_schedule(_SCHEDULE)
 
     def _prune_rounds(self) -> None:
         ended = DBOS.list_workflows(

@@ -1,14 +1,18 @@
-"""Evaluating one series: score its earlier forecasts, forecast again, and check the rules."""
+"""Evaluating one series: score its earlier forecasts, forecast again, and check the rules.
+
+`Review` does all that reads the store, so that the forecast needs no connection.
+"""
 
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from forerun.base.database import Row
-from forerun.forecasting.forecasts import Forecaster
+from forerun.base.times import Floats, Ints
 from forerun.forecasting.schemas import Forecast
+from forerun.forecasting.tracks import Track
 from forerun.watching.alerts import rules
-from forerun.watching.alerts.anomalies import check_anomaly
+from forerun.watching.alerts.anomalies import AnomalyCheck, check_anomaly
 from forerun.watching.alerts.episodes import RuleResult
 from forerun.watching.schemas import Outlook, WatchRequest
 from forerun.watching.scoring import issued, scorer
@@ -24,24 +28,78 @@ _SCORED_PER_HORIZON = 24
 
 
 @dataclass(frozen=True)
-class SeriesEvaluation:
-    series: str
-    model_id: int
-    state: SeriesState
+class Review:
+    """How a series' earlier forecasts did, and the readings that came since its last tick."""
+
+    snapshot: SeriesSnapshot
+    before: SeriesState
     score: RunningScore
     score_changed: bool
+    track: Track
+    stuck: RuleResult
+    anomaly: AnomalyCheck
+    new_readings: tuple[Ints, Floats] | None
+
+    @classmethod
+    def of(cls, watch_id: int, snapshot: SeriesSnapshot, state: SeriesState) -> "Review":
+        stuck = rules.check_stuck(snapshot.loaded.model, snapshot.recent)
+        score, changed = scorer.update_score(snapshot, stuck.firing)
+        track, has_limits = score.track(), snapshot.serving.request.limits
+        earlier = _forecasts_of_new_cells(watch_id, snapshot, state.checked, track.widening)
+        anomaly = check_anomaly(snapshot, earlier, state)
+        new = rules.new_readings(snapshot, state.seen) if has_limits else None
+        return cls(snapshot, state, score, changed, track, stuck, anomaly, new)
+
+
+@dataclass(frozen=True)
+class SeriesEvaluation:
+    review: Review
+    state: SeriesState
     forecast: Issued
     # Whether the forecast is to be scored once its readings arrive.
     to_score: bool
-    # Whether the newest reading is older than at the last tick, as after a retraction.
-    went_back: bool
     results: list[RuleResult]
-    # The next tick looks for anomalies with the newest forecast from up to this time.
-    checked_until: int
+
+    @classmethod
+    def of(cls, spec: WatchRequest, review: Review, made: Forecast) -> "SeriesEvaluation":
+        snapshot, before, score = review.snapshot, review.before, review.score
+        loaded, recent, serving = snapshot.loaded, snapshot.recent, snapshot.serving
+        forecast = Issued.of(
+            made, recent, loaded.fit_id, review.track.widening, score.retraction_seen
+        )
+        outlook = _outlook(made, forecast, serving.notes)
+        limits = [
+            rules.check_limit(limit, odds, recent, review.new_readings)
+            for limit, odds in zip(spec.limits, outlook.limits, strict=True)
+        ]
+        arrived = before.arrived if before.seen == recent.newest else None
+        silence = rules.check_silence(spec.silent_after, snapshot, arrived or snapshot.now)
+        accuracy = rules.check_accuracy(score.accuracy, is_quick=serving.version is None)
+        to_score = _is_to_be_scored(forecast, before.scored_origin, loaded.step.length)
+        state = SeriesState(
+            latest=outlook,
+            ends=_quantiles_at_ends(forecast),
+            scored_origin=forecast.origin if to_score else before.scored_origin,
+            seen=recent.newest,
+            checked=review.anomaly.checked,
+            normal_readings=review.anomaly.normal_readings,
+            arrived=arrived or snapshot.now,
+        )
+        results = [*limits, review.anomaly.result, silence, review.stuck, accuracy]
+        return cls(review, state, forecast, to_score, results)
+
+    @property
+    def snapshot(self) -> SeriesSnapshot:
+        return self.review.snapshot
 
     @property
     def is_stuck(self) -> bool:
-        return any(result.firing and result.kind == "stuck" for result in self.results)
+        return self.review.stuck.firing
+
+    @property
+    def may_clear(self) -> bool:
+        """Whether only a passing reading fired an alert, which the next tick can then resolve."""
+        return any(result.firing and result.clear for result in self.results)
 
     def store(self, connection: sa.Connection, watch: Row, now: int) -> None:
         """Store the score and the forecast.
@@ -49,64 +107,19 @@ class SeriesEvaluation:
         A watch with no model may have thousands of series and long horizons, so it compresses its
         forecasts and keeps only some.
         """
-        name, forecast, model_id = self.series, self.forecast, self.model_id
-        if self.score_changed:
-            scorer.store_score(connection, model_id, name, self.score)
-        if self.went_back:
+        review, snapshot, forecast = self.review, self.snapshot, self.forecast
+        name, model_id, seen = snapshot.found.name, snapshot.serving.model_id, review.before.seen
+        if review.score_changed:
+            scorer.store_score(connection, model_id, name, review.score, review.track)
+        # The newest reading may be older than at the last tick, as after a retraction.
+        if seen is not None and snapshot.recent.newest < seen:
             issued.drop_after(connection, watch.id, name, forecast.origin)
         issued.store(
             connection, watch.id, model_id, name, forecast, self.to_score, now, watch.owns_model
         )
         if watch.owns_model:
-            issued.thin(connection, watch.id, name, self.checked_until)
-
-
-def evaluate_series(
-    watch_id: int, spec: WatchRequest, snapshot: SeriesSnapshot, state: SeriesState
-) -> SeriesEvaluation:
-    """Only reads from the store. The result holds what to store, and the series' next state."""
-    loaded, recent, serving, now = snapshot.loaded, snapshot.recent, snapshot.serving, snapshot.now
-    stuck = rules.check_stuck(loaded.model, recent)
-    score, score_changed = scorer.update_score(snapshot, stuck.firing)
-    track = score.track()
-    forecaster = Forecaster(loaded.model, serving.version, serving.request, serving.retracted)
-    made = forecaster.forecast_one(recent, track)
-    forecast = Issued.of(made, loaded.fit_id, recent.reading, track.widening, score.retraction_seen)
-    outlook = _outlook(made, forecast, serving.notes)
-
-    new = rules.new_readings(snapshot, state.seen) if spec.limits else None
-    limits = [
-        rules.check_limit(limit, odds, recent, new)
-        for limit, odds in zip(spec.limits, outlook.limits, strict=True)
-    ]
-    earlier = _forecasts_of_new_cells(watch_id, snapshot, state.checked, track.widening)
-    anomaly, normal_readings, checked = check_anomaly(snapshot, earlier, state)
-    arrived = now if state.arrived is None or state.seen != recent.newest else state.arrived
-    silence = rules.check_silence(spec.silent_after, snapshot, arrived)
-    accuracy = rules.check_accuracy(score.drift, is_quick=serving.version is None)
-
-    to_score = _is_to_be_scored(forecast, state.scored_origin, loaded.step.length)
-    next_state = SeriesState(
-        latest=outlook,
-        ends=_quantiles_at_ends(forecast),
-        scored_origin=forecast.origin if to_score else state.scored_origin,
-        seen=recent.newest,
-        checked=checked,
-        normal_readings=normal_readings,
-        arrived=arrived,
-    )
-    return SeriesEvaluation(
-        series=recent.series,
-        model_id=serving.model_id,
-        state=next_state,
-        score=score,
-        score_changed=score_changed,
-        forecast=forecast,
-        to_score=to_score,
-        went_back=state.seen is not None and recent.newest < state.seen,
-        results=[*limits, anomaly, silence, stuck, accuracy],
-        checked_until=checked + loaded.step.length // 2,
-    )
+            until = review.anomaly.checked + snapshot.loaded.step.length // 2
+            issued.thin(connection, watch.id, name, until)
 
 
 def _forecasts_of_new_cells(

@@ -4,37 +4,33 @@ A tick reads and computes with no lock held. It stores only while the watch stil
 that it began with, and raises the revision at its end, so it takes effect once.
 """
 
-import logging
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
-from forerun.base.database import Database, Row, is_transient, put
-from forerun.base.errors import ForerunError, quote
+from forerun.base.database import Database, Row, put
+from forerun.base.errors import quote
 from forerun.base.times import SECOND
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import get_model
-from forerun.series import catalogue
 from forerun.watching.alerts import episodes, rules
+from forerun.watching.evaluation.batch import Outcome, SeriesBatch, noting_failure
 from forerun.watching.evaluation.given_model import GivenModel
-from forerun.watching.evaluation.models import Models, NotReadyError
+from forerun.watching.evaluation.models import Models, StaleWatchError
 from forerun.watching.evaluation.own_models import ownership
 from forerun.watching.evaluation.own_models.choice import OwnModels
-from forerun.watching.evaluation.series import SeriesEvaluation, evaluate_series
+from forerun.watching.evaluation.own_models.refitting import Refitter
 from forerun.watching.schemas import WatchRequest
-from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun.watching.state import SeriesState, WatchState
 from forerun.watching.tables import watched, watches
-from forerun_models import ModelError
 
-_log = logging.getLogger(__name__)
-# A batch of series is stored in one transaction. Its size bounds how long a large fleet blocks
-# other writers, and its seconds how long quicker watches wait.
-_BATCH_SIZE, _BATCH_SECONDS = 25, 0.5
+# A batch of series is forecast together and stored in one transaction. Its size bounds how long a
+# large fleet blocks other writers. It is smaller where it would make quicker watches wait for more
+# than these seconds, and so is the first.
+_FIRST_BATCH, _LARGEST_BATCH, _BATCH_SECONDS = 4, 50, 0.5
 # Warnings about single series that a watch keeps. It bounds the size of its state.
 _MAX_NOTES = 3
 _UPDATE = watches.update().where(
@@ -43,32 +39,6 @@ _UPDATE = watches.update().where(
 _STATES = sa.select(watched.c.series, watched.c.memory).where(
     watched.c.watch_id == sa.bindparam("watch")
 )
-# A series' name, its next state, and its evaluation unless it fails or waits.
-_Outcome = tuple[str, SeriesState, SeriesEvaluation | None]
-
-
-class _StaleWatchError(Exception):
-    """The watch was changed, deleted or ticked by another worker."""
-
-
-@dataclass
-class _Failure:
-    reason: str | None = None
-
-
-@contextmanager
-def _noting_failure(watch: Row) -> Iterator[_Failure]:
-    """Catch an error as the reason for a failure. Transient database errors are still raised."""
-    failure = _Failure()
-    try:
-        yield failure
-    except (ForerunError, ModelError) as error:
-        failure.reason = str(error)
-    except Exception as error:
-        if is_transient(error) or isinstance(error, _StaleWatchError):
-            raise
-        _log.exception("Watch %d failed unexpectedly", watch.id)
-        failure.reason = f"It failed with {type(error).__name__}. The worker's log has the cause."
 
 
 class Ticker:
@@ -76,22 +46,21 @@ class Ticker:
         self._database, self._max_queued = database, max_queued
         # Thousands of models of single series must not push the shared ones out of their cache.
         self._given_cache, self._own_cache = ModelCache(), ModelCache()
+        self.refitter = Refitter(database)
 
     def tick(self, watch: Row, now: int, give_way: Callable[[], None] = lambda: None) -> str | None:
         """Returns the id of the run that it created, if any, for the caller to enqueue.
 
         `give_way` is called between two batches of series, with no transaction open.
         """
-        try:
-            with _noting_failure(watch) as failure:
+        with suppress(StaleWatchError):
+            with noting_failure(watch) as failure:
                 return self._tick(watch, now, give_way)
             with self._database.write() as connection:
                 _advance(connection, watch, now, failure.reason)
                 episodes.reconcile(
                     connection, watch, None, [rules.check_failure(failure.reason)], now
                 )
-        except _StaleWatchError:
-            pass
         return None
 
     def _tick(self, watch: Row, now: int, give_way: Callable[[], None]) -> str | None:
@@ -99,32 +68,33 @@ class Ticker:
         models = self._models(watch, spec, now)
         with self._database.read() as connection:
             states = dict(connection.execute(_STATES, {"watch": watch.id}).all())
-        tick, names = _Tick(watch, spec, models, now, now), deque(models.names)
+        tick, done, size = _Tick(watch, models, now, now), 0, _FIRST_BATCH
         while True:
-            found, deadline = list[_Outcome](), time.monotonic() + _BATCH_SECONDS
-            with self._database.read() as connection:
-                while names and len(found) < _BATCH_SIZE:
-                    name = names.popleft()
-                    if outcome := tick.evaluate(connection, name, states.pop(name, {})):
-                        found.append(outcome)
-                    if time.monotonic() > deadline:
+            names, started = models.names[done : (done := done + size)], time.monotonic()
+            own = {name: SeriesState.model_validate(states.pop(name, {})) for name in names}
+            outcomes = SeriesBatch(watch, spec, models, own, tick.now).evaluate(self._database)
+            in_time = size * _BATCH_SECONDS / (time.monotonic() - started + 1e-9)
+            size, is_last = max(int(min(in_time, _LARGEST_BATCH)), 1), done >= len(models.names)
+            if outcomes or is_last:
+                with self._database.write() as connection:
+                    _update_watch(connection, watch, {"holder": watch.holder})
+                    # Lock the model, so that it is not deleted and no other watch starts a run.
+                    model = get_model(connection, watch.model, lock=True)
+                    for name, outcome in outcomes.items():
+                        tick.store(connection, name, outcome)
+                    if is_last:
+                        run = tick.finish(connection, list(states), model, self._max_queued)
                         break
-            with self._database.write() as connection:
-                _update_watch(connection, watch, {"holder": watch.holder})
-                # Lock the model, so that it is not deleted and no other watch starts a run.
-                model = get_model(connection, watch.model, lock=True)
-                for each in found:
-                    tick.store(connection, *each)
-                if not names:
-                    return tick.finish(connection, list(states), model, self._max_queued)
             give_way()
             # The time moves on, or readings that came during a long tick would lie in its future.
             tick.now = now + (time.monotonic_ns() - began) // SECOND * SECOND
+        self.refitter.plan(watch, models.refits if isinstance(models, OwnModels) else {})
+        return run
 
     def _models(self, watch: Row, spec: WatchRequest, now: int) -> Models:
         if not watch.owns_model:
             with self._database.read() as connection:
-                return GivenModel(connection, self._given_cache, spec)
+                return GivenModel(connection, self._given_cache, watch, spec)
         with self._database.write() as connection:
             _update_watch(connection, watch, {"holder": watch.holder})
             model_id = ownership.ensure_model(connection, watch.model, now)
@@ -137,56 +107,31 @@ class _Tick:
     """Gathers what a tick finds over its batches of series. `now` is the present batch's time."""
 
     watch: Row
-    spec: WatchRequest
     models: Models
     began: int
     now: int
     errors: dict[str, str] = field(default_factory=dict)
-    waiting: dict[str, NotReadyError] = field(default_factory=dict)
+    waiting: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     # The shortest horizon of a series with a clock, in nanoseconds.
     horizon_length: int | None = None
 
-    def evaluate(self, connection: sa.Connection, name: str, stored: object) -> _Outcome | None:
-        """None if the series' newest forecast stands, and there is nothing to store."""
-        state = SeriesState.model_validate(stored)
-        with _noting_failure(self.watch) as failure:
-            found = catalogue.named(connection, name)
-            if not self.models.needs_forecast(connection, found, state, self.now):
-                return None
-            try:
-                serving = self.models.serving(connection, found)
-            except NotReadyError as reason:
-                self.waiting[name] = reason
-                kept = state if reason.keeps_alerts else SeriesState()
-                return name, kept.model_copy(update={"waiting": True, "basis": None}), None
-            snapshot = SeriesSnapshot.read(connection, serving, found, self.now)
-            made = evaluate_series(self.watch.id, self.spec, snapshot, state)
-            self.notes += snapshot.notes
-            if found.clock:
-                length = len(made.forecast.times) * serving.loaded.step.length
-                self.horizon_length = min(length, self.horizon_length or length)
-            return name, self.models.observe(snapshot, made), made
-        self.errors[name] = str(failure.reason)
-        return name, state.model_copy(update={"waiting": False, "basis": None}), None
-
-    def store(
-        self,
-        connection: sa.Connection,
-        name: str,
-        state: SeriesState,
-        made: SeriesEvaluation | None,
-    ) -> None:
-        error, waits = self.errors.get(name), self.waiting.get(name)
-        fields = {"error": str(waits) if waits else error, "memory": state.model_dump(mode="json")}
+    def store(self, connection: sa.Connection, name: str, outcome: Outcome) -> None:
+        state, made, error = outcome.state, outcome.made, outcome.error
+        fields = {"error": outcome.waits or error, "memory": state.model_dump(mode="json")}
         key = {"watch_id": self.watch.id, "series": name}
         put(connection, watched, {**key, **fields, **state.urgency()})
         self.models.store(connection, name)
         if made:
             made.store(connection, self.watch, self.now)
+            self.notes += made.snapshot.notes
+            if made.snapshot.found.clock:
+                length = len(made.forecast.times) * made.snapshot.loaded.step.length
+                self.horizon_length = min(length, self.horizon_length or length)
+        else:
+            (self.waiting if outcome.waits else self.errors)[name] = str(fields["error"])
         found = [rules.check_failure(error), *(made.results if made else ())]
-        complete = not waits.keeps_alerts if waits else made is not None
-        episodes.reconcile(connection, self.watch, name, found, self.now, complete)
+        episodes.reconcile(connection, self.watch, name, found, self.now, complete=error is None)
 
     def finish(
         self, connection: sa.Connection, gone: list[str], model: Row, max_queued: int
@@ -198,13 +143,14 @@ class _Tick:
             self.models.forget(connection, name)
             episodes.reconcile(connection, watch, name, [], self.now)
         episodes.reconcile(connection, watch, None, [rules.check_failure(fault)], self.now)
-        before = WatchState.model_validate(watch.memory).retraining
-        retraining, run = self.models.finish(connection, watch, model, before, self.now, max_queued)
+        before = WatchState.model_validate(watch.memory)
+        rest = before.retraining, self.now, max_queued
+        retraining, run = self.models.finish(connection, watch, model, *rest)
         waits = [self._summary(self.waiting, "wait")] if self.waiting else []
         state = WatchState(
             series_count=len(self.models.names),
             waiting_count=len(self.waiting),
-            horizon_length=self.horizon_length,
+            horizon_length=self.horizon_length or before.horizon_length,
             notes=[*waits, *self.notes[:_MAX_NOTES]],
             retraining=retraining,
         )
@@ -225,7 +171,7 @@ def _update_watch(connection: sa.Connection, watch: Row, fields: dict[str, objec
     if not connection.execute(
         _UPDATE, {"watch": watch.id, "was": watch.revision, **fields}
     ).rowcount:
-        raise _StaleWatchError
+        raise StaleWatchError
 
 
 def _advance(

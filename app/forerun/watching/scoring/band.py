@@ -24,11 +24,13 @@ _EDGES = np.linspace(np.log(0.25), np.log(64), 33)
 _GROUPS = 3
 # In horizons: the half-life of an error.
 _HALF_LIFE = 4
-# In horizons of readings: the weight of the trained band, which pulls the factor towards 1.
+# In horizons of readings: the weight of the trained band, which pulls the factor towards 1. One
+# jump spoils every open forecast, and must not pass for a lasting change.
 _PRIOR = 1.5
-# The most that the trained band pulls the factor's logarithm, when the readings weigh as much as
-# it does. So a small change is taken for chance, and a large one is followed at once.
-_MAX_SHRINKAGE = 0.4
+# A band is narrowed only if the ratio at its level is at least this share of that at the second
+# number. Otherwise most errors are tiny and the rest need the whole band, as with a machine that
+# switches, and narrowing would hide its other state.
+_LEAST_EVENNESS, _HIGH_LEVEL = 0.4, 0.95
 # In horizons of readings: the inverse of the level's learning rate.
 _LEVEL_INERTIA = 20
 # The least and the greatest level.
@@ -69,9 +71,10 @@ class Band(BaseModel):
         logs, prior = np.zeros(_GROUPS), _PRIOR * max(horizon, MIN_HORIZON)
         for group, counts in enumerate(np.array(self.counts)):
             if total := counts.sum():
-                observed = np.interp(self.level, np.cumsum(counts)[:-1] / total, _EDGES)
-                most = _MAX_SHRINKAGE * prior / total
-                logs[group] = observed - np.clip(observed * prior / (total + prior), -most, most)
+                shares = np.cumsum(counts)[:-1] / total
+                observed, high = np.interp([self.level, _HIGH_LEVEL], shares, _EDGES)
+                if observed > 0 or observed > high + np.log(_LEAST_EVENNESS):
+                    logs[group] = observed * total / (total + prior)
         places = _groups(np.arange(horizon), horizon)
         factors: Floats = np.exp(np.interp(places, np.arange(_GROUPS), logs))
         return factors

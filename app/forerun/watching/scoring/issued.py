@@ -8,8 +8,10 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from forerun.base.database import Row, put
-from forerun.base.times import Floats, Ints, Time, format_moment, format_time, parse_times
+from forerun.base.errors import InvalidError
+from forerun.base.times import LAST_YEAR, LATEST, Floats, Ints, Time, format_moment, format_time
 from forerun.forecasting.limits import LimitForecast
+from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import Forecast
 from forerun.series.interpretation.kinds import KindName
 from forerun.training.schemas import QUICK_VERSION
@@ -59,12 +61,15 @@ class Issued:
     def of(
         cls,
         made: Forecast,
+        recent: RecentReadings,
         fit_id: str,
-        reading: float,
         widening: list[float],
         retraction_seen: int,
     ) -> "Issued":
-        times = parse_times([made.origin, *made.times], "times").times
+        due = recent.grid.times_at(0, len(made.values))
+        if due[-1] > LATEST and recent.grid.step.clock:
+            raise InvalidError(f"A watch cannot forecast past the year {LAST_YEAR}.")
+        times = np.array(due, np.int64)
         details = made.model_dump(mode="json", include={"step", "kind", "limits"})
         details["version"] = made.version or QUICK_VERSION
         bands = [made.quantiles[repr(level)] for level in LEVELS if level != 0.5]
@@ -72,7 +77,7 @@ class Issued:
         for limit in details["limits"]:
             for field in limit.keys() & {"first_crossing", "time_to_limit"}:
                 limit[field] = {level: limit[field][level] for level in ("0.1", "0.5", "0.9")}
-        details |= {"fit_id": fit_id, "reading": reading, "retraction_seen": retraction_seen}
+        details |= {"fit_id": fit_id, "reading": recent.reading, "retraction_seen": retraction_seen}
         return cls(int(times[0]), details, times[1:], *np.array([made.values, *bands, factors]))
 
     @classmethod

@@ -32,8 +32,8 @@ class Actuals:
     grid: Grid | None
     last: int
     length: int
-    # The readings that `grid` was made from.
-    readings: Floats
+    # Each cell's lowest and highest reading.
+    extremes: tuple[Floats, Floats] | None
 
     @classmethod
     def read(
@@ -45,18 +45,19 @@ class Actuals:
         times, values = points.window(connection, found, *span, MAX_READINGS, kind)
         times, values = without_codes(times, values, recent.codes)
         if not len(times):
-            return cls(None, last, step.length, values)
+            return cls(None, last, step.length, None)
         values = values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-        return cls(resample(times, values, step, zone, kind, span), last, step.length, values)
+        grid = resample(times, values, step, zone, kind, span)
+        return cls(grid, last, step.length, grid.extremes(values))
 
     def extremes_following(self, forecast: Issued) -> Floats:
         """Like `following`, but each step's lowest and highest reading: (2, steps).
 
         A counter or an angle has one row, of its cells, as its forecasts do not use extremes.
         """
-        if self.grid is None or not self.grid.kind.is_modelled_as_read:
+        if self.grid is None or self.extremes is None or not self.grid.kind.is_modelled_as_read:
             return self.following([forecast])[None]
-        sides = (replace(self.grid, values=side) for side in self.grid.extremes(self.readings))
+        sides = (replace(self.grid, values=side) for side in self.extremes)
         return np.array([replace(self, grid=side).following([forecast]) for side in sides])
 
     def following(self, forecasts: list[Issued]) -> Floats:
@@ -74,7 +75,7 @@ class Actuals:
             (cells >= 0) & (cells <= newest) & (steps_between(times, self.last, self.length) >= 0)
         )
         cells = cells.clip(0, newest)
-        actual = np.where(known, grid.values[cells], np.nan)
+        actual = np.where(known, grid.values[cells].clip(-MAX_MAGNITUDE, MAX_MAGNITUDE), np.nan)
         if grid.restarts is None:
             return grid.kind.near(actual, np.concatenate([each.values for each in forecasts]))
         origins = np.concatenate([np.full(len(each.times), each.origin) for each in forecasts])

@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from forerun.base.database import put
 from forerun.forecasting.limits import Limit
-from forerun.forecasting.tracks import tracks
+from forerun.forecasting.tracks import Track, tracks
 from forerun.series.tables import retractions
-from forerun.watching.scoring.drift import Drift
+from forerun.watching.scoring.accuracy import Accuracy
 from forerun.watching.scoring.issued import Issued
 from forerun.watching.scoring.outcomes import Actuals, Outcomes, steps_between
 from forerun.watching.scoring.snapshot import SeriesSnapshot
@@ -39,8 +39,10 @@ def load_score(connection: sa.Connection, model_id: int, series: str) -> Running
     return None if stored is None else RunningScore.model_validate(stored)
 
 
-def store_score(connection: sa.Connection, model_id: int, series: str, score: RunningScore) -> None:
-    fields = {"summary": vars(score.track()), "record": score.model_dump()}
+def store_score(
+    connection: sa.Connection, model_id: int, series: str, score: RunningScore, track: Track
+) -> None:
+    fields = {"summary": vars(track), "record": score.model_dump()}
     put(connection, tracks, {"model_id": model_id, "series": series, **fields})
 
 
@@ -61,25 +63,34 @@ def update_score(snapshot: SeriesSnapshot, stuck: bool) -> tuple[RunningScore, b
     if (elapsed := snapshot.steps_since(score.through)) > 0:
         outcomes = _add_outcomes(score, snapshot, forecasts, elapsed) if forecasts else None
         score.through = newest
-    # Drift starts afresh while a sensor is stuck, since those errors are not the model's fault.
-    score.drift = Drift.fresh(newest) if stuck else _next_drift(score.drift, snapshot, outcomes)
+    # Accuracy starts afresh while a sensor is stuck, since those errors are not the model's fault.
+    score.accuracy = (
+        Accuracy.fresh(newest) if stuck else _next_accuracy(score.accuracy, snapshot, outcomes)
+    )
     return score, score != stored
 
 
-def _next_drift(drift: Drift, snapshot: SeriesSnapshot, outcomes: Outcomes | None) -> Drift:
+def _next_accuracy(
+    accuracy: Accuracy, snapshot: SeriesSnapshot, outcomes: Outcomes | None
+) -> Accuracy:
     """Hindcasts replace `outcomes` if those leave more than a horizon of new steps unscored."""
-    loaded, behind = snapshot.loaded, snapshot.steps_since(drift.through)
+    loaded, behind = snapshot.loaded, snapshot.steps_since(accuracy.through)
     if behind <= 0:
-        return drift
+        return accuracy
+    is_trained_on = snapshot.found.name in loaded.source.spans()
     covered = 0 if outcomes is None else len(np.unique(outcomes.age))
-    if snapshot.found.name in loaded.source.spans() and behind > covered + loaded.model.horizon:
-        outcomes = _hindcast_outcomes(snapshot, drift.through, behind)
+    if (
+        snapshot.profile.mae is not None
+        and behind > covered + loaded.model.horizon
+        and is_trained_on
+    ):
+        outcomes = _hindcast_outcomes(snapshot, accuracy.through, behind)
     if outcomes is None:
-        return drift
+        return accuracy
     # A quick model may have been tested on fewer steps than it forecasts.
     outcomes = outcomes.where(outcomes.step < loaded.model.horizon)
     season = max(loaded.model.seasons[:1], default=1)
-    return drift.after(outcomes, snapshot.newest, loaded.step.length, snapshot.profile, season)
+    return accuracy.after(outcomes, snapshot.newest, loaded.step.length, snapshot.profile, season)
 
 
 def _copy_if_valid(

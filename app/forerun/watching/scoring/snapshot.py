@@ -49,7 +49,7 @@ class ServingModel:
 
 @dataclass(frozen=True)
 class SeriesSnapshot:
-    """`now` is the wall-clock time of the tick."""
+    """`now` is the wall-clock time of the tick. `connection` is open only until its review ends."""
 
     connection: sa.Connection
     serving: ServingModel
@@ -100,6 +100,10 @@ class SeriesSnapshot:
     def actuals(self, forecasts: list[Issued]) -> Actuals:
         first = min(forecast.origin for forecast in forecasts)
         last = min(self.newest, max(int(forecast.times[-1]) for forecast in forecasts))
+        grid, extremes = self.recent.grid, self.recent.extremes
+        is_at_hand = first >= grid.time_at(1 - len(grid.values)) and not self.recent.conversion
+        if is_at_hand and (extremes or self.loaded.source.limits_on != "readings"):
+            return Actuals(grid, last, grid.step.length, extremes)
         return Actuals.read(self.connection, self.found, self.recent, first, last)
 
     def hindcasts(self, since: int, widening: list[float]) -> list[Issued]:

@@ -3,12 +3,12 @@
 from itertools import pairwise
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from forerun.base.times import Floats, Time, format_time
 from forerun.forecasting.tracks import Track
+from forerun.watching.scoring.accuracy import Accuracy
 from forerun.watching.scoring.band import Band
-from forerun.watching.scoring.drift import Drift
 from forerun.watching.scoring.outcomes import MIN_HORIZON, Outcomes
 
 # In horizons: the half-life of an error. It is a guess.
@@ -66,8 +66,11 @@ class RunningScore(BaseModel):
 
     `sums` has a column for each step. Its rows are the weight, |error|, error, |naive error| and
     readings inside the band. `chances` has a column for each bin of probability. Its rows are the
-    count, probability, crossings and squared error. `band` and `drift` describe only `fit_id`.
+    count, probability, crossings and squared error. `band` and `accuracy` describe only `fit_id`.
     """
+
+    # An alias is the key under which a field was released.
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     step: str | int
     fit_id: str
@@ -78,7 +81,7 @@ class RunningScore(BaseModel):
     sums: list[list[float]]
     chances: list[list[float]] = [[0.0] * (len(_BINS) - 1)] * 4
     band: Band = Band()
-    drift: Drift
+    accuracy: Accuracy = Field(alias="drift")
 
     @classmethod
     def empty(cls, step: str | int, horizon: int, through: int, seen: int) -> "RunningScore":
@@ -88,7 +91,7 @@ class RunningScore(BaseModel):
             retraction_seen=seen,
             through=through,
             sums=[[0.0] * horizon] * 5,
-            drift=Drift.fresh(through),
+            accuracy=Accuracy.fresh(through),
         )
 
     @property
@@ -96,8 +99,8 @@ class RunningScore(BaseModel):
         return len(self.sums[0])
 
     def of_fit(self, fit_id: str, trained_until: int) -> "RunningScore":
-        """The score with `band` and `drift` reset if they were measured on another fit."""
-        fresh = {"fit_id": fit_id, "band": Band(), "drift": Drift.fresh(trained_until)}
+        """The score with `band` and `accuracy` reset if they were measured on another fit."""
+        fresh = {"fit_id": fit_id, "band": Band(), "accuracy": Accuracy.fresh(trained_until)}
         return self if fit_id == self.fit_id else self.model_copy(update=fresh)
 
     def add(self, outcomes: Outcomes, elapsed: int) -> None:
@@ -121,7 +124,7 @@ class RunningScore(BaseModel):
         return Track(
             self.fit_id,
             self.band.widening(self.horizon).round(4).tolist(),
-            self.drift.lost,
+            self.accuracy.lost,
             self.readings,
             overall["skill"],
             overall["coverage_80"],
@@ -138,8 +141,8 @@ class RunningScore(BaseModel):
             **_figures(np.sum(self.sums, axis=1)),
             per_step=StepFigures(**{name: [step[name] for step in steps] for name in _FIGURES}),
             crossings=self._crossings(),
-            error_ratio=self.drift.ratio,
-            lost_accuracy=self.drift.lost,
+            error_ratio=self.accuracy.ratio,
+            lost_accuracy=self.accuracy.lost,
             widening=self.track().widening,
         )
 

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from forerun.formats.files import headers
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 from forerun.formats.files.parts import dotted
 from forerun.formats.files.time_formats import format_of
 
@@ -28,12 +28,12 @@ def is_nested(node: Any) -> bool:
 
 def is_number(value: Any) -> bool:
     if isinstance(value, str):
-        return kind_of(value) == Kind.NUMBER
+        return kind_of(value) == CellType.NUMBER
     return isinstance(value, (int, float))
 
 
 def is_text(value: Any) -> bool:
-    return isinstance(value, str) and kind_of(value) == Kind.TEXT
+    return isinstance(value, str) and kind_of(value) == CellType.TEXT
 
 
 def is_spelt_time(value: Any) -> bool:

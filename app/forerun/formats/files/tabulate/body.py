@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from forerun.base.errors import InvalidError, quote
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 from forerun.formats.files.headers import names_time
 from forerun.formats.files.table import CHUNK_CELLS, Chunk, Table, cell_error, rows_in_a_chunk
 from forerun.formats.files.tabulate.layout import (
@@ -53,8 +53,8 @@ def _take_settings_beside(sample: list[Row], notes: list[str]) -> list[list[str]
     rows = [cells for _, cells in sample if any(cells)]
     width = next((at for at, cell in enumerate(rows[-1] if rows else []) if cell.strip()), 0)
     beside = [trimmed(cells[:width]) for cells in rows if any(cells[:width])]
-    keys = {own[0] for own in beside if len(own) > 1 and kind_of(own[0]) == Kind.TEXT}
-    has_readings = all(kind_of("".join(cells[width:][:1])) == Kind.NUMBER for cells in rows)
+    keys = {own[0] for own in beside if len(own) > 1 and kind_of(own[0]) == CellType.TEXT}
+    has_readings = all(kind_of("".join(cells[width:][:1])) == CellType.NUMBER for cells in rows)
     if not (has_readings and len(keys) > max(1, len(beside) / 2)):
         return []
     for cells in rows:
@@ -70,13 +70,15 @@ def _label(row: list[str]) -> str:
 class _Body:
     def __init__(self, layout: Layout, sample: list[Row], notes: list[str]) -> None:
         self._layout, self._notes, self._width = layout, notes, len(layout.names)
-        self._numeric = [i for i, kind in enumerate(layout.kinds) if kind == Kind.NUMBER]
+        self._numeric = [i for i, kind in enumerate(layout.kinds) if kind == CellType.NUMBER]
         # The column that tells readings from other rows: the time, else the first that is not text.
-        plain = (i for i, kind in enumerate(layout.kinds) if kind != Kind.TEXT)
+        plain = (i for i, kind in enumerate(layout.kinds) if kind != CellType.TEXT)
         self._anchor = next(plain, 0) if layout.time_column is None else layout.time_column
-        self._header_has_time = Kind.TIME in map(kind_of, layout.header[self._anchor :][:1])
+        self._header_has_time = CellType.TIME in map(kind_of, layout.header[self._anchor :][:1])
         self._above = {tuple(row) for row in layout.above}
-        self._labels = {_label(row) for row in layout.above if row and kind_of(row[0]) == Kind.TEXT}
+        self._labels = {
+            _label(row) for row in layout.above if row and kind_of(row[0]) == CellType.TEXT
+        }
         self.metadata, self.skipped = {0: list(layout.above)}, Counter[str]()
         self._pending_metadata: list[list[str]] = []
         self._metadata_count = 0
@@ -166,14 +168,24 @@ class _Body:
         """Whether a row's extra cells are text that cannot have moved its readings."""
         end = self._numeric[-1] + 1 if self._numeric else 0
         after = [kind_of(cell) for cell in cells[end:] if cell]
-        return bool(end) and Kind.TEXT not in self._layout.kinds[:end] and after[0] == Kind.TEXT
+        return (
+            bool(end)
+            and CellType.TEXT not in self._layout.kinds[:end]
+            and after[0] == CellType.TEXT
+        )
 
     def _why_skipped(self, line: int, cells: list[str], is_short: bool) -> str | None:
         layout, anchor = self._layout, self._anchor
         cell = cells[anchor] if anchor < len(cells) else ""
         kind, timed = kind_of(cell), layout.time_column is not None
-        commented = is_comment(cells[0]) and (layout.kinds[0] != Kind.TEXT or kind == Kind.TEXT)
-        if not commented and kind == layout.kinds[anchor] and (kind != Kind.EMPTY or not cells[0]):
+        commented = is_comment(cells[0]) and (
+            layout.kinds[0] != CellType.TEXT or kind == CellType.TEXT
+        )
+        if (
+            not commented
+            and kind == layout.kinds[anchor]
+            and (kind != CellType.EMPTY or not cells[0])
+        ):
             return self._why_timed_row_is_skipped(line, cells, is_short) if timed else None
         if cells != layout.header and cell and [cell] == layout.header[anchor : anchor + 1]:
             raise _other_table(line, cells)
@@ -183,16 +195,16 @@ class _Body:
                 self._metadata_count += 1
             return _REPEATED
         kinds = list(map(kind_of, cells))
-        numbers = any(kinds[i] == Kind.NUMBER for i in self._numeric if i < len(kinds))
+        numbers = any(kinds[i] == CellType.NUMBER for i in self._numeric if i < len(kinds))
         label = next(filter(None, cells))
         if "\ufffd" in cell and (timed or names_time(layout.names[anchor])):
             return "having a damaged time"
         is_summary = _SUMMARY.fullmatch(label[:100]) or is_ruler(cells)
-        if not (kind_of(label) == Kind.TEXT and is_summary):
-            is_row = numbers or Kind.TEXT not in kinds or kind == Kind.MISSING
+        if not (kind_of(label) == CellType.TEXT and is_summary):
+            is_row = numbers or CellType.TEXT not in kinds or kind == CellType.MISSING
             if not timed and (is_row or cells == [label] * self._width):
                 return None
-            if timed and numbers and (Kind.TIME in kinds or re.search("[0-9]", cell)):
+            if timed and numbers and (CellType.TIME in kinds or re.search("[0-9]", cell)):
                 return None
             if timed and numbers:
                 # Below the readings this is a footer. Among them it is a reading with no time.
@@ -203,9 +215,9 @@ class _Body:
         """A row may have a time and be a header, or a message such as that of a restart."""
         header, after = self._layout.header, self._anchor + 1
         later = cells[after:]
-        if later and later == header[after:] and kind_of(later[-1]) == Kind.TEXT:
+        if later and later == header[after:] and kind_of(later[-1]) == CellType.TEXT:
             return _REPEATED
-        if {kind_of(cell) for cell in later} != {Kind.TEXT}:
+        if {kind_of(cell) for cell in later} != {CellType.TEXT}:
             return None
         if self._header_has_time and len(later) > 2 and not any(map(str.isupper, later[1:])):
             raise _other_table(line, cells)

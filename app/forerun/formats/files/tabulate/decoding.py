@@ -8,7 +8,7 @@ from typing import IO
 import chardet
 
 from forerun.base.errors import InvalidError, TooLargeError, quote
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 from forerun.formats.files.tabulate.compression import head
 from forerun.formats.limits import MAX_LINE_LENGTH
 
@@ -76,7 +76,7 @@ def _is_damaged_utf8(sample: bytes, cells: list[bytes]) -> bool:
     odd = [cell for cell in cells if not cell.isascii()]
     plain = (re.sub(rb"[\x80-\xff]", b"", cell, count=1) for cell in odd)
     return len(odd) <= _MOST_STRAYS and all(
-        cell in cells or (cell[-1:].isdigit() and kind_of(cell.decode("latin-1")) != Kind.TEXT)
+        cell in cells or (cell[-1:].isdigit() and kind_of(cell.decode("latin-1")) != CellType.TEXT)
         for cell in plain
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from forerun.base.errors import InvalidError, TooLargeError
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 from forerun.formats.files.headers import unit_in
 from forerun.formats.files.tabulate.fixed_width import fixed_width_rows, tokens
 from forerun.formats.files.tabulate.layout import SAMPLE_ROWS, Row, is_comment
@@ -51,7 +51,7 @@ def _delimiter(sample: list[str]) -> str:
         rows = [_cells(line, delimiter) for line in scored]
         if delimiter != _WHOLE_LINE:
             rows = [row for row in rows if len(row) > 1]
-        data = (c for row in rows for c in row if kind_of(c) in (Kind.NUMBER, Kind.TIME))
+        data = (c for row in rows for c in row if kind_of(c) in (CellType.NUMBER, CellType.TIME))
         return sum(sum(map(str.isdigit, cell)) for cell in data)
 
     scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", _WHOLE_LINE, " ")}
@@ -59,7 +59,7 @@ def _delimiter(sample: list[str]) -> str:
     if max(scores["\t"], scores[";"], scores["|"]) > scores[" "] / 2:
         scores[" "] = 0
     best = max(scores, key=lambda delimiter: scores[delimiter])
-    above = [line for line in filled if kind_of(line) == Kind.TEXT and not is_comment(line)]
+    above = [line for line in filled if kind_of(line) == CellType.TEXT and not is_comment(line)]
     if best == " " and scores[","] >= 0.8 * scores[" "]:
         # `10:30,5` is two cells or one time. A header with as many commas knows.
         words = [line for line in above if not re.search("[0-9]", line)]
@@ -111,4 +111,4 @@ def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 def _is_row(line: str, delimiter: str) -> bool:
     """Whether a line is readings, which a stray quotation mark above it must not swallow."""
     cells = line.split(delimiter)
-    return len(cells) > 1 and kind_of(cells[0].strip('"')) in (Kind.TIME, Kind.NUMBER)
+    return len(cells) > 1 and kind_of(cells[0].strip('"')) in (CellType.TIME, CellType.NUMBER)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 
 from forerun.base.errors import TooLargeError
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 from forerun.formats.files.headers import is_unit, names_time
 from forerun.formats.files.tabulate.layout import Row, is_comment
 from forerun.formats.limits import MAX_COLUMNS
@@ -51,7 +51,7 @@ def fixed_width_rows(sample: list[str], rest: Iterable[str]) -> Iterator[Row]:
     spans = [(min(t[1] for t in c), max(t[2] for t in c)) for c in zip(*full, strict=True)]
     lined_up = all(left[1] <= right[0] for left, right in pairwise(spans))
     # A missing cell and a text of two words would make up the right count.
-    has_text = lined_up and any(kind_of(t[0]) == Kind.TEXT for row in data for t in row)
+    has_text = lined_up and any(kind_of(t[0]) == CellType.TEXT for row in data for t in row)
     for number, line in enumerate(chain(sample, rest), 1):
         cells = _TOKEN.findall(line := _spaced(line))
         if len(cells) > 10 * MAX_COLUMNS:
@@ -82,7 +82,7 @@ def _phrases(line: str) -> list[Token]:
     row: list[Token] = []
     for token in tokens(line):
         close = row and "  " in line and token[1] == row[-1][2] + 1
-        if close and kind_of(row[-1][0]) == kind_of(token[0]) == Kind.TEXT:
+        if close and kind_of(row[-1][0]) == kind_of(token[0]) == CellType.TEXT:
             row[-1] = (f"{row[-1][0]} {token[0]}", row[-1][1], token[2])
         else:
             row.append(token)
@@ -91,7 +91,7 @@ def _phrases(line: str) -> list[Token]:
 
 def _is_data(row: list[Token]) -> bool:
     kinds = [kind_of(text) for text, _, _ in row[:50]]
-    return kinds.count(Kind.TEXT) * 2 <= len(kinds) > 0 or kinds[:1] == [Kind.TIME]
+    return kinds.count(CellType.TEXT) * 2 <= len(kinds) > 0 or kinds[:1] == [CellType.TIME]
 
 
 def _names(line: str, row: list[Token], width: int) -> list[Token]:
@@ -123,7 +123,7 @@ def _by_position(row: list[Token], spans: list[tuple[int, int]]) -> list[str] | 
     cells = [""] * len(spans)
     for text, begin, end in row:
         index = min(range(len(spans)), key=lambda i: max(spans[i][0] - end, begin - spans[i][1]))
-        if kind_of(cells[index]) == kind_of(text) == Kind.NUMBER:
+        if kind_of(cells[index]) == kind_of(text) == CellType.NUMBER:
             return None
         cells[index] = f"{cells[index]} {text}".strip()
     return cells

@@ -5,7 +5,7 @@ import re
 from forerun.base.errors import quote
 from forerun.base.fields import FORMULA_MARKS
 from forerun.formats.files import headers
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 
 # How many rows above the readings are searched for the header. A guess.
 _HEADER_ROWS = 12
@@ -27,9 +27,9 @@ def padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def find_header(above: list[list[str]], kinds: list[Kind]) -> int | None:
+def find_header(above: list[list[str]], kinds: list[CellType]) -> int | None:
     """The row that most looks like a name for each column, and not like units or types."""
-    used = [index for index, kind in enumerate(kinds) if kind != Kind.EMPTY]
+    used = [index for index, kind in enumerate(kinds) if kind != CellType.EMPTY]
     filled = [index for index, row in enumerate(above) if re.search(r"\w", "".join(row))]
     scores = {}
     for distance, index in enumerate(reversed(filled[-_HEADER_ROWS:])):
@@ -56,9 +56,12 @@ def find_header(above: list[list[str]], kinds: list[Kind]) -> int | None:
 def _header_score(row: list[str], cells: list[str], columns: int) -> float:
     """1 for a different name above each column. `cells` are those above a column in use."""
     units = sum(headers.is_unit(cell) or headers.is_type(cell) for cell in cells)
-    numbers = sum(kind_of(cell) == Kind.NUMBER for cell in cells)
+    numbers = sum(kind_of(cell) == CellType.NUMBER for cell in cells)
     # A time ends a setting, unless the header has a time for each column.
-    is_setting = row[0].endswith(":") or [kind_of(cell) == Kind.TIME for cell in row[-2:]] == [0, 1]
+    is_setting = row[0].endswith(":") or [kind_of(cell) == CellType.TIME for cell in row[-2:]] == [
+        0,
+        1,
+    ]
     # Numbers may name columns, as wavelengths do, but then they name them all. A row that is too
     # short even for readings split at their decimal commas is a setting.
     if (2 * numbers > len(cells) < columns - 1) or 2 * len(row) < columns + bool(numbers):
@@ -72,12 +75,12 @@ def _header_score(row: list[str], cells: list[str], columns: int) -> float:
     )
 
 
-def find_unit_row(above: list[list[str]], at: int, kinds: list[Kind]) -> int | None:
+def find_unit_row(above: list[list[str]], at: int, kinds: list[CellType]) -> int | None:
     for index in [*range(at + 1, len(above)), *reversed(range(max(at - _HEADER_ROWS, 0), at))]:
         row = uncommented(above[index])
-        cells = [c for c, kind in zip(row, kinds, strict=False) if c and kind == Kind.NUMBER]
+        cells = [c for c, kind in zip(row, kinds, strict=False) if c and kind == CellType.NUMBER]
         cells = [cell for cell in cells if cell.strip("-")]
-        labelled = bool(row) and "unit" in row[0].lower() and kinds[0] != Kind.NUMBER
+        labelled = bool(row) and "unit" in row[0].lower() and kinds[0] != CellType.NUMBER
         if cells and (
             labelled or (index >= at - 1 and sum(map(headers.is_unit, cells)) * 3 >= len(cells))
         ):

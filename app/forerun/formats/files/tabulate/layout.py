@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 
 from forerun.base.errors import InvalidError, TooLargeError, quote
 from forerun.formats.files import headers
-from forerun.formats.files.cells import Kind, kind_of
+from forerun.formats.files.cells import CellType, kind_of
 from forerun.formats.files.preamble import channels
 from forerun.formats.files.tabulate.header_rows import (
     find_header,
@@ -30,7 +30,7 @@ _RULER = re.compile(r"[-=_+| ]{5,}| [- ]+")
 _STATION_ROWS = 3
 # The share of the rows that must have one form for another to stand out. A guess.
 _USUAL_SHARE = 0.9
-_NOT_TEXT = (Kind.EMPTY, Kind.MISSING, Kind.NUMBER)
+_NOT_TEXT = (CellType.EMPTY, CellType.MISSING, CellType.NUMBER)
 NO_READINGS = "The file has no readings: no row holds a number in a cell of its own."
 
 
@@ -47,7 +47,7 @@ class Layout:
     header: list[str]
     names: list[str]
     units: list[str]
-    kinds: list[Kind]
+    kinds: list[CellType]
     time_column: int | None
 
 
@@ -78,7 +78,7 @@ def find_layout(sample: list[Row], header_line: int | None, notes: list[str]) ->
         if at is None and time_column is None:
             start = _after_station_rows(row_kinds, kinds, start)
             words = zip(rows[:start], row_kinds, strict=False)
-            at = find_header([[] if Kind.NUMBER in own else row for row, own in words], kinds)
+            at = find_header([[] if CellType.NUMBER in own else row for row, own in words], kinds)
     else:
         at = lines.index(header_line) if header_line else None
     if at is not None:
@@ -107,13 +107,13 @@ def find_layout(sample: list[Row], header_line: int | None, notes: list[str]) ->
             f"{len(skipped)} line(s) above the readings were passed over, from line "
             f"{lines[skipped[0]]}: {quote(', '.join(rows[skipped[0]]))}."
         )
-    all_kinds = kinds + [Kind.EMPTY] * (width - len(kinds))
+    all_kinds = kinds + [CellType.EMPTY] * (width - len(kinds))
     return Layout(start, above, header, unique_names(names, notes), units, all_kinds, time_column)
 
 
 def _row_kinds(
     lines: list[int], rows: list[list[str]], header_line: int | None
-) -> list[list[Kind]]:
+) -> list[list[CellType]]:
     """The kind of each cell. A comment, a ruler and a row at or above `header_line` have none."""
     for line, row in zip(lines, rows, strict=True):
         if len(row) > MAX_COLUMNS:
@@ -131,14 +131,14 @@ def _row_kinds(
 
 
 def _header_names(
-    header: list[str], readings: list[list[str]], kinds: list[Kind], time_column: int | None
+    header: list[str], readings: list[list[str]], kinds: list[CellType], time_column: int | None
 ) -> list[str]:
     names = uncommented(header)
     if len(names) == len(kinds) - 1 and _begin_with_row_names(readings, names, time_column):
         return ["", *names]
     # Some programs begin the header with the time at which they wrote it.
     return [
-        "time" if index == time_column and kind_of(name) == Kind.TIME else name
+        "time" if index == time_column and kind_of(name) == CellType.TIME else name
         for index, name in enumerate(names)
     ]
 
@@ -153,11 +153,11 @@ def _begin_with_row_names(rows: list[list[str]], names: list[str], time_column: 
 
 
 def _from_preamble(
-    above: list[list[str]], kinds: list[Kind], width: int
+    above: list[list[str]], kinds: list[CellType], width: int
 ) -> tuple[list[str], list[str]]:
     """The names and units of a table with no header, as far as its preamble lists them."""
     names, units = [""] * width, [""] * width
-    numeric = [index for index, kind in enumerate(kinds[:width]) if kind == Kind.NUMBER]
+    numeric = [index for index, kind in enumerate(kinds[:width]) if kind == CellType.NUMBER]
     for columns in (numeric, range(width), numeric[1:]):
         if columns and (found := channels(above, len(columns))):
             for index, (name, unit) in zip(columns, found, strict=True):
@@ -167,11 +167,11 @@ def _from_preamble(
 
 
 def _require_names_for_numbers(
-    sample: list[Row], at: int, start: int, names: list[str], kinds: list[Kind]
+    sample: list[Row], at: int, start: int, names: list[str], kinds: list[CellType]
 ) -> None:
     """Refuse numbers beyond the header's last cell, since a decimal comma may have split them."""
     header_line, header = sample[at]
-    if len(header) < len(kinds) and Kind.NUMBER in kinds[len(names) :]:
+    if len(header) < len(kinds) and CellType.NUMBER in kinds[len(names) :]:
         longer = (line for line, cells in sample[start:] if len(trimmed(cells)) >= len(kinds))
         raise InvalidError(
             f"Line {next(longer, sample[start][0])} has {len(kinds)} cells, and the header on line "
@@ -185,66 +185,75 @@ def _units(row: list[str], width: int) -> list[str]:
     return [re.sub(r"^(?:\[\[?|\()(.*?)(?:\]?\]|\))$|^-+$", r"\1", cell).strip() for cell in cells]
 
 
-def _usual_kinds(row_kinds: list[list[Kind]]) -> tuple[list[Kind], int | None]:
+def _usual_kinds(row_kinds: list[list[CellType]]) -> tuple[list[CellType], int | None]:
     """What the rows of readings look like: the form that holds the most numbers and times."""
 
-    def form(row: list[Kind]) -> tuple[int | None, int]:
-        return (row.index(Kind.TIME), 0) if Kind.TIME in row else (None, len(row))
+    def form(row: list[CellType]) -> tuple[int | None, int]:
+        return (row.index(CellType.TIME), 0) if CellType.TIME in row else (None, len(row))
 
     votes = Counter[tuple[int | None, int]]()
     for index, row in enumerate(row_kinds):
-        if Kind.NUMBER in row or (Kind.TIME in row and Kind.MISSING in row):
-            weight = (row.count(Kind.NUMBER) + 1) * (3 if Kind.TIME in row else 1)
+        if CellType.NUMBER in row or (CellType.TIME in row and CellType.MISSING in row):
+            weight = (row.count(CellType.NUMBER) + 1) * (3 if CellType.TIME in row else 1)
             votes[form(row)] += weight * (len(row_kinds) + index)
     if not votes:
         raise InvalidError(NO_READINGS)
     best = votes.most_common(1)[0][0]
     typical = [
-        row for row in row_kinds if form(row) == best and {Kind.NUMBER, Kind.MISSING} & {*row}
+        row
+        for row in row_kinds
+        if form(row) == best and {CellType.NUMBER, CellType.MISSING} & {*row}
     ]
     typical = typical[len(typical) // 2 :]
     sizes = sorted(map(len, typical))
     kinds = []
     for index in range(sizes[len(sizes) * 9 // 10]):
         found = Counter(row[index] for row in typical if index < len(row))
-        found[Kind.NUMBER] += found.pop(Kind.MISSING, 0)
-        del found[Kind.EMPTY]
-        kinds.append(found.most_common(1)[0][0] if found.total() else Kind.EMPTY)
+        found[CellType.NUMBER] += found.pop(CellType.MISSING, 0)
+        del found[CellType.EMPTY]
+        kinds.append(found.most_common(1)[0][0] if found.total() else CellType.EMPTY)
     return kinds, best[0]
 
 
-def _fits(row: list[Kind], kinds: list[Kind], time_column: int | None) -> bool:
+def _fits(row: list[CellType], kinds: list[CellType], time_column: int | None) -> bool:
     """Whether a row could be readings, if only missing ones."""
     pairs = enumerate(zip(row, kinds, strict=False))
-    odd = [i for i, (own, usual) in pairs if own in (Kind.TEXT, Kind.TIME) and usual in _NOT_TEXT]
+    odd = [
+        i
+        for i, (own, usual) in pairs
+        if own in (CellType.TEXT, CellType.TIME) and usual in _NOT_TEXT
+    ]
     if time_column is not None:
-        return row[time_column : time_column + 1] == [Kind.TIME] and not (
+        return row[time_column : time_column + 1] == [CellType.TIME] and not (
             odd and odd[0] < time_column
         )
     return bool(row) and (
-        not odd or (odd[0] > 0 and len(odd) <= row.count(Kind.NUMBER) + row.count(Kind.MISSING))
+        not odd
+        or (odd[0] > 0 and len(odd) <= row.count(CellType.NUMBER) + row.count(CellType.MISSING))
     )
 
 
-def _first_reading(row_kinds: list[list[Kind]], kinds: list[Kind], time_column: int | None) -> int:
+def _first_reading(
+    row_kinds: list[list[CellType]], kinds: list[CellType], time_column: int | None
+) -> int:
     """The first row that is surely readings, and the less sure ones right above it."""
-    numeric = [index for index, kind in enumerate(kinds) if kind == Kind.NUMBER]
+    numeric = [index for index, kind in enumerate(kinds) if kind == CellType.NUMBER]
 
-    def count(row: list[Kind], *wanted: Kind) -> int:
+    def count(row: list[CellType], *wanted: CellType) -> int:
         return sum(row[index] in wanted for index in numeric if index < len(row))
 
-    def is_sure(row: list[Kind], strict: bool) -> bool:
-        clean = not (strict and time_column is None and count(row, Kind.TEXT))
+    def is_sure(row: list[CellType], strict: bool) -> bool:
+        clean = not (strict and time_column is None and count(row, CellType.TEXT))
         enough = 0 if time_column is not None else len(numeric) / 2
         return (
             clean
             and _fits(row, kinds, time_column)
-            and count(row, Kind.NUMBER, Kind.MISSING) > enough
+            and count(row, CellType.NUMBER, CellType.MISSING) > enough
         )
 
-    def may_be(row: list[Kind]) -> bool:
+    def may_be(row: list[CellType]) -> bool:
         # A header may begin with a time.
-        words = count(row, Kind.TEXT) > max(count(row, Kind.NUMBER), 1)
+        words = count(row, CellType.TEXT) > max(count(row, CellType.NUMBER), 1)
         return _fits(row, kinds, time_column) and not words
 
     sure = (
@@ -261,14 +270,14 @@ def _first_reading(row_kinds: list[list[Kind]], kinds: list[Kind], time_column: 
     return start
 
 
-def _after_station_rows(row_kinds: list[list[Kind]], kinds: list[Kind], start: int) -> int:
+def _after_station_rows(row_kinds: list[list[CellType]], kinds: list[CellType], start: int) -> int:
     """Where readings with no header above them begin. The first rows of numbers describe the
     station or the instrument if a header follows them, or if they are unlike the rest."""
     rows = {index: row for index, row in enumerate(row_kinds) if row and index >= start}
     for before, index in pairwise(islice(rows, 1, _STATION_ROWS + 2)):
-        if rows[before] == [Kind.TEXT] * len(kinds) and len(kinds) > 1:
+        if rows[before] == [CellType.TEXT] * len(kinds) and len(kinds) > 1:
             return index
-    forms = {index: (len(row), row.count(Kind.TEXT)) for index, row in rows.items()}
+    forms = {index: (len(row), row.count(CellType.TEXT)) for index, row in rows.items()}
     later = list(forms.values())[len(forms) // 2 :]
     usual, count = Counter(later).most_common(1)[0]
     # In a narrow table, a cell more or less is as likely a missing reading.
@@ -277,11 +286,11 @@ def _after_station_rows(row_kinds: list[list[Kind]], kinds: list[Kind], start: i
     return next(index for index, form in forms.items() if form == usual)
 
 
-def _has_bad_time(row: list[str], row_kinds: list[Kind], time_column: int | None) -> bool:
+def _has_bad_time(row: list[str], row_kinds: list[CellType], time_column: int | None) -> bool:
     if (
         time_column is None
         or len(row_kinds) <= time_column
-        or Kind.NUMBER not in row_kinds
+        or CellType.NUMBER not in row_kinds
         or headers.is_type(row[-1])
     ):
         return False

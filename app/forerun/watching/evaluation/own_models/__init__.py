@@ -6,8 +6,8 @@ and forecast at once if one passes a limit or the series falls silent. A tick th
 time leaves the other series' new steps to the next.
 
 A quick model is fitted again when the history has grown by a quarter, accuracy is lost, readings
-are retracted, or the horizon or the series' settings change. When many series are new, each first
-gets a rough model of at most 48 steps of history.
+are retracted, or the horizon or the series' settings change. In a watch of more than 20 series,
+each first gets a zero-shot model, and all fits are made between the ticks.
 
 A series with six horizons of history, and at least 124 steps, also gets an `auto` run. The newest
 quarter of its readings, from two to twenty horizons, is kept from both that model and a quick one.

@@ -1,17 +1,17 @@
 """Which of its own models forecasts each series of a watch, at one tick."""
 
+import time
 from contextlib import suppress
 
 import sqlalchemy as sa
 
-from forerun.base.database import Row, put
-from forerun.base.errors import ConflictError, ForerunError, NotFoundError
+from forerun.base.database import Database, Row
+from forerun.base.errors import ConflictError, NotFoundError
 from forerun.base.times import SECOND
 from forerun.forecasting.tracks import tracks
-from forerun.registry.loading import Loaded, ModelCache
+from forerun.registry.loading import Loaded, ModelCache, size_of
 from forerun.registry.tables import versions
 from forerun.registry.versions import open_version
-from forerun.series import points
 from forerun.series.catalogue import Series
 from forerun.series.horizons import describe_horizon
 from forerun.series.selection import select
@@ -19,20 +19,32 @@ from forerun.training.history import ShortHistoryError
 from forerun.training.repository import UNFINISHED
 from forerun.training.runs import runs
 from forerun.watching.evaluation.models import Models, NotReadyError, forecast_options
-from forerun.watching.evaluation.own_models import ownership, quick_fits, reuse, training_policy
-from forerun.watching.evaluation.own_models.budget import FitBudget
+from forerun.watching.evaluation.own_models import (
+    coarse_steps,
+    ownership,
+    quick_fits,
+    training_policy,
+)
+from forerun.watching.evaluation.reuse import Reuse
 from forerun.watching.evaluation.series import SeriesEvaluation
 from forerun.watching.schemas import WatchRequest
-from forerun.watching.scoring.snapshot import SeriesSnapshot, ServingModel
-from forerun.watching.state import Basis, ModelsState, RetrainingState, SeriesState, TrainedVersion
+from forerun.watching.scoring.snapshot import ServingModel
+from forerun.watching.state import ModelsState, RetrainingState, SeriesState, TrainedVersion
 from forerun.watching.tables import issued, quick_models
-from forerun_models import ArtifactError, ModelError
+from forerun_models import ArtifactError
 
-_NO_TIME = "Its model is fitted at a later tick, because this one ran out of time."
-_HASTY = "This is a rough first forecast, since many series are new. A later tick refines it."
+_ZERO_SHOT = "This is a rough first forecast, since the series' own model is still to be fitted."
+# A watch of up to this many series fits their models in its ticks, which takes a few seconds. A
+# larger one fits them between its ticks, so that no alert waits for a fit.
+_MOST_FITTED_IN_A_TICK = 20
+_ARTIFACT = sa.select(quick_models.c.artifact).filter_by(
+    watch_id=sa.bindparam("watch"), series=sa.bindparam("name")
+)
 
 
 class OwnModels(Models):
+    """`refits` has the series that are due for a fit after this tick, with their highest odds."""
+
     def __init__(
         self,
         connection: sa.Connection,
@@ -45,7 +57,7 @@ class OwnModels(Models):
         assert spec.series is not None
         assert spec.horizon is not None
         self._cache, self._watch, self._spec, self._model_id = cache, watch, spec, model_id
-        self._horizon, self._retractions = spec.horizon, points.last_retractions(connection)
+        self._horizon, self.reuse = spec.horizon, Reuse(connection, watch, spec)
         try:
             self.names = select(connection, spec.series)
         except NotFoundError as error:
@@ -57,42 +69,45 @@ class OwnModels(Models):
             for name, state in self._stored.items()
             if state.quick.asked_horizon == spec.horizon
         }
-        self._new_artifacts: dict[str, bytes] = {}
+        self._new_models: dict[str, tuple[Loaded, bytes]] = {}
         self._due: list[training_policy.DueRun] = []
-        self._changing_alerts = reuse.with_changing_alerts(connection, watch.id)
+        self._fits_now = len(self.names) <= _MOST_FITTED_IN_A_TICK
+        self.refits: dict[str, float] = {}
         until_next = watch.every - max(now - watch.due, 0) % watch.every
-        unfitted = sum(name not in self._states for name in self.names)
-        self._budget = FitBudget(until_next / SECOND, len(self.names), unfitted)
+        self._late_from = time.monotonic() + until_next / SECOND / 2
 
     def needs_forecast(
         self, connection: sa.Connection, found: Series, state: SeriesState, now: int
     ) -> bool:
         models, basis = self._states.get(found.name), state.basis
-        self._budget.begin_series(is_fitted=models is not None)
         if (
             models is None
             or basis is None
-            or not models.quick.is_coarsened
-            or basis.inputs != self._inputs(found)
-            or found.name in self._changing_alerts
+            or not self.reuse.has_same_inputs(found, basis, self._identity(models))
             or (models.training and not models.training.settled)
-            or (not models.trained and self._wants_refit(found))
+            or (self._fits_now and self._is_due_a_fit(found))
         ):
             return True
-        may_lag = self._watch.every < models.quick.step.length and self._budget.is_running_late()
-        if reuse.has_news(connection, self._spec, found, models.quick, state, basis, now, may_lag):
-            return True
-        self._note_due_run(found, state, now)
+        if not self.reuse.has_same_readings(found, basis, now):
+            fit = models.quick
+            if not fit.is_coarsened or found.name in self.reuse.silent:
+                return True
+            may_lag = self._watch.every < fit.step.length and time.monotonic() > self._late_from
+            if coarse_steps.has_news(
+                connection, self._spec, found, fit, state, basis, now, may_lag
+            ):
+                return True
+        self._note_what_is_due(found, state, now)
         return False
 
-    def serving(self, connection: sa.Connection, found: Series) -> ServingModel:
+    def serving(self, database: Database, found: Series) -> ServingModel:
         name, state = found.name, self._states.get(found.name)
         if state and state.quick.settings != quick_fits.settings_of(found):
             del self._states[name]
-        loaded = self._trained(connection, name) or self._quick(connection, found)
+        loaded = self._trained(database, name) or self._quick(database, found)
         state, notes = self._states[name], list[str]()
-        if state.quick.hasty:
-            notes.append(_HASTY)
+        if state.quick.zero_shot:
+            notes.append(_ZERO_SHOT)
         if state.quick.shortened:
             reach = describe_horizon(state.quick.horizon, loaded.step)
             notes.append(
@@ -110,25 +125,22 @@ class OwnModels(Models):
             notes=tuple(notes),
         )
 
-    def observe(self, snapshot: SeriesSnapshot, evaluation: SeriesEvaluation) -> SeriesState:
-        found, recent, policy = snapshot.found, snapshot.recent, self._spec.retrain
-        models = self._states[found.name]
-        if evaluation.score.drift.lost:
+    def observe(self, made: SeriesEvaluation) -> SeriesState:
+        snapshot, found, policy = made.snapshot, made.snapshot.found, self._spec.retrain
+        models, recent = self._states[found.name], snapshot.recent
+        if made.review.score.accuracy.lost:
             self._change(found.name, quick=models.quick.model_copy(update={"outdated": True}))
             if models.trained and models.training and policy and policy.on_lost_accuracy:
                 lost = models.training.model_copy(update={"lost": True})
                 self._change(found.name, trained=None, training=lost)
-        cell = reuse.completed_cell(models.quick, recent.kind, recent.newest, snapshot.now)
-        # An alert that only a passing reading fired must not wait a whole step to resolve.
-        may_clear = any(result.firing and result.clear for result in evaluation.results)
-        basis = Basis(
-            inputs=self._inputs(found),
-            cell=None if may_clear else cell,
-            kind=recent.kind,
-            stuck=evaluation.is_stuck,
-        )
-        state = evaluation.state.model_copy(update={"basis": basis})
-        self._note_due_run(found, state, snapshot.now)
+        basis = self.reuse.basis(made, self._identity(models))
+        if not made.may_clear:
+            cell = coarse_steps.completed_cell(
+                models.quick, recent.kind, recent.newest, snapshot.now
+            )
+            basis = basis.model_copy(update={"cell": cell})
+        state = made.state.model_copy(update={"basis": basis})
+        self._note_what_is_due(found, state, snapshot.now)
         return state
 
     def store(self, connection: sa.Connection, name: str) -> None:
@@ -137,12 +149,8 @@ class OwnModels(Models):
             if self._stored.pop(name, None):
                 connection.execute(quick_models.delete().filter_by(**key))
             return
-        if artifact := self._new_artifacts.pop(name, None):
-            fields = {"memory": state.model_dump(), "artifact": artifact}
-            put(connection, quick_models, key | fields)
-        elif state != self._stored[name]:
-            update = quick_models.update().filter_by(**key)
-            connection.execute(update.values(memory=state.model_dump()))
+        if (model := self._new_models.pop(name, None)) or state != self._stored[name]:
+            quick_fits.store(connection, self._watch.id, name, quick_fits.Fitted(state, model))
         self._stored[name] = state
 
     def forget(self, connection: sa.Connection, name: str) -> None:
@@ -175,32 +183,34 @@ class OwnModels(Models):
     def _change(self, name: str, **fields: object) -> None:
         self._states[name] = self._states[name].model_copy(update=fields)
 
-    def _inputs(self, found: Series) -> str:
-        retraction = self._retractions.get(found.name, 0)
-        return reuse.inputs_of(self._watch, found, self._model_id, retraction)
+    def _identity(self, models: ModelsState) -> object:
+        return self._model_id, models.quick.sha256, models.trained
 
-    def _note_due_run(self, found: Series, state: SeriesState, now: int) -> None:
+    def _note_what_is_due(self, found: Series, state: SeriesState, now: int) -> None:
         policy, models = self._spec.retrain, self._states[found.name]
         if policy and (due := training_policy.due_run(policy, found, models, state, now)):
             self._due.append(due)
+        if not self._fits_now and self._is_due_a_fit(found):
+            self.refits[found.name] = state.urgency()["probability"] or 0
 
-    def _wants_refit(self, found: Series) -> bool:
-        is_due = quick_fits.is_due(self._states[found.name].quick, found)
-        return is_due and self._budget.allows_refit()
+    def _is_due_a_fit(self, found: Series) -> bool:
+        models = self._states[found.name]
+        return not models.trained and quick_fits.is_due(models.quick, found)
 
-    def _trained(self, connection: sa.Connection, name: str) -> Loaded | None:
+    def _trained(self, database: Database, name: str) -> Loaded | None:
         """The series' trained version, if it has one that is still there and still sound."""
-        if name not in self._states:
+        if (state := self._states.get(name)) is None or not (state.trained or state.training):
             return None
-        self._settle(connection, name)
-        if (trained := self._states[name].trained) is None:
-            return None
-        with suppress(NotFoundError, ConflictError, ArtifactError):
-            located, loaded = open_version(
-                connection, self._cache, self._watch.model, trained.number
-            )
-            if located.sha256 == trained.sha256 and located.retraction is None:
-                return loaded
+        with database.read() as connection:
+            self._settle(connection, name)
+            if (trained := self._states[name].trained) is None:
+                return None
+            with suppress(NotFoundError, ConflictError, ArtifactError):
+                located, loaded = open_version(
+                    connection, self._cache, self._watch.model, trained.number
+                )
+                if located.sha256 == trained.sha256 and located.retraction is None:
+                    return loaded
         self._change(name, trained=None, training=None)
         return None
 
@@ -222,48 +232,40 @@ class OwnModels(Models):
             won = run.number and TrainedVersion(number=run.number, sha256=run.sha256)
             self._change(name, trained=won)
 
-    def _quick(self, connection: sa.Connection, found: Series) -> Loaded:
-        """The stored quick model, or a new one if it is due and there is time."""
-        if (stored := self._stored_quick(connection, found.name)) is None:
-            if not self._budget.allows_first_fit():
-                raise NotReadyError(_NO_TIME, keeps_alerts=True)
-            try:
-                return self._fit(connection, found, not self._budget.allows_whole_fit())
-            except ShortHistoryError as error:
-                self._states.pop(found.name, None)
-                raise NotReadyError(str(error), keeps_alerts=False) from error
-        record = self._states[found.name].quick
-        if self._wants_refit(found):
-            try:
-                return self._fit(connection, found, in_haste=False)
-            except (ForerunError, ModelError):
-                # The stored model still forecasts. The next try waits until the history has grown.
-                tried = {"readings": found.points, "last": found.last or 0}
-                tried |= {"hasty": False, "outdated": False}
-                self._change(found.name, quick=record.model_copy(update=tried))
-        return stored
+    def _quick(self, database: Database, found: Series) -> Loaded:
+        """The stored quick model, or a new one if it has none or fits are made now."""
+        name, before = found.name, self._states.get(found.name)
+        retraction = self.reuse.retractions.get(name, 0)
+        is_sound = before and before.quick.retraction == retraction
+        if before and is_sound and (stored := self._stored_quick(database, name, before)):
+            if self._fits_now and self._is_due_a_fit(found):
+                return self._adopt(name, quick_fits.refit(database, found, before)) or stored
+            return stored
+        try:
+            rest = retraction, before, not self._fits_now
+            loaded = self._adopt(name, quick_fits.fit(database, found, self._horizon, *rest))
+        except ShortHistoryError as error:
+            self._states.pop(name, None)
+            raise NotReadyError(str(error)) from error
+        assert loaded is not None
+        return loaded
 
-    def _stored_quick(self, connection: sa.Connection, name: str) -> Loaded | None:
-        """None if there is none, or it is damaged, or readings were retracted since its fit."""
-        state = self._states.get(name)
-        if state is None or state.quick.retraction != self._retractions.get(name, 0):
-            return None
-        query = sa.select(quick_models.c.artifact).filter_by(watch_id=self._watch.id, series=name)
+    def _stored_quick(self, database: Database, name: str, state: ModelsState) -> Loaded | None:
+        """None if it is damaged."""
+
+        def fetch() -> bytes:
+            with database.read() as connection:
+                return connection.scalar(_ARTIFACT, {"watch": self._watch.id, "name": name}) or b""
+
         with suppress(ConflictError, ArtifactError):
-            return self._cache.get(state.quick.sha256, lambda: connection.scalar(query) or b"")
+            return self._cache.get(state.quick.sha256, fetch)
         return None
 
-    def _fit(self, connection: sa.Connection, found: Series, in_haste: bool) -> Loaded:
-        name, retraction = found.name, self._retractions.get(found.name, 0)
-        with self._budget.fitting(in_haste):
-            record, loaded, artifact = quick_fits.fit(
-                connection, found, self._horizon, retraction, in_haste
-            )
-        before = self._states.get(name)
-        training = before.training if before else None
-        # A run at another step or horizon is of no use to the series any more.
-        if before and (before.quick.step, before.quick.horizon) != (record.step, record.horizon):
-            training = None
-        self._states[name] = ModelsState(quick=record, training=training)
-        self._new_artifacts[name] = artifact
-        return loaded
+    def _adopt(self, name: str, fitted: quick_fits.Fitted) -> Loaded | None:
+        self._states[name] = fitted.state
+        if fitted.model is None:
+            return None
+        loaded, artifact = self._new_models[name] = fitted.model
+        return self._cache.get_or_make(
+            fitted.state.quick.sha256, lambda: (loaded, size_of(artifact))
+        )

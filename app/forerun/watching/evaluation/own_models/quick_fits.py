@@ -1,20 +1,22 @@
 """The quick model of one series: the step that it has, and when it is fitted again."""
 
 import hashlib
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sqlalchemy as sa
 
-from forerun.base.errors import InvalidError, quote
+from forerun.base.database import Database, put
+from forerun.base.errors import ForerunError, InvalidError, quote
 from forerun.forecasting.quick import QuickHistory, fit_quick_model, read_quick_history
 from forerun.registry.loading import Loaded
 from forerun.series.catalogue import Series
 from forerun.series.horizons import Horizon, step_for, step_to_cover, steps_in
 from forerun.series.steps import Step
 from forerun.training.history import ShortHistoryError
-from forerun.watching.state import QuickFit
-from forerun_models import MAX_QUICK_HISTORY, MAX_TRAINED_HORIZON, dump_model
+from forerun.watching.state import ModelsState, QuickFit
+from forerun.watching.tables import quick_models
+from forerun_models import MAX_QUICK_HISTORY, MAX_TRAINED_HORIZON, ModelError, dump_model
 
 # The numbers below are guesses. benchmarks/replay.py measures the CPU and storage that they cost.
 
@@ -23,9 +25,6 @@ from forerun_models import MAX_QUICK_HISTORY, MAX_TRAINED_HORIZON, dump_model
 _MOST_STEPS = 720
 # A short history gets a finer step, the finest that makes at most this many cells of it.
 _FEW_CELLS = 60
-# A fit in haste reads this many cells. For a duration, its step makes that many of the horizon or
-# of the history. Where that step is a coarser one, the second number of cells will do.
-_HASTY_CELLS, _HASTY_COARSE_CELLS = 48, 15
 # A fit that fails with readings in this many cells does not fail for lack of them.
 _ENOUGH_CELLS = 20
 # A model is fitted again once its history has grown by this share.
@@ -43,13 +42,25 @@ def read_history(connection: sa.Connection, found: Series, horizon: Horizon) -> 
     return _at_step(history, horizon, _step_within(history, horizon, _MOST_STEPS, _FEW_CELLS))
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """A series' models after a fit. If that failed, its quick model stays, and is None here."""
+
+    state: ModelsState
+    model: tuple[Loaded, bytes] | None = None
+
+
 def fit(
-    connection: sa.Connection, found: Series, horizon: Horizon, retraction: int, in_haste: bool
-) -> tuple[QuickFit, Loaded, bytes]:
-    """The new model's record, the model, and its artifact."""
-    whole = read_history(connection, found, horizon)
-    history = _reduced(whole, horizon) if in_haste else whole
-    step, last, loaded = history.step, int(history.times[-1]), _fitted(history)
+    database: Database,
+    found: Series,
+    horizon: Horizon,
+    retraction: int,
+    before: ModelsState | None,
+    zero_shot: bool = False,
+) -> Fitted:
+    with database.read() as connection:
+        history = read_history(connection, found, horizon)
+    step, last, loaded = history.step, int(history.times[-1]), _fitted(history, zero_shot)
     artifact = dump_model(loaded.model, loaded.source.model_dump())
     record = QuickFit(
         sha256=hashlib.sha256(artifact).hexdigest(),
@@ -63,10 +74,31 @@ def fit(
         horizon=history.horizon,
         shortened=history.horizon < _steps(horizon, step),
         reading_interval=(history.own_step or step).length,
-        hasty=history is not whole,
+        zero_shot=not loaded.model.metrics.origins,
         outdated=False,
     )
-    return record, loaded, artifact
+    # A run at another step or horizon is of no use to the series any more.
+    is_alike = before and (before.quick.step, before.quick.horizon) == (step, record.horizon)
+    training = before.training if before and is_alike else None
+    return Fitted(ModelsState(quick=record, training=training), (loaded, artifact))
+
+
+def refit(database: Database, found: Series, before: ModelsState) -> Fitted:
+    """If it fails, the stored model still forecasts, and the next try waits for more history."""
+    try:
+        return fit(database, found, before.quick.asked_horizon, before.quick.retraction, before)
+    except (ForerunError, ModelError):
+        tried = {"readings": found.points, "last": found.last or 0}
+        quick = before.quick.model_copy(update=tried | {"zero_shot": False, "outdated": False})
+        return Fitted(before.model_copy(update={"quick": quick}))
+
+
+def store(connection: sa.Connection, watch_id: int, series: str, fitted: Fitted) -> None:
+    key, memory = {"watch_id": watch_id, "series": series}, fitted.state.model_dump()
+    if fitted.model:
+        put(connection, quick_models, key | {"memory": memory, "artifact": fitted.model[1]})
+    else:
+        connection.execute(quick_models.update().filter_by(**key).values(memory=memory))
 
 
 def settings_of(found: Series) -> list[str | int | None]:
@@ -78,7 +110,7 @@ def is_due(record: QuickFit, found: Series) -> bool:
     """Whether to fit again. Counting readings too finds older history that was sent later."""
     new_steps = ((found.last or 0) - record.last) / record.step.length
     return (
-        record.hasty
+        record.zero_shot
         or record.outdated
         or new_steps >= _GROWTH * record.cells
         or found.points >= (1 + _GROWTH) * record.readings
@@ -99,28 +131,10 @@ def _at_step(history: QuickHistory, duration: str, step: Step) -> QuickHistory:
     return replace(history, step=step, horizon=steps, own_step=None if step == own else own)
 
 
-def _reduced(history: QuickHistory, horizon: Horizon) -> QuickHistory:
-    """Few cells, which are fitted several times faster. It is `history` itself if that has few.
-
-    A duration gets a coarser step, so that the cells still show the drift of many days.
-    """
-    kept = _HASTY_CELLS
-    if isinstance(horizon, str):
-        step = _step_within(history, horizon, _HASTY_CELLS, _HASTY_CELLS)
-        if step.length > history.step.length:
-            history, kept = _at_step(history, horizon, step), _HASTY_COARSE_CELLS
-    # Only cells with a reading count, because a long gap may leave hardly any in the newest ones.
-    firsts = np.unique(history.times // history.step.length, return_index=True)[1]
-    if len(firsts) <= kept:
-        return history
-    begin = firsts[-kept]
-    return replace(history, times=history.times[begin:], values=history.values[begin:])
-
-
-def _fitted(history: QuickHistory) -> Loaded:
+def _fitted(history: QuickHistory, zero_shot: bool) -> Loaded:
     """It raises `ShortHistoryError` only where more readings would help, since that is no alert."""
     try:
-        return fit_quick_model(history)
+        return fit_quick_model(history, zero_shot)
     except ShortHistoryError as error:
         filled = int(np.count_nonzero(~np.isnan(history.grid().values)))
         if filled >= _ENOUGH_CELLS:

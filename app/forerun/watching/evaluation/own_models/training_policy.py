@@ -36,7 +36,7 @@ def due_run(
     fit, last, basis = models.quick, state.seen, state.basis
     if last is None or basis is None or state.latest is None:
         return None
-    if basis.stuck or fit.shortened or fit.hasty:
+    if basis.stuck or fit.shortened or fit.zero_shot:
         return None
     cells = (last - (found.first or 0)) // fit.step.length + 1
     if basis.kind.name != "held":

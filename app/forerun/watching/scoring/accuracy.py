@@ -25,7 +25,7 @@ _BEYOND_NAIVE = 1.2
 _MAX_RATIO = 6
 
 
-class Drift(BaseModel):
+class Accuracy(BaseModel):
     """Decaying sums of the model's and naive's errors, each divided by its held-out error.
 
     `ratio` is the model's mean, and `worst` the highest `ratio` since accuracy was lost. `usual_at`
@@ -42,13 +42,13 @@ class Drift(BaseModel):
     through: int
 
     @classmethod
-    def fresh(cls, time: int) -> "Drift":
+    def fresh(cls, time: int) -> "Accuracy":
         return cls(usual_at=time, through=time)
 
     def after(
         self, outcomes: Outcomes, newest: int, length: int, profile: Profile, season: float
-    ) -> "Drift":
-        """The drift at the time `newest`, given the outcomes since `through`.
+    ) -> "Accuracy":
+        """The accuracy at the time `newest`, given the outcomes since `through`.
 
         `length` is that of one step, and `season` is the steps in the series' main cycle.
         """
@@ -70,7 +70,7 @@ class Drift(BaseModel):
             worst = max(worst, ratio) if lost else 1
             usual_at = newest - age * length if ratio <= _USUAL else usual_at
         weight, error, naive_error = sums * decay**last_age
-        return Drift(
+        return Accuracy(
             weight=weight,
             error=error,
             naive_error=naive_error,
@@ -85,7 +85,7 @@ class Drift(BaseModel):
 def _terms_by_reading(
     outcomes: Outcomes, mae: Floats, naive_mae: Floats, trained_range: tuple[float, float] | None
 ) -> list[tuple[int, Floats]]:
-    """For each reading, oldest first: its age, and what it adds to the three sums of a `Drift`."""
+    """For each reading, oldest first: its age, and what it adds to the sums of an `Accuracy`."""
     # A counter or an angle has no range, so naive's error gives its scale.
     low, high = trained_range or (0.0, float(naive_mae.max()))
     # A held-out error counts as at least this, so that a perfect fit does not divide by zero.

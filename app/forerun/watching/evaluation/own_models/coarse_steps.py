@@ -1,29 +1,17 @@
-"""Whether a series' newest forecast still stands, so that a tick need not make another.
+"""Whether new readings are news to a forecast at a coarsened step.
 
-At a coarsened step, most ticks bring no new cell and would only repeat the forecast.
+Most ticks bring no new cell of such a step, and would only repeat the forecast.
 """
-
-import hashlib
 
 import sqlalchemy as sa
 
-from forerun.base.database import Row
 from forerun.series import points
 from forerun.series.catalogue import Series
 from forerun.training.history import MAX_READINGS
 from forerun.watching.alerts.rules import silent_after
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.state import Basis, QuickFit, SeriesState
-from forerun.watching.tables import alerts
 from forerun_models import Kind
-
-
-def inputs_of(watch: Row, found: Series, model_id: int, retraction: int) -> str:
-    """A hash of all that a forecast depends on, besides its model and the new readings."""
-    # Each tick and each change raises the revision, so this counts the changes to the watch.
-    changes = watch.revision - watch.ticks
-    own = found.id, found.kind, found.unit, found.timezone, found.min, found.max, found.wears
-    return hashlib.sha256(repr((changes, own, model_id, retraction)).encode()).hexdigest()[:16]
 
 
 def completed_cell(fit: QuickFit, kind: Kind, newest: int, now: int) -> int:
@@ -35,14 +23,6 @@ def completed_cell(fit: QuickFit, kind: Kind, newest: int, now: int) -> int:
         kind.name, newest + fit.reading_interval
     )
     return last // fit.step.length
-
-
-def with_changing_alerts(connection: sa.Connection, watch_id: int) -> set[str]:
-    """The series that have an alert which may resolve at this tick, with no new cell."""
-    own = alerts.c
-    may_resolve = (own.clear_ticks > 0) | own.kind.in_(("silent", "failing"))
-    query = sa.select(own.series).filter_by(watch_id=watch_id, resolved=None).where(may_resolve)
-    return set(connection.scalars(query))
 
 
 def has_news(

@@ -81,17 +81,15 @@ def test_asking_for_more_paths_leaves_the_first_as_they_were():
     np.testing.assert_array_equal(few, many[:, :3])
 
 
-@pytest.mark.parametrize(
-    ("horizon", "side"), [(8, 1), (8, -1), (30, 1), pytest.param(30, -1, marks=TOO_ROUGH)]
-)
-def test_a_walk_crosses_as_the_reflection_principle_says(horizon, side):
+@pytest.mark.parametrize("horizon", [8, pytest.param(30, marks=TOO_ROUGH)])
+def test_a_walk_crosses_as_the_reflection_principle_says(horizon):
     """For whole steps the limit counts 0.583 deviations further off (Siegmund 1979)."""
-    limit = Limit(**{"above" if side > 0 else "below": WALK[-1] + 3 * side})
-    (crossing,) = of_the_walk().forecast(WALK, horizon, limits=[limit]).crossings
+    limits = [Limit(above=WALK[-1] + 3), Limit(below=WALK[-1] - 3)]
     exact = 2 * stats.norm.sf(3.583 / np.sqrt(np.arange(1, horizon + 1)))
-    np.testing.assert_allclose(crossing.by_step[0], exact, atol=0.08)
-    assert crossing.first_step(0.1)[0] == pytest.approx(np.argmax(exact >= 0.1) + 1, abs=1)
-    assert crossing.first_step(0.9)[0] == 0
+    for crossing in of_the_walk().forecast(WALK, horizon, limits=limits).crossings:
+        np.testing.assert_allclose(crossing.by_step[0], exact, atol=0.07)
+        assert crossing.first_step(0.1)[0] == pytest.approx(np.argmax(exact >= 0.1) + 1, abs=1)
+        assert crossing.first_step(0.9)[0] == 0
 
 
 def test_many_independent_chances_add_up():

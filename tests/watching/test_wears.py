@@ -13,8 +13,6 @@ from harness import assert_problem
 from replaying.stage import NAME
 from signals import wave
 
-pytestmark = pytest.mark.parametrize("store", ["sqlite"], indirect=True)
-
 
 def test_a_watch_or_a_request_overrides_the_series_and_the_library_is_told(stage):
     stage.send(wave(100))

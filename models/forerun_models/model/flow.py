@@ -130,7 +130,7 @@ def _point_forecasts(
 def _batches(model: Components, rows: Rows, origins: Origins, samples: int) -> Iterator[Ints]:
     """The numbers of origins that are alike: in their steps, kind and bounds, and in whether their
     readings are usual and have extremes."""
-    traits = [(p.history.kind, p.case.bounds, p.history.extremes is None) for p in rows.pieces]
+    traits = [(p.history.kind, *p.case.bounds, p.history.extremes is None) for p in rows.pieces]
     numbers = {own: number for number, own in enumerate(traits)}
     pieces = np.array([numbers[own] for own in traits])[origins.series]
     groups: dict[tuple[int, ...], list[int]] = {}

@@ -31,7 +31,7 @@ _SAMPLE_SIZE = 10
 SHORTEST_DEFAULT, _LONGEST_DEFAULT = 10 * SECOND, HOUR
 # A watch with no model ticks by default at most this often in a coarsened step. It is a guess.
 _TICKS_PER_STEP = 12
-# Its default interval also leaves this long for each series. benchmarks/replay.py checks that.
+# Its default interval also leaves this long for each series: about five times its check.
 _TIME_PER_SERIES = SECOND // 20
 _EXAMPLE = '{"series": {"prefix": "disk.used"}, "horizon": "30d"}'
 

@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Weights = Mapping[str, Floats]
+# Its multiples, less their whole parts, spread evenly from 0 to 1 and follow no cycle.
+GOLDEN = 0.6180339887
 
 
 def as_series(values: ArrayLike) -> Floats:

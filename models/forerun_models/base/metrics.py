@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Literal, get_args
 
 import numpy as np
@@ -61,12 +62,6 @@ class Metrics(Errors):
     origins: int = Field(description="Forecasts scored.")
     baseline: Baseline | None = Field(None, description="The simple forecast that did best.")
     baseline_skill: float | None = Field(None, description="One minus `mae` over `baseline`'s.")
-
-    @classmethod
-    def of_nothing(cls, horizon: int) -> "Metrics":
-        """Those of a model that has not been scored."""
-        none = np.empty((0, horizon))
-        return compare_with_baselines(none, none, {"last_reading": none}, 1.0, None)
 
 
 def score(actual: Floats, forecast: Floats, mean_change: float) -> Scores:
@@ -145,6 +140,13 @@ def compare_with_baselines(
         baseline=best,
         baseline_skill=skill(model.mae, error),
     )
+
+
+@cache
+def no_metrics() -> Metrics:
+    """Those of a model that has not been scored, for one step."""
+    none = np.empty((0, 1))
+    return compare_with_baselines(none, none, {"last_reading": none}, 1.0, None)
 
 
 def _score_by_step(actual: Floats, forecast: Floats, mean_change: float) -> Errors:

@@ -1,7 +1,7 @@
 """Other signals beside a series: as the caller gives them, and as a model scales them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -68,6 +68,12 @@ class Covariates:
             held = hold_forward(row, longest_bridged_gap(horizon, row))
             known &= ~np.isnan(held)
         return known
+
+
+def with_future_held(given: Covariates) -> Covariates:
+    """With no gap in the future covariates, since the last scored forecasts reach past them."""
+    future = {name: hold_forward(np.asarray(row)) for name, row in given.future.items()}
+    return replace(given, future=future)
 
 
 class Signal(BaseModel):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.arrays import GOLDEN, Floats, Ints
 from forerun_models.drift.cycles import Cycles
 from forerun_models.drift.network import Singles, outlines
 from forerun_models.drift.outlines import MULTIPLES, knots
@@ -15,7 +15,7 @@ from forerun_models.series.outliers import training_shifts, training_spikes
 # The versions of the detail that the paths share. It bounds the time.
 _DETAILS = 48
 _KNOT_RATIO = float(MULTIPLES[-1] / MULTIPLES[-2])
-_GOLDEN, _TINY = 0.6180339887, 1e-30
+_TINY = 1e-30
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _detail(history: Floats, starts: Ints, ends: Ints, period: int) -> Singles:
     usable, widths = len(history) // period * period, ends - starts
     steps, versions = np.arange(1, ends[-1] + 1), np.arange(_DETAILS)[:, None] + 0.5
     # Squared, so that the newer stretches are the likelier.
-    places = (versions * _GOLDEN * (1 + 2 * np.arange(len(ends))) % 1) ** 2
+    places = (versions * GOLDEN * (1 + 2 * np.arange(len(ends))) % 1) ** 2
     room = np.maximum(usable - widths - period, 0)
     lags = np.ceil((ends + places * room) / period).astype(np.int64) * period
     # A stretch that is longer than the history goes round it again.

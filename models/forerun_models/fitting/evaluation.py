@@ -8,11 +8,10 @@ import numpy as np
 
 from forerun_models.base.arrays import as_series, thin
 from forerun_models.base.errors import HistoryError
-from forerun_models.covariates.signals import Covariates
+from forerun_models.covariates.signals import with_future_held
 from forerun_models.fitting.scoring import actual_after
 from forerun_models.model.fitted import FittedModel, components_of
 from forerun_models.model.rows import Case
-from forerun_models.series.gaps import hold_forward
 from forerun_models.series.outliers import training_spikes
 
 # Origins for each series, and forecast values for all of them. Both only bound the time taken.
@@ -45,7 +44,8 @@ def evaluate(model: FittedModel, cases: Iterable[tuple[Case, int]]) -> Evaluatio
         origins = thin(readings[:-1][usable], count)
         actual = actual_after(values, kind, origins, model.horizon, spikes)
         if not np.isnan(actual).all():
-            scored.append(replace(case, origins=origins, covariates=_held(case.covariates)))
+            held = None if case.covariates is None else with_future_held(case.covariates)
+            scored.append(replace(case, origins=origins, covariates=held))
             truths.append((kind, actual, values[origins, None]))
     if not scored:
         raise HistoryError("The newest readings are too few or too far apart for a trial.")
@@ -60,12 +60,3 @@ def evaluate(model: FittedModel, cases: Iterable[tuple[Case, int]]) -> Evaluatio
     misses, second = np.concatenate(errors), np.concatenate(later)
     parts = (misses[~second], misses[second] if second.any() else misses, misses)
     return Evaluation(*(float(np.nanmean(part)) for part in parts))
-
-
-def _held(given: Covariates | None) -> Covariates | None:
-    """With no gap in the future covariates, since the last forecasts reach past their readings."""
-    if given is None:
-        return None
-    return replace(
-        given, future={k: hold_forward(np.asarray(row)) for k, row in given.future.items()}
-    )

@@ -37,11 +37,8 @@ def zero_shot_model(
     It takes only the cycle and the bounds from `values`. Readings that the network cannot forecast
     alone, such as an angle's, go to `fit_quick`.
     """
-    kind, periods, readings = (
-        kind or Kind(),
-        (options or FitOptions()).periods,
-        newest_steps(values),
-    )
+    kind, periods = kind or Kind(), (options or FitOptions()).periods
+    readings = newest_steps(values)
     modelled = kind.forward(readings)
     real = np.where(training_spikes(modelled), np.nan, modelled)
     if kind.full_turn or not np.fmax.reduce(np.abs(real)) <= MAX_MAGNITUDE:
@@ -52,7 +49,7 @@ def zero_shot_model(
     )
     untested = Distribution.without_errors(Scales.of(1, season, periods, len(real)))
     distribution = replace(untested, shares=(DRIFT,) * SHARES, follows_drift=True)
-    report = FitReport.unscored(Quick.name, 1, kind, find_bounds(real))
+    report = FitReport.unscored(Quick.name, kind, find_bounds(real))
     report = report.model_copy(update={"longest_flat": longest_flat(readings)})
     ensemble = Ensemble((last_reading,), (1.0,))
     return FittedModel(Components(ensemble, Volatility.unmeasured(1), distribution, report))

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from forerun_models.base.metrics import Metrics
+from forerun_models.base.metrics import Metrics, no_metrics
 from forerun_models.model.correction import Choice
 from forerun_models.series.kinds import Kind
 
@@ -60,13 +60,11 @@ class FitReport(BaseModel):
     network: NetworkGain | None = None
 
     @classmethod
-    def unscored(
-        cls, strategy: str, horizon: int, kind: Kind, bounds: tuple[float, float]
-    ) -> "FitReport":
+    def unscored(cls, strategy: str, kind: Kind, bounds: tuple[float, float]) -> "FitReport":
         """With only what a forecast reads."""
         return cls(
             strategy=strategy,
-            metrics=Metrics.of_nothing(horizon),
+            metrics=no_metrics(),
             leaderboard=(),
             seasons=(),
             longest_flat=1,

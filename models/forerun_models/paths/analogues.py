@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forerun_models.base.arrays import Bools, Floats, Ints
+from forerun_models.base.arrays import GOLDEN, Bools, Floats, Ints
 from forerun_models.paths.features import Feature, Scales, state_distances, time_distances
 from forerun_models.paths.origins import Origins
 from forerun_models.paths.sources import PathSource
@@ -30,8 +30,7 @@ _FADING = 0.8
 # The cells of history that are compared together. More would not fit the CPU's cache.
 _CELLS_AT_ONCE = 16_000
 # Evenly spread places from 0 to 1, with no stride that could fall on one phase of a cycle.
-_GOLDEN = 0.6180339887
-_SAMPLE = np.sort(np.arange(256) * _GOLDEN % 1)
+_SAMPLE = np.sort(np.arange(256) * GOLDEN % 1)
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class Analogues:
         wanted, count = {feature for features in sets for feature in features}, values.shape[1]
         moved = np.where(np.isnan(filled), 0, filled - first[:, None])
         # Ties are spread evenly over the cells, since neighbouring moments say much the same.
-        ties = np.where(is_past, 1e-7 * (np.arange(count)[::-1] * _GOLDEN % 1), np.inf)
+        ties = np.where(is_past, 1e-7 * (np.arange(count)[::-1] * GOLDEN % 1), np.inf)
         most, clocks = min(max(s.neighbours for s in sources), count), origins.clocks(count)
         neighbours = {features: np.empty((len(values), most), np.int64) for features in sets}
         for begin in range(0, len(values), size := _CELLS_AT_ONCE // count):

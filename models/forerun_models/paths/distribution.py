@@ -18,7 +18,7 @@ from forerun_models.paths.sources import DRIFT, MIRRORED_ERRORS, SHARES, PathSou
 
 @dataclass(frozen=True)
 class Distribution:
-    """Its methods take origins that are `alike`.
+    """Its methods take origins that are alike: in their steps, their kind, and whether `usual`.
 
     Attributes:
         shares: The source of each equal share of the paths.

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from forerun_models.base.arrays import Floats, Ints
+from forerun_models.base.arrays import GOLDEN, Floats, Ints
 from forerun_models.paths.features import Feature
 
 # A distribution mixes this many sources in equal shares. A source may have several of the shares.
@@ -54,5 +54,5 @@ def draws(count: int, mirrored: bool = False) -> Draws:
     they were. `mirrored` paths come in pairs that differ only in sign."""
     turn, share = np.divmod(np.arange(count), SHARES)
     index = SHARES * (turn // 2 if mirrored else turn) + share
-    place = (index + 0.5) * 0.6180339887 % 1
+    place = (index + 0.5) * GOLDEN % 1
     return Draws(share, place, 1.0 - 2 * (turn % 2) * mirrored)

@@ -34,7 +34,7 @@ def training_spikes(values: Floats) -> Bools:
     readings, spikes = values[seen], np.zeros(len(values), dtype=np.bool_)
     if len(readings) < _FEWEST_TO_JUDGE:
         return spikes
-    trim = min(max(LONGEST_SPIKE, len(readings) // 50), (len(readings) - 1) // 4)
+    trim = int(_trimmed(len(readings)))
     low, high = np.partition(readings, [trim, -1 - trim])[[trim, -1 - trim]]
     median = quantile(readings, 0.5)
     size = np.abs(readings - median)
@@ -47,6 +47,12 @@ def training_spikes(values: Floats) -> Bools:
         wild[starts[-1] :] = False
     spikes[seen] = wild
     return spikes
+
+
+def _trimmed(counts: Ints | int) -> Ints:
+    """How many of so many readings, on each side, lie outside their usual range."""
+    trimmed: Ints = np.minimum(np.maximum(LONGEST_SPIKE, counts // 50), (counts - 1) // 4)
+    return trimmed
 
 
 def lone_spikes(values: Floats) -> Bools:
@@ -67,7 +73,7 @@ def without_lone_spikes(rows: Floats) -> Floats:
     """`rows` (series, cells) with NaN in their place."""
     # Sorting all the rows at once shows that most have no reading far enough out to be a spike.
     ordered, counts = np.sort(rows), (~np.isnan(rows)).sum(axis=1)
-    trims = np.minimum(np.maximum(LONGEST_SPIKE, counts // 50), (counts - 1) // 4)
+    trims = _trimmed(counts)
     ranks = np.array([0 * trims, trims, counts - 1 - trims, counts - 1])
     least, low, high, most = ordered[np.arange(len(rows)), ranks]
     kept = rows.copy()

@@ -38,10 +38,8 @@ class GivenModel(Models):
     def __init__(
         self, connection: sa.Connection, cache: ModelCache, watch: Row, spec: WatchRequest
     ) -> None:
-        self.reuse, self._live = (
-            Reuse(connection, watch, spec),
-            LiveVersion(connection, cache, spec),
-        )
+        self.reuse, self.refits = Reuse(connection, watch, spec), {}
+        self._live = LiveVersion(connection, cache, spec)
         self.names, self._policy, located = self._live.names, spec.retrain, self._live.located
         self._identity = located.id, located.number, located.sha256, located.retraction
         self._trained_on, self._healths = self._live.loaded.source.spans(), list[Health]()

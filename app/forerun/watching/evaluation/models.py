@@ -40,10 +40,12 @@ class Models(ABC):
     Attributes:
         names: The series to evaluate.
         fault: Why there are none, if so.
+        refits: The series that are due for a fit after this tick, with their highest odds.
     """
 
     names: list[str]
     reuse: Reuse
+    refits: dict[str, float]
     fault: str | None = None
 
     @abstractmethod

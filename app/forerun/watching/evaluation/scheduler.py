@@ -150,9 +150,9 @@ class Scheduler:
             )
         elif current and not wanted:
             DBOS.delete_schedule(_SCHEDULE)
-        # A new or changed watch is due at once, and need not wait for the slower schedule.
-        is_new = due is not None and self._triggered_for != due <= time.time_ns()
-        if wanted == _EACH_FIVE and is_new and not self._one_at_a_time.locked():
+        # A watch that has come due, such as a new one, need not wait for the slower schedule.
+        has_come_due = due is not None and due <= time.time_ns() and due != self._triggered_for
+        if wanted == _EACH_FIVE and has_come_due and not self._one_at_a_time.locked():
             self._triggered_for = due
             DBOS.trigger_schedule(_SCHEDULE)
 

@@ -88,7 +88,7 @@ class Ticker:
             give_way()
             # The time moves on, or readings that came during a long tick would lie in its future.
             tick.now = now + (time.monotonic_ns() - began) // SECOND * SECOND
-        self.refitter.plan(watch, models.refits if isinstance(models, OwnModels) else {})
+        self.refitter.plan(watch, models.refits)
         return run
 
     def _models(self, watch: Row, spec: WatchRequest, now: int) -> Models:

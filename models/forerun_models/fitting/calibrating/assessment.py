@@ -11,7 +11,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints, thin
 from forerun_models.base.metrics import BASELINES, Metrics, best_baseline, compare_with_baselines
-from forerun_models.covariates.signals import Covariates
+from forerun_models.covariates.signals import Covariates, with_future_held
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.mixing import SourceChooser
 from forerun_models.fitting.panel import Panel
@@ -26,7 +26,6 @@ from forerun_models.model.rows import Case
 from forerun_models.paths.distribution import Distribution
 from forerun_models.paths.sources import DRIFT
 from forerun_models.paths.volatility import Volatility
-from forerun_models.series.gaps import hold_forward
 
 # The origins that are scored if each needs a search or the drift network. It bounds the time.
 _MOST_SCORED = 80
@@ -52,10 +51,8 @@ class _SeriesResult:
 def assess(held_out: HeldOut, selection: Selection, strategy: Strategy) -> Assessment:
     panel, chooser = held_out.panel, SourceChooser(held_out, strategy)
     half = min((len(panel.times) + 1) // 2, len(panel.times) - 1)
-    first_scored, distribution = (
-        selection.first_scored,
-        Distribution.without_errors(held_out.scales),
-    )
+    first_scored = selection.first_scored
+    distribution = Distribution.without_errors(held_out.scales)
     # The earlier half also decides whether `auto` tries more on one series, and how covariates and
     # the calendar are used.
     combines_one_series = not (isinstance(strategy, Method) or panel.names)
@@ -77,7 +74,7 @@ def _model(
     """The model as it was before the readings that score it."""
     panel, first, fleet = held_out.panel, held_out.panel.parts[0], None
     stats = panel.stats[0] if panel.names else SeriesStats.of(first.training, 1)
-    report = FitReport.unscored(strategy.name, 1, first.kind, (stats.floor, stats.ceiling))
+    report = FitReport.unscored(strategy.name, first.kind, (stats.floor, stats.ceiling))
     if panel.names:
         kinds, none = tuple(part.kind for part in panel.parts), np.empty(0)
         of_each = np.array(panel.stats), held_out.roughness, held_out.spread
@@ -134,10 +131,10 @@ def _forecasts(
 
 def _held_on(given: Covariates, length: int) -> Covariates:
     """To `length` cells, since the last origins look past the readings. No such step is scored."""
-    future = {name: hold_forward(given.row(name, length)) for name in given.future}
+    future = {name: given.row(name, length) for name in given.future}
     if (times := given.local_times) is not None:
         times = times.take(np.arange(length), mode="clip")
-    return replace(given, future=future, local_times=times)
+    return with_future_held(replace(given, future=future, local_times=times))
 
 
 def _from(rows: Ints, first: int) -> Ints:

@@ -64,10 +64,8 @@ class SourceChooser:
         follows_drift = self._strategy.drift_paths != "never" and not held_out.has_signals
         if is_used[later].any():
             trials = self._trials.take(used := np.flatnonzero(is_used))
-            sources, allowed = (
-                list(dict.fromkeys([fallback, PLAIN_ERRORS])),
-                _allowed(trials, held_out, kept),
-            )
+            sources = list(dict.fromkeys([fallback, PLAIN_ERRORS]))
+            allowed = _allowed(trials, held_out, kept)
             origins, rest = trials.scaled_as(held_out), (FEWEST_PATHS, trials.columns, allowed)
             misses = np.array([trials.misses(errors.paths(origins, s, *rest)) for s in sources])
             mixed = misses[0]

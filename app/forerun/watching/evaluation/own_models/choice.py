@@ -43,8 +43,6 @@ _ARTIFACT = sa.select(quick_models.c.artifact).filter_by(
 
 
 class OwnModels(Models):
-    """`refits` has the series that are due for a fit after this tick, with their highest odds."""
-
     def __init__(
         self,
         connection: sa.Connection,
@@ -72,7 +70,7 @@ class OwnModels(Models):
         self._new_models: dict[str, tuple[Loaded, bytes]] = {}
         self._due: list[training_policy.DueRun] = []
         self._fits_now = len(self.names) <= _MOST_FITTED_IN_A_TICK
-        self.refits: dict[str, float] = {}
+        self.refits = {}
         until_next = watch.every - max(now - watch.due, 0) % watch.every
         self._late_from = time.monotonic() + until_next / SECOND / 2
 

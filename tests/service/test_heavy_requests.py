@@ -28,7 +28,7 @@ BATCH, QUICK = "/v1/forecasts/batch", {"series": "s0", "horizon": 2}
 NAMES = [f"s{n}" for n in range(250)]
 LEVELS = [n / 200 for n in range(1, 200)]
 LIMITS = [{"above": n} for n in range(50)]
-HOURLY = Series(1, "a", True, {}, None, None, None, None, 700, 0, 699 * HOUR, "auto", False)
+HOURLY = Series(1, "a", True, {}, None, None, None, None, 700, 0, 699 * HOUR, "auto", False, 0)
 
 
 @pytest.fixture(scope="module")

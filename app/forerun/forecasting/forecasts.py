@@ -37,6 +37,20 @@ class Forecaster:
     def forecast_one(self, recent: RecentReadings, track: Track | None = None) -> Forecast:
         return self.forecast_many([(recent, track)])[0]
 
+    def forecast_each(
+        self, series: list[tuple[RecentReadings, Track | None]]
+    ) -> list[Forecast | Exception]:
+        """For each series, its forecast or what that raised.
+
+        All are forecast in one pass. If that fails, they are bisected to find which caused it.
+        """
+        try:
+            return [*self.forecast_many(series)]
+        except Exception as error:
+            if not (half := len(series) // 2):
+                return [error]
+        return self.forecast_each(series[:half]) + self.forecast_each(series[half:])
+
     def forecast_many(self, series: list[tuple[RecentReadings, Track | None]]) -> list[Forecast]:
         request = self.request
         horizon = request.steps_ahead(series[0][0].grid.step, self.model.horizon)

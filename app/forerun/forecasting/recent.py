@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from forerun.base.errors import InvalidError, quote
 from forerun.base.times import MINUTE, Floats, Ints, Time, format_duration, format_time, parse_bound
 from forerun.forecasting.covariates import Target, read_covariates
+from forerun.forecasting.readings_cache import cached_window
 from forerun.forecasting.schemas import ForecastOptions, ForecastRequest
 from forerun.formats.batch import Batch, in_time_order
 from forerun.formats.json_points import Readings
@@ -28,7 +29,7 @@ from forerun.series.interpretation.strays import (
     present,
 )
 from forerun.series.steps import Step, intervals
-from forerun.training.history import MAX_READINGS, Span
+from forerun.training.history import Span
 from forerun_models import MAX_FORECAST_HORIZON, Covariates, Kind
 
 # With no origin, a held value is taken to last until now if its silence is at most this multiple
@@ -175,7 +176,7 @@ def read_stored(
         return mended.times, mended.values
 
     kind = _kind_for(found.name, found, loaded, newest)
-    times, values = points.window(connection, found, last - lookback, last, MAX_READINGS, kind)
+    times, values = cached_window(connection, found, last - lookback, last, kind)
     if not len(times):
         raise _no_reading(f"The series {quote(found.name)}", request)
     begin = count_early(times) if found.clock else 0

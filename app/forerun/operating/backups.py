@@ -20,7 +20,7 @@ from forerun.base.settings import Settings
 from forerun.forecasting.tracks import tracks
 from forerun.ingest.tables import mqtt_sessions
 from forerun.registry.tables import models, versions
-from forerun.series import bulk
+from forerun.series import bulk, catalogue
 from forerun.series.tables import points, series, tags
 from forerun.training.runs import runs
 from forerun.watching.tables import watches
@@ -84,6 +84,8 @@ def restore(settings: Settings, backup: Path, replace: bool) -> None:
             with source.read() as reader, target.write() as writer:
                 _clear_store(writer, replace)
                 _copy(reader, writer)
+                # A running service must not take the readings that it has cached for these.
+                writer.execute(series.update().values(revision=catalogue.new_revision()))
     except (OSError, sa.exc.DBAPIError) as error:
         raise UnavailableError(f"Nothing was restored: {getattr(error, 'orig', error)}") from error
 

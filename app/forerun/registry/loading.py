@@ -2,11 +2,12 @@
 
 import hashlib
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 
+from cachetools import LRUCache
 from pydantic import ValidationError
 
 from forerun.base.errors import ConflictError
@@ -81,8 +82,7 @@ class ModelCache:
     entry is ever stale."""
 
     def __init__(self, capacity: int = _CACHE_BYTES) -> None:
-        self._capacity, self._used = capacity, 0
-        self._entries: OrderedDict[str, tuple[Loaded, int]] = OrderedDict()
+        self._entries = LRUCache[str, tuple[Loaded, int]](capacity, getsizeof=itemgetter(1))
         self._lock = threading.Lock()
 
     def get(self, sha256: str, fetch: Callable[[], bytes]) -> Loaded:
@@ -102,14 +102,10 @@ class ModelCache:
     def get_or_make(self, key: str, make: Callable[[], tuple[Loaded, int]]) -> Loaded:
         """`make` gives a model, and the bytes that it takes in memory."""
         with self._lock:
-            if key in self._entries:
-                self._entries.move_to_end(key)
-                return self._entries[key][0]
+            if entry := self._entries.get(key):
+                return entry[0]
         loaded, size = make()
         with self._lock:
-            if key not in self._entries:
-                self._entries[key] = (loaded, size)
-                self._used += size
-            while self._used > self._capacity and len(self._entries) > 1:
-                self._used -= self._entries.popitem(last=False)[1][1]
+            # A model that is larger than the cache is kept alone.
+            self._entries[key] = loaded, min(size, int(self._entries.maxsize))
         return loaded

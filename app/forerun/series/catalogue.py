@@ -1,6 +1,7 @@
 """Which series exist, and what is known of each."""
 
 import re
+import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -31,6 +32,7 @@ class Series:
 
     `clock` is false if the times are sample numbers. `min`, `max`, `kind` and `wears` are as the
     user set them. `points`, `first` and `last` cover real readings only, not missing ones.
+    While `revision` stays the same, readings have only been appended.
     """
 
     id: int
@@ -46,6 +48,12 @@ class Series:
     last: int | None
     kind: KindSetting
     wears: bool
+    revision: int
+
+
+def new_revision() -> int:
+    """It is random, not a count, so that a restored store repeats none that a cache has seen."""
+    return secrets.randbits(62)
 
 
 def find(connection: sa.Connection, name: str, lock: bool = False) -> Series | None:

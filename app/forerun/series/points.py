@@ -63,6 +63,7 @@ def erase(connection: sa.Connection, found: Series, start: int | None, end: int 
     count = connection.execute(statement.where(_READINGS), span).rowcount
     rollups.drop_blocks(connection, found, span["start"], span["end"])
     recount(connection, found, -count)
+    catalogue.update(connection, found.id, revision=catalogue.new_revision())
     return count
 
 
@@ -97,9 +98,22 @@ def window(
     connection: sa.Connection, found: Series, start: int, end: int, limit: int, kind: Kind
 ) -> tuple[Ints, Floats]:
     """Like `newest`. A held series also gets the reading whose value it held at `start`."""
-    times, values = newest(connection, found, start, end, limit)
+    read = newest(connection, found, start, end, limit)
+    return with_held_value(connection, found, start, read, limit, kind)
+
+
+def with_held_value(
+    connection: sa.Connection,
+    found: Series,
+    start: int,
+    read: tuple[Ints, Floats],
+    limit: int,
+    kind: Kind,
+) -> tuple[Ints, Floats]:
+    """The readings `read` from `start` on, and for a held series the last one before them."""
+    times, values = read
     if kind.name != "held" or len(times) == limit or start <= -(2**63):
-        return times, values
+        return read
     before = newest(connection, found, None, start - 1, 1)
     return np.append(before[0], times), np.append(before[1], values)
 

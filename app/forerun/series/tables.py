@@ -22,6 +22,8 @@ series = sa.Table(
     sa.Column("last", sa.BigInteger),
     sa.Column("kind", sa.Text, nullable=False, server_default="auto"),
     sa.Column("wears", sa.Boolean, nullable=False, server_default=sa.false()),
+    # It gets a new value whenever a reading up to `last` is added, changed or deleted.
+    sa.Column("revision", sa.BigInteger, nullable=False, server_default="0"),
     sqlite_autoincrement=True,
 )
 

@@ -25,8 +25,10 @@ _FIND = (
 )
 _LOCK = f"{_FIND} ORDER BY id FOR UPDATE OF series"
 _CREATE = (
-    "WITH sent (name, clock, tags) AS ({}) INSERT INTO series (name, clock, tags, points) "
-    "SELECT name, clock = 1, TAGS, 0 FROM sent WHERE true ON CONFLICT DO NOTHING RETURNING id, name"
+    "WITH sent (name, clock, tags, revision) AS ({}) "
+    "INSERT INTO series (name, clock, tags, revision, points) "
+    "SELECT name, clock = 1, TAGS, revision, 0 FROM sent WHERE true "
+    "ON CONFLICT DO NOTHING RETURNING id, name"
 )
 _CREATE_ON = {
     "sqlite": _CREATE.replace("TAGS", "tags"),
@@ -109,6 +111,7 @@ def _create(connection: sa.Connection, sent: SeriesList, places: Ints) -> None:
         names,
         sent.clock[ordered].astype(np.int64),
         [as_json[number] for number in tag_sets],
+        np.full(len(names), catalogue.new_revision()),
     )
     tag_set = dict(zip(names, tag_sets, strict=True))
     tagged = ((series_id, sent.tag_sets[tag_set[name]]) for series_id, name in created)

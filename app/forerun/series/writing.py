@@ -30,6 +30,10 @@ _SET_TOTALS = (
     "SET points = totals.points, first = totals.first, last = totals.last "
     "FROM totals WHERE series.id = totals.id"
 )
+_REVISE = (
+    "WITH revised (id, revision) AS ({}) UPDATE series SET revision = revised.revision "
+    "FROM revised WHERE series.id = revised.id"
+)
 
 # For each point, its series' place among the targets, its time and its value. A series' points are
 # together and in time order, and no time comes twice.
@@ -91,6 +95,8 @@ def _store(connection: sa.Connection, found: Targets, chunks: Iterable[_Chunk]) 
     grown = (added > 0) & ~may_shrink
     totals = (found["id"], found["points"] + added, first, last)
     bulk.execute(connection, _SET_TOTALS, *(column[grown] for column in totals))
+    revised = found["id"][start <= found["last"]]
+    bulk.execute(connection, _REVISE, revised, np.full(len(revised), catalogue.new_revision()))
     rollups.after_write(connection, found, start, end, written)
 
 

@@ -59,7 +59,7 @@ class Health(_State):
 class Basis(_State):
     """What a series' newest forecast was made from, for `evaluation/reuse.py`."""
 
-    # Hashes of all that it depends on besides the readings, and of the newest readings.
+    # Hashes of all that it depends on besides the readings, and of the readings.
     inputs: str
     readings: str = ""
     # The wall-clock time after which it must be made again even with no new reading, if any.

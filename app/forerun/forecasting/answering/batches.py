@@ -16,9 +16,9 @@ from forerun.forecasting.answering.costs import Cost, estimate
 from forerun.forecasting.covariates import check_sent
 from forerun.forecasting.forecasts import Forecaster
 from forerun.forecasting.quick_forecasts import make_quick_forecast
-from forerun.forecasting.recent import RecentReadings, read_stored
+from forerun.forecasting.recent import read_stored
 from forerun.forecasting.schemas import QUICK_STEP, Forecast, ForecastOptions, ForecastRequest
-from forerun.forecasting.tracks import Track, read_tracks
+from forerun.forecasting.tracks import read_tracks
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun.series import catalogue
@@ -164,22 +164,14 @@ def _trained(
                 ready.append((read_stored(connection, found, request, loaded), tracks.get(name)))
             except (ForerunError, ModelError) as error:
                 yield _refusal(name, error)
-    if ready:
-        yield from _forecasts(Forecaster.of(located, loaded, request), ready)
-
-
-def _forecasts(
-    forecaster: Forecaster, ready: list[tuple[RecentReadings, Track | None]]
-) -> Iterator[Forecast | Refusal]:
-    """Forecast all the series in one pass. If that fails, bisect to find those that caused it."""
-    try:
-        yield from forecaster.forecast_many(ready)
-    except (ForerunError, ModelError) as error:
-        if len(ready) == 1:
-            yield _refusal(ready[0][0].series, error)
+    made = Forecaster.of(located, loaded, request).forecast_each(ready) if ready else []
+    for (recent, _), result in zip(ready, made, strict=True):
+        if isinstance(result, ForerunError | ModelError):
+            yield _refusal(recent.series, result)
+        elif isinstance(result, Exception):
+            raise result
         else:
-            for half in (ready[: len(ready) // 2], ready[len(ready) // 2 :]):
-                yield from _forecasts(forecaster, half)
+            yield result
 
 
 def _refusal(name: str, error: ForerunError | ModelError) -> Refusal:

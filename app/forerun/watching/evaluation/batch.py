@@ -89,28 +89,22 @@ class SeriesBatch:
             for name, state in self._states.items():
                 with self._alone(name):
                     found = stored.get(name) or catalogue.named(connection, name)
-                    self._models.reuse.read(connection, found)
                     if self._models.needs_forecast(connection, found, state, self._now):
                         due.append(found)
         return due
 
     def _forecast(self, reviews: list[Review]) -> None:
-        """All of one model's series in one pass. If that fails, bisect to find which caused it."""
+        """`reviews` are of one model's series."""
         serving = reviews[0].snapshot.serving
         model = serving.loaded.model
         forecaster = Forecaster(model, serving.version, serving.request, serving.retracted)
-        with noting_failure(self._watch) as failure:
-            forecasts = forecaster.forecast_many([(r.snapshot.recent, r.track) for r in reviews])
-        if failure.reason is None:
-            for review, forecast in zip(reviews, forecasts, strict=True):
-                with self._alone(name := review.snapshot.found.name):
-                    made = SeriesEvaluation.of(self._spec, review, forecast)
-                    self._outcomes[name] = Outcome(self._models.observe(made), made)
-        elif len(reviews) > 1:
-            self._forecast(reviews[: len(reviews) // 2])
-            self._forecast(reviews[len(reviews) // 2 :])
-        else:
-            self._fail(reviews[0].snapshot.found.name, failure.reason)
+        forecasts = forecaster.forecast_each([(r.snapshot.recent, r.track) for r in reviews])
+        for review, forecast in zip(reviews, forecasts, strict=True):
+            with self._alone(name := review.snapshot.found.name):
+                if isinstance(forecast, Exception):
+                    raise forecast
+                made = SeriesEvaluation.of(self._spec, review, forecast)
+                self._outcomes[name] = Outcome(self._models.observe(made), made)
 
     @contextmanager
     def _alone(self, name: str) -> Iterator[None]:

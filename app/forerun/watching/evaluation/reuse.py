@@ -14,10 +14,6 @@ from forerun.watching.schemas import WatchRequest
 from forerun.watching.state import Basis
 from forerun.watching.tables import alerts
 
-# A change to the value of one of this many newest readings is noticed. One to an older reading
-# waits for the next new reading, since comparing them all would cost a third of a forecast.
-_COMPARED = 16
-
 
 class Reuse:
     """It lasts for one tick.
@@ -35,7 +31,6 @@ class Reuse:
         firing = connection.execute(query.filter_by(watch_id=watch.id, resolved=None)).all()
         self._resolving = {row.series for row in firing if row.clear_ticks or row.kind == "failing"}
         self.silent = {row.series for row in firing if row.kind == "silent"}
-        self._readings: dict[str, str] = {}
 
     def has_same_inputs(self, found: Series, basis: Basis, model: object) -> bool:
         """Whether only new readings can change the series' forecast or its alerts.
@@ -46,19 +41,14 @@ class Reuse:
 
     def has_same_readings(self, found: Series, basis: Basis, now: int) -> bool:
         is_fresh = basis.expires is None or now <= basis.expires
-        return is_fresh and basis.readings == self._readings[found.name]
-
-    def read(self, connection: sa.Connection, found: Series) -> None:
-        """Call this before a forecast reads the series, so that no later reading counts as seen."""
-        times, values = points.newest(connection, found, None, None, _COMPARED)
-        self._readings[found.name] = _hash(found.points, times.tobytes(), values.tobytes())
+        return is_fresh and basis.readings == _readings(found)
 
     def basis(self, made: SeriesEvaluation, model: object) -> Basis:
         """What the next tick compares with."""
         snapshot = made.snapshot
         return Basis(
             inputs=self._inputs(snapshot.found, model),
-            readings=self._readings[snapshot.found.name],
+            readings=_readings(snapshot.found),
             expires=self._expiry(made),
             cell=None,
             kind=snapshot.recent.kind,
@@ -84,6 +74,11 @@ class Reuse:
             # The warning of stale data gives its age, so it is renewed whenever that has doubled.
             ages.append(max(stale_after(recent.grid.step), 2 * age))
         return min((last + own for own in ages if own is not None and own >= age), default=None)
+
+
+def _readings(found: Series) -> str:
+    """`found` was read before its readings, so no later change counts as seen."""
+    return _hash(found.last, found.revision)
 
 
 def _hash(*parts: object) -> str:

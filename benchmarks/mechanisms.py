@@ -1,12 +1,14 @@
 """How each mechanism of a forecast is turned off, for `ablations.py`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
+from forerun_models.base.tuning import TUNING
 from forerun_models.fitting.adjusting import Adjusted
 from forerun_models.fitting.calibrating import candidates
 from forerun_models.paths.volatility import Volatility
@@ -19,6 +21,10 @@ Switch = Callable[[], Any]
 
 def _set(name: str, value: object) -> Switch:
     return partial(patch, f"forerun_models.{name}", value)
+
+
+def _tuned(module: str, **changes: Any) -> Switch:
+    return _set(f"{module}.TUNING", replace(TUNING, **changes))
 
 
 def _analogues(keep: Callable[[Any], bool]) -> Switch:
@@ -54,8 +60,8 @@ OF_PATHS: dict[str, Switch] = {
     "training-trials": _set(f"{_CALIBRATING}.trials._TRAINING_TRIALS", 0),
     "drift-share": _set(f"{_CALIBRATING}.mixing._DRIFT_TRIALS", 0),
     "volatility": partial(patch.object, Volatility, "scales", _unscaled),
-    "phase-spread": _set("paths.phases._WEIGHTS", (0.0,)),
-    "spread-regression": _set(f"{_CALIBRATING}.held_out._FEWEST_TO_REGRESS", np.inf),
+    "phase-spread": _tuned("paths.phases", phase_weights=(0.0,)),
+    "spread-regression": _tuned(f"{_CALIBRATING}.held_out", fewest_horizons_to_regress=np.inf),
 }
 OFF: dict[str, Switch] = OF_PATHS | {
     "calendar": _set("fitting.stages.Adjusted.choose", lambda raw, _: Adjusted(raw)),

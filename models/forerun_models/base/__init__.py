@@ -1,1 +1,1 @@
-"""What every other folder may import: arrays, errors, options, limits, metrics and an LSTM."""
+"""What every other folder may import: arrays, errors, options, constants, metrics and an LSTM."""

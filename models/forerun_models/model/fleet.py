@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from forerun_models.base.arrays import Floats, Ints, in_runs_longer_than, runs_of
 from forerun_models.base.metrics import BASELINES, Baseline, skill
 from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.base.tuning import TUNING
 from forerun_models.series.bounds import find_bounds
 from forerun_models.series.kinds import Kind
 from forerun_models.series.outliers import training_spikes
@@ -21,9 +22,8 @@ _FEWEST_CHANGES, MIN_READINGS_FOR_SCALE = 4, 9
 # A sensor is stuck after this many equal readings, and this multiple of the longest such run in
 # training. Both are guesses.
 _STUCK_READINGS, _STUCK_MARGIN = 12, 1.5
-# A series' own spread is kept at this many steps ahead. It is shrunk towards the fleet's, which
-# counts as this many horizons of evidence. Both are guesses.
-ANCHORS, _PRIOR_HORIZONS = 3, 1.5
+# A series' own spread is kept at this many steps ahead.
+ANCHORS = 3
 
 
 class SeriesStats(NamedTuple):
@@ -201,5 +201,7 @@ def fit_spread(errors: Floats, groups: Sequence[Ints], horizons: float) -> Float
         for row, group in enumerate(groups):
             if len(seen := own[group][~np.isnan(own[group])]):
                 ratio = np.clip(np.quantile(seen, 0.8) / usual, 0.02, 50)
-                spread[row, anchor] = np.log(ratio) * evidence / (evidence + _PRIOR_HORIZONS)
+                spread[row, anchor] = (
+                    np.log(ratio) * evidence / (evidence + TUNING.fleet_prior_horizons)
+                )
     return spread

@@ -4,6 +4,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.base.tuning import TUNING
 from forerun_models.model.components import Components
 from forerun_models.model.fleet import spread_at
 from forerun_models.model.pipeline import PointForecasts
@@ -13,10 +14,6 @@ from forerun_models.paths.origins import Origins
 from forerun_models.paths.phases import phase_factors, spread_by_phase
 from forerun_models.paths.sources import FEWEST_PATHS
 from forerun_models.questions.quantiles import quantiles_of
-
-# A path is widened in proportion up to this many times the distance to the 80% band's edge. One
-# that is further out is an event, such as a spike, whose size the band's misses say nothing of.
-_WIDENED_UP_TO = 3
 
 
 def error_scales(
@@ -74,7 +71,7 @@ def widened(
     """
     centre, moved = values[:, None], paths
     if (factors != 1).any():
-        low, high = (_WIDENED_UP_TO * (end - values)[:, None] for end in band)
+        low, high = (TUNING.widened_up_to * (end - values)[:, None] for end in band)
         moved = paths - centre
         np.minimum(np.maximum(moved, low.clip(max=0), out=moved), high.clip(0), out=moved)
         moved *= factors[:, None] - 1

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun_models.base.arrays import GOLDEN, Bools, Floats, Ints
+from forerun_models.base.tuning import TUNING
 from forerun_models.paths.features import Feature, Scales, state_distances, time_distances
 from forerun_models.paths.origins import Origins
 from forerun_models.paths.sources import PathSource
@@ -16,17 +17,6 @@ from forerun_models.series.gaps import hold_forward
 from forerun_models.series.kinds import shortest_way
 from forerun_models.series.outliers import without_lone_spikes
 
-# With fewer past moments than this there are no analogues. A guess.
-_FEWEST_MOMENTS = 60
-# Neighbours are at most this share of the moments, or they would not be near, and at least this
-# many, or they would show no spread. Guesses.
-_MOST_NEIGHBOURS, _FEWEST_NEIGHBOURS = 0.25, 15
-# The newest reading is familiar if this many past ones lie within this share of their range of it.
-# Both are guesses.
-_FAMILIAR_MOMENTS, _FAMILIAR_RANGE = 5, 0.1
-# A fading anchor falls to 1/e in this share of the horizon. It was tuned on the benchmarks'
-# training rows.
-_FADING = 0.8
 # The cells of history that are compared together. More would not fit the CPU's cache.
 _CELLS_AT_ONCE = 16_000
 # Evenly spread places from 0 to 1, with no stride that could fall on one phase of a cycle.
@@ -60,7 +50,7 @@ class Analogues:
         sample, first = _sample_of(is_past), values[np.arange(len(values)), is_past.argmax(axis=1)]
         is_past[:, -scales.horizon :] = False
         moments = is_past.sum(axis=1)
-        moments[(moments < _FEWEST_MOMENTS) | np.isnan(values[:, -1])] = 0
+        moments[(moments < TUNING.fewest_moments) | np.isnan(values[:, -1])] = 0
         sets = dict.fromkeys(source.features for source in sources)
         wanted, count = {feature for features in sets for feature in features}, values.shape[1]
         moved = np.where(np.isnan(filled), 0, filled - first[:, None])
@@ -76,10 +66,12 @@ class Analogues:
                 total = np.round(sum(distances[name] for name in features), 6)
                 nearest[rows] = _nearest(ties[rows] + total, most)
         past = np.where(is_past, values, np.nan)
-        reach = _FAMILIAR_RANGE * (np.fmax.reduce(past, axis=1) - np.fmin.reduce(past, axis=1))
+        reach = TUNING.familiar_range * (
+            np.fmax.reduce(past, axis=1) - np.fmin.reduce(past, axis=1)
+        )
         is_near = np.abs(shortest_way(past - values[:, -1:], turns[:, None])) <= reach[:, None]
         lengths = np.minimum(origins.last + 1, scales.searched)
-        familiar = is_near.sum(axis=1) >= _FAMILIAR_MOMENTS
+        familiar = is_near.sum(axis=1) >= TUNING.familiar_moments
         return cls(filled, neighbours, lengths, moments, familiar, turns, scales)
 
     def suit(self, source: PathSource) -> Bools:
@@ -97,15 +89,15 @@ class Analogues:
         if source.anchor == "full":
             paths += gaps
         elif source.anchor == "fading":
-            fading = np.exp((1 - steps) / (_FADING * self.scales.horizon))
+            fading = np.exp((1 - steps) / (TUNING.anchor_fading * self.scales.horizon))
             paths += shortest_way(gaps, self.turns[:, None, None]) * fading
         return paths
 
     def _counts(self, neighbours: int) -> Ints:
         """A shorter history than the model's gives fewer neighbours, so that they stay as near."""
         shares = self.lengths / min(self.scales.history, self.scales.searched)
-        scaled = np.minimum(np.maximum(shares * neighbours, _FEWEST_NEIGHBOURS), neighbours)
-        counts: Ints = np.minimum(scaled, _MOST_NEIGHBOURS * self.moments).astype(np.int64)
+        scaled = np.minimum(np.maximum(shares * neighbours, TUNING.fewest_neighbours), neighbours)
+        counts: Ints = np.minimum(scaled, TUNING.most_neighbours * self.moments).astype(np.int64)
         return counts
 
 

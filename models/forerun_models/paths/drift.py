@@ -7,14 +7,12 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
 from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.base.tuning import TUNING
 from forerun_models.drift.paths import Request, drift_paths
 from forerun_models.paths.features import Scales
 from forerun_models.paths.origins import Origins
 from forerun_models.paths.sources import GROUP, PATHS
 from forerun_models.series.outliers import without_lone_spikes
-
-# The most by which the network's spread is widened or narrowed, since a band may be almost empty.
-_MOST_RESCALED = 10
 
 
 def network_paths(origins: Origins, scales: Scales, count: int) -> Floats:
@@ -83,7 +81,7 @@ def around(centre: Floats, near: Floats, far: Floats, is_counter: bool) -> Float
         ends = np.array([near[:, first, known - 1], far[:, first, known - 1]])
         ours, theirs = np.ptp(np.quantile(ends, [0.1, 0.9], axis=2), axis=0)
         np.divide(ours, theirs, out=factors, where=(ours > 0) & (theirs > 0))
-    factors = factors.clip(1 / _MOST_RESCALED, _MOST_RESCALED)[:, None, None]
+    factors = factors.clip(1 / TUNING.most_rescaled, TUNING.most_rescaled)[:, None, None]
     moved: Floats = centre[:, None] + factors * (far - np.median(far[:, first], 1, keepdims=True))
     return moved
 

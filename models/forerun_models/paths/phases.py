@@ -6,18 +6,13 @@ Errors are taken to be large at the phases where readings differ most from one c
 import numpy as np
 
 from forerun_models.base.arrays import Floats
+from forerun_models.base.tuning import TUNING
 from forerun_models.paths.origins import Origins
 
 # The newest cycles that are compared, and the most steps that they may take. Guesses.
 _CYCLES, _MOST_STEPS = 28, 8_000
 # This only bounds memory.
 _CELLS_AT_ONCE = 200_000
-# Differences are averaged over this share of a cycle on each side of a phase. A guess.
-_SMOOTHING = 1 / 48
-# The weights that a fit tries for the phase.
-_WEIGHTS = (0.0, 0.3, 0.6, 0.8, 0.9, 0.97)
-# A weight must raise the mean log-likelihood of the errors by this much. A guess.
-_LEAST_LIKELIHOOD_GAIN = 0.01
 
 
 def phase_reach(period: int) -> int:
@@ -42,7 +37,7 @@ def _by_phase(recent: Floats, period: int) -> Floats:
     padding = np.full((len(recent), -recent.shape[1] % period), np.nan)
     cycles = np.hstack([padding, recent]).reshape(len(recent), -1, period)
     differences = np.abs(cycles[:, 1:] - cycles[:, :-1])
-    seen, side = ~np.isnan(differences), int(_SMOOTHING * period)
+    seen, side = ~np.isnan(differences), int(TUNING.phase_smoothing * period)
     totals = np.array([np.fmax(differences, 0).sum(axis=1), seen.sum(axis=1)])
     running = totals[..., np.arange(-side - 1, period + side) % period].cumsum(axis=2)
     sums, counts = running[..., 2 * side + 1 :] - running[..., :period]
@@ -65,6 +60,6 @@ def choose_phase_weight(errors: Floats, spread: Floats) -> float:
         factors = phase_factors(spread, weight)
         by_step = (sizes / factors).sum(axis=0) / np.maximum(counts, 1) + 1e-300
         total = np.log(factors[seen]).sum() + counts @ np.log(by_step)
-        return float(total / counts.sum()) + _LEAST_LIKELIHOOD_GAIN * (weight > 0)
+        return float(total / counts.sum()) + TUNING.least_phase_gain * (weight > 0)
 
-    return min(_WEIGHTS, key=loss)
+    return min(TUNING.phase_weights, key=loss)

@@ -9,17 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints, thin
+from forerun_models.base.tuning import TUNING
 
-# The ridge penalties that are tried, on predictors of variance 1. Guesses.
-_PENALTIES = (2.0, 0.5, 0.1)
-# The stretches of time that are each scored by a fit to the others.
+# The stretches of time that are each scored by a fit to the others. All but one must gain.
 _FOLDS = 4
-# The fit must raise the mean log-likelihood by this much, and gain in all folds but one. A guess.
-_LEAST_GAIN = 0.005
-# An error counts as at most this multiple of its step's mean, so that one burst decides nothing.
-_LARGEST_ERROR = 8
-# The largest logarithm of a factor. A guess.
-_LARGEST_LOG = 1.5
 # The errors that are fitted, and the Newton steps. They bound time.
 _MOST_CELLS, _ROUNDS = 20_000, 6
 
@@ -44,21 +37,25 @@ class SpreadRegression:
         within = x - np.column_stack([_group_means(column, groups) for column in x.T])
         units = np.where(within.std(axis=0) > 1e-9, within.std(axis=0), np.inf)
         sizes = np.abs(errors.ravel()[cells])
-        sizes = np.minimum(sizes / (_group_means(sizes, groups) + 1e-300), _LARGEST_ERROR)
+        sizes = np.minimum(sizes / (_group_means(sizes, groups) + 1e-300), TUNING.largest_error)
         z, folds = within / units, np.arange(len(cells)) * _FOLDS // len(cells)
-        gains = np.array([_gains(z, sizes, folds, penalty) for penalty in _PENALTIES])
+        gains = np.array([_gains(z, sizes, folds, penalty) for penalty in TUNING.spread_penalties])
         best = int(gains.mean(axis=1).argmax())
-        if gains[best].mean() < _LEAST_GAIN or (gains[best] <= 0).sum() > 1:
+        if gains[best].mean() < TUNING.least_spread_gain or (gains[best] <= 0).sum() > 1:
             return None
-        slopes = _solve(z, sizes, _PENALTIES[best])[1:] / units
+        slopes = _solve(z, sizes, TUNING.spread_penalties[best])[1:] / units
         return cls(np.array([x.mean(axis=0), low, high, slopes]))
 
     def factors(self, predictors: Floats) -> Floats:
         """On the errors, (origins, steps)."""
         mean, low, high, slopes = self.table
         logs = np.nan_to_num(predictors.clip(low, high) - mean) @ slopes
-        factors: Floats = np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
+        factors: Floats = np.exp(_bounded(logs))
         return factors
+
+
+def _bounded(logs: Floats) -> Floats:
+    return logs.clip(-TUNING.largest_log_factor, TUNING.largest_log_factor)
 
 
 def _group_means(values: Floats, groups: Ints) -> Floats:
@@ -83,7 +80,7 @@ def _gains(z: Floats, sizes: Floats, folds: Ints, penalty: float) -> list[float]
     for fold in range(_FOLDS):
         own, rest = folds == fold, folds != fold
         fit, plain = _solve(z[rest], sizes[rest], penalty), sizes[rest].mean() + 1e-9
-        logs = fit[0] + (z[own] @ fit[1:]).clip(-_LARGEST_LOG, _LARGEST_LOG)
+        logs = fit[0] + _bounded(z[own] @ fit[1:])
         before, after = np.log(plain) + sizes[own] / plain, logs + sizes[own] * np.exp(-logs)
         gains.append(float((before - after).mean()))
     return gains

@@ -11,21 +11,12 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.sizes import MAX_MAGNITUDE
+from forerun_models.base.tuning import TUNING
 from forerun_models.series.examples import Examples
 
-# The powers of the short and the long mean residual. They were tuned on the telemetry benchmark's
-# training rows, and are fixed, because powers fitted to one series did worse.
-_SHORT_POWER, _LONG_POWER = 0.25, 0.45
 # The autoregression's lags, the longest cycle and the most cycles that are used, and the most steps
 # that count as recent. They bound the time of a forecast.
 _NEAR_LAGS, LONGEST_SEASON, _CYCLES, _MOST_RECENT_STEPS = 8, 400, 4, 600
-# Add this share of its usual size to each factor, so that a calm spell cannot close the band.
-_FLOOR = 0.2
-# Clip residuals at this multiple of their usual or recent size, whichever is larger, so that one
-# spike barely widens the band. This and `_FLOOR` are guesses.
-_CLIP = 6
-# Recent residuals are unusual beyond this multiple of the roughest held-out ones. A guess.
-_UNUSUAL = 1.5
 _CELLS_PER_BATCH = 500_000
 
 
@@ -87,7 +78,7 @@ class Volatility:
         made = replace(self, usual=ResidualSizes(float(mean + 1e-9 * scale)))
         recent = made._recent(made._clipped(residuals))
         twice = np.fmax(np.minimum(residuals[:, 1:], residuals[:, :-1]), 0).max()
-        largest = np.clip(twice, _CLIP * made.usual.mean, 100 * made.usual.mean)
+        largest = np.clip(twice, TUNING.residual_clip * made.usual.mean, 100 * made.usual.mean)
         calmest, roughest = np.quantile(recent, [0.01, 0.99]).tolist()
         return replace(made, usual=ResidualSizes(made.usual.mean, calmest, roughest, largest))
 
@@ -117,9 +108,10 @@ class Volatility:
             ]
         )
         # Within what was seen, a change of size is partly chance. Beyond it, it counts in full.
-        power = _SHORT_POWER + _LONG_POWER
+        power = TUNING.short_power + TUNING.long_power
         beyond = recent - recent.clip(self.usual.calmest, self.usual.roughest)
-        return np.exp(power * recent + (1 - power) * beyond), beyond <= np.log(_UNUSUAL)
+        is_usual = beyond <= np.log(TUNING.unusual_residuals)
+        return np.exp(power * recent + (1 - power) * beyond), is_usual
 
     def breaks(self, values: Floats, origins: Ints, units: Floats) -> Bools:
         """For each origin, whether its last two residuals are both unheard of.
@@ -155,13 +147,15 @@ class Volatility:
         """In usual residuals."""
         residuals = residuals / self.usual.mean
         lately = np.sort(np.fmax(residuals[:, :96], 0), axis=1)[:, 70:71]
-        clipped: Floats = np.minimum(residuals, np.minimum(_CLIP * np.maximum(lately, 1), 1e6))
+        most = np.minimum(TUNING.residual_clip * np.maximum(lately, 1), 1e6)
+        clipped: Floats = np.minimum(residuals, most)
         return clipped
 
     def _recent(self, residuals: Floats) -> Floats:
-        short, long = (_mean(residuals[:, :n]) for n in (max(self.horizon // 2, 8), self._long))
-        logs: Floats = _SHORT_POWER * np.log(short + _FLOOR) + _LONG_POWER * np.log(long + _FLOOR)
-        return logs / (_SHORT_POWER + _LONG_POWER)
+        spans = max(self.horizon // 2, 8), self._long
+        short, long = (np.log(_mean(residuals[:, :n]) + TUNING.residual_floor) for n in spans)
+        logs: Floats = TUNING.short_power * short + TUNING.long_power * long
+        return logs / (TUNING.short_power + TUNING.long_power)
 
 
 def _mean(residuals: Floats) -> Floats:

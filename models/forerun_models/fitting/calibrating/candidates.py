@@ -3,6 +3,7 @@
 from itertools import product
 from typing import get_args
 
+from forerun_models.base.tuning import TUNING
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.paths.features import Feature
 from forerun_models.paths.sources import Anchor, PathSource
@@ -19,8 +20,6 @@ _OF_STATE: list[Features] = [
 _OF_CYCLE: list[Features] = [("cycle", "level"), ("cycle", "level", "move")]
 # Each of these is tried beside the phase of the cycle, and beside the time of day.
 _BESIDE_PHASE: list[Features] = [(), ("level",), ("age",), ("level", "age")]
-# The numbers of neighbours that are tried, and the one of a fit with less effort.
-_NEIGHBOURS, _QUICK_NEIGHBOURS = (30, 100), (60,)
 
 
 def analogue_sources(held_out: HeldOut, effort: float) -> list[PathSource]:
@@ -37,7 +36,7 @@ def analogue_sources(held_out: HeldOut, effort: float) -> list[PathSource]:
         sets += [("time_of_day", "day_off", *rest) for rest in _BESIDE_PHASE[:3]]
     if scales.period > 1:
         sets += _OF_CYCLE
-    counts = _NEIGHBOURS if effort == 1 else _QUICK_NEIGHBOURS
+    counts = TUNING.neighbours if effort == 1 else TUNING.quick_neighbours
     return [
         PathSource(of="analogues", features=features, neighbours=count, anchor=anchor)
         for features, count, anchor in product(sets, counts, get_args(Anchor))

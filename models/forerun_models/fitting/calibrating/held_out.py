@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forerun_models.base.arrays import Floats, end_to_end, following
+from forerun_models.base.tuning import TUNING
 from forerun_models.fitting.adjusting import Adjusted
 from forerun_models.fitting.panel import Panel
 from forerun_models.fitting.scoring import actual_after
@@ -19,9 +20,6 @@ from forerun_models.paths.volatility import Volatility
 from forerun_models.series.bounds import find_bounds
 from forerun_models.series.examples import Examples
 from forerun_models.series.outliers import lone_spikes, training_spikes
-
-# The spread is regressed only on errors that span this many horizons. A guess.
-_FEWEST_TO_REGRESS = 4
 
 
 @dataclass(frozen=True)
@@ -175,7 +173,7 @@ class HeldOut:
         weight = choose_phase_weight(later.scaled(spread, 0).errors, later.by_phase)
         later, training = (each.scaled(spread, weight) for each in (later, self.training))
         regression = None
-        if effort == 1 and self.horizons >= _FEWEST_TO_REGRESS:
+        if effort == 1 and self.horizons >= TUNING.fewest_horizons_to_regress:
             regression = SpreadRegression.fit(later.errors, later.predictors)
         if regression:
             later, training = (s.times(regression.factors(s.predictors)) for s in (later, training))

@@ -6,10 +6,11 @@
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
+from forerun_models.base.tuning import TUNING
 from forerun_models.fitting.calibrating.candidates import analogue_sources
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.scores import clearly_beats, crps, figure_weights
-from forerun_models.fitting.calibrating.trials import FEWEST_TRIALS, VALUES, Trials
+from forerun_models.fitting.calibrating.trials import VALUES, Trials
 from forerun_models.learning.contract import Method, Strategy
 from forerun_models.paths.analogues import Analogues
 from forerun_models.paths.distribution import Distribution
@@ -28,11 +29,6 @@ from forerun_models.paths.sources import (
 # These bound the time: the paths of a source in the first round, the sources that reach the final
 # one, and the trials of the drift network.
 _FIRST_PATHS, _FINALISTS, _DRIFT_TRIALS = 4 * SHARES, 9, 24
-# With fewer held-out horizons than this, the errors keep all the shares. A guess.
-_FEWEST_HORIZONS = 1.5
-# A mixture gets all the shares at this gain, and fewer below it. On simulated random walks, where
-# nothing can be gained, the best of so many sources gains up to half of this by chance.
-_FULL_GAIN = 0.09
 
 
 class SourceChooser:
@@ -91,7 +87,7 @@ class SourceChooser:
 
     def _analogue_shares(self, used: Ints) -> list[PathSource]:
         """The source of each share, if all were analogues. Empty if few trials have any."""
-        if len(used := used[self._found[used]]) < FEWEST_TRIALS:
+        if len(used := used[self._found[used]]) < TUNING.fewest_trials:
             return []
         losses = self._first[:, used].mean(axis=1)
         weights = figure_weights(losses)
@@ -118,7 +114,7 @@ class SourceChooser:
         picks, won = _best_mixture(misses, weights), 0
         if clearly_beats(scores := crps(_mixed(misses, picks)) @ weights, alone[fallback], trials):
             gain = 1 - scores.sum() / alone[fallback].sum()
-            won = min(round(SHARES * gain / _FULL_GAIN), SHARES)
+            won = min(round(SHARES * gain / TUNING.full_source_gain), SHARES)
         picks[won:] = [fallback] * (SHARES - won)
         shares = [options[pick][share] for share, pick in enumerate(picks)]
         return errors[fallback], shares, _mixed(misses, picks)
@@ -139,7 +135,7 @@ class SourceChooser:
 
 def _are_enough(trials: Trials, held_out: HeldOut) -> bool:
     count = int((~trials.in_training).sum())
-    return count >= FEWEST_TRIALS and held_out.horizons >= _FEWEST_HORIZONS
+    return count >= TUNING.fewest_trials and held_out.horizons >= TUNING.fewest_horizons_to_mix
 
 
 def _allowed(trials: Trials, held_out: HeldOut, stored: Ints) -> Bools:

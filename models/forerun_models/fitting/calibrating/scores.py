@@ -8,14 +8,12 @@ limits that training windows reached, so the same choice calibrates the odds.
 import numpy as np
 
 from forerun_models.base.arrays import Floats
+from forerun_models.base.tuning import TUNING
 from forerun_models.fitting.calibrating.trials import EXTREMES, RANKS, VALUES, Trials
 
 # What each sort of figure counts for in the score, tuned on the benchmarks' training rows. Beside
 # it is a loss that counts as none, so that ranks which all sources get right decide nothing.
 _FIGURES = ((VALUES, 1.0, 1e-9), (EXTREMES, 0.25, 1e-9), (RANKS, 1.5, 0.02))
-# Paths must lower the score by this share, and by this many standard errors, to replace simpler
-# ones, which are quicker to forecast with. Guesses.
-_LEAST_GAIN, _STANDARD_ERRORS = 0.02, 1.0
 
 
 def crps(misses: Floats) -> Floats:
@@ -43,4 +41,7 @@ def clearly_beats(scores: Floats, others: Floats, trials: Trials) -> bool:
     stretches = origins.last // origins.steps.shape[1] * len(origins.histories) + origins.series
     gains = np.bincount(np.unique(stretches, return_inverse=True)[1], others - scores)
     error = gains.std() * np.sqrt(len(gains))
-    return bool(gains.sum() > max(_LEAST_GAIN * others.sum(), _STANDARD_ERRORS * error) + 1e-9)
+    return bool(
+        gains.sum()
+        > max(TUNING.least_source_gain * others.sum(), TUNING.standard_errors * error) + 1e-9
+    )

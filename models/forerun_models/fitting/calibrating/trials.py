@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
+from forerun_models.base.tuning import TUNING
 from forerun_models.fitting.calibrating.held_out import HeldOut, Stretch
 from forerun_models.paths.origins import Origins
 from forerun_models.series.kinds import shortest_way
@@ -15,8 +16,6 @@ from forerun_models.series.kinds import shortest_way
 _MOST_TRIALS, _TRIALS_PER_HORIZON, _TRIALS_PER_READING, _MOST_STEPS = 100, 5, 1 / 35, 48
 # The trials among the training readings are at most this share of that. It bounds the time too.
 _TRAINING_TRIALS = 0.6
-# With fewer trials than this, nothing is chosen. A guess.
-FEWEST_TRIALS = 10
 # The limits on which an extreme is ranked. More would only take longer.
 _LIMITS = 15
 # The steps that are scored, as shares of the horizon.
@@ -55,7 +54,7 @@ class Trials:
         panel, training, later = held_out.panel, held_out.training, held_out.later
         readings = sum(len(part.values) for part in panel.parts)
         most = min(_TRIALS_PER_READING * readings, effort * _MOST_TRIALS)
-        most, columns = max(most, 2 * FEWEST_TRIALS), np.arange(panel.horizon)
+        most, columns = max(most, 2 * TUNING.fewest_trials), np.arange(panel.horizon)
         # A counter's total needs every step.
         if not later.origins.counters.any():
             columns = np.unique(np.linspace(0, panel.horizon - 1, _MOST_STEPS).astype(np.int64))
@@ -122,7 +121,7 @@ def _rows(stretch: Stretch, columns: Ints, most: float) -> Ints:
     is_known = (share >= np.median(share) / 2) & ~np.isnan(stretch.actual[:, columns]).all(axis=1)
     count = _TRIALS_PER_HORIZON * stretch.horizons * len(stretch.panel.parts)
     rows = np.flatnonzero(stretch.origins.usual & is_known)
-    return thin(rows, int(min(max(count, 2 * FEWEST_TRIALS), most)))
+    return thin(rows, int(min(max(count, 2 * TUNING.fewest_trials), most)))
 
 
 def _comparable(origins: Origins, readings: Floats) -> Floats:

@@ -4,15 +4,17 @@
     python benchmarks/ratios.py --data DATA --only watch --disks 10000    # this checkout alone
 
 Where work is short, both services run at once and take turns, so a slow spell falls on both.
+Each series gets a new reading before each forecast, as it would in service.
 """
 
 import argparse
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from http.client import HTTPConnection
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,7 @@ from costs import train
 from fleets import BATCH, read_m4, send
 from replaying import disks
 from serving import Forerun, serving
-from suite import load_tasks, print_table
+from suite import Task, load_tasks, print_table
 from timing.calls import forecaster, median_seconds
 
 # Work, and the seconds that it takes in each checkout.
@@ -34,8 +36,25 @@ def _services(options: argparse.Namespace) -> Iterator[list[Forerun]]:
         yield [stack.enter_context(serving(checkout=each)) for each in options.checkouts]
 
 
-def _in_turns(calls: list[Callable[[], object]], rounds: int) -> list[float]:
-    return list(median_seconds({str(n): call for n, call in enumerate(calls)}, rounds).values())
+def _in_turns(
+    calls: list[Callable[[], object]], rounds: int, before: Sequence[Callable[[], object]] = ()
+) -> list[float]:
+    named = {str(n): call for n, call in enumerate(calls)}
+    return list(median_seconds(named, rounds, lambda n: before and before[int(n)]()).values())
+
+
+def _appender(forerun: Forerun, task: Task) -> Callable[[], object]:
+    """Each call sends one more reading: that of a season earlier."""
+    before, last = (np.datetime64(each[:19]) for each in task.times[-2:])
+    turns, cycle = count(1), task.filled_forward[-task.season :].tolist()
+
+    def append() -> object:
+        turn = next(turns)
+        times, values = [f"{last + turn * (last - before)}Z"], [cycle[(turn - 1) % len(cycle)]]
+        body = {"series": f"{task.name}.value", "times": times, "values": values}
+        return forerun.call("POST", "/v1/points", json=body)
+
+    return append
 
 
 def forecast(options: argparse.Namespace) -> Rows:
@@ -46,7 +65,7 @@ def forecast(options: argparse.Namespace) -> Rows:
             runs.append([train(each, task) for each in services])
             limits = [{"above": float(np.nanquantile(task.values[: task.train_rows], 0.95))}]
             calls = [forecaster(each, model=task.name, limits=limits) for each in services]
-            forecasts.append(_in_turns(calls, 10))
+            forecasts.append(_in_turns(calls, 10, [_appender(s, task) for s in services]))
     yield "An `auto` run", np.exp(np.log(runs).mean(axis=0)).tolist()
     yield "One forecast, with a limit", np.exp(np.log(forecasts).mean(axis=0)).tolist()
 
@@ -75,9 +94,11 @@ def batch(options: argparse.Namespace) -> Rows:
         for each in services:
             send(each, fleet)
             each.train(model="m", series=list(fleet), horizon=24, time_budget=40)
+        newest = [{"series": name, "values": [values[-1]]} for name, values in fleet.items()]
+        appenders = [partial(s.call, "POST", "/v1/points", json=newest) for s in services]
         yield (
             f"A batch of {BATCH:,}, with a limit",
-            _in_turns([partial(call, s) for s in services], 1),
+            _in_turns([partial(call, s) for s in services], 1, appenders),
         )
 
 

@@ -69,7 +69,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     job_queue = jobs.JobQueue(settings)
     # Register queues before the launch, since DBOS takes a second to notice a later one.
     for queue in queues:
-        job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.1)
+        job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.05)
     job_queue.client.register_queue(scheduler.QUEUE, worker_concurrency=1, polling_interval_sec=0.5)
     watching = scheduler.Scheduler(database, job_queue, settings, identity)
     _launch(settings, identity, queues, runner, watching)

@@ -10,12 +10,20 @@ import numpy as np
 from serving import Forerun
 
 
-def median_seconds(calls: dict[str, Callable[[], object]], rounds: int = 30) -> dict[str, float]:
-    """The calls take turns, so that a slow spell of the machine falls on all of them."""
+def median_seconds(
+    calls: dict[str, Callable[[], object]],
+    rounds: int = 30,
+    before: Callable[[str], object] = lambda name: None,
+) -> dict[str, float]:
+    """The calls take turns, so that a slow spell of the machine falls on all of them.
+
+    `before` is given the name of each call that is about to be made, and is not timed.
+    """
     seconds = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
             for _ in range(5):
+                before(name)
                 began = time.perf_counter()
                 call()
                 seconds[name].append(time.perf_counter() - began)

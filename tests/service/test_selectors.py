@@ -14,7 +14,8 @@ from forerun.base.migrations import alembic_config, migrate, upgrade
 from forerun.formats.batch import Batch
 from forerun.operating.backups import back_up, restore
 from forerun.series import catalogue, writing
-from forerun.series.selection import Selector, select
+from forerun.series.selection.selectors import Selector, select
+from harness import assert_problem
 
 # The longest text that a selector can hold, in characters of four bytes that do not compress.
 LONGEST = "".join(map(chr, np.random.default_rng(0).integers(0x20000, 0x2A000, 500)))
@@ -126,3 +127,71 @@ def test_a_selector_does_not_read_every_series(database, store, fields):
     assert plan.count("ix_tags_value") == ("tags" in fields)
     assert "INDEX" in plan.upper()
     assert not any(whole in plan for whole in ("SCAN", "Seq Scan")), plan
+
+
+@pytest.fixture
+def disks(service, name):
+    """Gives the suffixes of the names of the series that a `match` finds, by either route."""
+    for suffix, tags in {
+        ".used,1": {"env": "prod", "mount": "/data"},
+        ".used,2": {"env": "prod", "mount": "/boot/efi"},
+        ".used,3": {"env": "test", "mount": "/data", "k8s.pod": "a\nb"},
+        ".used": {},
+        ".used_percent,1": {"env": "prod", "mount": "/data"},
+    }.items():
+        body = {"series": name + suffix, "values": [1, 2] * 10, "tags": tags}
+        service.call("POST", "/v1/points", body)
+
+    def find(match):
+        match, listed, query = match.replace("@", name), [], {}
+        while True:
+            page = service.call("GET", "/v1/series", match=match, limit=2, **query)
+            listed += [item["name"] for item in page["items"]]
+            if not (query := {"cursor": page["next"]})["cursor"]:
+                break
+        body = {"series": {"match": match}, "horizon": 1, "step": 100}
+        reply = service.http.post("/v1/forecasts/batch", json=body)
+        assert [each["series"] for each in reply.json().get("errors", [])] == listed
+        return [each.removeprefix(name) for each in listed]
+
+    return find
+
+
+def test_a_match_selects_as_prometheus_does(disks):
+    assert disks("@.used") == [".used,1", ".used,2", ".used,3", ".used"]
+    assert disks('@.used{env="prod",mount!~"/boot.*"}') == [".used,1"]
+    assert disks('@.used{env!="prod"}') == [".used,3", ".used"]
+    assert disks('@.used{env=""}') == [".used"]
+    assert disks('@.used{mount=~"/boot|data"}') == []
+    assert disks('{"@.used", "k8s.pod"=~"a.b"}') == [".used,3"]
+    assert disks('{__name__=~"@.used.+", env="prod"}') == [".used_percent,1"]
+    assert disks('@.used{env="prod", env="test"}') == []
+
+
+@pytest.mark.parametrize(
+    ("match", "words"),
+    [
+        ("disk{env=prod}", "a selector such as"),
+        ('disk{env="a" or env="b"}', "no `or`"),
+        ('disk{env="a"}[5m]', "only a selector"),
+        ('disk{env="a"} offset 1h', "only a selector"),
+        ('disk{env=~"(a)\\\\1"}', "regex"),
+        ('disk{env="\\x00"}', "NUL"),
+        ('{env=~".*"}', "at least one"),
+    ],
+)
+def test_a_bad_match_is_refused_with_the_reason(service, match, words):
+    assert_problem(service.http.get("/v1/series", params={"match": match}), 422, "`match`", words)
+
+
+def test_a_pattern_that_would_make_a_backtracking_engine_hang_is_answered(service, name):
+    service.call("POST", "/v1/points", {"series": name, "values": [1], "tags": {"k": "a" * 400}})
+    assert service.call("GET", "/v1/series", match=name + '{k=~"(a+)+b"}')["items"] == []
+
+
+def test_tags_that_come_with_points_are_added_to_those_of_the_series(service, name):
+    for tags in ({"site": "north", "line": "1"}, {}, {"line": "2"}):
+        service.call("POST", "/v1/points", {"series": name, "values": [1], "tags": tags})
+    assert service.series(name)["tags"] == {"site": "north", "line": "2"}
+    assert service.call("GET", "/v1/series", search=name, tag="line=1")["items"] == []
+    assert len(service.call("GET", "/v1/series", search=name, tag="line=2")["items"]) == 1

@@ -18,6 +18,8 @@ def hours(count, end):
         (hours(500, NOW), hours(1, NOW + 10 * YEAR)),
         (hours(500, NOW), hours(15, NOW + 10 * YEAR)),
         (hours(500, NOW), hours(1, NOW + DAY)),
+        (hours(500, NOW), hours(30, NOW + YEAR)),
+        (hours(20, NOW), hours(5_000, NOW + YEAR)),
         (hours(500, NOW), SECOND * np.arange(60)),
         (hours(12, NOW), [0, NOW + 80 * YEAR]),
         (hours(500, NOW), [0, 30 * YEAR, NOW + 10 * YEAR, NOW + 80 * YEAR]),

@@ -107,10 +107,16 @@ class SearchQuery(PageQuery):
 
 def holding_words(name: sa.Column[str], words: str) -> list[sa.ColumnElement[bool]]:
     """A filter for each word, spelt in both cases since a database may fold only ASCII."""
-    return [
-        name.regexp_match("".join(map(_in_either_case, word)))
-        for word in dict.fromkeys(words.split())
-    ]
+    return [name.regexp_match(pattern) for pattern in _word_patterns(words)]
+
+
+def holds_words(name: str, words: str) -> bool:
+    """The same test of a name at hand."""
+    return all(re.search(pattern, name) for pattern in _word_patterns(words))
+
+
+def _word_patterns(words: str) -> list[str]:
+    return ["".join(map(_in_either_case, word)) for word in dict.fromkeys(words.split())]
 
 
 def _in_either_case(letter: str) -> str:

@@ -25,7 +25,7 @@ from forerun.series.covariates import CovariateSpec
 from forerun.series.grid import Grid, resample
 from forerun.series.horizons import Horizon, step_for, step_to_cover, steps_in
 from forerun.series.interpretation.kinds import READINGS_FOR_KIND, infer_kind
-from forerun.series.interpretation.strays import find_strays, present
+from forerun.series.interpretation.strays import find_strays, newest_past_strays, present
 from forerun.series.steps import Step, infer_step
 from forerun.training.history import Provenance, ShortHistoryError, Traits, require_suitable
 from forerun.training.request import LimitsOn
@@ -85,7 +85,7 @@ def read_quick_history(
     Too few readings raise `ShortHistoryError`, here or in `fit_quick_model`.
     """
     traits = Traits.of(found)
-    times, values = points.newest(connection, found, None, until, READINGS_FOR_KIND)
+    times, values = newest_past_strays(connection, found, until, READINGS_FOR_KIND, present(until))
     history = quick_history(traits, times, values, horizon, step, until)
     if len(times) < READINGS_FOR_KIND:
         return history
@@ -93,7 +93,7 @@ def read_quick_history(
     start = _start(history.times, longest)
     if start >= int(times[0]):
         return history
-    room = MAX_QUICK_READINGS - len(times)
+    room = max(MAX_QUICK_READINGS - len(times), 1)
     older = points.window(connection, found, start, int(times[0]) - 1, room, history.kind)
     times, values = np.append(older[0], times), np.append(older[1], values)
     return quick_history(traits, times, values, horizon, step, until)
@@ -110,10 +110,8 @@ def quick_history(
 ) -> QuickHistory:
     """The same from the newest `most` of real readings at hand, none of them after `until`."""
     require_suitable(step, traits)
-    is_cut = len(times) >= most
-    times, values = times[-most:], values[-most:]
-    strays = find_strays(times, traits.clock, present(until))
-    mended = traits.mend(times[strays.kept], values[strays.kept])
+    is_cut, strays = len(times) >= most, find_strays(times, traits.clock, present(until))
+    mended = traits.mend(times[strays.kept][-most:], values[strays.kept][-most:])
     times, values = mended.times, mended.values
     if len(times) < MIN_QUICK_READINGS:
         when = "" if until is None else f" up to {format_time(until, traits.clock)}"

@@ -13,6 +13,7 @@ from forerun.base.fields import MAX_NAME_LENGTH
 from forerun.formats.limits import MAX_TAGS
 
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_STEM = re.compile(r"(?:[^,\\]|\\.?)*", re.DOTALL)
 
 
 def field_name(measurement: str, field: str, tags: Mapping[str, str]) -> str:
@@ -39,6 +40,12 @@ def tagged(stem: str, tags: Mapping[str, str]) -> str:
     if not name.strip():
         raise ValueError("the name is blank")
     return shortened(name)
+
+
+def stem_of(name: str) -> str:
+    """The name up to its first unmarked comma, where its tags begin."""
+    found = _STEM.match(name)
+    return found[0] if found else name
 
 
 def shortened(name: str) -> str:

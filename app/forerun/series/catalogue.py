@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError, NotFoundError, quote
 from forerun.base.fields import MAX_NAME_LENGTH
+from forerun.formats.limits import MAX_TAGS
 from forerun.series import bulk
 from forerun.series.interpretation.kinds import KindSetting
 from forerun.series.tables import retractions, series, tags
@@ -125,6 +126,19 @@ def change(connection: sa.Connection, series_id: int, fields: dict[str, Any]) ->
         connection.execute(tags.delete().where(tags.c.series_id == series_id))
         index_tags(connection, [(series_id, fields["tags"])])
     return with_id(connection, series_id)
+
+
+def add_tags(connection: sa.Connection, tagged: list[tuple[str, dict[str, str]]]) -> None:
+    """Set tags on the locked series of these names, beside those that each has."""
+    stored = find_all(connection, list({name for name, own in tagged if own}))
+    for name, own in tagged:
+        if own and (merged := stored[name].tags | own) != stored[name].tags:
+            if len(merged) > MAX_TAGS:
+                raise InvalidError(
+                    f"The series {quote(name)} would have more than {MAX_TAGS} tags. "
+                    "PATCH /v1/series/{id} replaces them."
+                )
+            stored[name] = change(connection, stored[name].id, {"tags": merged})
 
 
 def delete(connection: sa.Connection, series_id: int) -> None:

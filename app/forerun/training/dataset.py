@@ -11,7 +11,7 @@ from forerun.base.times import Floats, format_time, parse_range
 from forerun.series import catalogue, points
 from forerun.series.grid import MAX_CELLS
 from forerun.series.interpretation.strays import find_strays, present
-from forerun.series.selection import describe_selection, select
+from forerun.series.selection.selectors import describe_selection, select
 from forerun.series.steps import Step, parse_step
 from forerun.training.advice import TRY_QUICK, longest_horizon
 from forerun.training.history import (

@@ -16,7 +16,7 @@ from forerun.base.database import Database, Row
 from forerun.base.fields import Strict, Text
 from forerun.base.jobs import JobQueue, live_workers
 from forerun.base.times import format_moment
-from forerun.series.selection import Selector, describe_selection
+from forerun.series.selection.selectors import Selector, describe_selection
 from forerun.series.steps import Step
 from forerun.training.repository import UNFINISHED, JobRepository, step_of
 from forerun.training.request import JobRequest

@@ -10,7 +10,7 @@ from forerun.base.times import Floats
 from forerun.series.covariates import CovariateSpec
 from forerun.series.horizons import TrainedHorizon, steps_in
 from forerun.series.interpretation.holidays import HolidayCode
-from forerun.series.selection import Selection
+from forerun.series.selection.selectors import Selection
 from forerun.series.steps import Step
 from forerun_models import (
     MAX_COVARIATES,

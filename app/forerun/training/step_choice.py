@@ -11,7 +11,7 @@ from forerun.series import catalogue, points
 from forerun.series.catalogue import Series
 from forerun.series.horizons import step_for
 from forerun.series.interpretation.strays import find_strays, present
-from forerun.series.selection import select
+from forerun.series.selection.selectors import select
 from forerun.series.steps import Step, infer_step, parse_step
 from forerun.training.history import Traits, require_suitable
 from forerun.training.request import JobRequest

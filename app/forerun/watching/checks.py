@@ -14,7 +14,7 @@ from forerun.registry.loading import ModelCache
 from forerun.series import catalogue
 from forerun.series.catalogue import Series
 from forerun.series.horizons import step_to_cover
-from forerun.series.selection import select
+from forerun.series.selection.selectors import select
 from forerun.series.steps import Step
 from forerun.training.history import ShortHistoryError
 from forerun.watching.evaluation.given_model import LiveVersion

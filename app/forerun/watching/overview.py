@@ -15,7 +15,7 @@ from forerun.base.times import Time, format_time
 from forerun.series import catalogue, summaries
 from forerun.series.interpretation.kinds import KindName
 from forerun.series.routes.series_routes import Series
-from forerun.series.selection import TaggedQuery
+from forerun.series.selection.selectors import TaggedQuery
 from forerun.series.tables import series
 from forerun.watching.alerts.episodes import AlertKind
 from forerun.watching.schemas import Watched

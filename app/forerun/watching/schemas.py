@@ -10,7 +10,7 @@ from forerun.base.times import DAY, SECOND, Time, format_duration
 from forerun.forecasting.limits import Limit, LimitForecast
 from forerun.forecasting.schemas import WEARS
 from forerun.series.horizons import TrainedHorizon
-from forerun.series.selection import Selection, Selector
+from forerun.series.selection.selectors import Selection, Selector
 from forerun.series.steps import parse_step
 from forerun.watching.webhooks import Webhook
 

@@ -22,7 +22,7 @@ from forerun.forecasting.tracks import read_tracks
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun.series import catalogue
-from forerun.series.selection import Selection, select
+from forerun.series.selection.selectors import Selection, select
 from forerun_models import ModelError
 
 # The seconds that a part should take. It is how long one batch holds up another request.

@@ -1,5 +1,6 @@
 """Routes that write, read and retract points."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,13 +9,21 @@ from pydantic import BaseModel, Discriminator, Field, Tag
 
 from forerun.base.capacity import LARGE
 from forerun.base.database import Store
-from forerun.base.fields import CSV_REPLY, Format, SeriesName, Strict, spreadsheet_text, wants_csv
+from forerun.base.fields import (
+    CSV_REPLY,
+    Format,
+    SeriesName,
+    Strict,
+    Text,
+    spreadsheet_text,
+    wants_csv,
+)
 from forerun.base.metrics import POINTS_WRITTEN
 from forerun.base.settings import Configured
 from forerun.base.times import Time, format_time, parse_range
-from forerun.formats.batch import count_points
+from forerun.formats.batch import Batch, count_points
 from forerun.formats.json_points import Readings
-from forerun.formats.limits import MAX_SERIES_AT_ONCE
+from forerun.formats.limits import MAX_SERIES_AT_ONCE, MAX_TAGS
 from forerun.series import catalogue, points, summaries, writing
 
 router = APIRouter(prefix="/v1", tags=["Points"])
@@ -32,6 +41,13 @@ _EXAMPLE = {
 
 class SeriesPoints(Readings):
     series: SeriesName = Field(description="Any text. The series is made if it is new.")
+    tags: dict[Text, Text] = Field(
+        {}, max_length=MAX_TAGS, description="They are set on the series, which keeps its others."
+    )
+
+    def tagged_batch(self, place: str) -> tuple[Batch, list[str]]:
+        batch, warnings = self.to_batch(self.series, place)
+        return replace(batch, tags=self.tags), warnings
 
 
 PointsBody = Annotated[
@@ -61,9 +77,10 @@ def write_points(body: PointsBody, database: Store, settings: Configured) -> Wri
     entries = (
         [(f"[{i}].", e) for i, e in enumerate(body)] if isinstance(body, list) else [("", body)]
     )
-    parsed = [entry.to_batch(entry.series, place) for place, entry in entries]
+    parsed = [entry.tagged_batch(place) for place, entry in entries]
     with database.write() as connection:
         writing.write(connection, [batch for batch, _ in parsed], settings.max_series)
+        catalogue.add_tags(connection, [(entry.series, entry.tags) for _, entry in entries])
     written = count_points(batch for batch, _ in parsed)
     POINTS_WRITTEN.labels("json").inc(written)
     return Written(

@@ -1,5 +1,6 @@
 """Routes over the catalogue of series."""
 
+import heapq
 from dataclasses import asdict
 from typing import Annotated
 
@@ -19,7 +20,8 @@ from forerun.base.fields import (
 from forerun.base.times import Time, format_time
 from forerun.series import catalogue, tables
 from forerun.series.interpretation.kinds import KindSetting
-from forerun.series.selection import TaggedQuery
+from forerun.series.selection.matchers import DESCRIPTION, MatchText
+from forerun.series.selection.selectors import Selector, TaggedQuery, selected
 
 router = APIRouter(prefix="/v1/series", tags=["Series"])
 SeriesId = Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])]
@@ -82,16 +84,21 @@ class SeriesChange(Strict):
 
 class SeriesQuery(TaggedQuery):
     name: SeriesName | None = Field(None, description="Only the series with exactly this name.")
+    match: MatchText = Field("", description=DESCRIPTION)
 
 
 @router.get("")
 def list_series(query: Annotated[SeriesQuery, Query()], database: Store) -> Page[Series]:
     """All series, oldest first."""
-    select = tables.series.select().where(*query.matching(tables.series.c.name), *query.tagged())
-    if query.name is not None:
-        select = select.where(tables.series.c.name == query.name)
+    own = tables.series.c
+    filters = [*query.matching(own.name), *query.tagged()]
+    filters += [] if query.name is None else [own.name == query.name]
     with database.read() as connection:
-        rows, cursor = query.rows(connection, select, tables.series.c.id)
+        if query.match:
+            later = own.id > int(query.cursor or 0)
+            found = selected(connection, Selector(match=query.match), later, *filters)
+            filters = [own.id.in_([id for id, _ in heapq.nsmallest(query.limit + 1, found)])]
+        rows, cursor = query.rows(connection, tables.series.select().where(*filters), own.id)
     return Page(items=[Series.of(catalogue.Series(**row._mapping)) for row in rows], next=cursor)
 
 

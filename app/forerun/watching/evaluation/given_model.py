@@ -6,7 +6,7 @@ from forerun.base.database import Database, Row
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
 from forerun.series.catalogue import Series
-from forerun.series.selection import select
+from forerun.series.selection.selectors import select
 from forerun.watching.evaluation.models import Models, forecast_options
 from forerun.watching.evaluation.retraining_policy import apply_policy, health_of, together
 from forerun.watching.evaluation.reuse import Reuse

@@ -14,7 +14,7 @@ from forerun.registry.tables import versions
 from forerun.registry.versions import open_version
 from forerun.series.catalogue import Series
 from forerun.series.horizons import describe_horizon
-from forerun.series.selection import select
+from forerun.series.selection.selectors import select
 from forerun.training.history import ShortHistoryError
 from forerun.training.repository import UNFINISHED
 from forerun.training.runs import runs

@@ -25,6 +25,7 @@ from forerun.base.jobs import JobQueue
 from forerun.base.metrics import RequestMetrics
 from forerun.base.settings import Settings
 from forerun.console import routes as console
+from forerun.events import routes as events
 from forerun.forecasting import routes as forecasting
 from forerun.forecasting.answering.answerer import Answerer
 from forerun.ingest import import_routes, influx_routes, prometheus_routes
@@ -39,6 +40,7 @@ from forerun.training import routes as training
 from forerun.watching import overview
 from forerun.watching import routes as watching
 from forerun.watching.alerts import routes as alerts
+from forerun.watching.evaluation import members
 from forerun.watching.scoring import routes as scoring
 
 _DESCRIPTION = """
@@ -60,6 +62,7 @@ _TAGS = (
     "Training",
     "Forecasts",
     "Watches",
+    "Events",
     "Backtests",
     "Models",
 )
@@ -105,7 +108,7 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
     app.state.settings, app.state.subscriber = settings, subscriber
     app.state.receiver = Receiver(database, settings)
     app.state.large_replies = asyncio.Semaphore(MAX_LARGE_REPLIES)
-    app.state.answerer = answerer
+    app.state.answerer, app.state.on_series_deleted = answerer, members.forget_deleted
     # The last one added is the first that a request meets.
     app.add_middleware(BodyLimits, settings=settings)
     app.add_middleware(AccessControl, settings=settings, keyring=keyring)
@@ -119,6 +122,7 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
         point_routes,
         import_routes,
         series_routes,
+        events,
         training,
         registry,
         backtesting,

@@ -70,7 +70,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     # Register queues before the launch, since DBOS takes a second to notice a later one.
     for queue in queues:
         job_queue.client.register_queue(queue, worker_concurrency=1, polling_interval_sec=0.05)
-    job_queue.client.register_queue(scheduler.QUEUE, worker_concurrency=1, polling_interval_sec=0.5)
+    job_queue.client.register_queue(scheduler.QUEUE, worker_concurrency=1, polling_interval_sec=0.1)
     watching = scheduler.Scheduler(database, job_queue, settings, identity)
     _launch(settings, identity, queues, runner, watching)
     _log.info("The worker is ready on %s", ", ".join(queues))
@@ -123,16 +123,15 @@ def _launch(
             "application_version": jobs.JOBS_VERSION,
             "executor_id": identity,
             "sys_db_pool_size": 5,
-            "scheduler_polling_interval_sec": 1,
             "log_level": "DEBUG" if settings.log_level == "debug" else "WARNING",
         }
     )
     for repository, prepare in _KINDS.items():
         runner.register(repository, prepare, settings.max_recoveries)
-    workflow = watching.register()
+    watching.register()
     DBOS.listen_queues([*queues, scheduler.QUEUE])
     DBOS.launch()
-    watching.start(workflow)
+    watching.start()
 
 
 def _send_heartbeats(

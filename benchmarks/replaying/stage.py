@@ -23,8 +23,8 @@ from forerun.training.dataset import check_request
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
 from forerun.training.schemas import Run, show_run
-from forerun.watching import tables, watches
-from forerun.watching.alerts.episodes import Alert
+from forerun.watching import showing, tables, watches
+from forerun.watching.alerts.schemas import Alert
 from forerun.watching.checks import checked
 from forerun.watching.evaluation.ticks import Ticker
 from forerun.watching.schemas import Watch, WatchChange, Watched, WatchRequest
@@ -43,7 +43,7 @@ class Stage:
     def __init__(self, settings: Settings, step: int) -> None:
         migrate(settings)
         self.database, self.step, self.count = Database(settings.store_url()), step, 0
-        self.ticker, self._cache = Ticker(self.database, 10), ModelCache()
+        self.ticker, self._cache = Ticker(self.database, 10, "stage"), ModelCache()
         # If set, each run trains this strategy, which may be far quicker than the one it asks for.
         self.strategy: str | None = None
         self._training: tuple[int, Callable[[], None]] | None = None
@@ -53,7 +53,7 @@ class Stage:
 
     def restart(self) -> None:
         """Tick from now on as another worker would, with nothing in its cache."""
-        self.ticker = Ticker(self.database, 10)
+        self.ticker = Ticker(self.database, 10, "stage")
 
     @property
     def now(self) -> int:
@@ -96,10 +96,9 @@ class Stage:
 
     def watch(self, **fields: Any) -> int:
         with self.database.write() as connection:
-            spec = checked(
-                connection, self._cache, WatchRequest(**{"model": NAME} | fields), self.now
-            )
-            return watches.create(connection, spec, None, self.now).id
+            request = WatchRequest(**{"model": NAME} | fields)
+            spec = checked(connection, self._cache, request, self.now)
+            return watches.create(connection, self._cache, request, spec, self.now).id
 
     def row(self, watch: int) -> Row:
         with self.database.read() as connection:
@@ -107,23 +106,30 @@ class Stage:
 
     def change(self, watch: int, **fields: Any) -> None:
         with self.database.write() as connection:
-            watches.change(connection, self._cache, watch, WatchChange(**fields), [], self.now)
+            watches.change(connection, self._cache, watch, WatchChange(**fields), self.now)
 
     def shown(self, watch: int) -> Watch:
         with self.database.read() as connection:
-            return watches.show(connection, [watches.get(connection, watch)])[0]
+            return showing.show(connection, [watches.get(connection, watch)])[0]
 
     def watched(self, watch: int) -> dict[str, Watched]:
         with self.database.read() as connection:
             rows = connection.execute(tables.watched.select().filter_by(watch_id=watch))
-            return {row.series: watches.show_series(row) for row in rows}
+            return {row.series: showing.show_series(row, self.row(watch)) for row in rows}
+
+    def tick_at(self, watch: int, now: int) -> str | None:
+        """A whole tick, whether it is due or not. Returns the id of a run that it created."""
+        run = self.ticker.take_turn(self.row(watch), now)
+        while (row := self.row(watch)).holder:
+            run = self.ticker.take_turn(row, now)
+        return run
 
     def tick_all(self, watch: int) -> None:
         """A run's version appears only once the clock has passed the time that it really took."""
         if self._training and self._training[0] <= self.now:
             self._training[1]()
             self._training = None
-        if run := self.ticker.tick(self.row(watch), self.now):
+        if run := self.tick_at(watch, self.now):
             began, finish = time.perf_counter_ns(), self._execute(run)
             self._training = self.now + time.perf_counter_ns() - began, finish
 
@@ -171,7 +177,7 @@ class Stage:
     def firing_limits(self) -> set[float]:
         """The `probability` of each limit whose alert fires."""
         own = tables.alerts.c
-        firing = sa.select(own.subject).where(own.kind == "limit", own.resolved.is_(None))
+        firing = sa.select(own.subject).where(own.kind == "limit", tables.IS_FIRING)
         with self.database.read() as connection:
             return {float(subject.split()[-1]) for subject in connection.scalars(firing)}
 

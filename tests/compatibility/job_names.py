@@ -85,8 +85,7 @@ def main(folder):
     jobs = start_jobs(call)
     others = [job for job in DBOS.list_workflows() if job.workflow_id not in jobs.values()]
     jobs["tick"] = others[0].workflow_id
-    schedules = {each["schedule_name"]: each["workflow_name"] for each in DBOS.list_schedules()}
-    return {kind: names_of(job_id) for kind, job_id in jobs.items()} | {"schedules": schedules}
+    return {kind: names_of(job_id) for kind, job_id in jobs.items()}
 
 
 if __name__ == "__main__":

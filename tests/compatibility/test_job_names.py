@@ -21,6 +21,4 @@ def test_each_kind_of_job_runs_under_its_released_names(tmp_path):
     tests = Path(__file__).parents[1]
     done = subprocess.run(command, cwd=tests, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
-    names = json.loads(done.stdout)
-    assert names.pop("schedules").get("watches") == "tick_watches"
-    assert names == RELEASED
+    assert json.loads(done.stdout) == RELEASED

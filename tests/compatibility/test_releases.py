@@ -29,6 +29,17 @@ INTENDED_CHANGES = {
         for place in (" 200", "/batch 200", "/batch 200.items[]")
         for name, kind in (("model", "string"), ("version", "integer"))
     ),
+    # A side is an object only in a watch that was given a share, which those releases refused.
+    *(
+        f"{place}.limits[].{side} has changed from number to object"
+        for place in (
+            "POST /v1/watches 201",
+            "GET /v1/watches 200.items[]",
+            "GET /v1/watches/{id} 200",
+            "PATCH /v1/watches/{id} 200",
+        )
+        for side in ("above", "below")
+    ),
 }
 
 

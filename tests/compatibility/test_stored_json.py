@@ -12,11 +12,9 @@ from types import SimpleNamespace
 import pytest
 from pydantic import TypeAdapter
 
-from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.tracks import Track
 from forerun.training.history import Provenance
 from forerun.training.schemas import Decision, RetrainingPlan
-from forerun.watching.alerts import rules
 from forerun.watching.alerts.episodes import RuleResult
 from forerun.watching.schemas import WatchedLimit, WatchRequest
 from forerun.watching.scoring.issued import ROWS, Issued
@@ -184,7 +182,6 @@ def test_a_compressed_forecast_is_read_as_it_was_stored():
 
 
 def test_a_firing_alert_is_found_again_by_its_released_subject():
-    recent = SimpleNamespace(newest=9, reading=70.0, bounds=(None, None))
-    result = rules.check_limit(WatchedLimit(above=80), LimitForecast(**ODDS), recent, None)
-    assert result.key == "limit 80.0 None 0.5"
+    limit = RuleResult("limit", True, False, qualifier=WatchedLimit(above=80).key)
+    assert limit.key == "limit 80.0 None 0.5"
     assert RuleResult("silent", True, False).key == "silent"

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
-from forerun.forecasting.limits import LimitForecast
-from forerun.forecasting.recent import RecentReadings
+from forerun.forecasting.limits import Limit, LimitForecast
+from forerun.series import catalogue
+from forerun.watching.alerts.crossings import Readings, check_limits
 from forerun.watching.alerts.episodes import reconcile
-from forerun.watching.alerts.rules import check_limit
-from forerun.watching.schemas import WatchedLimit
+from forerun.watching.limits import SeriesLimits, WatchedLimit
+from forerun.watching.state import SeriesState
+from replaying.stage import NAME
 from signals import stamps, wave
 
 pytestmark = pytest.mark.parametrize("store", ["sqlite"], indirect=True)
@@ -45,14 +47,20 @@ def test_a_climb_is_warned_of_once_ahead_of_time_and_resolves(stage):
 
 def test_a_probability_that_hovers_at_its_threshold_is_one_episode(stage):
     limit, watch = WatchedLimit(above=30, probability=0.6), watching(stage, wave(100), "naive")
-    recent, states = RecentReadings("s", None, 0, 20.0, None, (None, None), []), []
+    limits, states = SeriesLimits([(limit, Limit(above=30))]), []
     for chance in (0.59, 0.6, 0.5, 0.7, 0.31, 0.31, 0.2, 0.4, 0.2, 0.2, 0.5, 0.6):
         odds = LimitForecast(
             above=30, probability=chance, first_crossing={}, expected_time=1, already_crossed=False
         )
-        row = stage.row(watch)
+        row, outlook = (
+            stage.row(watch),
+            stage.shown(watch).latest.model_copy(update={"limits": [odds]}),
+        )
         with stage.database.write() as connection:
-            reconcile(connection, row, "s", [check_limit(limit, odds, recent, None)], stage.now)
+            found = catalogue.named(connection, NAME)
+            readings = Readings.read(connection, found, None, stage.now)
+            results, _ = check_limits(limits, outlook, readings, SeriesState())
+            reconcile(connection, row, NAME, found, results, stage.now)
         states.append("".join(alert.status[0] for alert in stage.alerts()))
     assert states == ["", *["f"] * 8, "r", "r", "rf"]
 
@@ -97,7 +105,7 @@ def test_a_tick_that_two_workers_began_takes_effect_once(stage):
     stage.send(wave(501)[500:])
     row = stage.row(watch)
     for _ in range(2):
-        stage.ticker.tick(row, stage.now)
+        stage.ticker.take_turn(row, stage.now)
     assert (stage.row(watch).ticks, len(stage.alerts())) == (row.ticks + 1, 1)
 
 

@@ -5,9 +5,10 @@ import json
 import pytest
 from markdown_it import MarkdownIt
 
-from forerun.watching.alerts import channels
-from forerun.watching.alerts.episodes import Alert
-from forerun.watching.alerts.messages import message_of
+from forerun.base.times import parse_bound
+from forerun.watching.alerts.schemas import Alert
+from forerun.watching.alerts.sending import channels
+from forerun.watching.alerts.sending.messages import message_of
 from harness import Service, assert_problem, eventually, forerun, free_port, new_store
 from peers import Alertmanager
 from receivers import mail_server, receiver
@@ -15,6 +16,7 @@ from signals import wave
 
 CONSOLE = "https://forerun.example/plant"
 ODD_NAME = "<b>*tank*</b> [1](http://x.example) @all `_a_`"
+NOW = parse_bound("2026-03-01T12:00:00Z", True, "now")
 FILLING = Alert(
     id=1,
     watch=3,
@@ -26,6 +28,7 @@ FILLING = Alert(
     started="2026-03-01T12:00:00Z",
     updated="2026-03-01T12:00:00Z",
     resolved=None,
+    origin="2026-03-01T12:00:00Z",
     above=90,
     time_to_limit={"0.1": "PT20H", "0.5": "P3DT2H", "0.9": None},
 )
@@ -45,14 +48,14 @@ def start_watching(service, name, **fields):
 
 
 def test_a_message_names_the_series_the_limit_the_odds_and_the_time_left():
-    message = message_of(FILLING, CONSOLE)
+    message = message_of(FILLING, CONSOLE, NOW)
     assert message.title == "disk_used,host=a: expected above 90"
     assert message.lines == [
         "Series: disk_used,host=a",
         "A reading above 90 is 80% likely.",
         "Time left: about 3 days, and possibly only 20 hours.",
     ]
-    assert (message.link, message_of(FILLING, None).link) == (f"{CONSOLE}/#/watches/3", None)
+    assert (message.link, message_of(FILLING, None, NOW).link) == (f"{CONSOLE}/#/watches/3", None)
 
 
 @pytest.mark.parametrize(
@@ -61,13 +64,18 @@ def test_a_message_names_the_series_the_limit_the_odds_and_the_time_left():
         ({"time_to_limit": {"0.1": 1, "0.5": None}}, "Time left: possibly only 1 reading."),
         ({"time_to_limit": {"0.1": "PT90M", "0.5": "PT90M"}}, "Time left: about 90 minutes."),
         ({"time_to_limit": {"0.1": "P2M", "0.5": "P2M"}}, "Time left: about 60 days."),
+        ({"origin": "2026-02-27T12:00:00Z"}, "Time left: about 26 hours, and possibly none."),
+        (
+            {"origin": "2026-02-26T00:00:00Z"},
+            "Time left: none. The crossing is overdue by 10 hours.",
+        ),
         ({"time_to_limit": None}, FILLING.message),
         ({"crossed": True}, FILLING.message),
         ({"resolved": "2026-03-02T00:00:00Z"}, f"It last said: {FILLING.message}"),
     ],
 )
 def test_the_time_left_is_told_only_as_far_as_it_is_known(change, last_line):
-    assert message_of(FILLING.model_copy(update=change), None).lines[-1] == last_line
+    assert message_of(FILLING.model_copy(update=change), None, NOW).lines[-1] == last_line
 
 
 @pytest.mark.parametrize(
@@ -79,9 +87,9 @@ def test_the_time_left_is_told_only_as_far_as_it_is_known(change, last_line):
     ],
 )
 def test_an_odd_name_stays_text_in_a_chat_that_renders_markdown(url):
-    message = message_of(FILLING.model_copy(update={"series": ODD_NAME}), CONSOLE)
+    message = message_of(FILLING.model_copy(update={"series": ODD_NAME}), CONSOLE, NOW)
     with receiver(then=200) as (port, calls):
-        assert channels.send(url.format(host=f"127.0.0.1:{port}"), message, False, 60) is None
+        assert channels.send(url.format(host=f"127.0.0.1:{port}"), message, "key", 60) is None
     text = json.loads(calls[0][2])["text"]
     parts = [part for block in MarkdownIt().parse(text) for part in block.children or []]
     assert not {"em_open", "html_inline"} & {part.type for part in parts}
@@ -118,8 +126,8 @@ def test_each_channel_gets_its_messages_in_order_and_its_url_never_shows(store):
             assert "The channel answered 503." in log
             assert "s3cret" not in log + json.dumps([watch, states()])
         sent = [json.loads(body) for *_, body in calls]
-        assert [each["type"] for each in sent] == [*["warning"] * 3, "success"]
-        assert [mail["Subject"].startswith("Resolved") for mail in mails] == [False, True]
+        assert [each["type"] for each in sent] == [*["warning"] * 3, "info"]
+        assert [mail["Subject"].startswith("Ended") for mail in mails] == [False, True]
         page = mails[0].get_body(["html"]).get_content()
         assert "&lt;b&gt;*tank*&lt;/b&gt;" in page
         for words in (

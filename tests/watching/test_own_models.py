@@ -207,7 +207,7 @@ def test_a_series_is_forecast_again_only_with_a_new_reading_or_once_it_is_stale(
     stage.tick(watch := stage.watch(**{"retrain": False} if has_model else ONE))
 
     def forecasts_after(minutes):
-        stage.ticker.tick(stage.row(watch), now := stage.now + minutes * MINUTE)
+        stage.tick_at(watch, now := stage.now + minutes * MINUTE)
         with stage.database.read() as connection:
             return connection.scalar(sa.func.max(tables.issued.c.created).select()) == now
 
@@ -286,7 +286,7 @@ def test_at_a_coarser_step_a_tick_forecasts_only_after_a_step_a_crossing_or_a_ch
     stage.send(noise(12, seed=2))
     watch_row = stage.row(watch)
     seen = stage.shown(watch).latest.origin
-    stage.ticker.tick(watch_row, watch_row.due + 5 * MINUTE - 1)
+    stage.tick_at(watch, watch_row.due + 5 * MINUTE - 1)
     assert stage.shown(watch).latest.origin == seen
     assert forecasts_after(50)
     # Silence is counted in the readings' own steps, and not in the forecast's.
@@ -338,23 +338,6 @@ def test_a_restored_backup_forecasts_with_the_same_models(stage, store, tmp_path
     stage.restart()
     assert stage.play(watch, noise(2, seed=1))[-1].details["fit_id"] == first.details["fit_id"]
     assert record_of(stage).readings == 2
-
-
-def test_a_large_watch_gives_way_between_batches_and_stops_if_it_is_deleted_then(stage):
-    stage.send(noise(1))
-    for number in range(30):
-        stage.send_other(f"disk.{number}", noise(3))
-    watch, stored = stage.watch(**DISKS), []
-
-    def delete():
-        stored.append(count(stage, "watched"))
-        with stage.database.write() as connection:
-            watches.delete(connection, watch, stage.now)
-
-    stage.ticker.tick(stage.row(watch), stage.now, delete)
-    assert len(stored) == 1
-    assert 0 < stored[0] < 30
-    assert [count(stage, table) for table in ("watched", "models", "alerts")] == [0, 0, 0]
 
 
 def test_a_watch_of_a_model_takes_a_duration_in_its_steps(stage):

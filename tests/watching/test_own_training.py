@@ -79,7 +79,7 @@ def test_runs_come_one_at_a_time_and_one_that_is_no_better_leaves_no_version(sta
     fields = WATCH | {"series": {"prefix": NAME}}
     watch, other = stage.watch(**fields), stage.watch(**fields)
     for each in (watch, watch, other):
-        stage.ticker.tick(stage.row(each), stage.now)
+        stage.tick_at(each, stage.now)
     [queued] = stage.renewals()
     with stage.database.write() as connection:
         runs.cancel(connection, queued.id)

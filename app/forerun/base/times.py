@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from functools import cache, lru_cache
 from zoneinfo import available_timezones
 
@@ -165,6 +166,17 @@ def format_duration(nanoseconds: int) -> str:
     if not days:
         return f"PT{clock or '0S'}"
     return f"P{days}DT{clock}" if clock else f"P{days}D"
+
+
+def retry_after(header: str, now: int) -> float | None:
+    """The seconds that a `Retry-After` asks for, as a number or a date. None if it is neither."""
+    if re.fullmatch(r"[0-9]{1,18}", header := header.strip()):
+        return int(header)
+    try:
+        moment = parsedate_to_datetime(header)
+    except (ValueError, OverflowError):
+        return None
+    return max((to_nanoseconds(moment.replace(tzinfo=moment.tzinfo or UTC)) - now) / SECOND, 0)
 
 
 @cache

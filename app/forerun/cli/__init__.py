@@ -2,7 +2,7 @@
 
 import typer
 
-from forerun.cli import files, operating, pulling, serving
+from forerun.cli import files, operating, pulling, serving, watches
 
 app = typer.Typer(
     help="Forecasts of instrument telemetry. Every setting is also a FORERUN_* variable.",
@@ -10,5 +10,5 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _group in (serving, files, pulling, operating):
+for _group in (serving, files, pulling, watches, operating):
     app.add_typer(_group.app)

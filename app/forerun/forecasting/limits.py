@@ -19,6 +19,12 @@ def format_odds(chance: float) -> str:
     return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
 
 
+def refuse_bare_number(given: object) -> object:
+    if isinstance(given, int | float):
+        raise ValueError(f'say which side is wrong, as in {{"above": {given}}}')
+    return given
+
+
 class Limit(Strict):
     above: Number | None = Field(None, description="Crossed by a reading over this.")
     below: Number | None = Field(
@@ -27,15 +33,13 @@ class Limit(Strict):
         "needs both, and should stay in the sector from `below` up to `above`, as from 350 to 10.",
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _has_a_side(cls, given: object) -> object:
-        if isinstance(given, int | float):
-            raise ValueError(f'say which side is wrong, as in {{"above": {given}}}')
-        return given
+    _has_a_side = model_validator(mode="before")(refuse_bare_number)
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
+        return self.require_valid()
+
+    def require_valid(self) -> Self:
         # Only the series' kind says whether `below` may be the higher one.
         if not self._spans_wrap():
             try:

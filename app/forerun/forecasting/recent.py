@@ -1,7 +1,7 @@
 """The readings that a forecast starts from, stored or sent with the request."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sqlalchemy as sa
@@ -57,6 +57,7 @@ class RecentReadings:
         wears: As the request says, or else the series.
         codes: The values that were taken for error codes, and left out.
         conversion: From the model's unit to the readings', if that has changed since training.
+        readings: The times and values that `grid` was made from.
     """
 
     series: str
@@ -74,6 +75,7 @@ class RecentReadings:
     wears: bool = False
     codes: tuple[float, ...] = ()
     conversion: Conversion | None = None
+    readings: tuple[Ints, Floats] = field(kw_only=True)
 
     @property
     def kind(self) -> Kind:
@@ -292,6 +294,7 @@ def _prepare(
         covariates,
         wears=wears,
         codes=readings.codes,
+        readings=(times, values),
     )
     if (change := readings.unit_change) and trained and change.known_at > trained.ends()[1]:
         recent = replace(recent, conversion=change.conversion)

@@ -17,6 +17,7 @@ from forerun.base.auth import keys
 from forerun.base.database import Database, metadata
 from forerun.base.errors import ConflictError, InvalidError, UnavailableError
 from forerun.base.settings import Settings
+from forerun.events.tables import events
 from forerun.forecasting.tracks import tracks
 from forerun.ingest.tables import mqtt_sessions
 from forerun.registry.tables import models, versions
@@ -26,7 +27,7 @@ from forerun.training.runs import runs
 from forerun.watching.tables import watches
 
 # A restore needs `--replace` if any of these has rows.
-_USER_DATA = (series, models, runs.table, backtests.table, keys.keys, watches)
+_USER_DATA = (series, models, runs.table, backtests.table, keys.keys, watches, events)
 # `metadata` knows only the tables whose modules were imported above. The assertion keeps in use
 # the imports that are there for that alone.
 _COPIED = [table for table in metadata.sorted_tables if table is not jobs.workers]

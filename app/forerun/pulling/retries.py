@@ -8,6 +8,7 @@ from typing import TypeVar
 import httpx
 
 from forerun.base.errors import UnavailableError
+from forerun.base.times import retry_after
 
 # Seconds before each further try. Together they outlast a server's restart.
 _WAITS = (0.5, 1, 2, 4, 8, 15, 30, 30, 30)
@@ -28,8 +29,8 @@ class BusyError(UnavailableError):
 
     def __init__(self, message: str, reply: httpx.Response) -> None:
         super().__init__(message)
-        asked = reply.headers.get("retry-after", "")
-        self.seconds = min(int(asked), _LONGEST_WAIT) if asked.isdecimal() else 0
+        asked = retry_after(reply.headers.get("retry-after", ""), time.time_ns())
+        self.seconds = min(asked or 0, _LONGEST_WAIT)
 
 
 def may_pass(reply: httpx.Response) -> bool:

@@ -46,12 +46,13 @@ def retract(connection: sa.Connection, found: Series, start: int | None, end: in
     return erase(connection, found, start, end)
 
 
-def last_retractions(connection: sa.Connection) -> dict[str, int]:
-    """The id of each series' newest retraction.
+def last_retractions(connection: sa.Connection, names: list[str] | None = None) -> dict[str, int]:
+    """The id of each series' newest retraction, or of each of `names`.
 
     Call this before reading points, so that what is read reflects every retraction up to that id.
     """
     newest = sa.select(retractions.c.series, sa.func.max(retractions.c.id)).group_by("series")
+    newest = newest if names is None else newest.where(retractions.c.series.in_(names))
     return dict(connection.execute(newest).all())
 
 

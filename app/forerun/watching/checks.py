@@ -9,16 +9,20 @@ import sqlalchemy as sa
 from forerun.base.errors import ForerunError, InvalidError, NotFoundError, quote
 from forerun.base.times import HOUR, MINUTE, SECOND, format_duration
 from forerun.forecasting.forecasts import Forecaster
+from forerun.forecasting.limits import Limit
 from forerun.forecasting.quick import MIN_QUICK_READINGS, QuickHistory
 from forerun.registry.loading import ModelCache
 from forerun.series import catalogue
 from forerun.series.catalogue import Series
 from forerun.series.horizons import step_to_cover
-from forerun.series.selection.selectors import select
+from forerun.series.selection.selectors import Selector, select
 from forerun.series.steps import Step
 from forerun.training.history import ShortHistoryError
+from forerun.watching.alerts.crossings import pending_length
+from forerun.watching.evaluation import members
 from forerun.watching.evaluation.given_model import LiveVersion
 from forerun.watching.evaluation.own_models.quick_fits import read_history
+from forerun.watching.limits import SeriesLimits
 from forerun.watching.schemas import Retraining, WatchRequest
 from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun.watching.tables import owner_of
@@ -42,13 +46,14 @@ def checked(
     spec: WatchRequest,
     now: int,
     retrain_is_new: bool = True,
+    may_have_none: bool = False,
 ) -> WatchRequest:
     """The request with its defaults filled in. It is refused if a tick could not forecast now.
 
-    Only a watch with no model may wait for more readings.
+    Only a watch with no model may wait for more readings, or with `may_have_none` for its series.
     """
     if spec.model is None:
-        step = _check_without_model(connection, spec)
+        step = _check_without_model(connection, spec, now, may_have_none)
     else:
         if (owner := connection.scalar(owner_of(spec.model))) is not None:
             raise InvalidError(
@@ -56,25 +61,24 @@ def checked(
                 "give `series` and `horizon` with no `model`."
             )
         model = LiveVersion(connection, cache, spec)
+        names = model.select(connection)
         _first_usable(
-            connection, model.names, lambda found: _forecast(connection, model, found, now)
+            connection, names, lambda found: _forecast(connection, spec, model, found, now)
         )
-        spec = _with_possible_retraining(spec, model) if retrain_is_new else spec
+        spec = _with_possible_retraining(spec, model, names) if retrain_is_new else spec
         step = model.loaded.step
     usual = MINUTE
     if step is not None and step.clock:
         usual = int(np.clip(step.length, SHORTEST_DEFAULT, _LONGEST_DEFAULT))
     if spec.model is None and spec.series and not spec.every:
-        least = _TIME_PER_SERIES * len(select(connection, spec.series))
+        least = _TIME_PER_SERIES * len(members.selected(connection, cache, spec)[0])
         usual = step_to_cover(least, Step("nanoseconds", usual), 1).length
     return spec.model_copy(update={"every": spec.every or format_duration(usual)})
 
 
-def first_notes(connection: sa.Connection, spec: WatchRequest) -> list[str]:
-    """What a new watch warns of until its first tick."""
-    if spec.model is not None or spec.series is None:
-        return []
-    stored = catalogue.find_all(connection, select(connection, spec.series))
+def first_notes(connection: sa.Connection, names: list[str]) -> list[str]:
+    """What a new watch with no model warns of until its first tick."""
+    stored = catalogue.find_all(connection, names)
     short = [name for name, found in stored.items() if found.points < MIN_QUICK_READINGS]
     if not short:
         return []
@@ -98,16 +102,26 @@ def _first_usable(connection: sa.Connection, names: list[str], use: Callable[[Se
     raise next((fault for fault in faults if isinstance(fault, ShortHistoryError)), faults[0])
 
 
-def _forecast(connection: sa.Connection, model: LiveVersion, found: Series, now: int) -> None:
-    serving = model.serving
+def _limits(connection: sa.Connection, spec: WatchRequest, found: Series, now: int) -> list[Limit]:
+    for limit in spec.limits:
+        pending_length(limit, found, 1)
+    return SeriesLimits.of(connection, spec.limits, found, now).numbers
+
+
+def _forecast(
+    connection: sa.Connection, spec: WatchRequest, model: LiveVersion, found: Series, now: int
+) -> None:
+    serving = model.serving.with_limits(_limits(connection, spec, found, now))
     recent = SeriesSnapshot.read(connection, serving, found, now).recent
     Forecaster(serving.loaded.model, serving.version, serving.request).forecast_one(recent)
 
 
-def _with_possible_retraining(spec: WatchRequest, model: LiveVersion) -> WatchRequest:
+def _with_possible_retraining(
+    spec: WatchRequest, model: LiveVersion, names: list[str]
+) -> WatchRequest:
     """Retraining that cannot be done is refused if it was asked for, and else turned off."""
     source = model.loaded.source
-    if spec.retrain and source.spans().keys().isdisjoint(model.names):
+    if spec.retrain and source.spans().keys().isdisjoint(names):
         if spec.retrain != Retraining():
             raise InvalidError(
                 f"The model was trained on {quote(source.series)}, so a watch of other series "
@@ -122,7 +136,9 @@ def _with_possible_retraining(spec: WatchRequest, model: LiveVersion) -> WatchRe
     return spec
 
 
-def _check_without_model(connection: sa.Connection, spec: WatchRequest) -> Step | None:
+def _check_without_model(
+    connection: sa.Connection, spec: WatchRequest, now: int, may_have_none: bool
+) -> Step | None:
     """Returns how often a series has news, or None if those tried have too few readings to tell."""
     if spec.series is None:
         raise InvalidError(
@@ -138,21 +154,26 @@ def _check_without_model(connection: sa.Connection, spec: WatchRequest) -> Step 
             "`retrain.update_every` needs a `model` of a Kalman strategy. A watch with no model "
             "keeps its own fresh, so leave it out."
         )
-    try:
-        names = select(connection, spec.series)
-    except NotFoundError as error:
-        raise NotFoundError(
-            f"{error} Send readings of one such series first. Any others join when they appear."
-        ) from error
 
     def read(found: Series) -> QuickHistory:
-        history = read_history(connection, found, horizon)
-        for limit in spec.limits:
+        limits, history = (
+            _limits(connection, spec, found, now),
+            read_history(connection, found, horizon),
+        )
+        for limit in limits:
             limit.for_readings(history.kind, (found.min, found.max))
         return history
 
     try:
-        history = _first_usable(connection, names, read)
+        history = _first_usable(connection, select(connection, spec.series), read)
     except ShortHistoryError:
         return None
+    except NotFoundError as error:
+        if may_have_none:
+            return None
+        if not isinstance(spec.series, Selector):
+            raise
+        raise NotFoundError(
+            f"{error} Send readings of one such series first. Any others join when they appear."
+        ) from error
     return step_to_cover(history.step.length, history.own_step or history.step, _TICKS_PER_STEP)

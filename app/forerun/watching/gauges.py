@@ -1,62 +1,100 @@
 """The watches' newest forecasts and their alerts, for Prometheus."""
 
 import time
-from typing import get_args
 
 import sqlalchemy as sa
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from forerun.base.database import Row
 from forerun.base.metrics import gauge
 from forerun.base.times import SECOND
-from forerun.watching.alerts.episodes import AlertKind
-from forerun.watching.tables import alerts, deliveries, watched, watches
+from forerun.series.tables import series
+from forerun.watching.labels import as_labels
+from forerun.watching.limits import WatchedLimit
+from forerun.watching.schemas import ALERT_KINDS
+from forerun.watching.showing import is_renewing
+from forerun.watching.state import SeriesState, crossing_times
+from forerun.watching.tables import IS_FIRING, alerts, deliveries, watched, watches
 
-_OF_A_WATCH = ["watch", "model", "series"]
+# The labels that a tag must not replace. Prometheus keeps `le` for histograms.
+_TAKEN = (
+    "watch",
+    "watch_name",
+    "model",
+    "series",
+    "above",
+    "below",
+    "step",
+    "quantile",
+    "level",
+    "le",
+)
+_CURRENT = (
+    sa.select(watched.c.watch_id, watched.c.series, watched.c.memory, series.c.tags)
+    .join_from(watched, series, series.c.name == watched.c.series)
+    .where(watched.c.checked, watched.c.error.is_(None))
+)
+
+
+class _ForecastGauges:
+    def __init__(self) -> None:
+        # It is untyped, since Prometheus's linter allows the label `quantile` on no gauge.
+        self.values = Metric("forerun_forecast", "At the first and last step.", "unknown")
+        self.chances = Metric("forerun_limit_probability", "Of a crossing in the horizon.", "gauge")
+        self.times = Metric(
+            "forerun_time_to_limit_seconds",
+            "From now, until a crossing is as likely as the level. 0 once crossed or overdue.",
+            "gauge",
+        )
+
+    def add(self, watch: Row, sides: list[dict[str, str]], row: Row, now: int) -> None:
+        """`sides` are the labels of the watch's limits."""
+        state = SeriesState.model_validate(row.memory)
+        labels = {"watch": str(watch.id), "model": watch.model, "series": row.series}
+        labels |= ({"watch_name": watch.name} if watch.name else {}) | as_labels(row.tags, _TAKEN)
+        for step, band in state.ends.items():
+            for level, value in zip(("0.1", "0.5", "0.9"), band, strict=True):
+                _add(self.values, labels | {"step": str(step), "quantile": level}, value)
+        # One limit may be watched at several probabilities, and must be exported only once.
+        limits = zip(sides, state.latest.limits if state.latest else (), strict=False)
+        for own, limit in {str(own): (own, limit) for own, limit in limits}.values():
+            _add(self.chances, labels | own, limit.probability)
+            for level, crossing in crossing_times(limit).items():
+                left = 0 if limit.already_crossed else max(crossing - now, 0) / SECOND
+                _add(self.times, labels | own | {"level": level}, left)
+
+
+def _add(metric: Metric, labels: dict[str, str], value: float) -> None:
+    metric.add_sample(metric.name, labels, value)
+
+
+def _sides(watch: Row) -> list[dict[str, str]]:
+    limits = map(WatchedLimit.model_validate, watch.spec["limits"])
+    return [{"above": "", "below": ""} | limit.labels() for limit in limits]
 
 
 def watch_gauges(connection: sa.Connection) -> list[Metric]:
     """Paused and failing watches export no forecast, so that a stale one is not taken as fresh."""
-    values = GaugeMetricFamily(
-        "forerun_forecast", "At the first and last step.", labels=[*_OF_A_WATCH, "step", "quantile"]
-    )
-    chances = GaugeMetricFamily(
-        "forerun_limit_probability", "Of a crossing.", labels=[*_OF_A_WATCH, "above", "below"]
-    )
-    own, states = watches.c, dict.fromkeys(("ok", "failing", "paused"), 0)
+    states, forecasts = dict.fromkeys(("ok", "failing", "paused"), 0), _ForecastGauges()
     now = earliest = time.time_ns()
-    for due, error in connection.execute(sa.select(own.due, own.error)):
-        states["paused" if due is None else "failing" if error else "ok"] += 1
-        earliest = min(earliest, due or now)
-    # A failure of a whole watch is found by its alert, since its series then have no error.
-    failing_watches = sa.select(alerts.c.watch_id).where(
-        alerts.c.resolved.is_(None), alerts.c.series.is_(None)
-    )
-    healthy = sa.select(own.id, own.model, watched.c.series, watched.c.memory).join(watched)
-    healthy = healthy.where(
-        own.due.is_not(None), watched.c.error.is_(None), own.id.not_in(failing_watches)
-    )
-    for row in connection.execute(healthy):
-        labels, latest = [str(row.id), row.model, row.series], row.memory["latest"]
-        for step, band in row.memory["ends"].items():
-            for level, value in zip(("0.1", "0.5", "0.9"), band, strict=True):
-                values.add_metric([*labels, step, level], value)
-        # One limit may be watched at several probabilities, and must be exported only once.
-        for sides, chance in {
-            tuple(
-                str(limit.get(side, "")).removesuffix(".0") for side in ("above", "below")
-            ): limit["probability"]
-            for limit in latest["limits"]
-        }.items():
-            chances.add_metric([*labels, *sides], chance)
-    firing = sa.select(alerts.c.kind, sa.func.count()).where(alerts.c.resolved.is_(None))
-    kinds = dict.fromkeys(get_args(AlertKind), 0) | dict(
-        connection.execute(firing.group_by("kind")).all()
-    )
+    renewing = {}
+    for watch in connection.execute(watches.select()).all():
+        states["paused" if watch.due is None else "failing" if watch.error else "ok"] += 1
+        earliest = min(earliest, watch.due or now)
+        if is_renewing(watch):
+            renewing[watch.id] = watch, _sides(watch)
+    for row in connection.execute(_CURRENT):
+        if row.watch_id in renewing:
+            forecasts.add(*renewing[row.watch_id], row, now)
+    firing = sa.select(alerts.c.kind, sa.func.count()).where(IS_FIRING).group_by("kind")
+    kinds: dict[str, int] = dict.fromkeys(ALERT_KINDS, 0)
+    kinds.update(connection.execute(firing).tuples().all())
     pending = sa.select(sa.func.count()).where(deliveries.c.due.is_not(None))
     lag = (now - earliest) / SECOND
     return [
-        values,
-        chances,
+        forecasts.values,
+        forecasts.chances,
+        forecasts.times,
         gauge("watches", "Stored watches.", "status", states),
         gauge("alerts_firing", "Alerts that fire.", "kind", kinds),
         GaugeMetricFamily("forerun_watch_lag_seconds", "The longest wait for a tick.", lag),

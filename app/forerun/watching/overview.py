@@ -1,7 +1,8 @@
 """Every watched series in one list, the most urgent first."""
 
+import time
 from collections import defaultdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -11,29 +12,30 @@ from pydantic import BaseModel, Field
 from forerun.base.capacity import LARGE
 from forerun.base.database import Row, Store
 from forerun.base.fields import Page
-from forerun.base.times import Time, format_time
+from forerun.base.times import SECOND, Time, format_time
 from forerun.series import catalogue, summaries
 from forerun.series.interpretation.kinds import KindName
 from forerun.series.routes.series_routes import Series
 from forerun.series.selection.selectors import TaggedQuery
 from forerun.series.tables import series
-from forerun.watching.alerts.episodes import AlertKind
-from forerun.watching.schemas import Watched
+from forerun.watching.schemas import AlertKind, Watched
 from forerun.watching.scoring import issued
-from forerun.watching.tables import alerts, watched, watches
-from forerun.watching.watches import show_series
+from forerun.watching.showing import is_renewing, show_series
+from forerun.watching.state import SeriesState
+from forerun.watching.tables import IS_FIRING, alerts, watched, watches
 
 router = APIRouter(tags=["Watches"])
 # The points on each side of the origin in a small chart.
 _POINTS = 32
 _own = watched.c
 _PAUSED = watches.c.due.is_(None)
-_FIRING = sa.and_(alerts.c.watch_id == _own.watch_id, alerts.c.series == _own.series)
-_HAS_ALERT = sa.exists().where(_FIRING, alerts.c.resolved.is_(None))
+_OF_THE_ROW = sa.and_(alerts.c.watch_id == _own.watch_id, alerts.c.series == _own.series)
+_HAS_ALERT = sa.exists().where(_OF_THE_ROW, IS_FIRING)
 _ALL = watched.join(watches).outerjoin(series, series.c.name == _own.series)
 _BY_URGENCY = (
     _PAUSED,
-    _own.seconds_left.asc().nulls_last(),
+    sa.case((_own.seconds_left == 0, 0), else_=1),
+    _own.crossing.asc().nulls_last(),
     _HAS_ALERT.desc(),
     _own.probability.desc().nulls_last(),
     _own.series,
@@ -56,7 +58,15 @@ class SmallChart(BaseModel):
 
 class OverviewItem(Watched):
     watch: int
+    watch_name: str | None
     paused: bool
+    seconds_left: float | None = Field(
+        description="From now, until a limit is more likely crossed than not. 0 if a reading is "
+        "beyond one, or if it is `overdue`. Null if no current forecast expects a crossing."
+    )
+    crossed: bool = Field(description="The newest reading is beyond a limit.")
+    overdue: bool = Field(description="That time has passed, and no reading has shown a crossing.")
+    expired: bool = Field(description="The forecast's last step has passed, so it says nothing.")
     alerts: list[AlertKind] = Field(description="The kinds of its alerts that are firing.")
     details: Series | None = Field(description="Null if the series was deleted.")
     chart: SmallChart | None
@@ -65,6 +75,7 @@ class OverviewItem(Watched):
 class Overview(Page[OverviewItem]):
     total: int = Field(description="How many match, on all pages.")
     alerting: int = Field(description="How many of those have a firing alert.")
+    unchecked: int = Field(description="How many of those wait for their watch's first check.")
 
 
 class OverviewQuery(TaggedQuery):
@@ -79,42 +90,66 @@ def get_overview(query: Annotated[OverviewQuery, Query()], database: Store) -> O
     """
     matching = (*query.matching(_own.series), *query.tagged())
     first = int(query.cursor or 0)
-    keys = sa.select(_own.watch_id, _own.series, _PAUSED.label("paused")).select_from(_ALL)
-    counts = sa.select(sa.func.count(), sa.func.count(sa.case((_HAS_ALERT, 1)))).select_from(_ALL)
+    keys = sa.select(_own.watch_id, _own.series).select_from(_ALL)
+    counts = sa.select(
+        sa.func.count(),
+        sa.func.count(sa.case((_HAS_ALERT, 1))),
+        sa.func.count(sa.case((~_own.checked & ~_PAUSED, 1))),
+    ).select_from(_ALL)
     with database.read() as connection:
-        total, alerting = connection.execute(counts.where(*matching)).one()
+        total, alerting, unchecked = connection.execute(counts.where(*matching)).one()
         page = keys.where(*matching).order_by(*_BY_URGENCY).offset(first).limit(query.limit)
-        items = _items(connection, list(connection.execute(page)))
+        items = _items(connection, list(connection.execute(page)), time.time_ns())
     more = str(first + query.limit) if first + query.limit < total else None
-    return Overview(items=items, next=more, total=total, alerting=alerting)
+    return Overview(items=items, next=more, total=total, alerting=alerting, unchecked=unchecked)
 
 
-def _items(connection: sa.Connection, keys: list[Row]) -> list[OverviewItem]:
+def _items(connection: sa.Connection, keys: list[Row], now: int) -> list[OverviewItem]:
     names, ids = [key.series for key in keys], {key.watch_id for key in keys}
     stored, kinds = catalogue.find_all(connection, names), defaultdict(list)
     firing = alerts.select().where(
-        alerts.c.watch_id.in_(ids), alerts.c.series.in_(names), alerts.c.resolved.is_(None)
+        alerts.c.watch_id.in_(ids), alerts.c.series.in_(names), IS_FIRING
     )
     for alert in connection.execute(firing.order_by(alerts.c.id)):
         kinds[alert.watch_id, alert.series].append(alert.kind)
+    by_id = {
+        row.id: row for row in connection.execute(watches.select().where(watches.c.id.in_(ids)))
+    }
     items = []
-    for watch_id, name, paused in keys:
+    for watch_id, name in keys:
         row = connection.execute(watched.select().filter_by(watch_id=watch_id, series=name)).first()
         # Its watch may just have been deleted.
-        if row is None:
+        if row is None or (watch := by_id.get(watch_id)) is None:
             continue
-        found, shown = stored.get(name), show_series(row)
+        found, shown = stored.get(name), show_series(row, watch)
+        # A paused watch shows no figure here, since any would pass for a current one.
+        if watch.due is None:
+            shown.latest = None
         items.append(
             OverviewItem(
                 **dict(shown),
+                **_time_left(row, watch, shown, now),
                 watch=watch_id,
-                paused=paused,
+                watch_name=watch.name,
+                paused=watch.due is None,
                 alerts=list(dict.fromkeys(kinds[watch_id, name])),
                 details=found and Series.of(found),
                 chart=_chart(connection, watch_id, found) if found and shown.latest else None,
             )
         )
     return items
+
+
+def _time_left(row: Row, watch: Row, shown: Watched, now: int) -> dict[str, Any]:
+    is_current = shown.latest is not None and shown.latest.current
+    crossed = row.seconds_left == 0 and is_renewing(watch)
+    left = (row.crossing - now) / SECOND if is_current and row.crossing and not crossed else None
+    return {
+        "seconds_left": 0 if crossed else left and max(left, 0),
+        "crossed": crossed,
+        "overdue": left is not None and left <= 0,
+        "expired": is_current and SeriesState.model_validate(row.memory).has_expired(now),
+    }
 
 
 def _chart(connection: sa.Connection, watch_id: int, found: catalogue.Series) -> SmallChart | None:
@@ -132,7 +167,7 @@ def _chart(connection: sa.Connection, watch_id: int, found: catalogue.Series) ->
         past=[format_time(bucket.last, found.clock) for bucket in past],
         min=[bucket.low for bucket in past],
         max=[bucket.high for bucket in past],
-        times=[format_time(time, found.clock) for time in made.times[ends].tolist()],
+        times=[format_time(end, found.clock) for end in made.times[ends].tolist()],
         values=made.values[ends].tolist(),
         lower=np.minimum.reduceat(made.lower, begins).tolist(),
         upper=np.maximum.reduceat(made.upper, begins).tolist(),

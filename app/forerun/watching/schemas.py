@@ -1,45 +1,39 @@
 """A watch as it is asked for, and as it is shown."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, Field, StrictBool, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    StrictBool,
+    field_validator,
+    model_validator,
+)
 
-from forerun.base.errors import InvalidError
 from forerun.base.fields import ModelName, Number, Strict, Text
-from forerun.base.times import DAY, SECOND, Time, format_duration
-from forerun.forecasting.limits import Limit, LimitForecast
+from forerun.base.times import Time
+from forerun.forecasting.limits import LimitForecast
 from forerun.forecasting.schemas import WEARS
 from forerun.series.horizons import TrainedHorizon
 from forerun.series.selection.selectors import Selection, Selector
-from forerun.series.steps import parse_step
+from forerun.watching.labels import LabelName
+from forerun.watching.limits import Interval, WatchedLimit
 from forerun.watching.webhooks import Webhook
 
-
-def length_of(interval: str) -> int:
-    """In nanoseconds."""
-    return parse_step(interval).length
+AlertKind = Literal["limit", "anomaly", "silent", "stuck", "accuracy", "failing"]
+ALERT_KINDS: list[AlertKind] = list(get_args(AlertKind))
 
 
-def _interval(text: str) -> str:
-    try:
-        step = parse_step(text)
-    except InvalidError:
-        step = None
-    if step is None or step.unit != "nanoseconds" or not SECOND <= step.length <= 366 * DAY:
-        raise ValueError("use a duration from 1s to 366d, such as 5min, 1h or PT30S")
-    return format_duration(step.length)
+def _not_an_id(name: str) -> str:
+    if name.isdigit():
+        raise ValueError("a name cannot be all digits, since that is a watch's id")
+    return name
 
 
-Interval = Annotated[Text, AfterValidator(_interval)]
-
-
-class WatchedLimit(Limit):
-    probability: Number = Field(
-        0.5,
-        gt=0,
-        le=1,
-        description="The alert fires at this chance, and resolves under half of it.",
-    )
+WatchName = Annotated[ModelName, AfterValidator(_not_an_id)]
 
 
 class Retraining(Strict):
@@ -54,8 +48,17 @@ class Retraining(Strict):
 
 
 class WatchChange(Strict):
-    """In a change, a field that is left out stays, and one that is sent is replaced whole."""
+    """In a change, a field that is left out stays, and one that is sent is replaced whole.
 
+    A watch as GET shows it can be sent back. Its fields that are no settings are then ignored.
+    """
+
+    name: WatchName | None = Field(None, description="It can stand for the id in a path.")
+    model: ModelName | None = Field(
+        None,
+        description="Its live version forecasts. Empty: give `series` and `horizon`, and the watch "
+        "makes a model of each series.",
+    )
     series: Selection | None = Field(
         None, description="A name, a list or a selector. Empty: all that `model` was trained on."
     )
@@ -79,7 +82,52 @@ class WatchChange(Strict):
     notify: list[Text] = Field(
         [], max_length=20, description="Channels that get each alert. GET /v1/channels lists them."
     )
+    labels: dict[LabelName, Text] = Field(
+        {}, max_length=50, description="For its alerts, beside their series' tags."
+    )
+    alerts: list[AlertKind] = Field(
+        ALERT_KINDS, max_length=20, description="The kinds of alert that it raises."
+    )
     paused: StrictBool = False
+    source: Text | None = Field(
+        None, description="The file that `forerun apply` made it from, and that may prune it."
+    )
+    _is_reply: bool = PrivateAttr(False)
+
+    @property
+    def is_reply(self) -> bool:
+        """Whether it is a watch as GET showed it."""
+        return self._is_reply
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _may_be_a_reply(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        shown = Watch.model_fields.keys() - cls.model_fields.keys()
+        if not (isinstance(given, dict) and "owns_model" in given):
+            return validate(given)
+        settings = {name: value for name, value in given.items() if name not in shown}
+        if given["owns_model"] is True:
+            settings["model"] = None
+        if given.get("horizon") is None and "horizon_duration" in given:
+            settings["horizon"] = given["horizon_duration"]
+        made = validate(settings)
+        made._is_reply = True
+        return made
+
+    @field_validator("labels", mode="before", json_schema_input_type=dict[LabelName, Text] | None)
+    @classmethod
+    def _null_is_none(cls, given: object) -> object:
+        return {} if given is None else given
+
+    @field_validator("alerts", mode="before", json_schema_input_type=list[AlertKind] | None)
+    @classmethod
+    def _null_is_all(cls, given: object) -> object:
+        return ALERT_KINDS if given is None else given
+
+    @field_validator("alerts")
+    @classmethod
+    def _in_order(cls, kinds: list[AlertKind]) -> list[AlertKind]:
+        return [kind for kind in ALERT_KINDS if kind in kinds]
 
     @field_validator("retrain", mode="before", json_schema_input_type=Retraining | bool | None)
     @classmethod
@@ -104,17 +152,16 @@ class WatchChange(Strict):
     @field_validator("limits")
     @classmethod
     def _differ(cls, limits: list[WatchedLimit]) -> list[WatchedLimit]:
-        if len(set(map(repr, limits))) < len(limits):
+        if len({limit.key for limit in limits}) < len(limits):
             raise ValueError("the same limit is there twice")
         return limits
 
 
 class WatchRequest(WatchChange):
-    model: ModelName | None = Field(
-        None,
-        description="Its live version forecasts. Empty: give `series` and `horizon`, and the watch "
-        "makes a model of each series.",
-    )
+    """A whole watch. A field that is left out has its default.
+
+    A watch as GET shows it can be sent back. Its fields that are no settings are then ignored.
+    """
 
 
 class Outlook(BaseModel):
@@ -127,12 +174,15 @@ class Outlook(BaseModel):
     step: str | int | None = None
     limits: list[LimitForecast]
     warnings: list[str]
+    current: bool = Field(
+        True, description="False if the watch is paused or fails, so that nothing renews it."
+    )
 
 
 class Watched(BaseModel):
     series: str
     status: Literal["waiting", "ok", "failing"] = Field(
-        description="`waiting` until a watch with no model can forecast it."
+        description="`waiting` until it is checked, or until a watch with no model can forecast it."
     )
     error: str | None = Field(description="Why the last tick failed for it, or what it waits for.")
     latest: Outlook | None
@@ -140,10 +190,12 @@ class Watched(BaseModel):
 
 class Watch(BaseModel):
     id: int
+    name: str | None = None
     model: str
     owns_model: bool = Field(description="It was given no model, and made this one.")
     series: str | list[str] | Selector | None
-    series_count: int = Field(description="How many series the last tick evaluated.")
+    series_count: int = Field(description="As of its newest tick or change.")
+    checked_count: int = Field(description="How many have been checked with its present settings.")
     every: str
     horizon: int | None = Field(description="Null unless it was given in steps.")
     horizon_duration: str | None = Field(description="The horizon, if it was given as a duration.")
@@ -153,7 +205,10 @@ class Watch(BaseModel):
     retrain: Retraining | None
     webhook: Webhook | None = Field(description="Has its `secret` only in the reply that set it.")
     notify: list[str] = []
+    labels: dict[str, str] = {}
+    alerts: list[AlertKind] = ALERT_KINDS
     paused: bool
+    source: str | None = None
     status: Literal["waiting", "ok", "failing", "paused"] = Field(
         description="`waiting` until its first tick, or while all its series wait."
     )

@@ -4,15 +4,14 @@ An alias is the key under which a field was released, and must not change. A tim
 series' own axis, unless it is said to be wall-clock time.
 """
 
-from datetime import timedelta
+from pydantic import BaseModel, ConfigDict, Field
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
-
+from forerun.base.times import SECOND, parse_bound
+from forerun.forecasting.limits import LimitForecast
 from forerun.series.steps import Step, parse_step
+from forerun.training.schemas import Cause
 from forerun.watching.schemas import Outlook
 from forerun_models import Kind
-
-_DURATION = TypeAdapter(timedelta)
 
 
 class _State(BaseModel):
@@ -41,6 +40,8 @@ class WatchState(_State):
     # The horizon in nanoseconds. None for a series without a clock.
     horizon_length: int | None = Field(default=None, alias="reach")
     notes: list[str] = []
+    # Whether the last tick failed as a whole, and so renewed no series' forecast.
+    stopped: bool = False
     retraining: RetrainingState = Field(default=RetrainingState(), alias="upkeep")
 
 
@@ -71,6 +72,15 @@ class Basis(_State):
     health: Health | None = None
 
 
+class Crossed(_State):
+    """A limit's sides at the last tick, and the first and last time of each recent stretch of
+    readings beyond it. A crossing outside those stretches has arrived since."""
+
+    above: float | None
+    below: float | None
+    stretches: list[tuple[int, int]]
+
+
 class SeriesState(_State):
     latest: Outlook | None = None
     # The quantiles 0.1, 0.5 and 0.9 at the first and the last step of the newest forecast.
@@ -88,20 +98,43 @@ class SeriesState(_State):
     # Whether the series' `error` is only a reason to wait.
     waiting: bool = False
     basis: Basis | None = None
+    # The time of the newest forecast's last step.
+    until: int | None = None
+    # The series' `revision` at the last tick, and by each limit's key what had crossed it.
+    revision: int | None = None
+    crossed: dict[str, Crossed] = {}
+
+    def has_expired(self, now: int) -> bool:
+        """Whether the wall-clock time `now` is past the newest forecast's last step."""
+        has_clock = self.latest is not None and isinstance(self.latest.origin, str)
+        return has_clock and self.until is not None and self.until < now
 
     def urgency(self) -> dict[str, float | None]:
-        """The highest odds of a limit, and the least time until one is as likely crossed as not.
+        """The highest odds of a limit, and the first time at which one is as likely crossed as not.
 
-        That time is 0 for a limit that is crossed already. Without a clock there is no other.
+        `seconds_left` counts to that from the origin. It is 0 for a limit that is crossed already,
+        which is all that a series without a clock can have.
         """
         limits = self.latest.limits if self.latest else []
-        medians = [(limit.time_to_limit or {}).get("0.5") for limit in limits]
-        seconds = [
-            _DURATION.validate_python(m).total_seconds() for m in medians if isinstance(m, str)
-        ]
-        seconds += [0.0 for limit in limits if limit.already_crossed]
+        crossing = min(
+            filter(None, (crossing_times(own).get("0.5") for own in limits)), default=None
+        )
+        seconds = None
+        if any(own.stretches[-1][1] == self.seen for own in self.crossed.values() if own.stretches):
+            seconds = 0.0
+        elif self.latest and crossing:
+            seconds = (crossing - (parse_bound(self.latest.origin, True, "origin") or 0)) / SECOND
         probability = max((limit.probability for limit in limits), default=None)
-        return {"seconds_left": min(seconds, default=None), "probability": probability}
+        return {"seconds_left": seconds, "probability": probability, "crossing": crossing}
+
+
+def crossing_times(limit: LimitForecast) -> dict[str, int]:
+    """For each level, the wall-clock time by which a crossing is that likely, if there is one."""
+    return {
+        level: parse_bound(time, True, "first_crossing") or 0
+        for level, time in limit.first_crossing.items()
+        if isinstance(time, str)
+    }
 
 
 class QuickFit(_State):
@@ -163,3 +196,43 @@ class ModelsState(_State):
     quick: QuickFit
     trained: TrainedVersion | None = None
     training: Training | None = None
+
+
+class DueRun(_State):
+    """A series that is due for a run, with its length in steps and its newest reading's time."""
+
+    series: str
+    cause: Cause
+    cells: int
+    last: int
+    # The least goes first: the series that has waited longest, and then the nearest to a limit.
+    rank: tuple[int, float]
+
+
+class Findings(_State):
+    """What a tick has found in some of its series. Its end adds up those of all its parts."""
+
+    # Why the watch has no series, if so.
+    faults: list[str] = []
+    # Why a series fails or waits, by its name.
+    errors: dict[str, str] = {}
+    waiting: dict[str, str] = {}
+    notes: list[str] = []
+    # Of the series with a clock, in nanoseconds.
+    horizon_lengths: list[int] = []
+    # Of a watch that names a model: the versions that forecast, and how they do on each series.
+    judged_versions: list[int] = []
+    healths: list[Health] = []
+    # Of a watch with no model: the version that each series uses, the most urgent runs that are
+    # due, and the highest odds of each series that is due for a fit.
+    versions: dict[str, int] = {}
+    due_runs: list[DueRun] = []
+    refits: dict[str, float] = {}
+
+    @classmethod
+    def joined(cls, parts: list["Findings"]) -> "Findings":
+        whole = cls()
+        for part in parts:
+            for name, own in whole:
+                (own.update if isinstance(own, dict) else own.extend)(getattr(part, name))
+        return whole

@@ -1,192 +1,316 @@
-"""Creating, changing, showing and deleting watches."""
+"""Creating, changing and deleting watches."""
 
+import hashlib
+import json
 from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import sqlalchemy as sa
 
-from forerun.base.database import Row
-from forerun.base.errors import ConflictError, InvalidError, NotFoundError, quote
-from forerun.base.jobs import live_workers
-from forerun.base.times import format_duration, format_moment
+from forerun.base.database import Row, upsert
+from forerun.base.errors import ConflictError, ForerunError, InvalidError, NotFoundError, quote
 from forerun.registry.loading import ModelCache
 from forerun.series.steps import parse_step
-from forerun.training.runs import runs
 from forerun.watching.alerts import episodes
-from forerun.watching.checks import SHORTEST_DEFAULT, checked, first_notes
+from forerun.watching.checks import checked, first_notes
+from forerun.watching.evaluation import members, parts
 from forerun.watching.evaluation.own_models import ownership
-from forerun.watching.schemas import Watch, WatchChange, Watched, WatchRequest, length_of
-from forerun.watching.state import SeriesState, WatchState
-from forerun.watching.tables import watched, watches
-from forerun.watching.webhooks import in_standard_form, new_secret, require_allowed
+from forerun.watching.limits import length_of
+from forerun.watching.schemas import WatchChange, WatchRequest
+from forerun.watching.state import SeriesState
+from forerun.watching.tables import alerts, holds, issued, watched, watches
+from forerun.watching.webhooks import new_secret, require_allowed
+from forerun_models import ModelError
 
 # It bounds the size of the store.
 MAX_WATCHES = 100_000
+# A watch whose model is gone can still have these changed.
+_NEED_NO_CHECK = {"paused", "webhook", "notify", "labels", "alerts", "name", "source"}
+# After a change to one of these, a series' newest forecast answers another question.
+_VOID_FORECASTS = {"limits", "horizon", "wears"}
 
 
-def get(connection: sa.Connection, watch_id: int, lock: bool = False) -> Row:
-    query = watches.select().where(watches.c.id == watch_id)
-    row = connection.execute(query.with_for_update() if lock else query).first()
-    if row is None:
-        raise NotFoundError(f"There is no watch with id {watch_id}. GET /v1/watches lists them.")
+@dataclass(frozen=True)
+class Stored:
+    """A watch after a request, and the ids of the runs that went with a model that it gave up."""
+
+    row: Row
+    is_new: bool = False
+    set_secret: bool = False
+    deleted_runs: list[str] = field(default_factory=list)
+
+
+def find(connection: sa.Connection, key: int | str, lock: bool = False) -> Row | None:
+    """By its id or its name."""
+    query = watches.select().filter_by(**{"id" if isinstance(key, int) else "name": key})
+    return connection.execute(query.with_for_update() if lock else query).first()
+
+
+def get(connection: sa.Connection, key: int | str, lock: bool = False) -> Row:
+    if (row := find(connection, key, lock)) is None:
+        which = f"with id {key}" if isinstance(key, int) else f"named {quote(key)}"
+        raise NotFoundError(f"There is no watch {which}. GET /v1/watches lists them.")
     return row
 
 
-def webhook_secret(given: WatchChange, hosts: list[str]) -> str | None:
-    """The given webhook's secret, or a new one. It raises if the host is not allowed."""
-    if given.webhook is None:
-        return None
-    require_allowed(given.webhook.url, hosts)
-    return given.webhook.secret or new_secret()
-
-
-def require_channels(given: WatchChange, defined: Collection[str]) -> None:
+def require_receivers(given: WatchChange, channels: Collection[str], hosts: list[str]) -> None:
     for name in given.notify:
-        if name not in defined:
-            known = f"There are {', '.join(sorted(defined))}. " if defined else ""
+        if name not in channels:
+            known = f"There are {', '.join(sorted(channels))}. " if channels else ""
             raise InvalidError(
                 f"There is no channel {quote(name)}. {known}The operator defines them in "
                 "FORERUN_CHANNELS, for the API and the workers."
             )
+    if given.webhook:
+        require_allowed(given.webhook.url, hosts)
 
 
-def _fields(spec: WatchRequest) -> dict[str, object]:
-    assert spec.every
-    stored = spec.model_dump(mode="json", exclude={"webhook": {"secret", "standard_secret"}})
-    return {"spec": stored, "every": length_of(spec.every)}
+def made_with(connection: sa.Connection, key: str | None, request: WatchRequest) -> Row | None:
+    """The watch that this idempotency key already made. It raises if the request differs."""
+    row = key and connection.execute(watches.select().filter_by(idempotency_key=key)).first()
+    if key and row and row.request_hash != _hash(request):
+        raise ConflictError(
+            f"The Idempotency-Key {quote(key)} was used for a different request, watch {row.id}. "
+            "Use a new key."
+        )
+    return row or None
 
 
-def create(connection: sa.Connection, spec: WatchRequest, secret: str | None, now: int) -> Row:
-    if connection.execute(sa.func.count(watches.c.id).select()).scalar_one() >= MAX_WATCHES:
-        raise ConflictError(f"There are {MAX_WATCHES:,} watches, which is the most. Delete some.")
-    insert = watches.insert().values(
-        model=spec.model or "",
-        owns_model=spec.model is None,
-        due=None if spec.paused else now,
-        created=now,
-        secret=secret,
-        memory={"notes": first_notes(connection, spec)},
-        **dict.fromkeys(("revision", "ticks", "missed_ticks"), 0),
-        **_fields(spec),
-    )
-    row = connection.execute(insert.returning(watches)).one()
-    if not row.owns_model:
+def create(
+    connection: sa.Connection,
+    cache: ModelCache,
+    request: WatchRequest,
+    spec: WatchRequest,
+    now: int,
+    key: str | None = None,
+) -> Row:
+    """`spec` is the `request` as `checked` returned it."""
+    if row := _insert(connection, cache, request, spec, now, key) or made_with(
+        connection, key, request
+    ):
         return row
-    # The name has the watch's id, which is known only now.
-    update = watches.update().where(watches.c.id == row.id)
-    update = update.values(model=ownership.claim_name(connection, row.id, now))
-    return connection.execute(update.returning(watches)).one()
+    raise _name_is_taken(request.name)
+
+
+def put(connection: sa.Connection, cache: ModelCache, request: WatchRequest, now: int) -> Stored:
+    """Make the watch of the request's name, or give it these settings if it has others."""
+    assert request.name is not None
+    if (row := find(connection, request.name, lock=True)) is None:
+        spec = checked(connection, cache, request, now, may_have_none=True)
+        if row := _insert(connection, cache, request, spec, now, None):
+            return Stored(row, is_new=True, set_secret=True)
+        # Another request made it meanwhile.
+        row = get(connection, request.name, lock=True)
+    before = WatchRequest.model_validate(row.spec)
+    spec = _spelled_as(before, request)
+    if (
+        spec.every is None
+        and row.default_every
+        and not _changes(before, spec) & {"model", "series", "horizon"}
+    ):
+        spec = spec.model_copy(update={"every": before.every})
+    if _changes(before, spec) - _NEED_NO_CHECK:
+        spec = checked(connection, cache, spec, now, may_have_none=True)
+    secret = _secret(request, row.secret)
+    if not _changes(before, spec) and secret == row.secret:
+        return Stored(row)
+    if "webhook" in _changes(before, spec) or secret != row.secret:
+        _try_webhook_again(connection, spec)
+    return _update(connection, cache, row, spec, request.every is None, secret, now)
 
 
 def change(
-    connection: sa.Connection,
-    cache: ModelCache,
-    watch_id: int,
-    given: WatchChange,
-    hosts: list[str],
-    now: int,
-) -> Row:
-    """A changed watch ticks at once. A paused one has no firing alerts."""
-    row = get(connection, watch_id, lock=True)
+    connection: sa.Connection, cache: ModelCache, key: int | str, given: WatchChange, now: int
+) -> Stored:
+    """Only the fields that were sent change. The watch ticks at once, even if none did."""
+    row = get(connection, key, lock=True)
+    before = WatchRequest.model_validate(row.spec)
     sent = {name: getattr(given, name) for name in given.model_fields_set}
-    spec = WatchRequest.model_validate(row.spec).model_copy(update=sent)
-    # A watch whose model is gone can still be paused, or pointed to another receiver.
-    if sent.keys() - {"paused", "webhook", "notify"}:
-        spec = checked(connection, cache, spec, now, "retrain" in sent)
-    secret = webhook_secret(given, hosts) if "webhook" in sent else row.secret
-    update = watches.update().where(watches.c.id == watch_id)
-    update = update.values(
-        due=None if spec.paused else now,
-        revision=row.revision + 1,
-        holder=None,
-        secret=secret,
-        **_fields(spec),
+    spec, secret = _spelled_as(before, before.model_copy(update=sent)), row.secret
+    if sent.keys() - _NEED_NO_CHECK:
+        retrain_is_new = bool(sent.keys() & {"retrain", "model"})
+        spec = checked(
+            connection,
+            cache,
+            spec,
+            now,
+            retrain_is_new,
+            may_have_none="series" not in _changes(before, spec),
+        )
+    if "webhook" in sent:
+        # A reply has no secret, so one that is sent back keeps the watch's.
+        secret = _secret(given, row.secret if given.is_reply else None)
+        _try_webhook_again(connection, spec)
+    default_every = given.every is None if "every" in sent else row.default_every
+    stored = _update(connection, cache, row, spec, default_every, secret, now)
+    return replace(
+        stored, set_secret=stored.set_secret or bool(given.webhook and given.webhook.secret)
     )
-    row = connection.execute(update.returning(watches)).one()
-    if spec.paused:
-        episodes.resolve_all(connection, row, now)
-    return row
 
 
-def delete(connection: sa.Connection, watch_id: int, now: int) -> list[str]:
+def ask_for_a_tick(connection: sa.Connection, key: int | str) -> Row:
+    """If one is under way, another follows it."""
+    row = get(connection, key, lock=True)
+    if row.due is None:
+        raise ConflictError('The watch is paused. PATCH it with {"paused": false} to resume it.')
+    update = watches.update().filter_by(id=row.id).values(check_now=True)
+    return connection.execute(update.returning(watches)).one()
+
+
+def delete(connection: sa.Connection, key: int | str, now: int) -> list[str]:
     """Its alerts are resolved and kept. Its forecasts are deleted, and a model that it made.
 
     Returns the ids of the runs that went with that model.
     """
-    row = get(connection, watch_id, lock=True)
-    episodes.resolve_all(connection, row, now)
-    connection.execute(watches.delete().where(watches.c.id == watch_id))
+    row = _end_tick(connection, get(connection, key, lock=True))
+    episodes.resolve(connection, row, "deleted", now)
+    connection.execute(watches.delete().where(watches.c.id == row.id))
     return ownership.delete_model_and_runs(connection, row.model) if row.owns_model else []
 
 
-def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> list[Watch]:
-    """With `reveal`, a webhook includes its secret."""
-    states = [WatchState.model_validate(row.memory) for row in rows]
-    failed = sa.select(runs.table.c.id, runs.table.c.error).where(
-        runs.table.c.id.in_([state.retraining.run for state in states]),
-        runs.table.c.status == "failed",
-    )
-    errors = {run.id: run.error for run in connection.execute(failed)}
-    single = [row.id for row, state in zip(rows, states, strict=True) if state.series_count == 1]
-    own = sa.select(watched.c.watch_id, watched.c.memory).where(watched.c.watch_id.in_(single))
-    latest = {watch_id: state["latest"] for watch_id, state in connection.execute(own)}
-    has_worker, shown = any(live_workers(connection).values()), []
-    for row, state in zip(rows, states, strict=True):
-        retraining, spec = state.retraining, row.spec | _horizon_fields(row.spec["horizon"])
-        spec |= {"model": row.model, "owns_model": row.owns_model}
-        if reveal and spec["webhook"]:
-            secrets = {"secret": row.secret, "standard_secret": in_standard_form(row.secret)}
-            spec["webhook"] = spec["webhook"] | secrets
-        warnings = [
-            not has_worker
-            and row.due
-            and "No worker is running, so the watch waits. `forerun worker` starts one.",
-            retraining.run in errors and f"Its last run failed: {errors[retraining.run]}",
-            retraining.waits_for,
-            *state.notes,
-            _interval_warning(row, state),
-        ]
-        forecasts = state.series_count > state.waiting_count
-        active = "failing" if row.error else "ok" if forecasts else "waiting"
-        counts = {name: row._mapping[name] for name in ("id", "error", "ticks", "missed_ticks")}
-        shown.append(
-            Watch(
-                **spec,
-                **counts,
-                status="paused" if row.due is None else active,
-                warnings=[warning for warning in warnings if warning],
-                created=format_moment(row.created),
-                last_tick=row.ticked and format_moment(row.ticked),
-                next_tick=row.due and format_moment(row.due),
-                latest=latest.get(row.id),
-                series_count=state.series_count,
-                last_run=retraining.run,
-            )
-        )
-    return shown
+def _hash(request: WatchRequest) -> str:
+    """Without the defaults, so that a field that a later release adds does not change it."""
+    fields = request.model_dump(mode="json", exclude_defaults=True)
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
 
 
-def show_series(row: Row) -> Watched:
-    """`row` is of the table `watched`."""
-    state = SeriesState.model_validate(row.memory)
-    return Watched(
-        series=row.series,
-        status="waiting" if state.waiting else "failing" if row.error else "ok",
-        error=row.error,
-        latest=state.latest,
+def _secret(given: WatchChange, kept: str | None) -> str | None:
+    return (given.webhook.secret or kept or new_secret()) if given.webhook else None
+
+
+def _name_is_taken(name: str | None) -> ConflictError:
+    return ConflictError(
+        f"There is a watch named {quote(name)}. PUT /v1/watches/{name} changes it."
     )
 
 
-def _horizon_fields(horizon: int | str | None) -> dict[str, object]:
-    """A duration has its own field, since older clients take `horizon` for a number."""
-    if isinstance(horizon, str):
-        return {"horizon": None, "horizon_duration": parse_step(horizon).written()}
-    return {"horizon": horizon, "horizon_duration": None}
+def _stored(spec: WatchRequest) -> dict[str, Any]:
+    return spec.model_dump(mode="json", exclude={"webhook": {"secret", "standard_secret"}})
 
 
-def _interval_warning(row: Row, state: WatchState) -> str | None:
-    if state.horizon_length is None or row.every <= max(state.horizon_length, SHORTEST_DEFAULT):
+def _changes(before: WatchRequest, after: WatchRequest) -> set[str]:
+    old = _stored(before)
+    return {name for name, value in _stored(after).items() if value != old[name]}
+
+
+def _spelled_as(before: WatchRequest, spec: WatchRequest) -> WatchRequest:
+    """`7d` and `P7D` are one horizon, and a new spelling would void every series' model."""
+    old, new = (parse_step(h) if isinstance(h, str) else h for h in (before.horizon, spec.horizon))
+    return spec.model_copy(update={"horizon": before.horizon}) if old == new else spec
+
+
+def _fields(spec: WatchRequest, now: int) -> dict[str, object]:
+    assert spec.every
+    due = None if spec.paused else now
+    return {"spec": _stored(spec), "every": length_of(spec.every), "name": spec.name, "due": due}
+
+
+def _try_webhook_again(connection: sa.Connection, spec: WatchRequest) -> None:
+    if spec.webhook:
+        connection.execute(holds.delete().filter_by(url=spec.webhook.url, until=None))
+
+
+def _insert(
+    connection: sa.Connection,
+    cache: ModelCache,
+    request: WatchRequest,
+    spec: WatchRequest,
+    now: int,
+    key: str | None,
+) -> Row | None:
+    """None if its name or its key is taken."""
+    if connection.execute(sa.func.count(watches.c.id).select()).scalar_one() >= MAX_WATCHES:
+        raise ConflictError(f"There are {MAX_WATCHES:,} watches, which is the most. Delete some.")
+    names, fault = members.selected(connection, cache, spec)
+    notes = [fault] if fault else first_notes(connection, names) if spec.model is None else []
+    insert = upsert(connection, watches).values(
+        model=spec.model or "",
+        owns_model=spec.model is None,
+        created=now,
+        secret=_secret(spec, None),
+        memory={"notes": notes},
+        default_every=request.every is None,
+        idempotency_key=key,
+        request_hash=key and _hash(request),
+        **dict.fromkeys(("revision", "ticks", "missed_ticks"), 0),
+        **_fields(spec, now),
+    )
+    if (
+        row := connection.execute(insert.on_conflict_do_nothing().returning(watches)).first()
+    ) is None:
         return None
-    return (
-        f"A forecast reaches {format_duration(state.horizon_length)} ahead, which is less than "
-        "`every`. A limit can be crossed between two ticks with no warning."
+    if row.owns_model:
+        # The model's name has the watch's id, which is known only now.
+        row = _set(connection, row, model=ownership.claim_name(connection, row.id, now))
+    members.update(connection, row, names, now)
+    _try_webhook_again(connection, spec)
+    return row
+
+
+def _update(
+    connection: sa.Connection,
+    cache: ModelCache,
+    old: Row,
+    spec: WatchRequest,
+    default_every: bool,
+    secret: str | None,
+    now: int,
+) -> Stored:
+    """A changed watch ticks at once. A paused one has no open alerts."""
+    changes = _changes(WatchRequest.model_validate(old.spec), spec)
+    if "name" in changes and spec.name and find(connection, spec.name):
+        raise _name_is_taken(spec.name)
+    _end_tick(connection, old)
+    row = _set(connection, old, secret=secret, default_every=default_every, **_fields(spec, now))
+    runs: list[str] = []
+    if "model" in changes:
+        row, runs = _switch_model(connection, row, spec, now)
+    _end_alerts(connection, row, spec, changes, now)
+    if changes & {"series", "model"}:
+        with suppress(ForerunError, ModelError):
+            members.update(connection, row, members.selected(connection, cache, spec)[0], now)
+    if changes & _VOID_FORECASTS or (old.due is None and not spec.paused):
+        unchecked = {"checked": False, **SeriesState().urgency()}
+        connection.execute(watched.update().filter_by(watch_id=row.id).values(unchecked))
+    return Stored(row, set_secret=secret != old.secret, deleted_runs=runs)
+
+
+def _end_tick(connection: sa.Connection, row: Row) -> Row:
+    """A tick that is under way stores nothing more."""
+    parts.discard(connection, row.id)
+    return _set(connection, row, revision=row.revision + 1, holder=None)
+
+
+def _switch_model(
+    connection: sa.Connection, row: Row, spec: WatchRequest, now: int
+) -> tuple[Row, list[str]]:
+    """The watch starts afresh. Returns it, and the runs that went with a model that it had made."""
+    episodes.resolve(connection, row, "changed", now)
+    for table in (watched, issued):
+        connection.execute(table.delete().filter_by(watch_id=row.id))
+    runs = ownership.delete_model_and_runs(connection, row.model) if row.owns_model else []
+    model = spec.model or ownership.claim_name(connection, row.id, now)
+    fields = {"model": model, "owns_model": spec.model is None, "memory": {}, "error": None}
+    return _set(connection, row, **fields), runs
+
+
+def _end_alerts(
+    connection: sa.Connection, row: Row, spec: WatchRequest, changes: set[str], now: int
+) -> None:
+    """Resolve those whose rule the watch no longer has."""
+    if spec.paused:
+        episodes.resolve(connection, row, "paused", now)
+    own, subjects = alerts.c, [f"limit {limit.key}" for limit in spec.limits]
+    has_no_rule = own.kind.not_in(spec.alerts) | (
+        (own.kind == "limit") & own.subject.not_in(subjects)
     )
+    episodes.resolve(connection, row, "changed", now, has_no_rule)
+    if changes & {"horizon", "wears", "silent_after"}:
+        episodes.note_change(connection, row)
+
+
+def _set(connection: sa.Connection, row: Row, **fields: object) -> Row:
+    update = watches.update().filter_by(id=row.id).values(fields)
+    return connection.execute(update.returning(watches)).one()

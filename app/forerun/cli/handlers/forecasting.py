@@ -83,7 +83,16 @@ def _trained(
         spec, zone = request.wanted(grid.step), history.source.timezone
         given = spec.timetable(grid, lead + request.steps, zone)
     recent = RecentReadings(
-        readings.traits.name, grid, newest, reading, newest, history.bounds, [], lead, given
+        readings.traits.name,
+        grid,
+        newest,
+        reading,
+        newest,
+        history.bounds,
+        [],
+        lead,
+        given,
+        readings=(grid.times, values),
     )
     if request.limits_on == "readings":
         recent = replace(recent, extremes=grid.extremes(values))

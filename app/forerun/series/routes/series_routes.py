@@ -1,10 +1,11 @@
 """Routes over the catalogue of series."""
 
 import heapq
+import time
 from dataclasses import asdict
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Path, Query
+from fastapi import APIRouter, Body, Path, Query, Request
 from pydantic import BaseModel, Field, StrictBool, field_validator
 
 from forerun.base.database import Store
@@ -45,8 +46,8 @@ class Series(BaseModel):
     @classmethod
     def of(cls, found: catalogue.Series) -> "Series":
         first, last = (
-            None if time is None else format_time(time, found.clock)
-            for time in (found.first, found.last)
+            None if end is None else format_time(end, found.clock)
+            for end in (found.first, found.last)
         )
         return cls(**{**asdict(found), "first": first, "last": last})
 
@@ -121,7 +122,12 @@ def change_series(
 
 
 @router.delete("/{id}", status_code=204)
-def delete_series(series_id: SeriesId, database: Store) -> None:
-    """Delete the series and its points. Models trained on it stay, marked as `retracted`."""
+def delete_series(series_id: SeriesId, request: Request, database: Store) -> None:
+    """Delete the series and its points, and resolve its alerts.
+
+    Models trained on it stay, marked as `retracted`.
+    """
     with database.write() as connection:
+        name = catalogue.with_id(connection, series_id).name
         catalogue.delete(connection, series_id)
+        request.app.state.on_series_deleted(connection, name, time.time_ns())

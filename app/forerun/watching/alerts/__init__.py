@@ -1,1 +1,1 @@
-"""Alerting rules, the alerts that they open and resolve, and the delivery of webhooks."""
+"""Alerting rules, the alerts that they open and resolve, silences, and sending alerts."""

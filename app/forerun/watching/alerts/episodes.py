@@ -1,26 +1,30 @@
-"""An alert is one episode: it opens when its rule fires, and resolves once the rule is clear."""
+"""An alert is one episode: it opens when its rule fires, and resolves once the rule is clear.
 
-import json
-import uuid
+Every function here needs the lock on the watch's row.
+"""
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import sqlalchemy as sa
-from pydantic import BaseModel, Field
 
 from forerun.base.database import Row
-from forerun.base.times import Time, format_moment
-from forerun.watching.tables import CHANNEL, alerts, deliveries
+from forerun.series.catalogue import Series
+from forerun.watching.alerts import outbox
+from forerun.watching.alerts.schemas import Resolution
+from forerun.watching.alerts.silences import Silences
+from forerun.watching.schemas import ALERT_KINDS, AlertKind
+from forerun.watching.tables import alerts
 
-AlertKind = Literal["limit", "anomaly", "silent", "stuck", "accuracy", "failing"]
 # An alert resolves after this many clear ticks in a row, so that it does not flap. It is a guess.
 _CLEAR_TICKS = 2
-_FIRING = alerts.select().where(
+
+_OPEN = alerts.select().where(
     alerts.c.watch_id == sa.bindparam("watch"), alerts.c.resolved.is_(None)
 )
-_OF_A_SERIES = _FIRING.where(alerts.c.series == sa.bindparam("series"))
-_OF_THE_WATCH = _FIRING.where(alerts.c.series.is_(None))
+_OF_A_SERIES = _OPEN.where(alerts.c.series == sa.bindparam("series"))
+_OF_THE_WATCH = _OPEN.where(alerts.c.series.is_(None))
 
 
 @dataclass(frozen=True)
@@ -33,142 +37,133 @@ class RuleResult:
     details: dict[str, Any] = field(default_factory=dict)
     # Tells apart the rules of one kind, such as a watch's limits.
     qualifier: str = ""
+    # How long the rule must hold before its alert fires, and how far the readings have come.
+    pending_for: int = 0
+    readings_at: int = 0
 
     @property
     def key(self) -> str:
-        """Matches a result to its firing alert. It is stored as `subject`, so must not change."""
+        """Matches a result to its open alert. It is stored as `subject`, so must not change."""
         return f"{self.kind} {self.qualifier}".strip()
-
-
-class Delivery(BaseModel):
-    status: Literal["pending", "delivered", "failed"]
-    attempts: int
-    error: str | None
-
-    @classmethod
-    def of(cls, row: Row) -> "Delivery":
-        status = "pending" if row.due else "failed" if row.error else "delivered"
-        return cls.model_validate({"status": status, "attempts": row.attempts, "error": row.error})
-
-
-def _optional(description: str) -> Any:
-    return Field(None, exclude_if=lambda value: value is None, description=description)
-
-
-class Alert(BaseModel):
-    id: int
-    watch: int
-    model: str
-    series: str | None = Field(description="Null if the whole watch fails.")
-    kind: AlertKind
-    status: Literal["firing", "resolved"]
-    message: str = Field(description="As of `updated`.")
-    started: str
-    updated: str = Field(description="The last tick at which its rule fired.")
-    resolved: str | None
-    above: float | None = _optional("The limit's upper threshold.")
-    below: float | None = _optional("The limit's lower threshold.")
-    probability: float | None = _optional("The chance of a crossing within the horizon.")
-    expected_time: Time | None = _optional("When the crossing is expected, if it is.")
-    time_to_limit: dict[str, str | int | None] | None = _optional(
-        "For each quantile level, how long after the forecast's origin a crossing is that likely."
-    )
-    reading: float | None = _optional("The newest reading, or for an anomaly the outlier.")
-    crossed: bool | None = _optional("Whether a reading has crossed the limit already.")
-    delivery: Delivery | None = _optional("The state of its newest webhook.")
-    channels: dict[str, Delivery] | None = _optional("That of its newest message to each channel.")
-
-    @classmethod
-    def of(cls, row: Row, sent: Iterable[Row] = ()) -> "Alert":
-        """`sent` are its deliveries, oldest first."""
-        webhook, channels = None, {}
-        for delivery in sent:
-            if delivery.url.startswith(CHANNEL):
-                channels[delivery.url.removeprefix(CHANNEL)] = Delivery.of(delivery)
-            else:
-                webhook = Delivery.of(delivery)
-        times = {name: row._mapping[name] for name in ("started", "updated", "resolved")}
-        return cls.model_validate(
-            {name: row._mapping[name] for name in ("id", "model", "series", "kind")}
-            | {name: None if time is None else format_moment(time) for name, time in times.items()}
-            | {"watch": row.watch_id, "status": "firing" if row.resolved is None else "resolved"}
-            | {"delivery": webhook, "channels": channels or None, **row.details}
-        )
 
 
 def reconcile(
     connection: sa.Connection,
     watch: Row,
-    series: str | None,
+    name: str | None,
+    found: Series | None,
     results: Iterable[RuleResult],
     now: int,
-    complete: bool = True,
 ) -> None:
-    """Open, update and resolve the alerts of `series`, or for None those of the whole watch.
+    """Open, update and resolve the alerts of the series `name`, or for None those of the watch.
 
-    If `results` is `complete`, an alert without a result resolves, as when its limit was removed.
-    The caller must hold the lock on the watch's row.
+    `found` is None if there is no such series. An alert without a result stays as it is.
     """
-    query = _OF_THE_WATCH if series is None else _OF_A_SERIES
-    firing = {
-        row.subject: row for row in connection.execute(query, {"watch": watch.id, "series": series})
-    }
+    query = _OF_THE_WATCH if name is None else _OF_A_SERIES
+    rows = {r.subject: r for r in connection.execute(query, {"watch": watch.id, "series": name})}
+    labels = (found.tags if found else {}) | watch.spec.get("labels", {})
     for result in results:
-        row = firing.pop(result.key, None)
-        if row is None:
-            if result.firing:
-                _open(connection, watch, series, result, now)
-        elif result.firing:
-            _change(connection, row, updated=now, clear_ticks=0, details=result.details)
-        elif result.clear and row.clear_ticks + 1 >= _CLEAR_TICKS:
-            _queue_deliveries(connection, watch, _change(connection, row, resolved=now))
-        elif result.clear or row.clear_ticks:
-            _change(connection, row, clear_ticks=row.clear_ticks + 1 if result.clear else 0)
-    for row in firing.values() if complete else ():
-        _queue_deliveries(connection, watch, _change(connection, row, resolved=now))
+        row = rows.get(result.key)
+        # Labels are an alert's identity to whatever routes it, so other labels make another alert.
+        was_firing = row is not None and row.pending_since is None
+        if row and result.firing and (row.labels, row.watch_name) != (labels, watch.name):
+            _resolve(connection, watch, row, "changed", now)
+            row = None
+        if row:
+            _update(connection, watch, row, found, result, now)
+        elif result.firing and result.kind in watch.spec.get("alerts", ALERT_KINDS):
+            row = _open(connection, watch, name, labels, result, now)
+            if was_firing or not result.pending_for:
+                _fire(connection, watch, row, found, now)
 
 
-def resolve_all(connection: sa.Connection, watch: Row, now: int) -> None:
-    for row in connection.execute(_FIRING, {"watch": watch.id}).all():
-        _queue_deliveries(connection, watch, _change(connection, row, resolved=now))
+def resolve(
+    connection: sa.Connection,
+    watch: Row,
+    resolution: Resolution,
+    now: int,
+    *only: sa.ColumnElement[bool],
+) -> None:
+    """Resolve the watch's open alerts, or those that pass the filters."""
+    for row in connection.execute(_OPEN.where(*only), {"watch": watch.id}).all():
+        _resolve(connection, watch, row, resolution, now)
+
+
+def note_change(connection: sa.Connection, watch: Row) -> None:
+    """An alert whose rule is clear from now on was ended by the change, and did not recover."""
+    own = alerts.c.watch_id == watch.id, alerts.c.resolved.is_(None)
+    connection.execute(alerts.update().where(*own).values(resolution="changed"))
 
 
 def _open(
-    connection: sa.Connection, watch: Row, series: str | None, result: RuleResult, now: int
-) -> None:
+    connection: sa.Connection,
+    watch: Row,
+    name: str | None,
+    labels: dict[str, str],
+    result: RuleResult,
+    now: int,
+) -> Row:
+    """As a pending alert."""
     insert = alerts.insert().values(
         watch_id=watch.id,
+        watch_name=watch.name,
         subject=result.key,
         kind=result.kind,
         model=watch.model,
-        series=series,
+        series=name,
+        labels=labels,
         started=now,
         updated=now,
         clear_ticks=0,
         details=result.details,
+        pending_since=result.readings_at,
+        announced=False,
     )
-    _queue_deliveries(connection, watch, connection.execute(insert.returning(alerts)).one())
+    return connection.execute(insert.returning(alerts)).one()
+
+
+def _update(
+    connection: sa.Connection,
+    watch: Row,
+    row: Row,
+    found: Series | None,
+    result: RuleResult,
+    now: int,
+) -> None:
+    is_pending = row.pending_since is not None
+    if result.firing:
+        fields = {"updated": now, "clear_ticks": 0, "details": result.details, "resolution": None}
+        # The newest reading may be older than at the last tick, as after a retraction.
+        since = min(row.pending_since, result.readings_at) if is_pending else None
+        row = _change(connection, row, pending_since=since, **fields)
+        if since is not None and result.readings_at - since >= result.pending_for:
+            _fire(connection, watch, row, found, now)
+    elif is_pending or (result.clear and row.clear_ticks + 1 >= _CLEAR_TICKS):
+        _resolve(connection, watch, row, row.resolution or "recovered", now)
+    elif result.clear:
+        _change(connection, row, clear_ticks=row.clear_ticks + 1)
+    elif row.clear_ticks or row.resolution:
+        _change(connection, row, clear_ticks=0, resolution=None)
+
+
+def _fire(connection: sa.Connection, watch: Row, row: Row, found: Series | None, now: int) -> None:
+    silence = Silences(connection, now).covering(row.series, found)
+    fields = {"pending_since": None, "silenced_by": silence, "announced": silence is None}
+    row = _change(connection, row, started=now, **fields)
+    if row.announced:
+        outbox.queue(connection, watch, row, now)
+
+
+def _resolve(
+    connection: sa.Connection, watch: Row, row: Row, resolution: Resolution, now: int
+) -> None:
+    """A pending alert never fired, so it is deleted."""
+    if row.pending_since is not None:
+        connection.execute(alerts.delete().where(alerts.c.id == row.id))
+    elif (row := _change(connection, row, resolved=now, resolution=resolution)).announced:
+        outbox.queue(connection, watch, row, now)
 
 
 def _change(connection: sa.Connection, row: Row, **fields: object) -> Row:
     update = alerts.update().where(alerts.c.id == row.id).values(fields)
     return connection.execute(update.returning(alerts)).one()
-
-
-def _queue_deliveries(connection: sa.Connection, watch: Row, row: Row) -> None:
-    """Queue them in the alert's transaction, so that neither is stored without the other."""
-    secrets = dict.fromkeys(CHANNEL + name for name in watch.spec.get("notify", ()))
-    if webhook := watch.spec["webhook"]:
-        secrets[webhook["url"]] = watch.secret
-    if not secrets:
-        return
-    alert = Alert.of(row)
-    event = {"type": f"alert.{alert.status}", "timestamp": alert.resolved or alert.started}
-    insert = deliveries.insert().values(
-        alert_id=row.id,
-        message_id=f"msg_{uuid.uuid4().hex}",
-        due=row.resolved or row.started,
-        attempts=0,
-        body=json.dumps({**event, "data": alert.model_dump(mode="json")}),
-    )
-    connection.execute(insert, [{"url": url, "secret": key} for url, key in secrets.items()])

@@ -1,7 +1,8 @@
 """Routes over alerts, and the channels that they can go to."""
 
+import time
 from collections import defaultdict
-from typing import Annotated, Literal
+from typing import Annotated
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Path, Query
@@ -11,15 +12,21 @@ from forerun.base.database import Row, Store
 from forerun.base.errors import NotFoundError
 from forerun.base.fields import MAX_ID, ModelName, Page, PageQuery, SeriesName
 from forerun.base.settings import Configured
-from forerun.watching.alerts.episodes import Alert, AlertKind
-from forerun.watching.schemas import Channel
-from forerun.watching.tables import alerts, deliveries
+from forerun.watching.alerts.schemas import Alert, AlertStatus
+from forerun.watching.schemas import AlertKind, Channel
+from forerun.watching.tables import IS_FIRING, alerts, deliveries
 
 router = APIRouter(prefix="/v1", tags=["Watches"])
+AlertId = Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])]
+_BY_STATUS = {
+    "pending": alerts.c.resolved.is_(None) & alerts.c.pending_since.is_not(None),
+    "firing": IS_FIRING,
+    "resolved": alerts.c.resolved.is_not(None),
+}
 
 
 class AlertsQuery(PageQuery):
-    status: Literal["firing", "resolved"] | None = None
+    status: AlertStatus | None = None
     kind: AlertKind | None = None
     model: ModelName | None = None
     series: SeriesName | None = None
@@ -44,22 +51,32 @@ def list_alerts(query: Annotated[AlertsQuery, Query()], database: Store) -> Page
         **query.model_dump(include=named, exclude_none=True, by_alias=True)
     )
     if query.status:
-        firing = alerts.c.resolved.is_(None)
-        select = select.where(firing if query.status == "firing" else ~firing)
+        select = select.where(_BY_STATUS[query.status])
     with database.read() as connection:
         rows, cursor = query.rows(connection, select, alerts.c.id, newest_first=True)
         return Page(items=_shown(connection, rows), next=cursor)
 
 
+def _get(connection: sa.Connection, alert_id: int) -> Alert:
+    rows = list(connection.execute(alerts.select().where(alerts.c.id == alert_id)))
+    if not rows:
+        raise NotFoundError(f"There is no alert with id {alert_id}. GET /v1/alerts lists them.")
+    return _shown(connection, rows)[0]
+
+
 @router.get("/alerts/{id}")
-def get_alert(
-    alert_id: Annotated[int, Path(alias="id", ge=1, le=MAX_ID, examples=[1])], database: Store
-) -> Alert:
+def get_alert(alert_id: AlertId, database: Store) -> Alert:
     with database.read() as connection:
-        rows = list(connection.execute(alerts.select().where(alerts.c.id == alert_id)))
-        if not rows:
-            raise NotFoundError(f"There is no alert with id {alert_id}. GET /v1/alerts lists them.")
-        return _shown(connection, rows)[0]
+        return _get(connection, alert_id)
+
+
+@router.post("/alerts/{id}/acknowledge")
+def acknowledge_alert(alert_id: AlertId, database: Store) -> Alert:
+    """Record that someone knows of it. It goes on firing, and a repeat keeps the first time."""
+    update = alerts.update().where(alerts.c.id == alert_id, alerts.c.acknowledged.is_(None))
+    with database.write() as connection:
+        connection.execute(update.values(acknowledged=time.time_ns()))
+        return _get(connection, alert_id)
 
 
 @router.get("/channels")

@@ -3,15 +3,22 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import sqlalchemy as sa
 
 from forerun.base.database import Database, Row, is_transient
 from forerun.base.errors import ForerunError
 from forerun.forecasting.forecasts import Forecaster
 from forerun.series import catalogue
 from forerun.series.catalogue import Series
-from forerun.watching.evaluation.models import Models, NotReadyError, StaleWatchError
+from forerun.watching.alerts import rules
+from forerun.watching.alerts.crossings import Readings, check_limits
+from forerun.watching.alerts.episodes import RuleResult
+from forerun.watching.evaluation.models import Models, NotReadyError
+from forerun.watching.evaluation.parts import StaleWatchError
 from forerun.watching.evaluation.series import Review, SeriesEvaluation
+from forerun.watching.limits import SeriesLimits
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring.snapshot import SeriesSnapshot, ServingModel
 from forerun.watching.state import SeriesState
@@ -42,9 +49,14 @@ def noting_failure(watch: Row) -> Iterator[Failure]:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A series' next state, with its evaluation, or else why it fails or waits."""
+    """A series' next state and its rules' results, with its evaluation, or why it fails or waits.
 
+    `found` is None if there is no such series.
+    """
+
+    found: Series | None
     state: SeriesState
+    results: list[RuleResult]
     made: SeriesEvaluation | None = None
     error: str | None = None
     waits: str | None = None
@@ -63,38 +75,59 @@ class SeriesBatch:
     ) -> None:
         self._watch, self._spec, self._models = watch, spec, models
         self._states, self._now = states, now
+        self._found: dict[str, Series] = {}
+        self._limits: dict[str, SeriesLimits] = {}
         self._outcomes: dict[str, Outcome] = {}
 
-    def evaluate(self, database: Database) -> dict[str, Outcome]:
-        """A series whose newest forecast stands has no outcome. One that fails stops no other."""
+    def evaluate(self, database: Database, most: int) -> tuple[dict[str, Outcome], list[str]]:
+        """The outcomes, and the series that are left once `most` have been forecast.
+
+        A series whose newest forecast stands has no outcome. One that fails stops no other.
+        """
+        due, left = self._with_news(database, most)
         served: list[tuple[Series, ServingModel]] = []
-        for found in self._with_news(database):
+        for found in due:
             with self._alone(found.name):
-                served.append((found, self._models.serving(database, found)))
-        by_model: dict[int, list[Review]] = {}
+                serving = self._models.serving(database, found)
+                served.append((found, serving.with_limits(self._limits[found.name].numbers)))
+        alike: dict[tuple[int, str], list[Review]] = {}
         with database.read() as connection:
             for found, serving in served:
-                with self._alone(found.name):
+                with self._alone(name := found.name):
                     snapshot = SeriesSnapshot.read(connection, serving, found, self._now)
-                    review = Review.of(self._watch.id, snapshot, self._states[found.name])
-                    by_model.setdefault(id(serving.loaded), []).append(review)
-        for reviews in by_model.values():
+                    review = Review.of(
+                        self._watch.id, snapshot, self._states[name], self._limits[name]
+                    )
+                    key = id(serving.loaded), repr(serving.request.limits)
+                    alike.setdefault(key, []).append(review)
+        for reviews in alike.values():
             self._forecast(reviews)
-        return {name: self._outcomes[name] for name in self._states if name in self._outcomes}
+        if unforecast := [name for name in self._limits if self._has_no_forecast(name)]:
+            with database.read() as connection:
+                for name in unforecast:
+                    with self._alone(name):
+                        self._check_readings(connection, name)
+        return {name: self._outcomes[name] for name in self._states if name in self._outcomes}, left
 
-    def _with_news(self, database: Database) -> list[Series]:
-        due = []
+    def _with_news(self, database: Database, most: int) -> tuple[list[Series], list[str]]:
+        due, names = list[Series](), list(self._states)
         with database.read() as connection:
-            stored = catalogue.find_all(connection, list(self._states))
-            for name, state in self._states.items():
+            self._found = catalogue.find_all(connection, names)
+            for place, (name, state) in enumerate(self._states.items()):
+                if len(due) == most:
+                    return due, names[place:]
                 with self._alone(name):
-                    found = stored.get(name) or catalogue.named(connection, name)
-                    if self._models.needs_forecast(connection, found, state, self._now):
+                    if name not in self._found:
+                        self._found[name] = catalogue.named(connection, name)
+                    found = self._found[name]
+                    limits = SeriesLimits.of(connection, self._spec.limits, found, self._now)
+                    self._limits[name] = limits
+                    if self._models.needs_forecast(connection, found, limits, state, self._now):
                         due.append(found)
-        return due
+        return due, []
 
     def _forecast(self, reviews: list[Review]) -> None:
-        """`reviews` are of one model's series."""
+        """`reviews` are of series that have one model and the same limits."""
         serving = reviews[0].snapshot.serving
         model = serving.loaded.model
         forecaster = Forecaster(model, serving.version, serving.request, serving.retracted)
@@ -104,7 +137,36 @@ class SeriesBatch:
                 if isinstance(forecast, Exception):
                     raise forecast
                 made = SeriesEvaluation.of(self._spec, review, forecast)
-                self._outcomes[name] = Outcome(self._models.observe(made), made)
+                state, error = self._models.observe(made), review.limits.missing
+                # With no basis it is evaluated at each tick, and so stays among the failing.
+                state = state.model_copy(update={"basis": None}) if error else state
+                self._outcomes[name] = Outcome(self._found[name], state, made.results, made, error)
+
+    def _has_no_forecast(self, name: str) -> bool:
+        return name in self._outcomes and self._outcomes[name].made is None
+
+    def _check_readings(self, connection: sa.Connection, name: str) -> None:
+        """A series that has no forecast may still be beyond its limit."""
+        outcome, before, limits = self._outcomes[name], self._states[name], self._limits[name]
+        if limits.missing and outcome.waits:
+            state = outcome.state.model_copy(update={"waiting": False})
+            outcome = self._outcomes[name] = replace(
+                outcome, state=state, error=limits.missing, waits=None
+            )
+        found = self._found[name]
+        readings = (
+            Readings.read(connection, found, before.seen, self._now) if limits.pairs else None
+        )
+        if readings is None:
+            return
+        results, fields = check_limits(limits, None, readings, before)
+        if outcome.error:
+            # Its odds are unknown, so no limit is clear.
+            results = [result for result in results if result.firing]
+        if readings.newest != before.seen:
+            fields["arrived"] = self._now
+        state = outcome.state.model_copy(update=fields)
+        self._outcomes[name] = replace(outcome, state=state, results=[*outcome.results, *results])
 
     @contextmanager
     def _alone(self, name: str) -> Iterator[None]:
@@ -113,10 +175,10 @@ class SeriesBatch:
             try:
                 yield
             except NotReadyError as reason:
-                self._outcomes[name] = Outcome(SeriesState(waiting=True), waits=str(reason))
+                state, clear = SeriesState(waiting=True), rules.without_a_model()
+                self._outcomes[name] = Outcome(self._found[name], state, clear, waits=str(reason))
         if failure.reason is not None:
-            self._fail(name, failure.reason)
-
-    def _fail(self, name: str, reason: str) -> None:
-        state = self._states[name].model_copy(update={"waiting": False, "basis": None})
-        self._outcomes[name] = Outcome(state, error=reason)
+            found = self._found.get(name)
+            state = self._states[name] if found else SeriesState()
+            state = state.model_copy(update={"waiting": False, "basis": None})
+            self._outcomes[name] = Outcome(found, state, [], error=failure.reason)

@@ -8,12 +8,14 @@ from forerun.registry.versions import open_version
 from forerun.series.catalogue import Series
 from forerun.series.selection.selectors import select
 from forerun.watching.evaluation.models import Models, forecast_options
+from forerun.watching.evaluation.parts import Part
 from forerun.watching.evaluation.retraining_policy import apply_policy, health_of, together
 from forerun.watching.evaluation.reuse import Reuse
 from forerun.watching.evaluation.series import SeriesEvaluation
+from forerun.watching.limits import SeriesLimits
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring.snapshot import ServingModel
-from forerun.watching.state import Health, RetrainingState, SeriesState
+from forerun.watching.state import Findings, Health, RetrainingState, SeriesState
 
 
 class LiveVersion:
@@ -22,7 +24,7 @@ class LiveVersion:
     def __init__(self, connection: sa.Connection, cache: ModelCache, spec: WatchRequest) -> None:
         assert spec.model is not None
         self.located, self.loaded = open_version(connection, cache, spec.model, None)
-        self.names = select(connection, spec.series or list(self.loaded.source.spans()))
+        self._chosen = spec.series
         self.serving = ServingModel(
             model_id=self.located.id,
             version=self.located.number,
@@ -33,24 +35,34 @@ class LiveVersion:
             reading_interval=self.loaded.step.length,
         )
 
+    def select(self, connection: sa.Connection) -> list[str]:
+        return select(connection, self._chosen or list(self.loaded.source.spans()))
+
 
 class GivenModel(Models):
     def __init__(
-        self, connection: sa.Connection, cache: ModelCache, watch: Row, spec: WatchRequest
+        self, connection: sa.Connection, cache: ModelCache, part: Part, spec: WatchRequest
     ) -> None:
-        self.reuse, self.refits = Reuse(connection, watch, spec), {}
-        self._live = LiveVersion(connection, cache, spec)
-        self.names, self._policy, located = self._live.names, spec.retrain, self._live.located
+        self._reuse, self._live = (
+            Reuse(connection, part, spec),
+            LiveVersion(connection, cache, spec),
+        )
+        self._policy, located = spec.retrain, self._live.located
         self._identity = located.id, located.number, located.sha256, located.retraction
         self._trained_on, self._healths = self._live.loaded.source.spans(), list[Health]()
 
     def needs_forecast(
-        self, connection: sa.Connection, found: Series, state: SeriesState, now: int
+        self,
+        connection: sa.Connection,
+        found: Series,
+        limits: SeriesLimits,
+        state: SeriesState,
+        now: int,
     ) -> bool:
         if (basis := state.basis) is None:
             return True
-        is_same = self.reuse.has_same_inputs(found, basis, self._identity)
-        if not (is_same and self.reuse.has_same_readings(found, basis, now)):
+        is_same = self._reuse.has_same_inputs(found, limits, basis, self._identity)
+        if not (is_same and self._reuse.has_same_readings(found, basis, now)):
             return True
         self._healths += [basis.health] if basis.health else []
         return False
@@ -59,7 +71,7 @@ class GivenModel(Models):
         return self._live.serving
 
     def observe(self, made: SeriesEvaluation) -> SeriesState:
-        basis = self.reuse.basis(made, self._identity)
+        basis = self._reuse.basis(made, self._identity)
         if made.snapshot.found.name in self._trained_on:
             self._healths.append(health := health_of(made))
             basis = basis.model_copy(update={"health": health})
@@ -68,21 +80,23 @@ class GivenModel(Models):
     def store(self, connection: sa.Connection, name: str) -> None:
         """The model is the same for every series, so there is nothing to store."""
 
-    def forget(self, connection: sa.Connection, name: str) -> None:
-        """The track record belongs to the model, so it stays."""
+    def findings(self, names: list[str]) -> Findings:
+        healths = self._healths if self._policy else []
+        return Findings(judged_versions=[self._live.located.number], healths=healths)
 
     def finish(
         self,
         connection: sa.Connection,
         watch: Row,
         model: Row,
+        found: Findings,
         before: RetrainingState,
         now: int,
         max_queued: int,
     ) -> tuple[RetrainingState, str | None]:
-        if self._policy is None or not self._healths:
+        if self._policy is None or not found.healths:
             return before.model_copy(update={"waits_for": None}), None
-        if model.live != self._live.located.number:
+        if set(found.judged_versions) != {model.live}:
             return before, None
         return apply_policy(
             connection,
@@ -90,7 +104,7 @@ class GivenModel(Models):
             self._policy,
             self._live.located,
             self._live.loaded,
-            together(self._healths),
+            together(found.healths),
             before,
             now,
             max_queued,

@@ -17,7 +17,8 @@ from forerun.training.repository import UNFINISHED
 from forerun.training.runs import runs
 from forerun.training.schemas import Cause, RetrainingPlan
 from forerun.watching.evaluation.series import SeriesEvaluation
-from forerun.watching.schemas import Retraining, length_of
+from forerun.watching.limits import length_of
+from forerun.watching.schemas import Retraining
 from forerun.watching.scoring.outcomes import steps_between
 from forerun.watching.state import Health, RetrainingState
 from forerun_models import ModelError, check_update

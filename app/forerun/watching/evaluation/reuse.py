@@ -4,40 +4,51 @@ import hashlib
 
 import sqlalchemy as sa
 
-from forerun.base.database import Row
 from forerun.forecasting.trust import stale_after
 from forerun.series import points
 from forerun.series.catalogue import Series
 from forerun.watching.alerts.rules import silent_after
+from forerun.watching.evaluation.parts import Part
 from forerun.watching.evaluation.series import SeriesEvaluation
+from forerun.watching.limits import SeriesLimits
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.state import Basis
 from forerun.watching.tables import alerts
 
+_OPEN = sa.select(*alerts.c["series", "kind", "clear_ticks", "pending_since"]).where(
+    alerts.c.watch_id == sa.bindparam("watch"),
+    alerts.c.series.in_(sa.bindparam("names", expanding=True)),
+    alerts.c.resolved.is_(None),
+)
+
 
 class Reuse:
-    """It lasts for one tick.
+    """It lasts for one batch of series.
 
     Attributes:
         retractions: The id of each series' newest retraction.
-        silent: The series that have an alert of silence.
+        unsettled: The series whose alert any new reading may change: a silence, or a pending one.
     """
 
-    def __init__(self, connection: sa.Connection, watch: Row, spec: WatchRequest) -> None:
+    def __init__(self, connection: sa.Connection, part: Part, spec: WatchRequest) -> None:
         # Each tick and each change raises the revision, so this counts the changes to the watch.
-        self._changes, self._spec = watch.revision - watch.ticks, spec
-        self.retractions, own = points.last_retractions(connection), alerts.c
-        query = sa.select(own.series, own.kind, own.clear_ticks)
-        firing = connection.execute(query.filter_by(watch_id=watch.id, resolved=None)).all()
-        self._resolving = {row.series for row in firing if row.clear_ticks or row.kind == "failing"}
-        self.silent = {row.series for row in firing if row.kind == "silent"}
+        self._changes, self._spec = part.watch.revision - part.watch.ticks, spec
+        self.retractions = points.last_retractions(connection, part.names)
+        rows = connection.execute(_OPEN, {"watch": part.watch.id, "names": part.names}).all()
+        self._resolving = {row.series for row in rows if row.clear_ticks or row.kind == "failing"}
+        self.unsettled = {
+            r.series for r in rows if r.kind == "silent" or r.pending_since is not None
+        }
 
-    def has_same_inputs(self, found: Series, basis: Basis, model: object) -> bool:
+    def has_same_inputs(
+        self, found: Series, limits: SeriesLimits, basis: Basis, model: object
+    ) -> bool:
         """Whether only new readings can change the series' forecast or its alerts.
 
         `model` is any value that changes when the model does.
         """
-        return basis.inputs == self._inputs(found, model) and found.name not in self._resolving
+        is_same = basis.inputs == self._inputs(found, limits, model)
+        return is_same and found.name not in self._resolving
 
     def has_same_readings(self, found: Series, basis: Basis, now: int) -> bool:
         is_fresh = basis.expires is None or now <= basis.expires
@@ -47,7 +58,7 @@ class Reuse:
         """What the next tick compares with."""
         snapshot = made.snapshot
         return Basis(
-            inputs=self._inputs(snapshot.found, model),
+            inputs=self._inputs(snapshot.found, made.review.limits, model),
             readings=_readings(snapshot.found),
             expires=self._expiry(made),
             cell=None,
@@ -55,9 +66,14 @@ class Reuse:
             stuck=made.is_stuck,
         )
 
-    def _inputs(self, found: Series, model: object) -> str:
+    def _inputs(self, found: Series, limits: SeriesLimits, model: object) -> str:
         own = found.id, found.kind, found.unit, found.timezone, found.min, found.max, found.wears
-        return _hash(self._changes, own, model, self.retractions.get(found.name, 0))
+        # A limit that is a share of another series may move a little with each of its readings.
+        sides = [
+            side and f"{side:.4g}" for one in limits.numbers for side in (one.above, one.below)
+        ]
+        retraction, tags = self.retractions.get(found.name, 0), sorted(found.tags.items())
+        return _hash(self._changes, own, tags, sides, model, retraction)
 
     def _expiry(self, made: SeriesEvaluation) -> int | None:
         """The wall-clock time after which the result would differ even with no new reading."""

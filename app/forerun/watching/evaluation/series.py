@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from forerun.base.database import Row
-from forerun.base.times import Floats, Ints
 from forerun.forecasting.schemas import Forecast
 from forerun.forecasting.tracks import Track
 from forerun.watching.alerts import rules
 from forerun.watching.alerts.anomalies import AnomalyCheck, check_anomaly
+from forerun.watching.alerts.crossings import Readings, check_limits
 from forerun.watching.alerts.episodes import RuleResult
+from forerun.watching.limits import SeriesLimits
 from forerun.watching.schemas import Outlook, WatchRequest
 from forerun.watching.scoring import issued, scorer
 from forerun.watching.scoring.issued import Issued
@@ -38,17 +39,20 @@ class Review:
     track: Track
     stuck: RuleResult
     anomaly: AnomalyCheck
-    new_readings: tuple[Ints, Floats] | None
+    limits: SeriesLimits
+    readings: Readings
 
     @classmethod
-    def of(cls, watch_id: int, snapshot: SeriesSnapshot, state: SeriesState) -> "Review":
+    def of(
+        cls, watch_id: int, snapshot: SeriesSnapshot, state: SeriesState, limits: SeriesLimits
+    ) -> "Review":
         stuck = rules.check_stuck(snapshot.loaded.model, snapshot.recent)
         score, changed = scorer.update_score(snapshot, stuck.firing)
-        track, has_limits = score.track(), snapshot.serving.request.limits
+        track = score.track()
         earlier = _forecasts_of_new_cells(watch_id, snapshot, state.checked, track.widening)
         anomaly = check_anomaly(snapshot, earlier, state)
-        new = rules.new_readings(snapshot, state.seen) if has_limits else None
-        return cls(snapshot, state, score, changed, track, stuck, anomaly, new)
+        readings = Readings.of(snapshot, state.seen)
+        return cls(snapshot, state, score, changed, track, stuck, anomaly, limits, readings)
 
 
 @dataclass(frozen=True)
@@ -68,10 +72,7 @@ class SeriesEvaluation:
             made, recent, loaded.fit_id, review.track.widening, score.retraction_seen
         )
         outlook = _outlook(made, forecast, serving.notes)
-        limits = [
-            rules.check_limit(limit, odds, recent, review.new_readings)
-            for limit, odds in zip(spec.limits, outlook.limits, strict=True)
-        ]
+        limits, crossings = check_limits(review.limits, outlook, review.readings, before)
         arrived = before.arrived if before.seen == recent.newest else None
         silence = rules.check_silence(spec.silent_after, snapshot, arrived or snapshot.now)
         accuracy = rules.check_accuracy(score.accuracy, is_quick=serving.version is None)
@@ -80,10 +81,11 @@ class SeriesEvaluation:
             latest=outlook,
             ends=_quantiles_at_ends(forecast),
             scored_origin=forecast.origin if to_score else before.scored_origin,
-            seen=recent.newest,
             checked=review.anomaly.checked,
             normal_readings=review.anomaly.normal_readings,
             arrived=arrived or snapshot.now,
+            until=int(forecast.times[-1]),
+            **crossings,
         )
         results = [*limits, review.anomaly.result, silence, review.stuck, accuracy]
         return cls(review, state, forecast, to_score, results)

@@ -1,192 +1,235 @@
-"""One tick of one watch: evaluate its series, store the results, and perhaps start a run.
+"""A watch's tick: find its series, evaluate them a batch at a time, and perhaps start a run.
 
-A tick reads and computes with no lock held. It stores only while the watch still has the revision
-that it began with, and raises the revision at its end, so it takes effect once.
+A batch is read and computed with no lock held. It is stored with its alerts in one transaction, and
+only while the watch has the revision that the tick began with, so it takes effect once.
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 
 import sqlalchemy as sa
+from cachetools import LRUCache
 
 from forerun.base.database import Database, Row, put
 from forerun.base.errors import quote
-from forerun.base.times import SECOND
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import get_model
-from forerun.watching.alerts import episodes, rules
+from forerun.watching.alerts import episodes, outbox, rules
+from forerun.watching.evaluation import members, parts
 from forerun.watching.evaluation.batch import Outcome, SeriesBatch, noting_failure
 from forerun.watching.evaluation.given_model import GivenModel
-from forerun.watching.evaluation.models import Models, StaleWatchError
+from forerun.watching.evaluation.models import Models
 from forerun.watching.evaluation.own_models import ownership
 from forerun.watching.evaluation.own_models.choice import OwnModels
 from forerun.watching.evaluation.own_models.refitting import Refitter
+from forerun.watching.evaluation.parts import Part, StaleWatchError
 from forerun.watching.schemas import WatchRequest
-from forerun.watching.state import SeriesState, WatchState
+from forerun.watching.state import Findings, SeriesState, WatchState
 from forerun.watching.tables import watched, watches
 
-# A batch of series is forecast together and stored in one transaction. Its size bounds how long a
-# large fleet blocks other writers. It is smaller where it would make quicker watches wait for more
-# than these seconds, and so is the first.
-_FIRST_BATCH, _LARGEST_BATCH, _BATCH_SECONDS = 4, 50, 0.5
+# A batch forecasts as many series as take these seconds, which is how long other watches wait for
+# it. A worker's first batch of a tick has this many, since it does not know their cost yet.
+_BATCH_SECONDS, _FIRST_BATCH = 0.5, 4
 # Warnings about single series that a watch keeps. It bounds the size of its state.
 _MAX_NOTES = 3
 _UPDATE = watches.update().where(
     watches.c.id == sa.bindparam("watch"), watches.c.revision == sa.bindparam("was")
 )
 _STATES = sa.select(watched.c.series, watched.c.memory).where(
-    watched.c.watch_id == sa.bindparam("watch")
+    watched.c.watch_id == sa.bindparam("watch"),
+    watched.c.series.in_(sa.bindparam("names", expanding=True)),
 )
 
 
 class Ticker:
-    def __init__(self, database: Database, max_queued: int) -> None:
-        self._database, self._max_queued = database, max_queued
+    def __init__(self, database: Database, max_queued: int, worker: str) -> None:
+        self._database, self._max_queued, self._worker = database, max_queued, worker
         # Thousands of models of single series must not push the shared ones out of their cache.
         self._given_cache, self._own_cache = ModelCache(), ModelCache()
+        self._batch_sizes: LRUCache[tuple[int, int], int] = LRUCache(1_000)
         self.refitter = Refitter(database)
 
-    def tick(self, watch: Row, now: int, give_way: Callable[[], None] = lambda: None) -> str | None:
-        """Returns the id of the run that it created, if any, for the caller to enqueue.
+    def take_turn(self, watch: Row, now: int) -> str | None:
+        """Evaluate one batch of the watch's series, and begin its tick first if it has none.
 
-        `give_way` is called between two batches of series, with no transaction open.
+        Returns the id of a run that the tick's end created, for the caller to enqueue.
         """
+        part = None
         with suppress(StaleWatchError):
             with noting_failure(watch) as failure:
-                return self._tick(watch, now, give_way)
+                part = self._claim(watch) if watch.holder else self._begin(watch, now)
+                return self._evaluate(part, now) if part else None
             with self._database.write() as connection:
-                _advance(connection, watch, now, failure.reason)
-                episodes.reconcile(
-                    connection, watch, None, [rules.check_failure(failure.reason)], now
-                )
+                watch, began = (part.watch, part.began) if part else (watch, now)
+                _end(connection, watch, began, now, failure.reason, failure.reason, stopped=True)
         return None
 
-    def _tick(self, watch: Row, now: int, give_way: Callable[[], None]) -> str | None:
-        spec, began = WatchRequest.model_validate(watch.spec), time.monotonic_ns()
-        models = self._models(watch, spec, now)
+    def _begin(self, watch: Row, now: int) -> Part | None:
         with self._database.read() as connection:
-            states = dict(connection.execute(_STATES, {"watch": watch.id}).all())
-        tick, done, size = _Tick(watch, models, now, now), 0, _FIRST_BATCH
-        while True:
-            names, started = models.names[done : (done := done + size)], time.monotonic()
-            own = {name: SeriesState.model_validate(states.pop(name, {})) for name in names}
-            outcomes = SeriesBatch(watch, spec, models, own, tick.now).evaluate(self._database)
-            in_time = size * _BATCH_SECONDS / (time.monotonic() - started + 1e-9)
-            size, is_last = max(int(min(in_time, _LARGEST_BATCH)), 1), done >= len(models.names)
-            if outcomes or is_last:
-                with self._database.write() as connection:
-                    _update_watch(connection, watch, {"holder": watch.holder})
-                    # Lock the model, so that it is not deleted and no other watch starts a run.
-                    model = get_model(connection, watch.model, lock=True)
-                    for name, outcome in outcomes.items():
-                        tick.store(connection, name, outcome)
-                    if is_last:
-                        run = tick.finish(connection, list(states), model, self._max_queued)
-                        break
-            give_way()
-            # The time moves on, or readings that came during a long tick would lie in its future.
-            tick.now = now + (time.monotonic_ns() - began) // SECOND * SECOND
-        self.refitter.plan(watch, models.refits)
+            spec = WatchRequest.model_validate(watch.spec)
+            names, fault = members.selected(connection, self._given_cache, spec)
+        begin = _UPDATE.where(watches.c.holder.is_(None)).returning(watches)
+        begin = begin.values(holder=self._worker, check_now=False)
+        with self._database.write() as connection:
+            row = connection.execute(begin, {"watch": watch.id, "was": watch.revision}).first()
+            if row is None:
+                return None
+            if row.owns_model:
+                ownership.ensure_model(connection, row.model, now)
+            members.update(connection, row, names, now)
+            return parts.cut(connection, row, names, fault, now)
+
+    def _claim(self, watch: Row) -> Part | None:
+        with self._database.write() as connection:
+            return parts.claim(connection, watch, self._worker)
+
+    def _evaluate(self, part: Part, now: int) -> str | None:
+        watch, started = part.watch, time.monotonic()
+        spec, tick = WatchRequest.model_validate(watch.spec), (watch.id, part.began)
+        with self._database.read() as connection:
+            models = self._models(connection, part, spec, now)
+            stored = dict(
+                connection.execute(_STATES, {"watch": watch.id, "names": part.names}).all()
+            )
+        states = {name: SeriesState.model_validate(stored.get(name, {})) for name in part.names}
+        batch = SeriesBatch(watch, spec, models, states, now)
+        outcomes, left = batch.evaluate(self._database, self._batch_sizes.get(tick, _FIRST_BATCH))
+        if forecasts := sum(outcome.made is not None for outcome in outcomes.values()):
+            in_time = forecasts * _BATCH_SECONDS / (time.monotonic() - started + 1e-9)
+            self._batch_sizes[tick] = max(int(in_time), 1)
+        done = part.names[: len(part.names) - len(left)]
+        found = Findings.joined([_findings(outcomes), models.findings(done)])
+        with self._database.write() as connection:
+            _update_watch(connection, watch, {"served": now})
+            parts.hand_back(connection, part, self._worker, left, found)
+            # Lock the model, so that it is not deleted and no other watch starts a run.
+            model = get_model(connection, watch.model, lock=True)
+            for name, outcome in outcomes.items():
+                _store(connection, watch, models, name, outcome, now)
+            if (whole := parts.all_findings(connection, watch.id)) is None:
+                return None
+            run = self._finish(connection, part, models, model, whole, now)
+        self.refitter.plan(watch, whole.refits)
         return run
 
-    def _models(self, watch: Row, spec: WatchRequest, now: int) -> Models:
-        if not watch.owns_model:
-            with self._database.read() as connection:
-                return GivenModel(connection, self._given_cache, watch, spec)
-        with self._database.write() as connection:
-            _update_watch(connection, watch, {"holder": watch.holder})
-            model_id = ownership.ensure_model(connection, watch.model, now)
-        with self._database.read() as connection:
-            return OwnModels(connection, self._own_cache, watch, spec, model_id, now)
+    def _models(
+        self, connection: sa.Connection, part: Part, spec: WatchRequest, now: int
+    ) -> Models:
+        if part.watch.owns_model:
+            return OwnModels(connection, self._own_cache, part, spec, now)
+        return GivenModel(connection, self._given_cache, part, spec)
 
-
-@dataclass
-class _Tick:
-    """Gathers what a tick finds over its batches of series. `now` is the present batch's time."""
-
-    watch: Row
-    models: Models
-    began: int
-    now: int
-    errors: dict[str, str] = field(default_factory=dict)
-    waiting: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    # The shortest horizon of a series with a clock, in nanoseconds.
-    horizon_length: int | None = None
-
-    def store(self, connection: sa.Connection, name: str, outcome: Outcome) -> None:
-        state, made, error = outcome.state, outcome.made, outcome.error
-        fields = {"error": outcome.waits or error, "memory": state.model_dump(mode="json")}
-        key = {"watch_id": self.watch.id, "series": name}
-        put(connection, watched, {**key, **fields, **state.urgency()})
-        self.models.store(connection, name)
-        if made:
-            made.store(connection, self.watch, self.now)
-            self.notes += made.snapshot.notes
-            if made.snapshot.found.clock:
-                length = len(made.forecast.times) * made.snapshot.loaded.step.length
-                self.horizon_length = min(length, self.horizon_length or length)
-        else:
-            (self.waiting if outcome.waits else self.errors)[name] = str(fields["error"])
-        found = [rules.check_failure(error), *(made.results if made else ())]
-        episodes.reconcile(connection, self.watch, name, found, self.now, complete=error is None)
-
-    def finish(
-        self, connection: sa.Connection, gone: list[str], model: Row, max_queued: int
+    def _finish(
+        self,
+        connection: sa.Connection,
+        part: Part,
+        models: Models,
+        model: Row,
+        found: Findings,
+        now: int,
     ) -> str | None:
-        """Drop the series that are `gone` from the watch, apply the policy, and end the tick."""
-        watch, fault = self.watch, self.models.fault
-        for name in gone:
-            connection.execute(watched.delete().filter_by(watch_id=watch.id, series=name))
-            self.models.forget(connection, name)
-            episodes.reconcile(connection, watch, name, [], self.now)
-        episodes.reconcile(connection, watch, None, [rules.check_failure(fault)], self.now)
-        before = WatchState.model_validate(watch.memory)
-        rest = before.retraining, self.now, max_queued
-        retraining, run = self.models.finish(connection, watch, model, *rest)
-        waits = [self._summary(self.waiting, "wait")] if self.waiting else []
-        state = WatchState(
-            series_count=len(self.models.names),
-            waiting_count=len(self.waiting),
-            horizon_length=self.horizon_length or before.horizon_length,
-            notes=[*waits, *self.notes[:_MAX_NOTES]],
+        """Apply the retraining policy, and end the tick."""
+        watch, before = part.watch, WatchState.model_validate(part.watch.memory)
+        rest = found, before.retraining, now, self._max_queued
+        retraining, run = models.finish(connection, watch, model, *rest)
+        count = members.count(connection, watch.id)
+        waits = [_summary(found.waiting, count, "wait")] if found.waiting else []
+        fault = next(iter(found.faults), None)
+        _end(
+            connection,
+            watch,
+            part.began,
+            now,
+            fault,
+            _summary(found.errors, count, "fail") if found.errors else fault,
+            series_count=count,
+            waiting_count=len(found.waiting),
+            horizon_length=min(found.horizon_lengths, default=before.horizon_length),
+            notes=[*waits, *found.notes[:_MAX_NOTES]],
+            stopped=False,
             retraining=retraining,
         )
-        error = self._summary(self.errors, "fail") if self.errors else fault
-        _advance(connection, watch, self.began, error, memory=state.model_dump(mode="json"))
         return run
 
-    def _summary(self, reasons: Mapping[str, object], verb: str) -> str:
-        """The first series' reason, with a count of the others for a fleet."""
-        (name, reason), count = next(iter(reasons.items())), len(self.models.names)
-        if count == 1:
-            return str(reason)
-        return f"{len(reasons)} of {count} series {verb}. As for {quote(name)}: {reason}"
+
+def _findings(outcomes: Mapping[str, Outcome]) -> Findings:
+    made = [outcome.made for outcome in outcomes.values() if outcome.made]
+    lengths = {
+        len(own.forecast.times) * own.snapshot.loaded.step.length
+        for own in made
+        if own.snapshot.found.clock
+    }
+    return Findings(
+        errors={name: own.error for name, own in outcomes.items() if own.error},
+        waiting={name: own.waits for name, own in outcomes.items() if own.waits},
+        notes=[note for own in made for note in own.snapshot.notes][:_MAX_NOTES],
+        horizon_lengths=sorted(lengths)[:1],
+    )
+
+
+def _store(
+    connection: sa.Connection, watch: Row, models: Models, name: str, outcome: Outcome, now: int
+) -> None:
+    state = outcome.state
+    fields = {"error": outcome.waits or outcome.error, "memory": state.model_dump(mode="json")}
+    key = {"watch_id": watch.id, "series": name}
+    put(connection, watched, {**key, **fields, **state.urgency(), "checked": True})
+    models.store(connection, name)
+    if outcome.made:
+        outcome.made.store(connection, watch, now)
+    if outcome.found is None:
+        members.end_alerts_of_deleted(connection, watch, name, now)
+    results = [rules.check_failure(outcome.error), *outcome.results]
+    episodes.reconcile(connection, watch, name, outcome.found, results, now)
+
+
+def _summary(reasons: Mapping[str, str], count: int, verb: str) -> str:
+    """The first series' reason, with a count of the others for a fleet."""
+    name, reason = next(iter(reasons.items()))
+    if count == 1:
+        return reason
+    return f"{len(reasons)} of {count} series {verb}. As for {quote(name)}: {reason}"
 
 
 def _update_watch(connection: sa.Connection, watch: Row, fields: dict[str, object]) -> None:
     """This also locks the row. It raises if the watch has changed since the tick began."""
-    if not connection.execute(
-        _UPDATE, {"watch": watch.id, "was": watch.revision, **fields}
-    ).rowcount:
+    changed = connection.execute(_UPDATE, {"watch": watch.id, "was": watch.revision, **fields})
+    if not changed.rowcount:
         raise StaleWatchError
 
 
-def _advance(
-    connection: sa.Connection, watch: Row, now: int, error: str | None, **more: object
+def _end(
+    connection: sa.Connection,
+    watch: Row,
+    began: int,
+    now: int,
+    fault: str | None,
+    error: str | None,
+    **state: object,
 ) -> None:
-    """Record the tick and schedule the next. Ticks that were missed are not made up."""
-    missed = max(now - watch.due, 0) // watch.every
+    """Record the tick and schedule the next. Ticks that were missed are not made up.
+
+    `fault` is an error of the whole watch, which has an alert of its own.
+    """
+    missed = max(began - watch.due, 0) // watch.every
+    # A tick that a user asked for before the next was due leaves that one as it is.
+    is_extra = began < watch.due
+    memory = WatchState.model_validate(watch.memory).model_copy(update=state)
     fields = {
         "revision": watch.revision + 1,
-        "due": watch.due + (missed + 1) * watch.every,
+        "due": watch.due if is_extra else watch.due + (missed + 1) * watch.every,
         "holder": None,
+        "served": now,
         "error": error,
-        "ticked": now,
+        "ticked": began,
         "ticks": watch.ticks + 1,
         # The wait before the first tick does not count as missed ticks.
         "missed_ticks": watch.missed_ticks + (missed if watch.ticks else 0),
+        "memory": memory.model_dump(mode="json"),
     }
-    _update_watch(connection, watch, fields | more)
+    # A tick that failed before it had parts has not taken up a user's request yet.
+    _update_watch(connection, watch, fields | ({} if watch.holder else {"check_now": False}))
+    parts.discard(connection, watch.id)
+    episodes.reconcile(connection, watch, None, None, [rules.check_failure(fault)], now)
+    outbox.release(connection, watch, now)

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from forerun.base.errors import InvalidError
 from forerun.base.times import MINUTE, format_time
+from forerun.forecasting.limits import Limit
 from forerun.forecasting.recent import RecentReadings, read_stored
 from forerun.forecasting.schemas import ForecastOptions
 from forerun.registry.loading import Loaded
@@ -45,6 +46,9 @@ class ServingModel:
     scored_steps: int
     reading_interval: int
     notes: tuple[str, ...] = ()
+
+    def with_limits(self, limits: list[Limit]) -> "ServingModel":
+        return replace(self, request=self.request.model_copy(update={"limits": limits}))
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,16 @@
 """Which of its own models forecasts each series of a watch, at one tick."""
 
-import time
 from contextlib import suppress
 
 import sqlalchemy as sa
 
 from forerun.base.database import Database, Row
 from forerun.base.errors import ConflictError, NotFoundError
-from forerun.base.times import SECOND
-from forerun.forecasting.tracks import tracks
 from forerun.registry.loading import Loaded, ModelCache, size_of
 from forerun.registry.tables import versions
-from forerun.registry.versions import open_version
+from forerun.registry.versions import get_model, open_version
 from forerun.series.catalogue import Series
 from forerun.series.horizons import describe_horizon
-from forerun.series.selection.selectors import select
 from forerun.training.history import ShortHistoryError
 from forerun.training.repository import UNFINISHED
 from forerun.training.runs import runs
@@ -25,12 +21,21 @@ from forerun.watching.evaluation.own_models import (
     quick_fits,
     training_policy,
 )
+from forerun.watching.evaluation.parts import Part
 from forerun.watching.evaluation.reuse import Reuse
 from forerun.watching.evaluation.series import SeriesEvaluation
+from forerun.watching.limits import SeriesLimits
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring.snapshot import ServingModel
-from forerun.watching.state import ModelsState, RetrainingState, SeriesState, TrainedVersion
-from forerun.watching.tables import issued, quick_models
+from forerun.watching.state import (
+    DueRun,
+    Findings,
+    ModelsState,
+    RetrainingState,
+    SeriesState,
+    TrainedVersion,
+)
+from forerun.watching.tables import quick_models, watched
 from forerun_models import ArtifactError
 
 _ZERO_SHOT = "This is a rough first forecast, since the series' own model is still to be fitted."
@@ -40,59 +45,61 @@ _MOST_FITTED_IN_A_TICK = 20
 _ARTIFACT = sa.select(quick_models.c.artifact).filter_by(
     watch_id=sa.bindparam("watch"), series=sa.bindparam("name")
 )
+_STATES = sa.select(quick_models.c.series, quick_models.c.memory).where(
+    quick_models.c.watch_id == sa.bindparam("watch"),
+    quick_models.c.series.in_(sa.bindparam("names", expanding=True)),
+)
 
 
 class OwnModels(Models):
     def __init__(
-        self,
-        connection: sa.Connection,
-        cache: ModelCache,
-        watch: Row,
-        spec: WatchRequest,
-        model_id: int,
-        now: int,
+        self, connection: sa.Connection, cache: ModelCache, part: Part, spec: WatchRequest, now: int
     ) -> None:
-        assert spec.series is not None
         assert spec.horizon is not None
-        self._cache, self._watch, self._spec, self._model_id = cache, watch, spec, model_id
-        self._horizon, self.reuse = spec.horizon, Reuse(connection, watch, spec)
-        try:
-            self.names = select(connection, spec.series)
-        except NotFoundError as error:
-            self.names, self.fault = [], str(error)
-        own = sa.select(quick_models.c.series, quick_models.c.memory).filter_by(watch_id=watch.id)
-        self._stored = {name: ModelsState(**memory) for name, memory in connection.execute(own)}
-        self._states = {
-            name: state
-            for name, state in self._stored.items()
-            if state.quick.asked_horizon == spec.horizon
-        }
+        self._cache, self._watch, self._spec = cache, (watch := part.watch), spec
+        self._model_id = get_model(connection, watch.model).id
+        self._horizon, self._reuse = spec.horizon, Reuse(connection, part, spec)
+        self._stored: dict[str, ModelsState] = {}
+        self._states: dict[str, ModelsState] = {}
+        self._load(connection, part.names)
         self._new_models: dict[str, tuple[Loaded, bytes]] = {}
-        self._due: list[training_policy.DueRun] = []
-        self._fits_now = len(self.names) <= _MOST_FITTED_IN_A_TICK
-        self.refits = {}
-        until_next = watch.every - max(now - watch.due, 0) % watch.every
-        self._late_from = time.monotonic() + until_next / SECOND / 2
+        self._due_runs: list[DueRun] = []
+        self._refits: dict[str, float] = {}
+        some = sa.select(watched.c.series).filter_by(watch_id=watch.id)
+        self._fits_now = connection.scalar(some.offset(_MOST_FITTED_IN_A_TICK).limit(1)) is None
+        until_next = watch.every - max(part.began - watch.due, 0) % watch.every
+        self._is_late = now >= part.began + until_next // 2
+
+    def _load(self, connection: sa.Connection, names: list[str]) -> None:
+        for name, memory in connection.execute(_STATES, {"watch": self._watch.id, "names": names}):
+            self._stored[name] = state = ModelsState(**memory)
+            if state.quick.asked_horizon == self._horizon:
+                self._states[name] = state
 
     def needs_forecast(
-        self, connection: sa.Connection, found: Series, state: SeriesState, now: int
+        self,
+        connection: sa.Connection,
+        found: Series,
+        limits: SeriesLimits,
+        state: SeriesState,
+        now: int,
     ) -> bool:
         models, basis = self._states.get(found.name), state.basis
         if (
             models is None
             or basis is None
-            or not self.reuse.has_same_inputs(found, basis, self._identity(models))
+            or not self._reuse.has_same_inputs(found, limits, basis, self._identity(models))
             or (models.training and not models.training.settled)
             or (self._fits_now and self._is_due_a_fit(found))
         ):
             return True
-        if not self.reuse.has_same_readings(found, basis, now):
+        if not self._reuse.has_same_readings(found, basis, now):
             fit = models.quick
-            if not fit.is_coarsened or found.name in self.reuse.silent:
+            if not fit.is_coarsened or found.name in self._reuse.unsettled:
                 return True
-            may_lag = self._watch.every < fit.step.length and time.monotonic() > self._late_from
+            may_lag = self._watch.every < fit.step.length and self._is_late
             if coarse_steps.has_news(
-                connection, self._spec, found, fit, state, basis, now, may_lag
+                connection, self._spec, found, limits, fit, state, now, may_lag
             ):
                 return True
         self._note_what_is_due(found, state, now)
@@ -131,7 +138,7 @@ class OwnModels(Models):
             if models.trained and models.training and policy and policy.on_lost_accuracy:
                 lost = models.training.model_copy(update={"lost": True})
                 self._change(found.name, trained=None, training=lost)
-        basis = self.reuse.basis(made, self._identity(models))
+        basis = self._reuse.basis(made, self._identity(models))
         if not made.may_clear:
             cell = coarse_steps.completed_cell(
                 models.quick, recent.kind, recent.newest, snapshot.now
@@ -151,29 +158,35 @@ class OwnModels(Models):
             quick_fits.store(connection, self._watch.id, name, quick_fits.Fitted(state, model))
         self._stored[name] = state
 
-    def forget(self, connection: sa.Connection, name: str) -> None:
-        self._states.pop(name, None)
-        connection.execute(issued.delete().filter_by(watch_id=self._watch.id, series=name))
-        connection.execute(tracks.delete().filter_by(model_id=self._model_id, series=name))
+    def findings(self, names: list[str]) -> Findings:
+        states = {name: self._states[name] for name in names if name in self._states}
+        return Findings(
+            versions={name: own.trained.number for name, own in states.items() if own.trained},
+            due_runs=sorted(self._due_runs, key=lambda due: due.rank)[:1],
+            refits=self._refits,
+        )
 
     def finish(
         self,
         connection: sa.Connection,
         watch: Row,
         model: Row,
+        found: Findings,
         before: RetrainingState,
         now: int,
         max_queued: int,
     ) -> tuple[RetrainingState, str | None]:
-        in_use = {name: own.trained.number for name, own in self._states.items() if own.trained}
+        in_use = found.versions
         # A live version would forecast any series, so only a watch of one named series has one.
         live = in_use.get(self._spec.series) if isinstance(self._spec.series, str) else None
         ownership.keep_versions(connection, model, in_use.values(), live)
         policy = self._spec.retrain
-        if not (policy and self._due and training_policy.may_start(connection, before, now)):
+        if not (policy and found.due_runs and training_policy.may_start(connection, before, now)):
             return before, None
-        due = min(self._due, key=lambda each: each.rank)
-        training = training_policy.start(connection, watch, policy, due, now)
+        due = min(found.due_runs, key=lambda each: each.rank)
+        self._load(connection, [due.series])
+        fit = self._states[due.series].quick
+        training = training_policy.start(connection, watch, policy, due, fit, now)
         self._change(due.series, training=training)
         self.store(connection, due.series)
         return RetrainingState(run=training.run, retrained=now), training.run
@@ -187,9 +200,9 @@ class OwnModels(Models):
     def _note_what_is_due(self, found: Series, state: SeriesState, now: int) -> None:
         policy, models = self._spec.retrain, self._states[found.name]
         if policy and (due := training_policy.due_run(policy, found, models, state, now)):
-            self._due.append(due)
+            self._due_runs.append(due)
         if not self._fits_now and self._is_due_a_fit(found):
-            self.refits[found.name] = state.urgency()["probability"] or 0
+            self._refits[found.name] = state.urgency()["probability"] or 0
 
     def _is_due_a_fit(self, found: Series) -> bool:
         models = self._states[found.name]
@@ -233,7 +246,7 @@ class OwnModels(Models):
     def _quick(self, database: Database, found: Series) -> Loaded:
         """The stored quick model, or a new one if it has none or fits are made now."""
         name, before = found.name, self._states.get(found.name)
-        retraction = self.reuse.retractions.get(name, 0)
+        retraction = self._reuse.retractions.get(name, 0)
         is_sound = before and before.quick.retraction == retraction
         if before and is_sound and (stored := self._stored_quick(database, name, before)):
             if self._fits_now and self._is_due_a_fit(found):

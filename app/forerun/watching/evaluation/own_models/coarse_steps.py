@@ -9,8 +9,9 @@ from forerun.series import points
 from forerun.series.catalogue import Series
 from forerun.training.history import MAX_READINGS
 from forerun.watching.alerts.rules import silent_after
+from forerun.watching.limits import SeriesLimits
 from forerun.watching.schemas import WatchRequest
-from forerun.watching.state import Basis, QuickFit, SeriesState
+from forerun.watching.state import QuickFit, SeriesState
 from forerun_models import Kind
 
 
@@ -29,9 +30,9 @@ def has_news(
     connection: sa.Connection,
     spec: WatchRequest,
     found: Series,
+    limits: SeriesLimits,
     fit: QuickFit,
     state: SeriesState,
-    basis: Basis,
     now: int,
     may_lag: bool,
 ) -> bool:
@@ -42,6 +43,11 @@ def has_news(
     """
     assert state.seen is not None
     assert state.latest is not None
+    basis = state.basis
+    assert basis is not None
+    # Readings that came behind newer ones may hold a crossing.
+    if state.revision != found.revision:
+        return True
     times, values = points.newest(connection, found, state.seen + 1, None, MAX_READINGS)
     newest = int(times[-1]) if len(times) else state.seen
     cell = completed_cell(fit, basis.kind, newest, now)
@@ -53,5 +59,5 @@ def has_news(
     bounds = found.min, found.max
     return any(
         (limit.for_readings(basis.kind, bounds).is_crossed_by(values) != odds.already_crossed).any()
-        for limit, odds in zip(spec.limits, state.latest.limits, strict=True)
+        for limit, odds in zip(limits.numbers, state.latest.limits, strict=True)
     )

@@ -1,7 +1,5 @@
 """When a watch with no model starts a run for one of its series, and for which."""
 
-from dataclasses import dataclass
-
 import sqlalchemy as sa
 
 from forerun.base.database import Row
@@ -12,21 +10,16 @@ from forerun.training.repository import UNFINISHED
 from forerun.training.request import RunRequest
 from forerun.training.runs import runs
 from forerun.training.schemas import QUICK_VERSION, Cause, RetrainingPlan
-from forerun.watching.schemas import Retraining, length_of
-from forerun.watching.state import ModelsState, QuickFit, RetrainingState, SeriesState, Training
-
-
-@dataclass(frozen=True)
-class DueRun:
-    """`cells` is the series' length in steps, and `last` the time of its newest reading."""
-
-    series: str
-    cause: Cause
-    fit: QuickFit
-    cells: int
-    last: int
-    # The least goes first: the series that has waited longest, and then the nearest to a limit.
-    rank: tuple[int, float]
+from forerun.watching.limits import length_of
+from forerun.watching.schemas import Retraining
+from forerun.watching.state import (
+    DueRun,
+    ModelsState,
+    QuickFit,
+    RetrainingState,
+    SeriesState,
+    Training,
+)
 
 
 def due_run(
@@ -46,7 +39,7 @@ def due_run(
         return None
     danger = max((limit.probability for limit in state.latest.limits), default=0)
     rank = models.training.started if models.training else 0, -danger
-    return DueRun(found.name, cause, fit, cells, last, rank)
+    return DueRun(series=found.name, cause=cause, cells=cells, last=last, rank=rank)
 
 
 def _cause(policy: Retraining, state: ModelsState, cells: int, last: int, now: int) -> Cause | None:
@@ -87,19 +80,19 @@ def may_start(connection: sa.Connection, before: RetrainingState, now: int) -> b
 
 
 def start(
-    connection: sa.Connection, watch: Row, policy: Retraining, due: DueRun, now: int
+    connection: sa.Connection, watch: Row, policy: Retraining, due: DueRun, fit: QuickFit, now: int
 ) -> Training:
     request = RunRequest(
         model=watch.model,
         series=due.series,
-        horizon=due.fit.horizon,
-        step=due.fit.written_step,
-        limits_on="readings" if due.fit.is_coarsened else "means",
+        horizon=fit.horizon,
+        step=fit.written_step,
+        limits_on="readings" if fit.is_coarsened else "means",
         time_budget=policy.time_budget,
         promote=False,
     )
     plan = RetrainingPlan(
         method="retrain", cause=due.cause, base_version=QUICK_VERSION, watch=watch.id
     )
-    run = runs.create(connection, request, due.fit.step, None, renewal=plan.model_dump())
+    run = runs.create(connection, request, fit.step, None, renewal=plan.model_dump())
     return Training(run=run.id, cells=due.cells, last=due.last, started=now)

@@ -15,8 +15,9 @@ import sqlalchemy as sa
 
 from forerun.base.database import Database, Row
 from forerun.base.times import HOUR, MINUTE, format_moment
-from forerun.watching.alerts.episodes import Alert
-from forerun.watching.alerts.messages import message_of, time_left
+from forerun.watching.alerts.schemas import Alert
+from forerun.watching.alerts.sending.messages import message_of, time_left
+from forerun.watching.labels import OWN_LABELS, as_labels
 from forerun.watching.tables import alerts
 
 _log = logging.getLogger(__name__)
@@ -66,9 +67,11 @@ class Alertmanager:
 
     def _due(self, now: int) -> list[int]:
         own = alerts.c
+        # An episode's end goes before the next one's start, since both have the same labels.
         recent = own.resolved.is_(None) | (own.resolved > now - _LIFETIME)
         with self._database.read() as connection:
-            found = connection.execute(sa.select(own.id, own.resolved).where(recent)).all()
+            query = sa.select(own.id, own.resolved).where(recent, own.announced)
+            found = sorted(connection.execute(query))
         self._sent = {row.id: self._sent.get(row.id, (0, False)) for row in found}
         return [
             row.id
@@ -78,22 +81,30 @@ class Alertmanager:
 
     def _rows(self, ids: list[int]) -> list[Row]:
         with self._database.read() as connection:
-            return list(connection.execute(alerts.select().where(alerts.c.id.in_(ids))))
+            query = alerts.select().where(alerts.c.id.in_(ids)).order_by(alerts.c.id)
+            return list(connection.execute(query))
 
     def _posted(self, alert: Alert, now: int) -> dict[str, Any]:
-        """The label `alert` is its id, so that the end of one episode cannot end the next."""
-        message = message_of(alert.model_copy(update={"resolved": None}), self._public_url)
-        labels = alert.model_dump(include={"series", "model", "watch", "kind", "above", "below"})
-        labels |= {"alertname": f"Forerun{alert.kind.title()}", "alert": alert.id}
-        annotations = alert.model_dump(include={"probability", "expected_time", "reading"})
+        message = message_of(alert.model_copy(update={"resolved": None}), self._public_url, now)
+        shown = {"probability", "expected_time", "reading", "resolution", "acknowledged"}
+        annotations = alert.model_dump(include=shown) | {"alert": alert.id}
         annotations |= {"summary": message.title, "description": "\n".join(message.lines)}
         return {
-            "labels": _as_text(labels),
-            "annotations": _as_text(annotations | {"time_left": time_left(alert)}),
+            "labels": _labels(alert),
+            "annotations": _as_text(annotations | {"time_left": time_left(alert, now)}),
             "startsAt": alert.started,
             "endsAt": alert.resolved or format_moment(now + _LIFETIME),
             **({"generatorURL": message.link} if message.link else {}),
         }
+
+
+def _labels(alert: Alert) -> dict[str, str]:
+    """They are the alert's identity, so nothing in them changes while it fires, or next time."""
+    own = alert.model_dump(include={"series", "model", "watch", "watch_name", "kind"})
+    if alert.limit:
+        own |= alert.limit.labels() | {"alert_at": alert.limit.probability}
+    given = {"alertname": f"Forerun{alert.kind.title()}"} | as_labels(alert.labels, OWN_LABELS)
+    return given | _as_text(own)
 
 
 def _as_text(values: dict[str, Any]) -> dict[str, str]:

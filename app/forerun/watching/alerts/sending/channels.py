@@ -8,24 +8,41 @@ import html
 import re
 from typing import TYPE_CHECKING
 
-from forerun.watching.alerts.messages import Message
+from forerun.watching.alerts.sending import pagers
+from forerun.watching.alerts.sending.messages import Message
 
 if TYPE_CHECKING:
-    from apprise import NotifyBase
+    from apprise import Apprise, NotifyBase
 
 
-def send(url: str, message: Message, resolved: bool, timeout: float) -> str | None:
-    """What went wrong, if anything. It blocks for up to `timeout` seconds."""
+def is_pager(url: str) -> bool:
+    """Whether it keeps an incident for each alert, and so gets each in a message of its own."""
+    return pagers.is_pager(_sender(url)[0])
+
+
+def _sender(url: str) -> "Apprise":
     from apprise import Apprise, AppriseAsset
 
     # With no images, a receiver is not made to fetch Apprise's logo from the internet.
     asset = AppriseAsset(
         app_id="Forerun", app_desc="Forerun", app_url="", image_url_mask="", image_url_logo=""
     )
-    sender = Apprise(url, asset=asset)
+    return Apprise(url, asset=asset)
+
+
+def send(url: str, message: Message, key: str, timeout: float) -> str | None:
+    """What went wrong, if anything. It blocks for up to `timeout` seconds.
+
+    `key` names the alert to a pager.
+    """
+    sender = _sender(url)
     body, markup = _body(message, sender[0])
-    kind = "success" if resolved else "warning"
-    with sender.notify(body, message.title, kind, body_format=markup, timeout=timeout) as result:
+    tone: str = message.tone
+    if pagers.is_pager(sender[0]):
+        if tone != "warning" and (address := pagers.closing_address(sender[0], key)):
+            return pagers.close(sender[0], address, body, timeout)
+        tone = pagers.prepare(sender[0], key, firing=tone == "warning")
+    with sender.notify(body, message.title, tone, body_format=markup, timeout=timeout) as result:
         if result:
             return None
         if result.timeout_count:

@@ -1,0 +1,1 @@
+"""Events: periods that a user marks on some series, such as a silence."""

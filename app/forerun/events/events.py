@@ -1,0 +1,73 @@
+"""Making, finding and deleting events."""
+
+from contextlib import suppress
+
+import sqlalchemy as sa
+
+from forerun.base.database import Row
+from forerun.base.errors import InvalidError, NotFoundError, quote
+from forerun.base.times import LATEST, SECOND, format_time, parse_bound
+from forerun.events.schemas import Event, EventRequest
+from forerun.events.tables import events
+from forerun.series import catalogue
+from forerun.series.selection.selectors import Selector, select
+from forerun.series.steps import parse_step
+
+
+def create(connection: sa.Connection, request: EventRequest, now: int) -> Event:
+    clock, start, end = _period(request, now)
+    warnings = _check_series(connection, request, clock)
+    if clock and end <= now:
+        warnings.append("The silence is already over, so it holds back no alert.")
+    fields = request.model_dump(include={"kind", "series", "note"})
+    insert = events.insert().values(**fields, clock=clock, start=start, end=end, created=now)
+    made = Event.of(connection.execute(insert.returning(events)).one())
+    return made.model_copy(update={"warnings": warnings})
+
+
+def get(connection: sa.Connection, event_id: int) -> Row:
+    row = connection.execute(events.select().where(events.c.id == event_id)).first()
+    if row is None:
+        raise NotFoundError(f"There is no event with id {event_id}. GET /v1/events lists them.")
+    return row
+
+
+def delete(connection: sa.Connection, event_id: int) -> None:
+    connection.execute(events.delete().where(events.c.id == get(connection, event_id).id))
+
+
+def _period(request: EventRequest, now: int) -> tuple[bool, int, int]:
+    """Whether it has a clock, its start and its end."""
+    clock = not isinstance(request.start, int)
+    start = parse_bound(request.start, clock, "start")
+    start = now // SECOND * SECOND if start is None else start
+    end = None
+    if clock and isinstance(request.end, str):
+        with suppress(InvalidError):
+            end = min(start + parse_step(request.end).length, LATEST)
+    end = parse_bound(request.end, clock, "end") if end is None else end
+    if end is None or end <= start:
+        raise InvalidError(
+            f"`end` ({request.end}) must be after `start` ({format_time(start, clock)})."
+        )
+    return clock, start, end
+
+
+def _check_series(connection: sa.Connection, request: EventRequest, clock: bool) -> list[str]:
+    """A name must exist. A selector may find its series later, so it gets only a warning."""
+    if isinstance(request.series, Selector):
+        try:
+            # A selector of more series than a fleet may have is sound here.
+            with suppress(InvalidError):
+                select(connection, request.series)
+        except NotFoundError as error:
+            return [str(error)]
+        return []
+    names = select(connection, request.series)
+    stored = catalogue.find_all(connection, names)
+    for name in names:
+        if (stored.get(name) or catalogue.named(connection, name)).clock and not clock:
+            raise InvalidError(
+                f"The series {quote(name)} has a clock, so `start` and `end` are RFC 3339 times."
+            )
+    return []

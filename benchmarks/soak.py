@@ -31,6 +31,8 @@ from suite import exit_if_failed, print_table
 WRITERS, BATCH, TANKS, HISTORY, LIMIT = 3, 50, 6, 200, 50
 # In seconds: the longest pause between two kills, and the time that is left for work to end.
 LONGEST_PAUSE, SETTLING = 4, 240
+# Series that are over the limit throughout. They make a tick of several parts, with the tanks in each.
+FULL = 150
 ACTIVE = ("queued", "running")
 
 
@@ -105,9 +107,8 @@ def receiving(events: list[dict[str, Any]]) -> Iterator[int]:
         def do_POST(self) -> None:
             # A worker may be killed in the middle of its request.
             with suppress(ValueError, OSError):
-                events.append(
-                    json.loads(self.rfile.read(int(self.headers["Content-Length"])))["data"]
-                )
+                event = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["data"]
+                events.append(event | {"message_id": self.headers["webhook-id"]})
                 self.send_response(204)
                 self.end_headers()
 
@@ -191,7 +192,36 @@ def cross(
         body = {"series": name, "times": [*range(sample, sample + 5)], "values": values.tolist()}
         plant.call("POST", "/v1/points", json=body)
         time.sleep(1)
-    return Counter({"Crossings": crossings, "Crossings with no alert": max(crossings - ended(), 0)})
+    alerts = sum(
+        (own["series"], own["kind"]) == (name, "limit") for own in plant.listed("/v1/alerts")
+    )
+    return Counter(
+        {
+            "Crossings": crossings,
+            "Crossings with no alert": max(crossings - ended(), 0),
+            "Alerts doubled": max(alerts - crossings, 0),
+        }
+    )
+
+
+def overflow(plant: Plant, stop: threading.Event) -> Counter[str]:
+    """Send the full series new readings. Each must have one alert from first to last."""
+    random = np.random.default_rng(0)
+    for sample in itertools.count(HISTORY):
+        if stop.wait(1):
+            break
+        for number in random.choice(FULL, 10, replace=False):
+            body = {
+                "series": f"full{number}",
+                "times": [sample],
+                "values": [2 * LIMIT + random.normal()],
+            }
+            plant.call("POST", "/v1/points", json=body)
+    found = Counter(own["series"] for own in plant.listed("/v1/alerts") if own["kind"] == "limit")
+    counts = [found[f"full{number}"] for number in range(FULL)]
+    return Counter(
+        {"Crossings with no alert": counts.count(0), "Alerts doubled": sum(n > 1 for n in counts)}
+    )
 
 
 def count_deliveries(plant: Plant, events: list[dict[str, Any]]) -> Counter[str]:
@@ -208,7 +238,15 @@ def count_deliveries(plant: Plant, events: list[dict[str, Any]]) -> Counter[str]
         )
 
     settle(lambda: not undelivered())
-    return Counter({"Alerts stored": len(alerts), "Alerts lost": undelivered()})
+    # A message may arrive again after a kill, but only under its own id, by which it is known.
+    ids = Counter(
+        (status, alert)
+        for status, alert, _ in {(e["status"], e["id"], e["message_id"]) for e in events}
+    )
+    doubled = sum(count > 1 for count in ids.values())
+    return Counter(
+        {"Alerts stored": len(alerts), "Alerts lost": undelivered(), "Alerts doubled": doubled}
+    )
 
 
 def settle(is_done: Callable[[], bool]) -> None:
@@ -218,14 +256,18 @@ def settle(is_done: Callable[[], bool]) -> None:
 
 
 def start_watch(plant: Plant, tanks: list[str], receiver: int) -> None:
-    for seed, name in enumerate(["wave", *tanks]):
-        values = np.random.default_rng(seed).normal(size=HISTORY).tolist()
+    watched = [f"full{number}" for number in range(FULL)]
+    for place, tank in enumerate(tanks):
+        watched.insert(place * FULL // TANKS, tank)
+    for seed, name in enumerate(["wave", *watched]):
+        level = 2 * LIMIT * name.startswith("full")
+        values = np.random.default_rng(seed).normal(level, size=HISTORY).tolist()
         body = {"series": name, "times": [*range(HISTORY)], "values": values}
         plant.call("POST", "/v1/points", json=body)
     training = {"model": "tank", "series": "wave", "horizon": 3, "strategy": "linear"}
     run = plant.call("POST", "/v1/runs", json=training)
     settle(lambda: plant.call("GET", f"/v1/runs/{run['id']}")["status"] not in ACTIVE)
-    watch = {"model": "tank", "series": tanks, "every": "1s", "limits": [{"above": LIMIT}]}
+    watch = {"model": "tank", "series": watched, "every": "1s", "limits": [{"above": LIMIT}]}
     watch |= {"retrain": False, "webhook": f"http://127.0.0.1:{receiver}/"}
     path = f"/v1/watches/{plant.call('POST', '/v1/watches', json=watch)['id']}"
     settle(lambda: plant.call("GET", path)["status"] == "ok")
@@ -246,10 +288,10 @@ def main() -> None:
         plant = Plant(url, stack.enter_context(tempfile.TemporaryDirectory()), receiver)
         stack.callback(plant.close)
         start_watch(plant, tanks, receiver)
-        pool = stack.enter_context(ThreadPoolExecutor(WRITERS + TANKS + 1))
+        pool = stack.enter_context(ThreadPoolExecutor(WRITERS + TANKS + 2))
         stack.callback(stop.set)
         clients = [pool.submit(write, plant, stop, f"w{n}") for n in range(WRITERS)]
-        clients += [pool.submit(train, plant, stop)]
+        clients += [pool.submit(train, plant, stop), pool.submit(overflow, plant, stop)]
         clients += [pool.submit(cross, plant, stop, name, events) for name in tanks]
         for part in random.choice(3, options.kills, p=[0.5, 0.25, 0.25]):
             # Most kills wait for the API, or on a slow machine it would never get to serve.

@@ -102,9 +102,9 @@ class Prometheus:
 
 
 class Alertmanager:
-    """One with no cluster, that routes every alert to nobody."""
+    """One with no cluster. It sends a webhook for each `group_by`, if it is given its port."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, webhook_port=None, group_by=()):
         self.folder, self.port = folder, free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.command = [
@@ -114,7 +114,14 @@ class Alertmanager:
             "--cluster.listen-address=",
             f"--web.listen-address=127.0.0.1:{self.port}",
         ]
-        config = {"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}
+        hooks = [{"url": f"http://127.0.0.1:{webhook_port}/"}] if webhook_port else []
+        route = {
+            "receiver": "all",
+            "group_by": group_by,
+            "group_wait": "2s",
+            "group_interval": "1s",
+        }
+        config = {"route": route, "receivers": [{"name": "all", "webhook_configs": hooks}]}
         (folder / "alertmanager.yml").write_text(json.dumps(config))
 
     def run(self):
@@ -122,6 +129,18 @@ class Alertmanager:
 
     def firing(self):
         return httpx.get(f"{self.url}/api/v2/alerts", trust_env=False, timeout=60).json()
+
+
+@contextmanager
+def node_exporter(folder):
+    """Its port. It reports this machine's file systems and memory."""
+    port = free_port()
+    collectors = ["--collector.disable-defaults", "--collector.filesystem", "--collector.meminfo"]
+    # A container has only file systems that are left out by default.
+    everything = ["--collector.filesystem.fs-types-exclude=^$"]
+    command = [program("prometheus-node-exporter"), f"--web.listen-address=127.0.0.1:{port}"]
+    with running([*command, *collectors, *everything], port, folder):
+        yield port
 
 
 class InfluxDB:

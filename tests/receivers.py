@@ -13,7 +13,10 @@ from harness import free_port
 
 @contextmanager
 def receiver(*statuses, then=204):
-    """The port of a server that answers with `statuses` and then `then`, and what it was sent."""
+    """The port of a server that answers with `statuses` and then `then`, and what it was sent.
+
+    A status may be a pair, with the `Retry-After` to send.
+    """
     calls, answers = [], iter(statuses)
 
     class Handler(BaseHTTPRequestHandler):
@@ -22,9 +25,16 @@ def receiver(*statuses, then=204):
             calls.append((self.path, dict(self.headers), body))
             if self.path == "/hangs":
                 time.sleep(30)
-            self.send_response(next(answers, then))
+            status, *pause = (
+                answer if isinstance(answer := next(answers, then), tuple) else [answer]
+            )
+            self.send_response(status)
+            for seconds in pause:
+                self.send_header("Retry-After", seconds)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
+            # Opsgenie answers so, and Apprise needs it to.
+            self.wfile.write(b'{"requestId": "1"}' * (status == 202))
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()

@@ -76,7 +76,8 @@ def timed_tick(forerun: Forerun, method: str, path: str, body: Any) -> tuple[Any
 
 def store(forerun: Forerun, count: int) -> str:
     """Store the disks' histories but for the last hour, and return that as line protocol."""
-    settings = Settings(data_dir=forerun.environment["FORERUN_DATA_DIR"], database_url=None)
+    folder, url = (forerun.environment[f"FORERUN_{own}"] for own in ("DATA_DIR", "DATABASE_URL"))
+    settings = Settings(data_dir=folder, database_url=url or None)
     now, lines = time.time_ns() // STEP * STEP, []
     with closing(Database(settings.store_url())) as database:
         for number in range(count):

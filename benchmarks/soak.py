@@ -31,7 +31,7 @@ from suite import exit_if_failed, print_table
 WRITERS, BATCH, TANKS, HISTORY, LIMIT = 3, 50, 6, 200, 50
 # In seconds: the longest pause between two kills, and the time that is left for work to end.
 LONGEST_PAUSE, SETTLING = 4, 240
-# Series that are over the limit throughout. They make a tick of several parts, with the tanks in each.
+# Series that are always over the limit. They make a tick of several parts, each with a tank.
 FULL = 150
 ACTIVE = ("queued", "running")
 

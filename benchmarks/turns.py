@@ -25,7 +25,7 @@ TRIALS, MOST_SECONDS, LEAST_GAIN = 10, 5, 1.6
 @contextmanager
 def another_worker(forerun: Forerun) -> Iterator[None]:
     def workers() -> int:
-        return int(forerun.call("GET", "/readyz")["workers"]["cpu"])
+        return int(forerun.call("GET", "/readyz")["workers"])
 
     before, command = workers(), [sys.executable, "-m", "forerun", "worker"]
     with subprocess.Popen(command, env=forerun.environment) as worker:

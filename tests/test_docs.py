@@ -176,7 +176,8 @@ def test_its_links_settings_and_routes_exist(page, routes):
         stem = name.lower()
         assert stem in known or (stem[-1] == "_" and any(k.startswith(stem) for k in known)), name
     for method, path in re.findall(r"`(GET|POST|PUT|PATCH|DELETE) (/[^`? ]+)", text):
-        assert method.lower() in routes[path], path
+        # OpenAPI allows one name for the place where a watch's id or name goes.
+        assert method.lower() in routes[path.replace("watches/{name}", "watches/{id}")], path
 
 
 def test_the_pages_have_examples_in_the_forms_that_these_tests_look_for():

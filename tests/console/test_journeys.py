@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from browsing import Keyboard, button, card, tab, visit
+from disks import RULE, send_disk, usage
 from harness import Service, eventually, new_store
 from receivers import receiver
 from signals import stamps, wave
@@ -187,3 +188,27 @@ def test_a_changed_kind_changes_the_forecast_and_messages_name_controls(page, ke
     expect(page.get_by_role("alert")).to_contain_text("needs both “Lower limit” and “Upper limit”")
     keys.type("Lower limit", "10")
     expect(page.locator(".source")).to_contain_text("read as an angle")
+
+
+def test_someone_on_call_sees_what_is_overdue_and_acknowledges_it(page, service, name):
+    send_disk(service, name, usage(84, 0.3), hours_ago=30, host="a")
+    send_disk(service, f"{name}.total", [100], host="a")
+    share = {"above": {"series": f"{name}.total", "times": 0.9}, "probability": 0.5}
+    limits, path = [share, {"above": 91, "for": "1h"}], f"/v1/watches/{name}"
+    rule = RULE | {"series": {"match": f'{{"{name}"}}'}, "limits": limits, "alerts": ["limit"]}
+    watch = service.call("PUT", path, rule)
+    visit(page, f"?search={name}")
+    expect(page.get_by_role("cell", name="Overdue")).to_be_visible()
+    visit(page, f"watches/{watch['id']}")
+    expect(page.get_by_text("Overdue: it was expected").first).to_be_visible()
+    expect(card(page, "Alerts")).to_contain_text("pending")
+    button(page, "Acknowledge").click()
+    expect(card(page, "Alerts")).to_contain_text("Acknowledged")
+    page.get_by_text("Settings", exact=True).click()
+    expect(page.get_by_text(f"A reading above 90% of {name}.total")).to_be_visible()
+    page.get_by_label("Alert at a chance of").last.fill("60")
+    button(page, "Save").click()
+    expect(page.get_by_text("Saved.")).to_be_visible()
+    kept, changed = service.call("GET", path)["limits"]
+    assert (kept, changed["for"], changed["probability"]) == (share | {"below": None}, "PT1H", 0.6)
+    service.call("DELETE", path)

@@ -26,7 +26,7 @@ import {
   select,
   warnings,
 } from "../parts/widgets.js";
-import { odds, watchedWords } from "../parts/words.js";
+import { nowOr, odds, watchedWords } from "../parts/words.js";
 
 const RECORD_SECONDS = 8;
 
@@ -41,7 +41,7 @@ function standing(own) {
     ? own.status
     : danger(own) > 1
       ? "beyond a limit"
-      : own.latest?.limits.length && chance(danger(own));
+      : own.latest?.current && own.latest.limits.length && chance(danger(own));
   return state ? `${own.series}: ${state}` : own.series;
 }
 
@@ -76,7 +76,7 @@ export async function watchPage(visit, id) {
       [...new Set([watch.error, !waits && error])].map((text) => text && notice("error", text)),
       warnings([...new Set([...watch.warnings, ...(waits ? [error] : (latest?.warnings ?? []))])]),
     );
-    const { above, below } = watch.limits[0] ?? {};
+    const { above, below } = latest?.limits[0] ?? {};
     const horizon = watch.horizon_duration
       ? written(lengthOf(watch.horizon_duration))
       : watch.horizon;
@@ -85,13 +85,14 @@ export async function watchPage(visit, id) {
       ? found && to.series(found.id, { above, below, horizon })
       : to.forecast(watch.model, { series, above, below, horizon });
     fill(onward, page && link(page, "Explore its forecast"));
-    chart.node.hidden = !made;
-    if (!made) return fill(chances, empty("It has no forecast of this series to show."));
+    // A forecast from before a change, or of a deleted series, is kept but no longer holds.
+    chart.node.hidden = !made || latest === null;
+    if (chart.node.hidden) return fill(chances, empty("It has no forecast of this series to show."));
     const unit = found?.unit;
-    chart.draw(shaped(await outlookPicture(made, watch.limits, unit, signal), made).picture);
+    chart.draw(shaped(await outlookPicture(made, made.limits, unit, signal), made).picture);
     fill(
       chances,
-      made.limits.map((limit) => odds(limit, made, unit)),
+      made.limits.map((limit) => odds(limit, made, unit, nowOr(made.origin))),
     );
     if (Date.now() - recorded > RECORD_SECONDS * 1_000) {
       await record.refresh(id, series, unit);
@@ -143,7 +144,8 @@ export async function watchPage(visit, id) {
         watch.last_run && ["Retraining", link(to.run(watch.last_run), "The newest run")],
       ]),
     );
-    chances.classList.toggle("stale", Boolean(watch.paused || own?.error));
+    chances.classList.toggle("stale", Boolean(watch.paused || own?.latest?.current === false));
+    check.hidden = watch.paused;
     fill(pause.firstChild, watch.paused ? "Resume" : "Pause");
     if (own) return showSeries(signal, own);
     fill(notes, watch.error && notice("error", watch.error), warnings(watch.warnings));
@@ -161,6 +163,7 @@ export async function watchPage(visit, id) {
     await call("PATCH", path, { body: { paused: !watch.paused } });
     await refresh();
   });
+  const check = action("Check now", () => call("POST", `${path}/check`));
   await visit.every(Math.min(Math.max(lengthOf(watch.every) / 2, 1), 3), refresh);
   return [
     heading(
@@ -168,6 +171,7 @@ export async function watchPage(visit, id) {
       h(
         "span.row",
         onward,
+        check,
         pause,
         deletion(
           visit,

@@ -18,7 +18,7 @@ function row(watch) {
   return [
     [link(to.watch(id), watchedWords(watch)), count > 1 && h("small", `${count} series`)],
     [badge(status), error && h("small", prose(error))],
-    limits.length ? (latest?.limits ?? limits).map(outlook) : "None",
+    limits.length ? (latest?.current ? latest.limits : limits).map(outlook) : "None",
     h("span.times", steps(1, every)),
     h("span.times", happened(tick)),
   ];
@@ -40,6 +40,7 @@ function watchesTable(watches) {
 export async function watchesPage(visit) {
   const lists = [
     alertsPager(visit, 10, { status: "firing" }, "No alert is firing."),
+    alertsPager(visit, 10, { status: "pending" }, "None."),
     pager(visit, "watches", 25, watchesTable),
     alertsPager(visit, 10, { status: "resolved" }, "None yet."),
   ];
@@ -47,7 +48,8 @@ export async function watchesPage(visit) {
   return [
     heading("Watches"),
     card("Firing now", lists[0].node),
-    card("All watches", lists[1].node),
-    card("Resolved alerts", lists[2].node),
+    card("Pending, and not sent yet", lists[1].node),
+    card("All watches", lists[2].node),
+    card("Resolved alerts", lists[3].node),
   ];
 }

@@ -8,6 +8,7 @@ import { LABELS } from "../messages.js";
 import { durationField, written } from "./duration.js";
 import { limitFields } from "./limit-fields.js";
 import { field, form } from "./widgets.js";
+import { isShare, limitWords } from "./words.js";
 
 const checkbox = (label, checked) => {
   const input = h("input", { type: "checkbox", checked });
@@ -34,8 +35,15 @@ export async function startWatch(visit, body) {
   visit.go(to.watch((await post("watches", body)).id));
 }
 
+/** A share of another series is shown and kept, and is changed through the API. */
+function sidesOf(given) {
+  if (!isShare(given.above) && !isShare(given.below)) return limitFields(given);
+  const { above, below } = given;
+  return { nodes: h("p", `A reading ${limitWords(given)}`), value: () => ({ above, below }) };
+}
+
 function limitRow(given = {}) {
-  const sides = limitFields(given);
+  const sides = sidesOf(given);
   const value = Number(((given.probability ?? 0.5) * 100).toPrecision(12));
   const chance = h("input", {
     type: "number",
@@ -47,7 +55,12 @@ function limitRow(given = {}) {
   });
   return {
     node: h("div.fields.whole", sides.nodes, field("Alert at a chance of, in %", chance)),
-    value: () => sides.value() && { ...sides.value(), probability: chance.valueAsNumber / 100 },
+    value: () =>
+      sides.value() && {
+        ...sides.value(),
+        for: given.for,
+        probability: chance.valueAsNumber / 100,
+      },
   };
 }
 

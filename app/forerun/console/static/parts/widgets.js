@@ -9,6 +9,7 @@ const TONES = {
   ok: "good",
   live: "good",
   running: "busy",
+  pending: "unsure",
   failed: "bad",
   failing: "bad",
   firing: "bad",

@@ -6,6 +6,7 @@ import {
   chance,
   counted,
   lengthOf,
+  number,
   percent,
   position,
   span,
@@ -13,22 +14,28 @@ import {
   zoneName,
 } from "../format.js";
 
+/** Whether a side of a watch's limit is a share of another series, and no number. */
+export const isShare = (side) => side?.series != null;
+
 export function limitWords({ above, below }, unit) {
-  if (above != null && below != null && below > above)
+  const words = (side) =>
+    isShare(side) ? `${number(side.times * 100, 10)}% of ${side.series}` : amount(side, unit, 12);
+  if (typeof above === "number" && typeof below === "number" && below > above)
     return `outside the sector from ${amount(below, unit, 12)} to ${amount(above, unit, 12)}`;
   const sides = Object.entries({ above, below }).filter(([, value]) => value != null);
-  return sides.map(([side, value]) => `${side} ${amount(value, unit, 12)}`).join(" or ");
+  return sides.map(([side, value]) => `${side} ${words(value)}`).join(" or ");
 }
 
-/** A watch goes by its model's name, or by its series if it made that model itself. */
-export function watchedWords({ model, owns_model: ownsModel, series }) {
+/** A watch with no name goes by its model's, or by its series if it made that model itself. */
+export function watchedWords({ name: own, model, owns_model: ownsModel, series }) {
+  if (own) return own;
   if (!ownsModel) return model;
   if (typeof series === "string") return series;
   if (Array.isArray(series))
     return series.length > 1 ? `${series[0]} and ${series.length - 1} more` : series[0];
   const name = series.search ? `“${series.search}”` : series.prefix && `${series.prefix}*`;
   const tags = Object.entries(series.tags).map((tag) => tag.join("="));
-  return [name, ...tags].filter(Boolean).join(", ");
+  return [series.match, name, ...tags].filter(Boolean).join(", ");
 }
 
 export const WATCH_WORDS =
@@ -43,33 +50,40 @@ export const KIND_WORDS = {
 export const toneOf = ({ already_crossed: crossed, probability }) =>
   crossed || probability >= 0.5 ? "bad" : probability >= 0.1 ? "unsure" : "good";
 
-/** The time until a limit is crossed: its `median`, and in words `about`, `soonest` and the 80% `range`. */
-export function timeLeft({ first_crossing: crossings }, origin) {
+/** What a watch's time left counts from: now, or the forecast's origin if there is no clock. */
+export const nowOr = (origin) => (typeof origin === "string" ? new Date().toISOString() : origin);
+
+/** The time `from` until a limit is crossed: its `median`, and in words `about`, `soonest` and the 80% `range`. */
+export function timeLeft({ first_crossing: crossings }, from) {
   const lengths = ["0.1", "0.5", "0.9"].map((level) =>
-    crossings[level] == null ? null : position(crossings[level]) - position(origin),
+    crossings[level] == null ? null : position(crossings[level]) - position(from),
   );
-  const [soonest, about, latest] = lengths.map(
-    (own) => own && span(own, typeof origin === "string"),
+  const [soonest, about, latest] = lengths.map((own) =>
+    own === null ? null : own > 0 ? span(own, typeof from === "string") : "no time",
   );
   const range = latest ? soonest !== latest && `${soonest} to ${latest}` : `${soonest} or more`;
   return { median: lengths[1], soonest, about, range };
 }
 
-function crossingWords(limit, { origin, times }) {
-  const clock = typeof origin === "string";
-  const ahead = (time) => span(position(time) - position(origin), clock);
+function crossingWords(limit, times, from) {
+  const clock = typeof from === "string";
+  const isPast = (time) => position(time) <= position(from);
+  const ahead = (time) => span(position(time) - position(from), clock);
   const at = (time) => `${when(time)}${clock ? ` ${zoneName()}` : ""}`;
-  const { about, soonest, range } = timeLeft(limit, origin);
+  const { about, soonest, range } = timeLeft(limit, from);
+  const likely = limit.first_crossing["0.5"];
   if (limit.already_crossed) return "The newest reading is already beyond this limit.";
-  if (about)
-    return `Likely in ${about}${range ? ` (${range})` : ""}, around ${at(limit.first_crossing["0.5"])}.`;
+  if (about && isPast(likely)) return `Overdue: it was expected around ${at(likely)}.`;
+  if (about) return `Likely in ${about}${range ? ` (${range})` : ""}, around ${at(likely)}.`;
+  if (isPast(times.at(-1))) return `This forecast ended at ${at(times.at(-1))}.`;
   if (limit.probability < 0.01) return `Not expected in the next ${ahead(times.at(-1))}.`;
+  if (isPast(limit.expected_time)) return `If so, it came around ${at(limit.expected_time)}.`;
   const early = soonest ? ` There is one chance in ten that it comes within ${soonest}.` : "";
   return `If so, expect it in ${ahead(limit.expected_time)}, around ${at(limit.expected_time)}.${early}`;
 }
 
 /** What the forecast `made` says of one of its limits. */
-export const odds = (limit, made, unit) =>
+export const odds = (limit, made, unit, from = made.origin) =>
   h(
     `div.odds.${toneOf(limit)}`,
     { role: "status" },
@@ -78,7 +92,7 @@ export const odds = (limit, made, unit) =>
       h("strong", chance(limit.probability)),
       ` chance of ${limit.already_crossed ? "still being" : "going"} ${limitWords(limit, unit)}`,
     ),
-    h("p", crossingWords(limit, made)),
+    h("p", crossingWords(limit, made.times, from)),
   );
 
 /** A description of a version's covariates, if it has any. */

@@ -48,3 +48,8 @@ def type_the_manual(store, made_up, real, **settings):
         if line.startswith("forerun pull") and made_up in line:
             done = forerun(store, *shlex.split(line.replace(made_up, real))[1:], **settings)
             assert done.returncode == 0, done.stderr
+
+
+def listed(store):
+    """All that a user sees of the series. Their `revision` changes with any overwrite."""
+    return store.execute('SELECT id, name, points, "first", "last", CAST(tags AS TEXT) FROM series')

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 
 import numpy as np
 import pytest
@@ -66,8 +67,9 @@ def test_many_series_are_watched_in_one_step_and_listed_by_urgency(page, keys, s
     # Each disk ends at 80, and fills by this much in an hour.
     rates = {"slow": 0.1, "idle": 0, "fast": 0.25, "other": 0.2}
     sites = dict.fromkeys(rates, "north") | {"other": "south"}
+    first = int(time.time()) - 299 * 3_600
     lines = [
-        f"disk,host={host},site={sites[host]} used={value:.3f} {3_600 * n}"
+        f"disk,host={host},site={sites[host]} used={value:.3f} {first + 3_600 * n}"
         for host, rate in rates.items()
         for n, value in enumerate(80 + rate * np.arange(-299, 1) + wave(300, noise=1) / 50)
     ]
@@ -198,7 +200,7 @@ def test_someone_on_call_sees_what_is_overdue_and_acknowledges_it(page, service,
     rule = RULE | {"series": {"match": f'{{"{name}"}}'}, "limits": limits, "alerts": ["limit"]}
     watch = service.call("PUT", path, rule)
     visit(page, f"?search={name}")
-    expect(page.get_by_role("cell", name="Overdue")).to_be_visible()
+    expect(page.get_by_text("Overdue", exact=True)).to_be_visible()
     visit(page, f"watches/{watch['id']}")
     expect(page.get_by_text("Overdue: it was expected").first).to_be_visible()
     expect(card(page, "Alerts")).to_contain_text("pending")

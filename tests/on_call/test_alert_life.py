@@ -9,10 +9,11 @@ from disks import RULE, stage_disk, usage
 from forerun.base.times import HOUR, format_moment
 from forerun.events import events
 from forerun.events.schemas import EventRequest
-from forerun.series import catalogue
+from forerun.series import catalogue, points
 from forerun.watching import tables, watches
 from forerun.watching.alerts import silences
 from forerun.watching.evaluation import members
+from forerun.watching.evaluation.batch import SeriesBatch
 
 HOOK = {"webhook": "http://127.0.0.1:1/"}
 
@@ -148,3 +149,53 @@ def test_deleting_ends_an_alert_at_once(stage, what):
             catalogue.delete(connection, catalogue.named(connection, name).id)
             members.forget_deleted(connection, name, stage.now)
     assert (states(stage), sent(stage)) == ([("resolved", "deleted")], ["firing", "resolved"])
+
+
+def test_a_receiver_that_a_watch_gains_is_told_of_what_fires_already(stage):
+    stage_disk(stage, [95])
+    watch = watching(stage, notify=["chat"])
+    for _ in range(2):
+        stage.change(watch, notify=["chat", "pager"], webhook="http://127.0.0.1:2/")
+    with stage.database.read() as connection:
+        urls = connection.scalars(sa.select(tables.deliveries.c.url).order_by("id")).all()
+    assert urls == ["channel:chat", HOOK["webhook"], "channel:pager", "http://127.0.0.1:2/"]
+
+
+@pytest.mark.parametrize(
+    ("batch", "expected"), [([95, 50, 95, 50], []), ([95, 95, 95, 50], ["firing"])]
+)
+def test_readings_that_cross_and_come_back_count_only_if_they_lasted(stage, batch, expected):
+    stage_disk(stage, [50])
+    watch = watching(stage, limits=[{"above": 90, "for": "2h"}])
+    for _ in range(2):
+        stage.count += len(batch)
+        stage_disk(stage, batch)
+        stage.tick_all(watch)
+    assert sent(stage) == expected
+
+
+@pytest.mark.parametrize("kept", [0, 5])
+def test_deleting_the_readings_behind_an_alert_is_no_recovery(stage, kept):
+    name = stage_disk(stage, usage(85, 0.3), hours_ago=10)
+    watch = watching(stage)
+    with stage.database.write() as connection:
+        found = catalogue.named(connection, name, lock=True)
+        points.retract(connection, found, None, found.last - kept * HOUR)
+    for _ in range(2):
+        stage.tick_all(watch)
+    ends = {alert.kind: alert.resolution for alert in stage.alerts()}
+    assert ends == {"limit": "changed", "silent": None if kept else "changed"}
+
+
+def test_a_series_that_is_deleted_while_it_is_forecast_gets_no_alert(stage, monkeypatch):
+    name, evaluate = stage_disk(stage, usage(95)), SeriesBatch.evaluate
+
+    def then_delete(*given):
+        outcomes = evaluate(*given)
+        with stage.database.write() as connection:
+            catalogue.delete(connection, catalogue.named(connection, name).id)
+            members.forget_deleted(connection, name, stage.now)
+        return outcomes
+
+    monkeypatch.setattr(SeriesBatch, "evaluate", then_delete)
+    assert (stage.watched(watching(stage))[name].latest, stage.alerts()) == (None, [])

@@ -19,6 +19,7 @@ def test_an_event_is_listed_until_it_is_undone(service, name):
     ("change", "status", "words"),
     [
         ({"end": HOUR["start"]}, 422, "must be after"),
+        ({"end": "1mo"}, 422, "end"),
         ({"start": 1, "end": 5}, 422, "has a clock"),
         ({"series": "no such series"}, 404, "no such series"),
         ({"kind": "hush"}, 422, "silence"),

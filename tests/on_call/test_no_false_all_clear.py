@@ -2,10 +2,13 @@
 
 import subprocess
 
+import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from disks import RULE, send_disk, stage_disk, usage
+from forerun.base.times import HOUR, SECOND
+from forerun.formats.batch import Batch
 from harness import eventually
 from peers import program
 
@@ -27,6 +30,30 @@ def test_a_crossing_that_arrives_behind_newer_readings_alerts_once(stage, horizo
         stage_disk(stage, [late], hours_ago=5)
         stage.tick_all(watch)
     assert limit_alerts(stage) == [("used", "resolved", 95)]
+
+
+def test_a_late_crossing_is_found_further_back_than_a_forecast_reads(stage):
+    values = usage(50, count=9_000)
+    values[100] = 99
+    stage.send_other("used", values, 5 * SECOND)
+    stage.tick_all(watch := stage.watch(model=None, **RULE | {"horizon": 10, "alerts": ["limit"]}))
+    for value, hours_ago in ((50, -1 / 720), (51, 1), (95, 8)):
+        stage.write(
+            Batch(
+                "used",
+                np.array([stage.now - 1_000 - round(hours_ago * HOUR)]),
+                np.array([value], float),
+                True,
+            )
+        )
+        stage.tick_all(watch)
+        assert limit_alerts(stage) == [("used", "firing", 95)] * (value == 95)
+
+
+def test_a_sensor_that_dies_before_it_can_be_forecast_is_silent(stage):
+    stage_disk(stage, [50, 50], hours_ago=3)
+    stage.tick_all(stage.watch(model=None, **RULE, silent_after="2h"))
+    assert [alert.kind for alert in stage.alerts()] == ["silent"]
 
 
 def test_old_history_that_is_sent_later_raises_nothing(stage):
@@ -112,6 +139,7 @@ def test_time_left_counts_from_now_and_runs_out(service, name):
     assert {h: items[h]["seconds_left"] / 3_600 for h in hours} == pytest.approx(hours, abs=2)
     for flag, host in (("crossed", "full"), ("overdue", "late"), ("expired", "lost")):
         assert [own for own, item in items.items() if item[flag]] == [host]
+    assert "lost" not in {s.labels["host"] for s in gauges(service, name) if "limit" in s.name}
     medians = [s for s in gauges(service, name) if s.labels.get("level") == "0.5"]
     assert {s.labels["host"]: s.value / 3_600 for s in medians} == pytest.approx(hours, abs=2)
     service.call("DELETE", f"/v1/watches/{name}")

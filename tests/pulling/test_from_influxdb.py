@@ -13,7 +13,7 @@ from forerun.cli.handlers.pulling import from_influxdb
 from forerun.series import catalogue, points
 from harness import Process, eventually, forerun
 from peers import InfluxDB
-from pulled import END, SECOND, flags, settings_of, stored, tags, type_the_manual
+from pulled import END, SECOND, catalogue, flags, settings_of, stored, tags, type_the_manual
 
 LOGIN = {"pull_username": InfluxDB.USER, "pull_password": InfluxDB.PASSWORD}
 # The odd nanosecond would be lost in a float.
@@ -48,9 +48,9 @@ def test_it_copies_every_row_with_its_tags_and_a_second_run_changes_nothing(infl
     assert "Copied 12,100 readings of 2 series" in done.stderr
     assert stored(sqlite) == PUMPS
     assert tags(sqlite) == {NORTH: {"site": "north"}, SOUTH: {"site": "south", "bay": "2"}}
-    before = sqlite.execute("SELECT * FROM series")
+    before = listed(sqlite)
     pull(influxdb.url, sqlite, "select * from pump group by site order by time desc;")
-    assert (stored(sqlite), sqlite.execute("SELECT * FROM series")) == (PUMPS, before)
+    assert (stored(sqlite), listed(sqlite)) == (PUMPS, before)
 
 
 def test_the_manuals_commands_work_as_typed(influxdb, sqlite):

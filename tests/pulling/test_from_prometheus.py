@@ -15,7 +15,7 @@ from forerun.base.times import format_stamp
 from forerun.cli.handlers.pulling import from_prometheus
 from harness import Process, eventually, forerun, free_port
 from peers import Prometheus
-from pulled import END, SECOND, flags, settings_of, stored, tags, type_the_manual
+from pulled import END, SECOND, flags, listed, settings_of, stored, tags, type_the_manual
 
 # More steps than Prometheus gives in one reply.
 MINUTES = range(END - 60 * 20_000, END + 1, 60)
@@ -60,9 +60,9 @@ def test_it_copies_every_step_and_a_second_run_changes_nothing(prometheus, store
     assert tags(store) == {OIL: {"pump": "a", "site": "north"}}
     assert OIL in done.stdout
     assert all(words in done.stderr for words in ("site=north", "%", "Copied 20,00"))
-    before = stored(store), store.execute("SELECT * FROM series")
+    before = stored(store), listed(store)
     pull(prometheus.url, store, "oil_celsius", until=None)
-    assert (stored(store), store.execute("SELECT * FROM series")) == before
+    assert (stored(store), listed(store)) == before
 
 
 def test_the_manuals_commands_work_as_typed(prometheus, sqlite):

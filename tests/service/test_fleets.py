@@ -82,7 +82,7 @@ def test_a_batch_equals_single_calls_and_lists_what_it_could_not_do(service, nam
     ("series", "status", "words"),
     [
         ({"tags": {"site": '%"nowhere'}}, 404, "No series matches"),
-        ({}, 422, "`tags`, a `prefix` or a `search`"),
+        ({}, 422, "`tags`, `prefix`, `search` or `match`"),
         ({"site": "north"}, 422, "series.site"),
         (["none", "neither"], 404, "no series 'none'"),
         ([], 422, "series"),

@@ -79,7 +79,7 @@ def _add_columns() -> None:
         "watched": [sa.Column("crossing", sa.BigInteger), flag("checked", True)],
         "alerts": [
             sa.Column("watch_name", sa.Text),
-            sa.Column("labels", sa.JSON, nullable=False, server_default="{}"),
+            sa.Column("labels", sa.JSON),
             sa.Column("pending_since", sa.BigInteger),
             sa.Column("silenced_by", sa.Integer),
             flag("announced", True),

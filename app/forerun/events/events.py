@@ -44,7 +44,9 @@ def _period(request: EventRequest, now: int) -> tuple[bool, int, int]:
     end = None
     if clock and isinstance(request.end, str):
         with suppress(InvalidError):
-            end = min(start + parse_step(request.end).length, LATEST)
+            # Months differ in length, so they are no duration here.
+            if (duration := parse_step(request.end)).unit == "nanoseconds":
+                end = min(start + duration.length, LATEST)
     end = parse_bound(request.end, clock, "end") if end is None else end
     if end is None or end <= start:
         raise InvalidError(

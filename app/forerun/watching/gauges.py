@@ -58,6 +58,9 @@ class _ForecastGauges:
         # One limit may be watched at several probabilities, and must be exported only once.
         limits = zip(sides, state.latest.limits if state.latest else (), strict=False)
         for own, limit in {str(own): (own, limit) for own, limit in limits}.values():
+            # A forecast that has run out gives no all-clear, but a crossing stays overdue.
+            if state.has_expired(now) and limit.probability < 0.5:
+                continue
             _add(self.chances, labels | own, limit.probability)
             for level, crossing in crossing_times(limit).items():
                 left = 0 if limit.already_crossed else max(crossing - now, 0) / SECOND

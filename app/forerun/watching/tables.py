@@ -127,7 +127,8 @@ alerts = sa.Table(
     sa.Column("clear_ticks", sa.Integer, nullable=False),
     sa.Column("details", sa.JSON, nullable=False),
     sa.Column("watch_name", sa.Text),
-    sa.Column("labels", sa.JSON, nullable=False, server_default="{}"),
+    # Null if an earlier release resolved it.
+    sa.Column("labels", sa.JSON),
     # While it is pending, the time of the reading at which its rule first fired.
     sa.Column("pending_since", sa.BigInteger),
     # The id of the event that silences it. It stays if the alert resolves meanwhile.

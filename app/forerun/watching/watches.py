@@ -13,7 +13,7 @@ from forerun.base.database import Row, upsert
 from forerun.base.errors import ConflictError, ForerunError, InvalidError, NotFoundError, quote
 from forerun.registry.loading import ModelCache
 from forerun.series.steps import parse_step
-from forerun.watching.alerts import episodes
+from forerun.watching.alerts import episodes, outbox
 from forerun.watching.checks import checked, first_notes
 from forerun.watching.evaluation import members, parts
 from forerun.watching.evaluation.own_models import ownership
@@ -271,6 +271,7 @@ def _update(
     if changes & {"series", "model"}:
         with suppress(ForerunError, ModelError):
             members.update(connection, row, members.selected(connection, cache, spec)[0], now)
+    outbox.tell_new_receivers(connection, old, row, now)
     if changes & _VOID_FORECASTS or (old.due is None and not spec.paused):
         unchecked = {"checked": False, **SeriesState().urgency()}
         connection.execute(watched.update().filter_by(watch_id=row.id).values(unchecked))

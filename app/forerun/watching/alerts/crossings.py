@@ -1,6 +1,6 @@
 """The rule for limits: the odds of a crossing, and readings that have crossed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,22 +45,21 @@ class Readings:
     now: int
 
     @classmethod
-    def of(cls, snapshot: SeriesSnapshot, seen: int | None) -> "Readings":
-        """From those that its forecast read."""
+    def of(cls, snapshot: SeriesSnapshot, limits: SeriesLimits, before: SeriesState) -> "Readings":
+        """From those that its forecast read, and older ones if any of those may be news."""
         found, recent, serving = snapshot.found, snapshot.recent, snapshot.serving
+        seen, now, (times, values) = before.seen, snapshot.now, recent.readings
         horizon = serving.request.steps_ahead(recent.grid.step, snapshot.loaded.model.horizon)
-        start = _start(found, recent.newest, seen, snapshot.now, horizon * recent.grid.step.length)
-        times, values = recent.readings
-        if seen is not None and seen + 1 < times[0] and serving.request.limits:
-            backlog = points.newest(
-                snapshot.connection, found, seen + 1, int(times[0]) - 1, MAX_READINGS
-            )
-            older = without_codes(*backlog, recent.codes)
+        start = _start(found, recent.newest, seen, now, horizon * recent.grid.step.length)
+        is_known = all(asked.key in before.crossed for asked, _ in limits.pairs)
+        only_appended = is_known and before.revision == found.revision
+        first = max(seen + 1 if seen is not None and only_appended else start, found.first or 0)
+        if limits.pairs and first < times[0]:
+            read = points.newest(snapshot.connection, found, first, int(times[0]) - 1, MAX_READINGS)
+            older = without_codes(*read, recent.codes)
             times, values = np.append(older[0], times), np.append(older[1], values)
         kept = slice(min(int(times.searchsorted(start)), len(times) - 1), None)
-        return cls(
-            found, recent.kind, times[kept], values[kept], serving.reading_interval, snapshot.now
-        )
+        return cls(found, recent.kind, times[kept], values[kept], serving.reading_interval, now)
 
     @classmethod
     def read(
@@ -101,12 +100,16 @@ def check_limits(
     """The result of each limit, and the fields of the next `SeriesState` that follow from them."""
     results, crossed = [], {}
     for index, (asked, limit) in enumerate(limits.pairs):
-        beyond = readings.beyond(limit)
-        is_news = _is_news(readings, before, before.crossed.get(asked.key))
-        reading = _reading_to_tell(limit, readings, beyond & is_news, bool(beyond[-1]))
-        odds = outlook.limits[index] if outlook else None
-        results.append(_result(asked, limit, odds, readings, reading, outlook))
-        stretches = _stretches(readings.times, beyond)
+        beyond, known = readings.beyond(limit), before.crossed.get(asked.key)
+        wait = pending_length(asked, readings.found, readings.interval)
+        lasting = _lasting(readings.times, beyond, wait) & _is_news(readings, before, known)
+        reading = _reading_to_tell(limit, readings, lasting, bool(beyond[-1]))
+        result = _result(
+            asked, limit, outlook.limits[index] if outlook else None, readings, reading, outlook
+        )
+        # Readings that stayed beyond the limit for long enough need no further wait.
+        results.append(replace(result, pending_for=0 if lasting.any() else wait))
+        stretches = _stretches(readings.times, beyond, known.stretches if known else [])
         crossed[asked.key] = Crossed(above=limit.above, below=limit.below, stretches=stretches)
     state = {"seen": readings.newest, "revision": readings.found.revision, "crossed": crossed}
     return results, state
@@ -127,12 +130,28 @@ def _is_news(readings: Readings, before: SeriesState, known: Crossed | None) -> 
     return news
 
 
-def _stretches(times: Ints, beyond: Bools) -> list[tuple[int, int]]:
+def _lasting(times: Ints, beyond: Bools, length: int) -> Bools:
+    """The readings that end a stretch beyond the limit of at least this length."""
+    starts = beyond & np.diff(beyond, prepend=False)
+    since = times[np.maximum.accumulate(np.where(starts, np.arange(len(times)), 0))]
+    lasting: Bools = beyond & (times - since >= length)
+    return lasting
+
+
+def _stretches(times: Ints, beyond: Bools, known: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Of the `known` ones, those before `times` stay, since a later tick may read further back."""
+    found = [(first, min(last, int(times[0]) - 1)) for first, last in known if first < times[0]]
     edges = np.flatnonzero(np.diff(beyond, prepend=False, append=False))
-    firsts, lasts = times[edges[::2]].tolist(), times[edges[1::2] - 1].tolist()
+    for first, last in zip(
+        times[edges[::2]].tolist(), times[edges[1::2] - 1].tolist(), strict=True
+    ):
+        if found and found[-1][1] == first - 1:
+            first = found.pop()[0]
+        found.append((first, last))
     # Where there are too many, the oldest are remembered as one.
-    extra = max(len(firsts) - _MOST_STRETCHES, 0)
-    return list(zip(firsts[:1] + firsts[1 + extra :], lasts[extra:], strict=True))
+    if (extra := len(found) - _MOST_STRETCHES) > 0:
+        found[: extra + 1] = [(found[0][0], found[extra][1])]
+    return found
 
 
 def _reading_to_tell(
@@ -185,7 +204,6 @@ def _result(
         clear=chance < asked.probability / 2,
         details=details,
         qualifier=asked.key,
-        pending_for=pending_length(asked, found, readings.interval),
         readings_at=max(readings.newest, readings.now) if is_held else readings.newest,
     )
 

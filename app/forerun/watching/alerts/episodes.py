@@ -89,10 +89,10 @@ def resolve(
         _resolve(connection, watch, row, resolution, now)
 
 
-def note_change(connection: sa.Connection, watch: Row) -> None:
+def note_change(connection: sa.Connection, watch: Row, *only: sa.ColumnElement[bool]) -> None:
     """An alert whose rule is clear from now on was ended by the change, and did not recover."""
     own = alerts.c.watch_id == watch.id, alerts.c.resolved.is_(None)
-    connection.execute(alerts.update().where(*own).values(resolution="changed"))
+    connection.execute(alerts.update().where(*own, *only).values(resolution="changed"))
 
 
 def _open(

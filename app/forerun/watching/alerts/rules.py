@@ -3,10 +3,10 @@
 from forerun.base.times import MINUTE, format_moment
 from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.trust import stuck_warning
+from forerun.watching.alerts.crossings import Readings
 from forerun.watching.alerts.episodes import RuleResult
-from forerun.watching.limits import length_of
+from forerun.watching.limits import SeriesLimits, length_of
 from forerun.watching.scoring.accuracy import Accuracy
-from forerun.watching.scoring.snapshot import SeriesSnapshot
 from forerun_models import FittedModel, Kind
 
 # By default a series is silent after this many steps without a reading. It is a guess.
@@ -24,18 +24,20 @@ def silent_after(asked: str | None, interval: int, clock: bool, kind: Kind) -> i
     return max(_SILENT_STEPS * interval, MINUTE) if clock and kind.name != "held" else None
 
 
-def check_silence(asked: str | None, snapshot: SeriesSnapshot, arrived: int) -> RuleResult:
+def check_silence(asked: str | None, readings: Readings, arrived: int) -> RuleResult:
     """Fires when the newest reading is too old.
 
     A series without a clock has no times to judge by. Its age counts from `arrived`, the wall-clock
     time at which the reading was first found.
     """
-    recent, clock = snapshot.recent, snapshot.found.clock
-    last = recent.newest if clock else arrived
-    most = silent_after(asked, snapshot.serving.reading_interval, clock, recent.kind)
-    silent = most is not None and snapshot.now - last > most
-    message = f"No reading has come since {format_moment(last)}."
-    return RuleResult("silent", silent, not silent, {"message": message, "reading": recent.reading})
+    clock = readings.found.clock
+    last = readings.newest if clock else arrived
+    most = silent_after(asked, readings.interval, clock, readings.kind)
+    silent = most is not None and readings.now - last > most
+    details = {"message": f"No reading has come since {format_moment(last)}."}
+    return RuleResult(
+        "silent", silent, not silent, details | {"reading": float(readings.values[-1])}
+    )
 
 
 def check_stuck(model: FittedModel, recent: RecentReadings) -> RuleResult:
@@ -58,6 +60,9 @@ def check_failure(error: str | None) -> RuleResult:
     return RuleResult("failing", bool(error), not error, {"message": f"The watch fails: {error}"})
 
 
-def without_a_model() -> list[RuleResult]:
-    """The rules that judge by a model are clear for a series that waits for one."""
-    return [RuleResult(kind, False, True) for kind in ("anomaly", "silent", "stuck", "accuracy")]
+def without_a_forecast(limits: SeriesLimits) -> list[RuleResult]:
+    """Every rule is clear for a series that waits for a model, unless its readings say more."""
+    return [
+        *(RuleResult(kind, False, True) for kind in ("anomaly", "silent", "stuck", "accuracy")),
+        *(RuleResult("limit", False, True, qualifier=asked.key) for asked, _ in limits.pairs),
+    ]

@@ -76,11 +76,12 @@ class Alert(BaseModel):
         own = row._mapping
         times = {name: own[name] for name in ("started", "updated", "resolved", "acknowledged")}
         status = "firing" if row.pending_since is None else "pending"
-        plain = ("id", "watch_name", "model", "series", "kind", "labels", "silenced_by")
+        plain = ("id", "watch_name", "model", "series", "kind", "silenced_by")
         return cls.model_validate(
             {name: own[name] for name in plain}
             | {name: None if time is None else format_moment(time) for name, time in times.items()}
             | {"watch": row.watch_id, "status": status if row.resolved is None else "resolved"}
             | {"resolution": None if row.resolved is None else row.resolution}
+            | {"labels": row.labels or {}}
             | {"delivery": webhook, "channels": channels or None, **row.details}
         )

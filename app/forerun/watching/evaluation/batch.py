@@ -60,6 +60,7 @@ class Outcome:
     made: SeriesEvaluation | None = None
     error: str | None = None
     waits: str | None = None
+    lost_its_model: bool = False
 
 
 class SeriesBatch:
@@ -153,20 +154,20 @@ class SeriesBatch:
             outcome = self._outcomes[name] = replace(
                 outcome, state=state, error=limits.missing, waits=None
             )
-        found = self._found[name]
-        readings = (
-            Readings.read(connection, found, before.seen, self._now) if limits.pairs else None
-        )
+        readings = Readings.read(connection, self._found[name], before.seen, self._now)
         if readings is None:
             return
         results, fields = check_limits(limits, None, readings, before)
-        if outcome.error:
-            # Its odds are unknown, so no limit is clear.
+        arrived = (readings.newest == before.seen and before.arrived) or self._now
+        silence = rules.check_silence(self._spec.silent_after, readings, arrived)
+        # Too few readings do not tell when the next is due, so only a given age raises an alert.
+        results.append(silence if self._spec.silent_after else replace(silence, firing=False))
+        if not outcome.results:
+            # It fails, so its odds are unknown, and no rule is clear.
             results = [result for result in results if result.firing]
-        if readings.newest != before.seen:
-            fields["arrived"] = self._now
-        state = outcome.state.model_copy(update=fields)
-        self._outcomes[name] = replace(outcome, state=state, results=[*outcome.results, *results])
+        by_key = {result.key: result for result in (*outcome.results, *results)}
+        state = outcome.state.model_copy(update=fields | {"arrived": arrived})
+        self._outcomes[name] = replace(outcome, state=state, results=list(by_key.values()))
 
     @contextmanager
     def _alone(self, name: str) -> Iterator[None]:
@@ -175,8 +176,14 @@ class SeriesBatch:
             try:
                 yield
             except NotReadyError as reason:
-                state, clear = SeriesState(waiting=True), rules.without_a_model()
-                self._outcomes[name] = Outcome(self._found[name], state, clear, waits=str(reason))
+                state, clear = (
+                    SeriesState(waiting=True),
+                    rules.without_a_forecast(self._limits[name]),
+                )
+                had_one = self._states[name].latest is not None
+                self._outcomes[name] = Outcome(
+                    self._found[name], state, clear, waits=str(reason), lost_its_model=had_one
+                )
         if failure.reason is not None:
             found = self._found.get(name)
             state = self._states[name] if found else SeriesState()

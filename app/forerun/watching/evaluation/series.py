@@ -51,7 +51,7 @@ class Review:
         track = score.track()
         earlier = _forecasts_of_new_cells(watch_id, snapshot, state.checked, track.widening)
         anomaly = check_anomaly(snapshot, earlier, state)
-        readings = Readings.of(snapshot, state.seen)
+        readings = Readings.of(snapshot, limits, state)
         return cls(snapshot, state, score, changed, track, stuck, anomaly, limits, readings)
 
 
@@ -74,7 +74,7 @@ class SeriesEvaluation:
         outlook = _outlook(made, forecast, serving.notes)
         limits, crossings = check_limits(review.limits, outlook, review.readings, before)
         arrived = before.arrived if before.seen == recent.newest else None
-        silence = rules.check_silence(spec.silent_after, snapshot, arrived or snapshot.now)
+        silence = rules.check_silence(spec.silent_after, review.readings, arrived or snapshot.now)
         accuracy = rules.check_accuracy(score.accuracy, is_quick=serving.version is None)
         to_score = _is_to_be_scored(forecast, before.scored_origin, loaded.step.length)
         state = SeriesState(

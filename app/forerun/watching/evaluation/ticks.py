@@ -15,6 +15,7 @@ from forerun.base.database import Database, Row, put
 from forerun.base.errors import quote
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import get_model
+from forerun.series import catalogue
 from forerun.watching.alerts import episodes, outbox, rules
 from forerun.watching.evaluation import members, parts
 from forerun.watching.evaluation.batch import Outcome, SeriesBatch, noting_failure
@@ -26,7 +27,7 @@ from forerun.watching.evaluation.own_models.refitting import Refitter
 from forerun.watching.evaluation.parts import Part, StaleWatchError
 from forerun.watching.schemas import WatchRequest
 from forerun.watching.state import Findings, SeriesState, WatchState
-from forerun.watching.tables import watched, watches
+from forerun.watching.tables import alerts, watched, watches
 
 # A batch forecasts as many series as take these seconds, which is how long other watches wait for
 # it. A worker's first batch of a tick has this many, since it does not know their cost yet.
@@ -105,8 +106,13 @@ class Ticker:
             parts.hand_back(connection, part, self._worker, left, found)
             # Lock the model, so that it is not deleted and no other watch starts a run.
             model = get_model(connection, watch.model, lock=True)
+            present = catalogue.find_all(connection, list(outcomes))
             for name, outcome in outcomes.items():
-                _store(connection, watch, models, name, outcome, now)
+                # A series that was deleted meanwhile must get no new alert or odds.
+                if outcome.found is None or (
+                    name in present and present[name].id == outcome.found.id
+                ):
+                    _store(connection, watch, models, name, outcome, now)
             if (whole := parts.all_findings(connection, watch.id)) is None:
                 return None
             run = self._finish(connection, part, models, model, whole, now)
@@ -180,6 +186,8 @@ def _store(
         outcome.made.store(connection, watch, now)
     if outcome.found is None:
         members.end_alerts_of_deleted(connection, watch, name, now)
+    if outcome.lost_its_model:
+        episodes.note_change(connection, watch, alerts.c.series == name)
     results = [rules.check_failure(outcome.error), *outcome.results]
     episodes.reconcile(connection, watch, name, outcome.found, results, now)
 

@@ -74,7 +74,7 @@ export async function watchPage(visit, id) {
     fill(
       notes,
       [...new Set([watch.error, !waits && error])].map((text) => text && notice("error", text)),
-      warnings([...new Set([...watch.warnings, ...(waits ? [error] : (latest?.warnings ?? []))])]),
+      warnings([...new Set([...watch.warnings, ...(waits && error ? [error] : (latest?.warnings ?? []))])]),
     );
     const { above, below } = latest?.limits[0] ?? {};
     const horizon = watch.horizon_duration

@@ -17,7 +17,7 @@ export const ALERT_NAMES = {
 
 const ENDINGS = {
   paused: "Its watch was paused",
-  changed: "Its watch was changed",
+  changed: "Its watch or series was changed",
   deleted: "Its watch or series was deleted",
 };
 

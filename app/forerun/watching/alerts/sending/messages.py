@@ -23,7 +23,7 @@ _TOPICS = {
 # Why an alert ended without a recovery.
 _ENDINGS = {
     "paused": "its watch was paused",
-    "changed": "its watch or its labels were changed",
+    "changed": "its watch or its series was changed",
     "deleted": "its watch or its series was deleted",
 }
 # A message about several alerts lists this many. It bounds the length.

@@ -69,6 +69,10 @@ class Notifier:
             except sa.exc.SQLAlchemyError as error:
                 _log.debug("Deliveries wait for the database: %s", error)
                 claimed = []
+            except Exception:
+                # This loop must go on, or the worker would look well and send nothing.
+                _log.exception("Deliveries could not be claimed, and will be tried again")
+                claimed = []
             for rows in claimed:
                 task = asyncio.create_task(self._deliver(client, rows))
                 self._sending[task] = rows[0].url

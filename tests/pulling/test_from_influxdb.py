@@ -13,7 +13,7 @@ from forerun.cli.handlers.pulling import from_influxdb
 from forerun.series import catalogue, points
 from harness import Process, eventually, forerun
 from peers import InfluxDB
-from pulled import END, SECOND, catalogue, flags, settings_of, stored, tags, type_the_manual
+from pulled import END, SECOND, flags, listed, settings_of, stored, tags, type_the_manual
 
 LOGIN = {"pull_username": InfluxDB.USER, "pull_password": InfluxDB.PASSWORD}
 # The odd nanosecond would be lost in a float.

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo serve test test-slow test-image bytecode lint lint-js lock
+.PHONY: setup weights demo serve test test-slow test-image bytecode lint lint-js lock
 
 setup: .venv/installed
 
@@ -12,10 +12,13 @@ setup: .venv/installed
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
-demo: setup
+weights: setup
+	$(BIN)/forerun fetch-weights --optional
+
+demo: weights
 	$(BIN)/forerun demo
 
-serve: setup
+serve: weights
 	$(BIN)/forerun serve
 
 # Each file's tests run in one process, so that they share fitted models and servers, and in the

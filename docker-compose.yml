@@ -7,6 +7,7 @@ x-store: &store
   FORERUN_CHANNELS: ${FORERUN_CHANNELS:-}
   FORERUN_ALERTMANAGER_URL: ${FORERUN_ALERTMANAGER_URL:-}
   FORERUN_PUBLIC_URL: ${FORERUN_PUBLIC_URL:-}
+  FORERUN_PRETRAINED: ${FORERUN_PRETRAINED:-}
 
 # Docker's default keeps a container's log for ever.
 x-logging: &logging
@@ -35,6 +36,7 @@ x-forerun: &forerun
   volumes: ["cache:/var/cache/forerun", "/tmp"]
   depends_on:
     migrate: {condition: service_completed_successfully}
+    weights: {condition: service_completed_successfully}
 
 x-api: &api
   <<: *forerun
@@ -90,6 +92,16 @@ services:
     healthcheck: {disable: true}
     depends_on:
       postgres: {condition: service_healthy}
+
+  # It downloads the pretrained model into the `cache` volume, once, if it can.
+  weights:
+    <<: *forerun
+    command: [forerun, fetch-weights, --optional]
+    environment:
+      FORERUN_PRETRAINED: ${FORERUN_PRETRAINED:-}
+    restart: "no"
+    healthcheck: {disable: true}
+    depends_on: {}
 
   api:
     <<: *api

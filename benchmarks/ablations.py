@@ -21,7 +21,7 @@ from unittest.mock import patch
 import numpy as np
 
 from forerun.series.steps import Step
-from forerun_models import Covariates, FitOptions, Kind, Limit, fit, make_strategy
+from forerun_models import Covariates, FitOptions, Kind, Limit, Pretrained, fit, make_strategy
 from forerun_models.fitting import stages
 from forerun_models.fitting.selecting import candidates
 from mechanisms import OF_PATHS, OFF
@@ -49,9 +49,10 @@ def development_tasks(data: Path) -> list[RoughTask]:
     return smooth + [task.for_development() for task in load_rough_tasks(data)]
 
 
-def measure(task: RoughTask, strategy: str) -> Scores:
+def measure(task: RoughTask, strategy: str, pretrained: Pretrained | None = None) -> Scores:
     times = np.array([each[:19] for each in task.times], "datetime64[ns]")
-    options = FitOptions(periods=Step("nanoseconds", int(times[1] - times[0])).periods())
+    periods = Step("nanoseconds", int(times[1] - times[0])).periods()
+    options = FitOptions(periods=periods, pretrained=pretrained)
     calendar, known = Covariates(local_times=times, calendar="auto"), task.values[: task.train_rows]
     kind = _KINDS.get(task.shape)
     model = fit(
@@ -60,7 +61,9 @@ def measure(task: RoughTask, strategy: str) -> Scores:
     deciles, chances = [], []
     for origin, levels in zip(task.origins, task.limits[0].tolist(), strict=True):
         history, limits = task.values[: origin + 1], [Limit(above=level) for level in levels]
-        made = model.forecast(history, quantiles=DECILES, limits=limits, covariates=calendar)
+        made = model.forecast(
+            history, quantiles=DECILES, limits=limits, covariates=calendar, pretrained=pretrained
+        )
         deciles.append([made.quantiles[level][0] for level in DECILES])
         chances.append([crossing.probability[0] for crossing in made.crossings])
     bands, odds = np.swapaxes(deciles, 0, 1), np.array(chances)

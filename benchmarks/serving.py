@@ -69,6 +69,7 @@ def serving(
     port = free_port()
     own = {key: value for key, value in os.environ.items() if not key.startswith("FORERUN_")}
     own |= {"FORERUN_LOG_LEVEL": "warning", "FORERUN_DATABASE_URL": database_url}
+    own["FORERUN_PRETRAINED"] = os.environ.get("FORERUN_PRETRAINED", "")
     if checkout:
         roots = (checkout.resolve() / root for root in ("app", "models", "alembic"))
         own["PYTHONPATH"] = os.pathsep.join(map(str, roots))

@@ -47,6 +47,7 @@ class Plant:
             "FORERUN_DATA_DIR": folder,
             "FORERUN_PORT": str(port),
             "FORERUN_LOG_LEVEL": "error",
+            "FORERUN_PRETRAINED": "none",
             "FORERUN_WEBHOOK_HOSTS": f"127.0.0.1:{receiver}",
             # A run would otherwise wait long for a dead worker, and fail by design after three.
             "FORERUN_WORKER_TIMEOUT": "5",

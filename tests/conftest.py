@@ -1,4 +1,5 @@
 import gc
+import os
 from contextlib import ExitStack
 from functools import cache
 
@@ -7,6 +8,8 @@ from hypothesis import settings
 
 from harness import BACKENDS, Service, new_store
 
+# No test finds the weights that this machine may have, or downloads any, unless it asks to.
+os.environ |= {"HF_HUB_CACHE": os.devnull, "HF_HUB_OFFLINE": "1"}
 # PyTorch and Numba make a great many lasting objects, which the garbage collector would keep
 # visiting at its default of one collection per 700 allocations.
 gc.set_threshold(50_000)

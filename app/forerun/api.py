@@ -32,6 +32,7 @@ from forerun.ingest import import_routes, influx_routes, prometheus_routes
 from forerun.ingest.mqtt import Subscriber
 from forerun.ingest.receiver import Receiver
 from forerun.operating import routes as operating
+from forerun.pretrained import hosting
 from forerun.registry import routes as registry
 from forerun.registry.loading import ModelCache
 from forerun.retraining import routes as retraining
@@ -76,6 +77,8 @@ def create_app(settings: Settings, stopping: Callable[[], bool] = lambda: False)
     if not keyring.is_current:
         raise StartupError(f"The store at {settings.store_url()} does not answer.")
     subscriber = Subscriber(database, settings) if settings.mqtt_url else None
+    hosting.start(settings)
+    hosting.log_state(settings)
     models = ModelCache()
     answerer = Answerer(database, models, settings)
 

@@ -18,6 +18,7 @@ from forerun.base.database import Database, Row
 from forerun.base.memory import tune_memory
 from forerun.base.settings import Settings
 from forerun.operating import retention
+from forerun.pretrained import hosting
 from forerun.registry import versions
 from forerun.retraining import jobs as retraining
 from forerun.training import runs
@@ -55,6 +56,7 @@ def run_worker(settings: Settings, queues: list[str], stop: threading.Event) -> 
     # Watches use one BLAS thread, because more would only spin beside the API and the training.
     threadpool_limits(1, user_api="blas")
     tune_memory()
+    hosting.start(settings)
     runner = JobRunner(database, trainer, settings.worker_threads)
     _log.info("Loading PyTorch and the compiled kernels. The very first start compiles them.")
     while not trainer.is_warm(0.1):

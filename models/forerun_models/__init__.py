@@ -11,11 +11,13 @@ from forerun_models.base.errors import (
     HistoryError,
     ModelError,
     ParameterError,
+    PretrainedError,
     TooFewReadingsError,
     TrainingError,
 )
 from forerun_models.base.metrics import Metrics
 from forerun_models.base.options import FitOptions, Loss
+from forerun_models.base.pretrained import Context, Pretrained
 from forerun_models.base.sizes import (
     MAX_COVARIATES,
     MAX_FLEET,
@@ -39,7 +41,7 @@ from forerun_models.model.artifact.loading import load_model
 from forerun_models.model.fitted import FittedModel
 from forerun_models.model.fleet import MIN_READINGS_FOR_SCALE, Profile, SeriesMetrics
 from forerun_models.model.flow import Forecast
-from forerun_models.model.report import NetworkGain, Standing
+from forerun_models.model.report import NetworkGain, PretrainedShare, Standing
 from forerun_models.model.rows import Case
 from forerun_models.questions.crossings import Crossing, Limit
 from forerun_models.series.kinds import Kind
@@ -59,6 +61,7 @@ __all__ = [
     "Backtest",
     "BacktestMetrics",
     "Case",
+    "Context",
     "Covariates",
     "Crossing",
     "Evaluation",
@@ -73,6 +76,9 @@ __all__ = [
     "ModelError",
     "NetworkGain",
     "ParameterError",
+    "Pretrained",
+    "PretrainedError",
+    "PretrainedShare",
     "Profile",
     "SeriesMetrics",
     "Standing",

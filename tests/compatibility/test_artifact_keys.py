@@ -20,7 +20,7 @@ from signals import wave
 
 RELEASE = Path(__file__).parent / "releases" / "0.2.0"
 # A combination's keys depend on the members that win, and the others are newer than the release.
-UNLIKE_ANY_RELEASED = ("auto", "quick", "trend", "gaussian_process")
+UNLIKE_ANY_RELEASED = ("auto", "quick", "trend", "gaussian_process", "pretrained")
 SMALL = {"layers": [4], "trees": 10, "depth": 3, "epochs": 3}
 SOURCE = ("", ".of", ".features", ".neighbours", ".mirrored", ".anchor")
 DISTRIBUTION = ("", ".by_median", ".day", ".history", ".period", ".phase_weight")
@@ -33,6 +33,7 @@ ADDED = {
     ".metrics.baseline",
     ".metrics.baseline_skill",
     ".network",
+    ".pretrained",
     *(f".kind{key}" for key in ("", ".name", ".start", ".turn")),
     *(f".distribution{key}" for key in DISTRIBUTION),
     *(f".distribution.{name}{key}" for name in ("shares", "fallback") for key in SOURCE),

@@ -72,6 +72,7 @@ class Settings(BaseSettings):
     max_queued: int = Field(default=1_000, ge=1)
     quick_processes: int = Field(default=1, ge=1, le=16)
     max_forecast_seconds: float = Field(default=120.0, ge=5, le=86_400)
+    pretrained: str = "amazon/chronos-2"
     drain_seconds: float = Field(default=10.0, ge=0, le=86_400)
     keep_points_days: float | None = Field(default=None, gt=0, le=100_000)
     keep_runs_days: float | None = Field(default=None, gt=0, le=100_000)
@@ -94,6 +95,16 @@ class Settings(BaseSettings):
     mqtt_client_id: str | None = None
     mqtt_version: Literal["5", "3.1.1"] = "5"
     mqtt_timezone: str | None = None
+
+    @field_validator("pretrained")
+    @classmethod
+    def _names_weights(cls, given: str) -> str:
+        is_id = re.fullmatch(r"[A-Za-z0-9][\w.-]{0,90}/[A-Za-z0-9][\w.-]{0,90}", given, re.ASCII)
+        if given.lower() == "none":
+            return "none"
+        if not (is_id or given.startswith(("/", ".", "~")) or Path(given).is_dir()):
+            raise ValueError("use a Hugging Face id such as amazon/chronos-2, a folder, or `none`")
+        return given
 
     @field_validator("webhook_hosts", mode="before")
     @classmethod

@@ -82,6 +82,7 @@ def forecast(
         from forerun.forecasting.limits import Limit
         from forerun.forecasting.schemas import ForecastOptions
         from forerun.formats.files.options import FileOptions
+        from forerun.pretrained import hosting
         from forerun.training.request import RunRequest
 
         if plot:
@@ -98,6 +99,7 @@ def forecast(
         # A strategy or a number of steps that was asked for is trained as asked, or refused.
         fall_back = strategy is None and (horizon is None or isinstance(request.horizon, str))
         options = ForecastOptions(limits=limits, wears=wears)
+        hosting.start(settings, patient=True)
         prepared = forecasting.prepare(
             readings, request, options, settings.worker_threads, fall_back
         )
@@ -137,7 +139,9 @@ def backtest(
         from forerun.backtesting.schemas import BacktestRequest
         from forerun.cli.handlers import backtesting, files
         from forerun.formats.files.options import FileOptions
+        from forerun.pretrained import hosting
 
+        hosting.start(settings, patient=True)
         names = [name for given in strategy or [] for name in given.split(",")] or None
         asked = {"series": source, "strategies": names, "origins": origins, "stride": stride}
         asked |= {"refit_every": refit_every, **_training(horizon, step, time_budget)}

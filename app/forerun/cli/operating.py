@@ -108,3 +108,29 @@ def health(
         from forerun.cli.handlers import health
 
         (health.check_worker if worker else health.check_api)(settings)
+
+
+@app.command("fetch-weights")
+def fetch_weights(
+    into: Annotated[
+        Path | None,
+        typer.Option(help="A folder, to carry to an offline machine.", show_default="the cache"),
+    ] = None,
+    optional: Annotated[
+        bool, typer.Option("--optional", help="If that fails, say so and still exit with 0.")
+    ] = False,
+) -> None:
+    """Download the pretrained model that FORERUN_PRETRAINED names. The service never does."""
+    with configured(log_level="warning") as settings:
+        from forerun.base.errors import ForerunError
+        from forerun.pretrained import weights
+
+        if settings.pretrained == weights.NONE:
+            return typer.echo("FORERUN_PRETRAINED is `none`, so there is nothing to download.")
+        try:
+            folder = weights.fetch(settings.pretrained, into)
+        except ForerunError as error:
+            if not optional:
+                raise
+            return typer.echo(f"{error} Forerun works without it, a little less accurately.")
+        return typer.echo(f"The pretrained model is in {folder}")

@@ -14,6 +14,7 @@ from forerun.forecasting.recent import RecentReadings
 from forerun.forecasting.schemas import DEFAULT_LEVELS, Forecast, ForecastOptions
 from forerun.forecasting.tracks import Track
 from forerun.forecasting.trust import assess
+from forerun.pretrained import hosting
 from forerun.registry.loading import Loaded
 from forerun.series.interpretation.faults.conversions import Conversion
 from forerun_models import MAX_MAGNITUDE, Case, FittedModel
@@ -33,6 +34,12 @@ class Forecaster:
     def of(cls, located: Row, loaded: Loaded, request: ForecastOptions, samples: int = 0) -> Self:
         """For a version that `open_version` gave."""
         return cls(loaded.model, located.number, request, located.retraction is not None, samples)
+
+    @property
+    def _share(self) -> float:
+        """That which the pretrained model is to have."""
+        stored = self.model.pretrained
+        return stored.share if stored and self.request.pretrained is not False else 0
 
     def forecast_one(self, recent: RecentReadings, track: Track | None = None) -> Forecast:
         return self.forecast_many([(recent, track)])[0]
@@ -84,6 +91,7 @@ class Forecaster:
             quantiles=sorted(set(self.request.quantiles)),
             samples=self.samples,
             limits=limits,
+            pretrained=hosting.current() if self._share else None,
         )
         result = conversion.of_forecast(result) if conversion else result
         return [self._reply(result, row, *pair, times[row]) for row, pair in enumerate(series)]
@@ -111,6 +119,10 @@ class Forecaster:
                 warnings.append(f"The newest reading, {recent.reading:.10g}, is already {words}.")
         if self.retracted:
             warnings.append("This version trained on readings that were retracted. Train it again.")
+        share = 0 if recent.wears else self._share
+        reason = result.without_pretrained if hosting.current() else "has no weights here"
+        if share and reason:
+            warnings.append(f"The pretrained model {reason}, so this forecast was made without it.")
         return Forecast(
             model=self.request.model,
             version=self.version,
@@ -124,6 +136,7 @@ class Forecaster:
             quantiles={repr(level): band[row].tolist() for level, band in result.quantiles.items()},
             limits=limits,
             samples=result.samples[row].tolist() if self.samples else None,
+            pretrained_share=0 if reason else share,
             trust=trust,
             warnings=[*recent.warnings, *warnings],
         )

@@ -18,6 +18,7 @@ import sqlalchemy as sa
 
 from forerun.base.errors import quote
 from forerun.base.times import Floats, Ints, format_time
+from forerun.pretrained import hosting
 from forerun.registry.loading import Loaded
 from forerun.series import points
 from forerun.series.catalogue import Series
@@ -151,7 +152,7 @@ def fit_quick_model(history: QuickHistory, zero_shot: bool = False) -> Loaded:
     zone, timetable = traits.zone or grid.zone, None
     if step.has_calendar and not zero_shot:
         timetable = CovariateSpec([], [], "auto").timetable(grid, history.horizon, zone)
-    options = FitOptions(periods=step.periods())
+    options = FitOptions(periods=step.periods(), pretrained=hosting.current())
     make = zero_shot_model if zero_shot else partial(fit_quick, covariates=timetable)
     try:
         model = make(grid.values, history.horizon, options, kind=grid.kind)

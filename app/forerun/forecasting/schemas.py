@@ -21,6 +21,13 @@ WEARS = (
     "The series measures a part that wears out, so its drift is expected to speed up. Empty: as "
     "set on the series, where the default is false."
 )
+# By default, no batch or watch of more series than this uses the pretrained model, which would
+# take a hundred times as long as the rest.
+MOST_PRETRAINED = 20
+PRETRAINED = (
+    "Whether the pretrained model has its share. `false` is far quicker. Empty: yes, unless there "
+    f"are more than {MOST_PRETRAINED} series."
+)
 QUICK_STEP = (
     "For a quick forecast, such as `5min`. Default: the readings' own, or a coarser one for a long "
     "duration."
@@ -48,6 +55,7 @@ class ForecastOptions(Strict):
     quantiles: Levels = DEFAULT_LEVELS
     limits: list[Limit] = Field([], max_length=50, description="Each gets its odds of a crossing.")
     wears: StrictBool | None = Field(None, description=WEARS)
+    pretrained: StrictBool | None = Field(None, description=PRETRAINED)
     future_covariates: dict[SeriesName, FutureValues] = Field(
         {},
         max_length=MAX_COVARIATES,
@@ -56,6 +64,12 @@ class ForecastOptions(Strict):
     past_covariates: dict[SeriesName, Readings] = Field(
         {}, max_length=MAX_COVARIATES, description="In place of stored readings at their times."
     )
+
+    def for_many(self, strategy: str | None) -> Self:
+        """As it applies to a large batch or watch, of a model that has this strategy."""
+        if self.pretrained is not None or strategy == "pretrained":
+            return self
+        return self.model_copy(update={"pretrained": False})
 
     def steps_ahead(self, step: Step, trained: int) -> int:
         """The horizon in steps, for a model with this step and this trained horizon."""
@@ -154,5 +168,6 @@ class Forecast(BaseModel):
         exclude_if=lambda paths: paths is None,
         description="Sample paths. The same request gives the same ones.",
     )
+    pretrained_share: float = Field(0, description="The pretrained model's, in this forecast.")
     trust: Trust
     warnings: list[str]

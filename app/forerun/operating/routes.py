@@ -15,6 +15,7 @@ from forerun.base import jobs, migrations
 from forerun.base.database import Database, Store
 from forerun.base.errors import UnavailableError
 from forerun.base.metrics import REGISTRY, gauge
+from forerun.pretrained import hosting
 from forerun.series.tables import series
 from forerun.training.runs import runs
 from forerun.watching.gauges import watch_gauges
@@ -32,6 +33,9 @@ class Health(BaseModel):
 class Readiness(Health):
     workers: int = Field(description="Workers that are alive. With none, runs wait in the queue.")
     mqtt: bool | None = Field(description="Whether the topics are subscribed to. Null: no broker.")
+    pretrained: bool | None = Field(
+        description="Whether the pretrained model's process runs. Null: this copy has no weights."
+    )
 
 
 @router.get("/healthz")
@@ -51,7 +55,9 @@ def check_ready(request: Request, database: Store) -> Readiness:
         workers, subscriber = jobs.live_workers(connection), request.app.state.subscriber
     if database.write_failed:
         jobs.probe_write(database)
-    return Readiness(workers=len(workers), mqtt=subscriber and subscriber.ready)
+    pretrained = client.is_running() if (client := hosting.current()) else None
+    mqtt = subscriber and subscriber.ready
+    return Readiness(workers=len(workers), mqtt=mqtt, pretrained=pretrained)
 
 
 @router.get(

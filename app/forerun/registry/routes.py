@@ -15,7 +15,7 @@ from forerun.registry import tables, versions
 from forerun.registry.versions import Cache
 from forerun.series.interpretation.kinds import KindName
 from forerun.training.schemas import Baseline, Skipped
-from forerun_models import Metrics, NetworkGain, SeriesMetrics, Standing
+from forerun_models import Metrics, NetworkGain, PretrainedShare, SeriesMetrics, Standing
 
 router = APIRouter(prefix="/v1/models", tags=["Models"])
 Name = Annotated[ModelName, Path(examples=["oil"])]
@@ -61,6 +61,7 @@ class Version(VersionSummary):
     network: NetworkGain | None = Field(
         None, description="What the network adds to its linear path. Null for other strategies."
     )
+    pretrained: PretrainedShare | None = Field(None, description="Null if the fit had none.")
     timezone: str | None
     data: TrainingData
     warnings: list[str]

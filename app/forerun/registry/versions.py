@@ -161,6 +161,7 @@ def _details(loaded: Loaded) -> dict[str, Any]:
         "chosen_strategy": model.chosen_strategy,
         "leaderboard": [standing.model_dump() for standing in model.leaderboard],
         "network": model.network and model.network.model_dump(),
+        "pretrained": model.pretrained and model.pretrained.model_dump(),
         "timezone": source.timezone,
         "data": {
             **source.model_dump(include={"first", "last", "readings"}),

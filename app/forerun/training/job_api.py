@@ -88,6 +88,7 @@ def start(
     with database.read() as connection:
         row = repository.find_repeat(connection, request, key)
         if row is None:
+            request.require_weights()
             repository.require_room(connection, jobs.max_queued)
             request = resolve_horizon(connection, request)
         step = step_of(row) if row else check(connection, request)

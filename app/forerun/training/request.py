@@ -5,8 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from forerun.base.errors import InvalidError
 from forerun.base.fields import ModelName, Number, SeriesName, Strict, TextOrInteger
 from forerun.base.times import Floats
+from forerun.pretrained import hosting
 from forerun.series.covariates import CovariateSpec
 from forerun.series.horizons import TrainedHorizon, steps_in
 from forerun.series.interpretation.holidays import HolidayCode
@@ -139,10 +141,20 @@ class JobRequest(Strict):
         """How many of a grid's `values` the job's first fit sees."""
         return len(values)
 
+    def require_weights(self) -> None:
+        """The API and the worker each check, since either may be the one that lacks them."""
+        if hosting.current() is None and any(c.strategy == "pretrained" for c in self.choices()):
+            raise InvalidError(
+                "The strategy `pretrained` needs its weights. The operator downloads them with "
+                "`forerun fetch-weights`, and starts Forerun again. `auto` works without them."
+            )
+
     def fit_options(
         self, choice: StrategyChoice, step: Step, threads: int, spent: float = 0.0
     ) -> FitOptions:
         """`spent` is the seconds of the time budget that are already gone."""
+        self.require_weights()
+        client = hosting.current()
         return FitOptions(
             seed=self.seed,
             correction=choice.correction,
@@ -150,6 +162,7 @@ class JobRequest(Strict):
             device=self.device,
             threads=threads,
             periods=step.periods(),
+            pretrained=client and client.patiently(),
         )
 
     def queue(self) -> str:

@@ -94,6 +94,7 @@ def packed(model: FittedModel, source: Provenance, warnings: Sequence[str] = ())
         "metrics": model.metrics.model_dump(),
         "leaderboard": [standing.model_dump() for standing in model.leaderboard],
         "network": model.network and model.network.model_dump(),
+        "pretrained": model.pretrained and model.pretrained.model_dump(),
         "warnings": [*warnings, *source.notes(), *model.warnings],
         **series_report(model, source),
     }

@@ -9,7 +9,7 @@ from forerun.base.database import Row
 from forerun.base.times import Time
 from forerun.series.interpretation.kinds import KindName
 from forerun.training.job_api import JobState, state_of
-from forerun_models import Metrics, NetworkGain, SeriesMetrics, Standing
+from forerun_models import Metrics, NetworkGain, PretrainedShare, SeriesMetrics, Standing
 
 Cause = Literal["request", "schedule", "lost_accuracy", "retraction", "history"]
 Baseline = Literal["last_reading", "last_cycle", "mean"]
@@ -75,6 +75,7 @@ class Run(JobState):
     network: NetworkGain | None = Field(
         None, description="What the network adds to its linear path. Null for other strategies."
     )
+    pretrained: PretrainedShare | None = Field(None, description="Null if the fit had none.")
     request: dict[str, Any] = Field(description="With its defaults filled in.")
     metrics: Metrics | None = None
     fleet: list[SeriesMetrics] | None = Field(None, description="For each series of a fleet.")

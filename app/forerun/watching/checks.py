@@ -111,7 +111,7 @@ def _limits(connection: sa.Connection, spec: WatchRequest, found: Series, now: i
 def _forecast(
     connection: sa.Connection, spec: WatchRequest, model: LiveVersion, found: Series, now: int
 ) -> None:
-    serving = model.serving.with_limits(_limits(connection, spec, found, now))
+    serving = model.serving.in_a_hurry().with_limits(_limits(connection, spec, found, now))
     recent = SeriesSnapshot.read(connection, serving, found, now).recent
     Forecaster(serving.loaded.model, serving.version, serving.request).forecast_one(recent)
 

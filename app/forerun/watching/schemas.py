@@ -16,7 +16,7 @@ from pydantic import (
 from forerun.base.fields import ModelName, Number, Strict, Text
 from forerun.base.times import Time
 from forerun.forecasting.limits import LimitForecast
-from forerun.forecasting.schemas import WEARS
+from forerun.forecasting.schemas import PRETRAINED, WEARS
 from forerun.series.horizons import TrainedHorizon
 from forerun.series.selection.selectors import Selection, Selector
 from forerun.watching.labels import LabelName
@@ -70,6 +70,9 @@ class WatchChange(Strict):
     )
     limits: list[WatchedLimit] = Field([], max_length=20)
     wears: StrictBool | None = Field(None, description=WEARS)
+    pretrained: StrictBool | None = Field(
+        None, description=f"{PRETRAINED[:-1]}, or its tick is half an interval late."
+    )
     silent_after: Interval | None = Field(
         None,
         description="The age of the newest reading. Empty: five steps, and at least 1min. A held "
@@ -201,6 +204,7 @@ class Watch(BaseModel):
     horizon_duration: str | None = Field(description="The horizon, if it was given as a duration.")
     limits: list[WatchedLimit]
     wears: bool | None = Field(None, description="Null: as set on each series.")
+    pretrained: bool | None = None
     silent_after: str | None
     retrain: Retraining | None
     webhook: Webhook | None = Field(description="Has its `secret` only in the reply that set it.")

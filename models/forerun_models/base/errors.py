@@ -34,6 +34,10 @@ class TrainingError(ModelError):
     """Training gave no usable model."""
 
 
+class PretrainedError(ModelError):
+    """A pretrained model cannot answer now. Its message completes "The pretrained model ..."."""
+
+
 class ArtifactError(ModelError):
     """The bytes are not a model that this release can load."""
 

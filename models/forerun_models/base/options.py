@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from forerun_models.base.pretrained import Pretrained
+
 Device = Literal["auto", "cpu", "cuda"]
 
 
@@ -28,7 +30,8 @@ class FitOptions:
     second, perhaps from several threads, and stops the fit by raising. `periods` are cycle lengths
     in steps that the calendar suggests; one is used only if the data shows it. The model does not
     depend on `threads`. With `correction="auto"` a strategy that learns gets a secondary model only
-    if that clearly helps on held-out data.
+    if that clearly helps on held-out data. `auto`, `quick` and `pretrained` give the `pretrained`
+    model a share.
     """
 
     seed: int = 0
@@ -38,3 +41,4 @@ class FitOptions:
     threads: int = 1
     periods: tuple[int, ...] = ()
     progress: Callable[[float, Loss | None], None] | None = None
+    pretrained: Pretrained | None = None

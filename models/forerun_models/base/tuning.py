@@ -72,6 +72,16 @@ class Tuning:
     # The largest logarithm of its factor. A guess.
     largest_log_factor: float = 1.5
 
+    # --- A pretrained model ---
+    # The steps of history that it reads. Tuned.
+    pretrained_context: int = 2_048
+    # It has its share of at least this many steps, also where a short history tests fewer. A
+    # guess.
+    least_pretrained_steps: int = 64
+    # The log-likelihood that a share loses for each held-out horizon on which its score is twice
+    # the best one's. Tuned.
+    pretrained_evidence: float = 0.5
+
     # --- Widening ---
     # A series' own spread is shrunk towards its fleet's, which counts as this many horizons of
     # evidence. A guess.

@@ -85,9 +85,12 @@ def backtest(
                 bounds=bounds,
                 covariates=covariates,
                 wears=wears,
+                pretrained=options.pretrained,
             )
         )
         warnings += model.warnings
+        if reason := parts[-1].without_pretrained:
+            warnings.append(f"The pretrained model {reason}, so the other members forecast alone.")
     forecasts = np.vstack([part.values for part in parts])
     bands = {level: np.vstack([part.quantiles[level] for part in parts]) for level in levels}
     past = kind.forward(series[: at[0] + 1])

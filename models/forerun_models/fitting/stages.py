@@ -43,8 +43,8 @@ from forerun_models.strategies.linear_path import LinearPath
 _SELECTION, _CORRECTION, _REFIT, _FINAL_TREES = (0.0, 0.6), (0.6, 0.7), (0.7, 0.98), (0.98, 1.0)
 # The most that the covariate model may take of the time left, before selection and the refit.
 _COVARIATE_SHARE, _COVARIATE_REFIT_SHARE = 0.3, 0.25
-# The same for a network's linear path, and for the covariates' trees.
-_PATH_SHARE, _TREES_SHARE = 0.2, 0.25
+# The same for a network's linear path, the covariates' trees, and trying a pretrained model.
+_PATH_SHARE, _TREES_SHARE, _PRETRAINED_SHARE = 0.2, 0.25, 0.4
 # Training gets this share of the time budget, because scoring and saving must fit in it too.
 _TRAINING_SHARE = 0.95
 
@@ -124,7 +124,8 @@ def fit(
     # Use one BLAS thread, because the matrices are small and results must not depend on the cores.
     with threadpool_limits(1, user_api="blas"):
         selection = _select(strategy, raw, budget, warnings)
-        assessment = _calibrate(strategy, raw, selection, whole.options)
+        share = budget.part(_REFIT[0], _REFIT[0], least_share=_PRETRAINED_SHARE)
+        assessment = _calibrate(strategy, raw, selection, share)
         ensemble, covariate_model = _refit(strategy, raw, selection, budget, warnings)
         warnings += _closing_warnings(strategy, ensemble, covariate_model, budget)
         report = FitReport(
@@ -134,6 +135,7 @@ def fit(
             seasons=_seasons(strategy, raw, ensemble, covariate_model, whole.options),
             warnings=tuple(warnings),
             network=selection.network_gain(ensemble.weights[0]),
+            pretrained=assessment.pretrained,
             lacked_history=lacks_history(strategy, raw),
             **summarise(raw, covariate_model is not None),
         )
@@ -178,9 +180,7 @@ def _select(strategy: Strategy, raw: Panel, budget: Budget, warnings: list[str])
     return replace(selection, adjusted=adjusted.with_tried_corrections(raw, *rest))
 
 
-def _calibrate(
-    strategy: Strategy, raw: Panel, selection: Selection, options: FitOptions
-) -> Assessment:
+def _calibrate(strategy: Strategy, raw: Panel, selection: Selection, budget: Budget) -> Assessment:
     """From the chosen candidates' held-out forecasts to the distribution and the metrics."""
     adjusted, chosen = selection.adjusted, selection.ensemble()
     apart = disagreement(selection.all_forecasts, selection.by_origin, selection.forecasts)
@@ -191,8 +191,8 @@ def _calibrate(
     made = adjusted.panel.run(ensemble)
     rest = made.values, made.disagreement, chosen
     training = Forecasts.of(raw.in_training(strategy.effort), adjusted, *rest)
-    held_out = HeldOut.of(later, training, selection.candidates[0].trained.data, options.periods)
-    return assess(held_out, selection, strategy)
+    data, periods = selection.candidates[0].trained.data, budget.options.periods
+    return assess(HeldOut.of(later, training, data, periods), selection, strategy, budget)
 
 
 def _refit(
@@ -230,6 +230,8 @@ def _closing_warnings(
 ) -> Iterator[str]:
     if covariate_model and not covariate_model.has_effect:
         yield "The covariates did not help to forecast these readings, and have no effect."
+    if strategy.pretrained_share == "all" and budget.options.pretrained is None:
+        yield "No pretrained model was given, so this model is a quick fit alone."
     if budget.cuda_failures:
         yield f"The networks trained on the CPU, because CUDA failed: {budget.cuda_failures[0]}."
     if budget.ran_out.is_set():

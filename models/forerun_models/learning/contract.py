@@ -40,6 +40,8 @@ class Strategy(BaseModel, ABC):
     # by the share that scores best. With `never` it gives only the spread past the horizon, so that
     # the strategy is what its name says.
     drift_paths: ClassVar[Literal["never", "raced"]] = "never"
+    # The share of a pretrained model, if the fit is given one.
+    pretrained_share: ClassVar[Literal["none", "chosen", "all"]] = "none"
 
     @abstractmethod
     def minimum_history(self, horizon: int) -> int:

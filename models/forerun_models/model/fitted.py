@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from forerun_models.base.metrics import Metrics
+from forerun_models.base.pretrained import Pretrained
 from forerun_models.covariates.signals import Covariates
 from forerun_models.model.components import Components
 from forerun_models.model.correction import Choice
 from forerun_models.model.fleet import Profile, SeriesMetrics
 from forerun_models.model.flow import Forecast, forecast
-from forerun_models.model.report import NetworkGain, Standing
+from forerun_models.model.report import NetworkGain, PretrainedShare, Standing
 from forerun_models.model.rows import Case
 from forerun_models.questions.crossings import Limit
 
@@ -58,6 +59,11 @@ class FittedModel:
     def network(self) -> NetworkGain | None:
         """What the network adds to its linear path. None unless such a network was asked for."""
         return self._components.report.network
+
+    @property
+    def pretrained(self) -> PretrainedShare | None:
+        """None unless it was fitted with a pretrained model."""
+        return self._components.report.pretrained
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -170,6 +176,7 @@ class FittedModel:
         series: str | None = None,
         covariates: Covariates | None = None,
         wears: bool = False,
+        pretrained: Pretrained | None = None,
     ) -> Forecast:
         """Forecast the steps after each origin, from `history` up to it and nothing later.
 
@@ -178,11 +185,17 @@ class FittedModel:
         every call. `widening` multiplies the band's width at each step, whatever its paths come
         from, and its last value serves beyond. A fleet's model takes a `series`
         that it was not trained on for a new sensor. `wears` says that the series measures a part
-        that wears out, so its drift is expected to speed up.
+        that wears out, so its drift is expected to speed up. Without the `pretrained` model that it
+        was fitted with, its other members forecast alone.
         """
         case = Case(history, series, origins, covariates, bounds, widening, wears=wears)
         return self.forecast_many(
-            [case], horizon, quantiles=quantiles, samples=samples, limits=limits
+            [case],
+            horizon,
+            quantiles=quantiles,
+            samples=samples,
+            limits=limits,
+            pretrained=pretrained,
         )
 
     def forecast_many(
@@ -193,10 +206,11 @@ class FittedModel:
         quantiles: Sequence[float] = (),
         samples: int = 0,
         limits: Sequence[Limit] = (),
+        pretrained: Pretrained | None = None,
     ) -> Forecast:
         """Many series at once, quicker than one by one. The rows are their origins, in order."""
         horizon = self.horizon if horizon is None else horizon
-        return forecast(self._components, cases, horizon, quantiles, samples, limits)
+        return forecast(self._components, cases, horizon, quantiles, samples, limits, pretrained)
 
 
 def components_of(model: FittedModel) -> Components:

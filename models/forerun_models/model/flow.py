@@ -1,6 +1,6 @@
 """The one flow of every forecast, from readings to odds.
 
-    prepare -> point forecasts -> paths -> restore -> widen -> questions
+    prepare -> point forecasts -> paths -> blend -> restore -> widen -> questions
 
 Fits, backtests, quick forecasts, batches and watches all call `forecast`. Every array has a row for
 each origin, of one series or of many.
@@ -13,7 +13,8 @@ from functools import cache, partial
 import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints
-from forerun_models.base.errors import HistoryError, ParameterError
+from forerun_models.base.errors import HistoryError, ParameterError, PretrainedError
+from forerun_models.base.pretrained import Pretrained
 from forerun_models.base.sizes import MAX_SAMPLED_VALUES
 from forerun_models.model.components import Components
 from forerun_models.model.pipeline import PointForecasts, require_within_reach
@@ -22,6 +23,7 @@ from forerun_models.model.width import error_scales, widened
 from forerun_models.paths.distribution import Distribution
 from forerun_models.paths.extremes import extremes_along
 from forerun_models.paths.origins import Origins
+from forerun_models.paths.pretrained import PretrainedQuantiles
 from forerun_models.paths.sources import FEWEST_PATHS, GROUP, PATHS
 from forerun_models.questions.crossings import Crossing, Limit, chances_by_step
 from forerun_models.questions.quantiles import quantiles_of
@@ -40,6 +42,7 @@ class Forecast:
 
     For each origin, `lead` is the number of steps back to the last usable reading, `filled_share`
     the share of the input that was filled in, and `spikes` the number of readings set aside.
+    `without_pretrained` says why a pretrained model that was given could not have its share.
     """
 
     values: Floats
@@ -49,6 +52,7 @@ class Forecast:
     lead: Ints
     filled_share: Floats
     spikes: Ints
+    without_pretrained: str | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ def forecast(
     levels: Sequence[float] = (),
     samples: int = 0,
     limits: Sequence[Limit] = (),
+    pretrained: Pretrained | None = None,
 ) -> Forecast:
     if horizon < 1 or not cases or not all(0 < level < 1 for level in levels):
         raise ParameterError(
@@ -86,6 +91,7 @@ def forecast(
         )
     values, drawn = np.empty((len(origins), horizon)), np.empty((len(origins), samples, horizon))
     bands, chances = (np.empty((len(each), *values.shape)) for each in (levels, limits))
+    theirs, reason = _ask_pretrained(model, pretrained, origins)
     for own in _batches(model, rows, origins, samples):
         alike, skipped = origins.take(own), int(rows.skipped[own[0]])
         bounds = rows.pieces[alike.series[0]].case.bounds
@@ -93,12 +99,28 @@ def forecast(
         asked = _Asked(slice(skipped, skipped + horizon), levels, samples, applied)
         widening = rows.widening_at(own, alike.steps[0, asked.shown])
         with np.errstate(over="ignore", invalid="ignore"):
-            answers = _answers(model.distribution, alike, widening, asked)
+            blend = theirs.take(own) if theirs and not alike.history(0).wears else None
+            answers = _answers(model.distribution, alike, blend, widening, asked)
         values[own], bands[:, own], drawn[own], chances[:, own] = answers
     _require_finite(values, bands, drawn)
     by_level, crossings = dict(zip(levels, bands, strict=True)), tuple(map(Crossing, chances))
     of_input = points.lead + rows.skipped, points.filled_share, points.spikes
-    return Forecast(values, by_level, drawn, crossings, *of_input)
+    return Forecast(values, by_level, drawn, crossings, *of_input, reason)
+
+
+def _ask_pretrained(
+    model: Components, pretrained: Pretrained | None, origins: Origins
+) -> tuple[PretrainedQuantiles | None, str | None]:
+    """Its quantiles, or why it gave none. It cannot be told of wear, so has no share in that."""
+    wanted, all_wear = model.report.pretrained, all(own.wears for own in origins.histories)
+    if pretrained is None or wanted is None or not wanted.share or all_wear:
+        return None, None
+    if pretrained.sha256 != wanted.sha256:
+        return None, "has other weights than this model was trained with"
+    try:
+        return PretrainedQuantiles.of(pretrained, origins, model.horizon, wanted.share), None
+    except PretrainedError as error:
+        return None, str(error)
 
 
 def _steps_needed(model: Components, rows: Rows, length: int) -> int:
@@ -128,9 +150,12 @@ def _point_forecasts(
 
 
 def _batches(model: Components, rows: Rows, origins: Origins, samples: int) -> Iterator[Ints]:
-    """The numbers of origins that are alike: in their steps, kind and bounds, and in whether their
-    readings are usual and have extremes."""
-    traits = [(p.history.kind, *p.case.bounds, p.history.extremes is None) for p in rows.pieces]
+    """The numbers of origins that are alike: in their steps, kind, bounds and wear, and in whether
+    their readings are usual and have extremes."""
+    traits = [
+        (own.history.kind, *own.case.bounds, own.case.wears, own.history.extremes is None)
+        for own in rows.pieces
+    ]
     numbers = {own: number for number, own in enumerate(traits)}
     pieces = np.array([numbers[own] for own in traits])[origins.series]
     groups: dict[tuple[int, ...], list[int]] = {}
@@ -144,14 +169,18 @@ def _batches(model: Components, rows: Rows, origins: Origins, samples: int) -> I
 
 
 def _answers(
-    distribution: Distribution, origins: Origins, widening: Floats, asked: _Asked
+    distribution: Distribution,
+    origins: Origins,
+    blend: PretrainedQuantiles | None,
+    widening: Floats,
+    asked: _Asked,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The point forecast, the quantiles, the samples, and each limit's chance by each step."""
     kind, shown, steps = origins.kind, asked.shown, origins.steps[0, asked.shown]
     values = origins.readings(origins.centre)[:, shown]
     # After unusual readings the paths are the network's, but the strategy follows a jump better.
     is_guided = distribution.follows_drift_at(origins) and not origins.usual[0]
-    by_median = _by_median(distribution, origins, steps) & (not is_guided)
+    by_median = _by_median(distribution, origins, steps) & (not is_guided) | (blend is not None)
     if not (asked.levels or asked.samples or asked.limits or by_median.any() or is_guided):
         nothing = np.empty((0, *values.shape))
         return kind.wrapped(values), nothing, nothing.swapaxes(0, 1), nothing
@@ -159,6 +188,7 @@ def _answers(
     # A very long horizon gets fewer paths, to bound the memory.
     count = min(max(MAX_SAMPLED_VALUES // int(steps[-1]) // GROUP * GROUP, FEWEST_PATHS), PATHS)
     paths = distribution.paths(origins, max(count, -(-asked.samples // GROUP) * GROUP))
+    paths = blend.blended(origins, paths, count) if blend else paths
     paths = origins.readings(paths)[..., shown]
     if kind.full_turn:
         paths = kind.near(paths, kind.mean(paths[:, :count].swapaxes(0, 1))[:, None])

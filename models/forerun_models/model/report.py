@@ -36,6 +36,21 @@ class NetworkGain(BaseModel):
     )
 
 
+class PretrainedShare(BaseModel):
+    """The part that a pretrained model has in the forecasts."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: str
+    sha256: str = Field(description="Of its weights. No others are used with this model.")
+    share: float = Field(ge=0, le=1, description="Of each quantile.")
+    gain: float | None = Field(
+        None,
+        description="The share of the other members' loss that it saved, on the held-out readings "
+        "that chose `share`. Null if it was not tried on any.",
+    )
+
+
 class FitReport(BaseModel):
     """Its fields are keys of an artifact's manifest.
 
@@ -58,6 +73,7 @@ class FitReport(BaseModel):
     skipped: dict[str, str] = {}
     lacked_history: bool = False
     network: NetworkGain | None = None
+    pretrained: PretrainedShare | None = None
 
     @classmethod
     def unscored(cls, strategy: str, kind: Kind, bounds: tuple[float, float]) -> "FitReport":

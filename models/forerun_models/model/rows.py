@@ -274,6 +274,11 @@ def _in_units(model: Components, piece: Piece, horizon: int) -> Piece:
     first = int(_lasts(values, piece.origins).min()) - model.window - 2 * LONGEST_SPIKE
     effect = covariate_model.effect_at(inputs, piece.member, max(first, 0))
     values = covariate_model.removed(values, effect[:end])
+    if model.report.pretrained:
+        signals = covariate_model.spec.signals
+        past = tuple(given.row(own.name, end) for own in signals if not own.is_future)
+        future = tuple(given.row(own.name, end + horizon) for own in signals if own.is_future)
+        piece = replace(piece, history=replace(piece.history, past=past, future=future))
     return replace(piece, values=values, inputs=inputs, effect=effect)
 
 

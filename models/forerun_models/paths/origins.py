@@ -16,7 +16,7 @@ class History:
     """One series as its `kind` is modelled, in its own units.
 
     `extremes` (2, cells) has each step's lowest and highest reading, if limits concern those. With
-    `wears` it measures a part that wears out.
+    `wears` it measures a part that wears out. `past` and `future` are its covariates as given.
     """
 
     values: Floats
@@ -24,6 +24,8 @@ class History:
     clock: Clock | None = None
     extremes: Floats | None = None
     wears: bool = False
+    past: tuple[Floats, ...] = ()
+    future: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True)

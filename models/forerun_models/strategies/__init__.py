@@ -21,6 +21,7 @@ from forerun_models.strategies.garcia_pedrero.wavelet_hcnn import WaveletHcnn
 from forerun_models.strategies.gaussian_process import GaussianProcess
 from forerun_models.strategies.linear import Linear
 from forerun_models.strategies.naive import Naive
+from forerun_models.strategies.pretrained import PretrainedAlone
 from forerun_models.strategies.quick import Quick
 from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
@@ -30,6 +31,7 @@ from forerun_models.strategies.wang.mo_lstm import MoLstm
 _TABLE: list[type[Strategy]] = [
     Auto,
     Quick,
+    PretrainedAlone,
     MoLstm,
     RecurrentMlp,
     EkfDmlp,

@@ -22,6 +22,7 @@ class Auto(Strategy):
     # More than the usual share (a guess), because these readings also choose the members' weights.
     held_out_share = 0.3
     drift_paths = "raced"
+    pretrained_share = "chosen"
 
     def minimum_history(self, horizon: int) -> int:
         return min(method.minimum_history(horizon) for method in self.candidates())

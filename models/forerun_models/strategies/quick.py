@@ -14,6 +14,7 @@ class Quick(Strategy):
     held_out_share = 0.3
     effort = 0.12
     drift_paths = "raced"
+    pretrained_share = "chosen"
 
     def minimum_history(self, horizon: int) -> int:
         return min(method.minimum_history(horizon) for method in self.candidates())

@@ -84,9 +84,8 @@ def _tell(name: str, body: bytes, before: Shown | None, after: Shown, dry_run: b
     done = "created" if before is None else "changed" if changes or secret else "unchanged"
     done = f"would be {done}" if dry_run and done != "unchanged" else done
     count = after["series_count"]
-    _print(
-        f"{name}: {done}, {f'{count:,} series' if count else 'but no series matches, so it fails until one does'}"
-    )
+    matches = f"{count:,} series" if count else "but no series matches, so it fails until one does"
+    _print(f"{name}: {done}, {matches}")
     for line in changes:
         _print(line)
     # A secret that the file gave is known already, and does not belong in a log.

@@ -17,7 +17,13 @@ from forerun.forecasting.covariates import check_sent
 from forerun.forecasting.forecasts import Forecaster
 from forerun.forecasting.quick_forecasts import make_quick_forecast
 from forerun.forecasting.recent import read_stored
-from forerun.forecasting.schemas import QUICK_STEP, Forecast, ForecastOptions, ForecastRequest
+from forerun.forecasting.schemas import (
+    MOST_PRETRAINED,
+    QUICK_STEP,
+    Forecast,
+    ForecastOptions,
+    ForecastRequest,
+)
 from forerun.forecasting.tracks import read_tracks
 from forerun.registry.loading import ModelCache
 from forerun.registry.versions import open_version
@@ -96,6 +102,8 @@ def make_plan(request: BatchRequest, seconds: float, database: Database, cache: 
         assert chosen is not None
         names = select(connection, chosen)
         stored = catalogue.find_all(connection, names)
+    if len(names) > MOST_PRETRAINED:
+        request = request.for_many(loaded.model.strategy if loaded else None)
     cost = estimate(request, loaded, [stored.get(name) for name in names], request.step)
     cost.require_within(seconds)
     size = _QUICK_AT_ONCE

@@ -1,7 +1,7 @@
 """The process that does the API's heavy work, one job at a time.
 
-It reads a pickled store URL and job from its input, and writes the result or an error to its
-output. It ends when its input closes, so it never outlives the API.
+It reads a pickled store URL, pretrained model and job from its input, and writes the result or an
+error to its output. It ends when its input closes, so it never outlives the API.
 """
 
 import os
@@ -17,6 +17,7 @@ from forerun.base.database import Database, is_transient
 from forerun.base.errors import ForerunError, UnavailableError
 from forerun.base.memory import tune_memory
 from forerun.base.problems import DATABASE_DOWN
+from forerun.pretrained import hosting
 from forerun.registry.loading import ModelCache
 from forerun.training.child import lower_priority
 from forerun_models import ModelError
@@ -36,7 +37,8 @@ def main() -> None:
     open_database, models = cache(Database), ModelCache()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), answers:
         while True:
-            store, job = pickle.load(sys.stdin.buffer)
+            store, pretrained, job = pickle.load(sys.stdin.buffer)
+            hosting.use(pretrained)
             pickle.dump(_run(job, open_database(store), models), answers)
             answers.flush()
 

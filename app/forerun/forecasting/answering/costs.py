@@ -11,6 +11,7 @@ from forerun.forecasting.quick import MAX_QUICK_READINGS
 from forerun.forecasting.recent import lookback_of
 from forerun.forecasting.schemas import DEFAULT_LEVELS, ForecastOptions, ForecastRequest
 from forerun.formats.json_points import Readings
+from forerun.pretrained import hosting
 from forerun.registry.loading import Loaded
 from forerun.series.catalogue import Series
 from forerun.series.horizons import Horizon
@@ -27,12 +28,15 @@ _LIGHT_SECONDS = 0.1
 # compares them with what requests take.
 _FIT, _SERIES, _STEP, _LIMIT, _LIMIT_STEP = 0.5, 1e-3, 3e-5, 1e-4, 2e-6
 _READING = _VALUE = 1e-6
+# The same for Chronos-2, for a series or a covariate.
+_PRETRAINED = 0.3
 # More steps than this take no longer, because the library then draws fewer paths.
 _DEAREST_STEPS = 4_000
 # The library refuses more sampled values than this, and it knows the steps of a quick forecast.
 _MOST_SAMPLED = 1_000_000
 
 _FOR_FITS = "Most of it is a quick fit for each series: name a `model`, or set a watch."
+_FOR_PRETRAINED = "Most of it is the pretrained model: set `pretrained` to false."
 _FOR_READINGS = "Most of it is reading history, of which a shorter `step` needs less."
 _FOR_STEPS = "Ask for a shorter `horizon`, or for an earlier `origin` if it is after the readings."
 _FOR_BANDS = "Ask for a shorter `horizon`, or for fewer `quantiles`."
@@ -117,11 +121,22 @@ def estimate(
     work = {remedy: _VALUE * values for remedy, values in reply.items()} | {
         "": _SERIES * count,
         _FOR_FITS: 0 if loaded else _FIT * count,
+        # One forecast only waits for that model's process, which refuses when it is busy.
+        _FOR_PRETRAINED: _PRETRAINED * _pretrained_rows(request, loaded) * (count - 1),
         _FOR_READINGS: _READING * total["readings"],
         _FOR_STEPS: _STEP * total["drawn"],
         _FOR_LIMITS: limits * (_LIMIT * count + _LIMIT_STEP * total["drawn"]),
     }
     return Cost(count, sent, work, reply)
+
+
+def _pretrained_rows(request: ForecastOptions, loaded: Loaded | None) -> int:
+    if request.pretrained is False or hosting.current() is None:
+        return 0
+    if loaded is None:
+        return 1
+    rows = 1 + len(loaded.covariates.past) + len(loaded.covariates.future)
+    return rows if loaded.model.pretrained else 0
 
 
 def _sent(request: ForecastOptions) -> int:

@@ -25,6 +25,7 @@ from forerun.base.errors import UnavailableError
 from forerun.base.settings import Settings
 from forerun.forecasting.answering.child import Job
 from forerun.forecasting.answering.costs import MAX_VALUES, Cost
+from forerun.pretrained import hosting
 
 # The requests that may wait or work at once, for each process. This only bounds memory.
 MAX_PENDING = 200
@@ -122,7 +123,7 @@ class _Process:
         deadline = threading.Timer(_WORK_SECONDS, child.kill)
         deadline.start()
         try:
-            pickle.dump((self._store, job), child.stdin)
+            pickle.dump((self._store, hosting.current(), job), child.stdin)
             child.stdin.flush()
             answer: Result | Exception = pickle.load(child.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):

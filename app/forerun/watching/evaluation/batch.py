@@ -9,13 +9,15 @@ import sqlalchemy as sa
 
 from forerun.base.database import Database, Row, is_transient
 from forerun.base.errors import ForerunError
+from forerun.base.times import SECOND
 from forerun.forecasting.forecasts import Forecaster
+from forerun.forecasting.schemas import MOST_PRETRAINED
 from forerun.series import catalogue
 from forerun.series.catalogue import Series
 from forerun.watching.alerts import rules
 from forerun.watching.alerts.crossings import Readings, check_limits
 from forerun.watching.alerts.episodes import RuleResult
-from forerun.watching.evaluation.models import Models, NotReadyError
+from forerun.watching.evaluation.models import Models, NotReadyError, has_more_series
 from forerun.watching.evaluation.parts import StaleWatchError
 from forerun.watching.evaluation.series import Review, SeriesEvaluation
 from forerun.watching.limits import SeriesLimits
@@ -24,6 +26,8 @@ from forerun.watching.scoring.snapshot import SeriesSnapshot, ServingModel
 from forerun.watching.state import SeriesState
 from forerun_models import ModelError
 
+# A tick is not late before this, so that the last series of a small watch are not. A guess.
+_LATE = 15 * SECOND
 _log = logging.getLogger(__name__)
 
 
@@ -86,10 +90,12 @@ class SeriesBatch:
         A series whose newest forecast stands has no outcome. One that fails stops no other.
         """
         due, left = self._with_news(database, most)
+        is_hurried = bool(due) and self._is_hurried(database)
         served: list[tuple[Series, ServingModel]] = []
         for found in due:
             with self._alone(found.name):
                 serving = self._models.serving(database, found)
+                serving = serving.in_a_hurry() if is_hurried else serving
                 served.append((found, serving.with_limits(self._limits[found.name].numbers)))
         alike: dict[tuple[int, str], list[Review]] = {}
         with database.read() as connection:
@@ -109,6 +115,13 @@ class SeriesBatch:
                     with self._alone(name):
                         self._check_readings(connection, name)
         return {name: self._outcomes[name] for name in self._states if name in self._outcomes}, left
+
+    def _is_hurried(self, database: Database) -> bool:
+        """Whether the watch is large, or the workers are behind, as with many small watches."""
+        if self._now - self._watch.due > max(self._watch.every // 2, _LATE):
+            return True
+        with database.read() as connection:
+            return has_more_series(connection, self._watch.id, MOST_PRETRAINED)
 
     def _with_news(self, database: Database, most: int) -> tuple[list[Series], list[str]]:
         due, names = list[Series](), list(self._states)

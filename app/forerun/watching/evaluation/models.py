@@ -14,6 +14,7 @@ from forerun.watching.schemas import WatchRequest
 from forerun.watching.scoring.issued import LEVELS
 from forerun.watching.scoring.snapshot import ServingModel
 from forerun.watching.state import Findings, RetrainingState, SeriesState
+from forerun.watching.tables import watched
 
 
 class NotReadyError(Exception):
@@ -22,7 +23,13 @@ class NotReadyError(Exception):
 
 def forecast_options(spec: WatchRequest, horizon: Horizon | None) -> ForecastOptions:
     """With no limits, since those may differ for each series."""
-    return ForecastOptions(model=spec.model, horizon=horizon, quantiles=LEVELS, wears=spec.wears)
+    own = spec.model_dump(include={"model", "wears", "pretrained"})
+    return ForecastOptions(**own, horizon=horizon, quantiles=LEVELS)
+
+
+def has_more_series(connection: sa.Connection, watch_id: int, count: int) -> bool:
+    some = sa.select(watched.c.series).filter_by(watch_id=watch_id)
+    return connection.scalar(some.offset(count).limit(1)) is not None
 
 
 class Models(ABC):

@@ -47,6 +47,9 @@ class ServingModel:
     reading_interval: int
     notes: tuple[str, ...] = ()
 
+    def in_a_hurry(self) -> "ServingModel":
+        return replace(self, request=self.request.for_many(self.loaded.model.strategy))
+
     def with_limits(self, limits: list[Limit]) -> "ServingModel":
         return replace(self, request=self.request.model_copy(update={"limits": limits}))
 

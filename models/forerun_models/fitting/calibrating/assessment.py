@@ -5,15 +5,22 @@ forecasts the later ones, as any model forecasts. The choice on all of them is t
 """
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from forerun_models.base.arrays import Floats, Ints, thin
+from forerun_models.base.budget import Budget
+from forerun_models.base.errors import PretrainedError, TrainingError
 from forerun_models.base.metrics import BASELINES, Metrics, best_baseline, compare_with_baselines
+from forerun_models.base.pretrained import Pretrained
 from forerun_models.covariates.signals import Covariates, with_future_held
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.mixing import SourceChooser
+from forerun_models.fitting.calibrating.pretrained_share import choose_share, untried, with_share
+from forerun_models.fitting.calibrating.trials import Trials
 from forerun_models.fitting.panel import Panel
 from forerun_models.fitting.scoring import Scored, actual_after, mean_change
 from forerun_models.fitting.selecting.combining import Selection
@@ -21,7 +28,7 @@ from forerun_models.learning.contract import Method, Strategy
 from forerun_models.model.components import Components
 from forerun_models.model.fleet import Fleet, SeriesStats, longest_flat
 from forerun_models.model.flow import forecast
-from forerun_models.model.report import FitReport
+from forerun_models.model.report import FitReport, PretrainedShare
 from forerun_models.model.rows import Case
 from forerun_models.paths.distribution import Distribution
 from forerun_models.paths.sources import DRIFT
@@ -37,6 +44,7 @@ class Assessment:
     distribution: Distribution
     metrics: Metrics
     fleet: Fleet | None
+    pretrained: PretrainedShare | None
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,9 @@ class _SeriesResult:
     mean_change: float
 
 
-def assess(held_out: HeldOut, selection: Selection, strategy: Strategy) -> Assessment:
+def assess(
+    held_out: HeldOut, selection: Selection, strategy: Strategy, budget: Budget
+) -> Assessment:
     panel, chooser = held_out.panel, SourceChooser(held_out, strategy)
     half = min((len(panel.times) + 1) // 2, len(panel.times) - 1)
     first_scored = selection.first_scored
@@ -62,10 +72,30 @@ def assess(held_out: HeldOut, selection: Selection, strategy: Strategy) -> Asses
         earlier = earlier.with_factors(strategy.effort)
         distribution = chooser.choose(earlier)
     model = _model(earlier or held_out, selection, distribution, strategy)
-    results = _score(model, held_out, first_scored, half if earlier else None, strategy.effort)
+    later = np.flatnonzero(~chooser.trials.in_training & (chooser.trials.rows >= half))
+    share = _pretrained_share(model, panel, chooser.trials.take(later), strategy, budget)
+    # The pretrained model is too slow to be scored, unless it is all that there is to score.
+    alone = budget.options.pretrained if strategy.pretrained_share == "all" else None
+    model, banded = with_share(model, share) if share else model, half if earlier else None
+    results = _score(model, held_out, first_scored, banded, strategy.effort, alone)
     final = held_out.with_factors(strategy.effort)
     fleet = _fleet(final, results) if panel.names else None
-    return Assessment(held_out.volatility, chooser.choose(final), _pooled(results, fleet), fleet)
+    metrics = _pooled(results, fleet)
+    return Assessment(held_out.volatility, chooser.choose(final), metrics, fleet, share)
+
+
+def _pretrained_share(
+    model: Components, panel: Panel, trials: Trials, strategy: Strategy, budget: Budget
+) -> PretrainedShare | None:
+    """A fit with less effort has no time to try the pretrained model."""
+    if (pretrained := budget.options.pretrained) is None or strategy.pretrained_share == "none":
+        return None
+    if strategy.pretrained_share == "all":
+        return untried(pretrained, 1)
+    if strategy.effort == 1:
+        with suppress(PretrainedError):
+            return choose_share(model, pretrained, trials, partial(_case, panel), budget)
+    return untried(pretrained)
 
 
 def _model(
@@ -85,7 +115,12 @@ def _model(
 
 
 def _score(
-    model: Components, held_out: HeldOut, first_scored: int, first_banded: int | None, effort: float
+    model: Components,
+    held_out: HeldOut,
+    first_scored: int,
+    first_banded: int | None,
+    effort: float,
+    pretrained: Pretrained | None,
 ) -> list[_SeriesResult]:
     """Point forecasts are scored from the origin numbered `first_scored` on, and bands likewise."""
     panel, own = held_out.panel, model.distribution
@@ -98,8 +133,11 @@ def _score(
             banded = [thin(rows, most) for rows in banded]
         if has_counter or own.by_median or DRIFT in own.shares:
             scored = banded
+    if pretrained:
+        most = max(int(effort**0.5 * _MOST_SCORED) // len(panel.parts), 1)
+        scored = banded = [thin(rows, most) for rows in banded]
     lasts = held_out.later.origins.last
-    bands = _forecasts(model, panel, [lasts[rows] for rows in banded], [0.1, 0.9])
+    bands = _forecasts(model, panel, [lasts[rows] for rows in banded], [0.1, 0.9], pretrained)
     points = bands if scored is banded else _forecasts(model, panel, [lasts[r] for r in scored], [])
     results = []
     for number, part in enumerate(panel.parts):
@@ -115,18 +153,25 @@ def _score(
 
 
 def _forecasts(
-    model: Components, panel: Panel, origins: list[Ints], levels: list[float]
+    model: Components,
+    panel: Panel,
+    origins: list[Ints],
+    levels: list[float],
+    pretrained: Pretrained | None = None,
 ) -> list[Floats]:
     """For each series, the point forecasts and then the quantiles: (rows, origins, steps)."""
-    cases = [
-        Case(part.readings, name, at, _held_on(given, len(part.readings) + panel.horizon))
-        for part, name, at, given in zip(
-            panel.parts, panel.names or [None], origins, panel.covariates, strict=True
-        )
-    ]
-    made = forecast(model, cases, panel.horizon, levels)
+    cases = [_case(panel, number, at) for number, at in enumerate(origins)]
+    made = forecast(model, cases, panel.horizon, levels, pretrained=pretrained)
+    if made.without_pretrained:
+        raise TrainingError(f"The pretrained model {made.without_pretrained}. Try again.")
     ends = np.cumsum([len(at) for at in origins])[:-1]
     return np.split(np.array([made.values, *made.quantiles.values()]), ends, axis=1)
+
+
+def _case(panel: Panel, series: int, origins: Ints | int) -> Case:
+    readings, name = panel.parts[series].readings, panel.names[series] if panel.names else None
+    given = _held_on(panel.covariates[series], len(readings) + panel.horizon)
+    return Case(readings, name, origins, given)
 
 
 def _held_on(given: Covariates, length: int) -> Covariates:

@@ -36,7 +36,7 @@ class SourceChooser:
 
     def __init__(self, held_out: HeldOut, strategy: Strategy) -> None:
         self._strategy, self._scales = strategy, held_out.scales
-        self._trials = trials = Trials.of(held_out, strategy.effort)
+        self.trials = trials = Trials.of(held_out, strategy.effort)
         self._counts = (~np.isnan(held_out.later.actual)).sum(axis=1)
         sources = analogue_sources(held_out, strategy.effort)
         self._sources = sources if _are_enough(trials, held_out) else []
@@ -54,12 +54,12 @@ class SourceChooser:
         kept = Errors.rows_to_keep(held_out.later.errors)
         errors, shares = Errors.of(held_out.later.errors[kept]), [fallback] * SHARES
         is_whole = (~np.isnan(held_out.later.actual)).sum(axis=1) == self._counts
-        is_used, later = self._found.copy(), ~self._trials.in_training
-        is_used[later] = is_whole[self._trials.rows[later]]
+        is_used, later = self._found.copy(), ~self.trials.in_training
+        is_used[later] = is_whole[self.trials.rows[later]]
         # Drift paths would ignore a plan for other signals.
         follows_drift = self._strategy.drift_paths != "never" and not held_out.has_signals
         if is_used[later].any():
-            trials = self._trials.take(used := np.flatnonzero(is_used))
+            trials = self.trials.take(used := np.flatnonzero(is_used))
             sources = list(dict.fromkeys([fallback, PLAIN_ERRORS]))
             allowed = _allowed(trials, held_out, kept)
             origins, rest = trials.scaled_as(held_out), (FEWEST_PATHS, trials.columns, allowed)
@@ -77,8 +77,8 @@ class SourceChooser:
         return Distribution(errors, tuple(shares), fallback, self._scales, *uses)
 
     def _misses(self, source: PathSource, count: int) -> Floats:
-        steps = self._trials.columns + 1
-        return self._trials.misses(self._analogues.paths(source, draws(count).place, steps))
+        steps = self.trials.columns + 1
+        return self.trials.misses(self._analogues.paths(source, draws(count).place, steps))
 
     def _final_misses(self, source: PathSource) -> Floats:
         if source not in self._final:

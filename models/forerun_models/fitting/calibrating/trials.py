@@ -88,7 +88,10 @@ class Trials:
     def misses(self, modelled: Floats) -> Floats:
         """For paths (trials, paths, columns), their figures less the true ones, as (trials,
         figures, paths)."""
-        misses = (self._figures(self.origins.readings(modelled)) - self._truth).clip(-1e15, 1e15)
+        return self.misses_of_readings(self.origins.readings(modelled))
+
+    def misses_of_readings(self, paths: Floats) -> Floats:
+        misses = (self._figures(paths) - self._truth).clip(-1e15, 1e15)
         return np.asarray(misses.transpose(1, 0, 2), np.float32, order="C")
 
     @cached_property

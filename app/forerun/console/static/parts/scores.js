@@ -78,6 +78,9 @@ function fleetCard(model, fleet, skipped) {
   );
 }
 
+const pretrainedWords = ({ name, share }) =>
+  ` The pretrained model ${name} makes ${percent(share)} of the forecast.${share < 1 ? " These figures leave it out." : ""}`;
+
 function networkWords({ share, gain }) {
   return share
     ? `The network makes ${percent(share)} of the forecast, and saves ${percent(gain)} of the linear models' error.`
@@ -85,7 +88,7 @@ function networkWords({ share, gain }) {
 }
 
 export function scoreCards(
-  { model, metrics, leaderboard: standings, network, seasons, step, fleet, skipped },
+  { model, metrics, leaderboard: standings, network, pretrained, seasons, step, fleet, skipped },
   unit,
 ) {
   const own = { label: "This model", colour: "accent", y: metrics.per_step.mae };
@@ -101,6 +104,7 @@ export function scoreCards(
           `${skillWords(metrics)} ${coverageWords(metrics.coverage_80)}`,
           cycles && ` Cycles found: ${cycles}.`,
           network && ` ${networkWords(network)}`,
+          pretrained?.share > 0 && pretrainedWords(pretrained),
         ),
         errorChart().draw(errorPicture([own], metrics.naive.per_step.mae, unit)).node,
       ),

@@ -14,7 +14,12 @@ from forerun.series.horizons import describe_horizon
 from forerun.training.history import ShortHistoryError
 from forerun.training.repository import UNFINISHED
 from forerun.training.runs import runs
-from forerun.watching.evaluation.models import Models, NotReadyError, forecast_options
+from forerun.watching.evaluation.models import (
+    Models,
+    NotReadyError,
+    forecast_options,
+    has_more_series,
+)
 from forerun.watching.evaluation.own_models import (
     coarse_steps,
     ownership,
@@ -35,7 +40,7 @@ from forerun.watching.state import (
     SeriesState,
     TrainedVersion,
 )
-from forerun.watching.tables import quick_models, watched
+from forerun.watching.tables import quick_models
 from forerun_models import ArtifactError
 
 _ZERO_SHOT = "This is a rough first forecast, since the series' own model is still to be fitted."
@@ -65,8 +70,7 @@ class OwnModels(Models):
         self._new_models: dict[str, tuple[Loaded, bytes]] = {}
         self._due_runs: list[DueRun] = []
         self._refits: dict[str, float] = {}
-        some = sa.select(watched.c.series).filter_by(watch_id=watch.id)
-        self._fits_now = connection.scalar(some.offset(_MOST_FITTED_IN_A_TICK).limit(1)) is None
+        self._fits_now = not has_more_series(connection, watch.id, _MOST_FITTED_IN_A_TICK)
         until_next = watch.every - max(part.began - watch.due, 0) % watch.every
         self._is_late = now >= part.began + until_next // 2
 

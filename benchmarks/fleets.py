@@ -63,11 +63,9 @@ def train_and_forecast(
         )
         # Some series end on a missing reading, and their forecasts must begin with the others'.
         origin = times and times[len(next(iter(training.values()))) - 1]
-        made = forerun.call(
-            "POST",
-            "/v1/forecasts/batch",
-            json={"model": "m", "series": list(fleet), "origin": origin},
-        )
+        # By default so large a batch would leave the pretrained model out.
+        asked = {"model": "m", "series": list(fleet), "origin": origin, "pretrained": True}
+        made = forerun.call("POST", "/v1/forecasts/batch", json=asked)
         megabytes = forerun.peak_megabytes()[1]
     actual = np.array([values[-horizon:] for values in fleet.values()])
     low, middle, high = (

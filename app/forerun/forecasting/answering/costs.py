@@ -28,8 +28,9 @@ _LIGHT_SECONDS = 0.1
 # compares them with what requests take.
 _FIT, _SERIES, _STEP, _LIMIT, _LIMIT_STEP = 0.5, 1e-3, 3e-5, 1e-4, 2e-6
 _READING = _VALUE = 1e-6
-# The same for Chronos-2, for a series or a covariate.
-_PRETRAINED = 0.3
+# The same for Chronos-2, for a series or a covariate that has the most readings that it reads. One
+# with fewer takes their share of that, but no less than the last number.
+_PRETRAINED, _PRETRAINED_READINGS, _LEAST_PRETRAINED = 0.3, 2_048, 0.04
 # More steps than this take no longer, because the library then draws fewer paths.
 _DEAREST_STEPS = 4_000
 # The library refuses more sampled values than this, and it knows the steps of a quick forecast.
@@ -108,6 +109,8 @@ def estimate(
     for found in stored:
         length = given or _quick_step(horizon, found)
         steps = _steps(horizon, length)
+        share = min((found.points if found else sent) / _PRETRAINED_READINGS, 1)
+        total["pretrained"] += max(_PRETRAINED * share, _LEAST_PRETRAINED)
         total["shown"] += steps
         total["drawn"] += min(steps + _lead(request, found, length), _DEAREST_STEPS)
         total["readings"] += sent + (_readings(found, loaded, length) if found else 0)
@@ -122,7 +125,7 @@ def estimate(
         "": _SERIES * count,
         _FOR_FITS: 0 if loaded else _FIT * count,
         # One forecast only waits for that model's process, which refuses when it is busy.
-        _FOR_PRETRAINED: _PRETRAINED * _pretrained_rows(request, loaded) * (count - 1),
+        _FOR_PRETRAINED: total["pretrained"] * _pretrained_rows(request, loaded) * (count > 1),
         _FOR_READINGS: _READING * total["readings"],
         _FOR_STEPS: _STEP * total["drawn"],
         _FOR_LIMITS: limits * (_LIMIT * count + _LIMIT_STEP * total["drawn"]),

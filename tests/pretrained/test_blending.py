@@ -71,8 +71,17 @@ def test_a_blend_lies_between_and_fades_far_ahead():
     model = fit_quick(values, 24, FitOptions(pretrained=given))
     own, both = (model.forecast(values, 600, quantiles=[0.5], pretrained=p) for p in (None, given))
     theirs = values.mean() + 3 * values.std()
-    assert both.values[0, :64] == pytest.approx((own.values[0, :64] + theirs) / 2, abs=0.1)
+    between = own.values[0, :64] + model.pretrained.share * (theirs - own.values[0, :64])
+    assert 0 < model.pretrained.share < 1
+    assert both.values[0, :64] == pytest.approx(between, abs=0.1)
     assert both.values[0, -50:] == pytest.approx(own.values[0, -50:], abs=0.05)
+
+
+def test_a_quick_fit_leans_on_it_for_a_short_history_but_not_for_a_drift():
+    noise, options = np.random.default_rng(0).normal(size=2_000), FitOptions(pretrained=StandIn())
+    histories = wave(100), wave(2_000), np.arange(100) + noise[:100] / 10
+    short, long, drifting = (fit_quick(own, 24, options).pretrained.share for own in histories)
+    assert short > long > 0.1 > drifting
 
 
 def test_it_reads_a_counters_increments_and_the_total_never_falls():

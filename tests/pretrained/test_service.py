@@ -58,13 +58,10 @@ def test_one_process_serves_runs_forecasts_and_watches_and_they_outlive_it(sqlit
         def batch_shares(prefix, **more):
             body = {"series": {"prefix": prefix}, "horizon": 6, **more}
             items = service.call("POST", "/v1/forecasts/batch", body)["items"]
-            return {item["pretrained_share"] for item in items}
+            return {item["pretrained_share"] > 0 for item in items}
 
-        assert [batch_shares("s2"), batch_shares("s"), batch_shares("s", pretrained=True)] == [
-            {0.5},
-            {0},
-            {0.5},
-        ]
+        assert batch_shares("s2") == batch_shares("s", pretrained=True) == {True}
+        assert batch_shares("s") == {False}
         service.call("PUT", "/v1/watches/w", {"model": "m", "retrain": False})
         [issued] = eventually(lambda: service.call("GET", "/v1/watches/w/forecasts")["items"])
         assert issued["values"] == pytest.approx(made["values"], rel=1e-4)

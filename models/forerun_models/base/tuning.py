@@ -75,9 +75,14 @@ class Tuning:
     # --- A pretrained model ---
     # The steps of history that it reads. Tuned.
     pretrained_context: int = 2_048
-    # It has its share of at least this many steps, also where a short history tests fewer. A
-    # guess.
-    least_pretrained_steps: int = 64
+    # Past the trained horizon it has its share of up to this many steps, and of at most this share
+    # of the history's length. It carries a drift on worse than the drift network. Guesses.
+    pretrained_reach: int = 64
+    pretrained_reach_of_history: float = 0.25
+    # Where it is not tried, its share is a half and this much more for no history, since a fit then
+    # knows little. That excess halves at this many steps. Guesses.
+    short_history_share: float = 0.4
+    short_history: int = 200
     # The log-likelihood that a share loses for each held-out horizon on which its score is twice
     # the best one's. Tuned.
     pretrained_evidence: float = 0.5

@@ -35,7 +35,8 @@ class PretrainedQuantiles:
         cls, pretrained: Pretrained, origins: Origins, trained_horizon: int, share: float
     ) -> "PretrainedQuantiles":
         """As the kind is modelled. Raises `PretrainedError` if the model gives none."""
-        reach = max(trained_horizon, TUNING.least_pretrained_steps)
+        known = int(TUNING.pretrained_reach_of_history * (origins.last.min() + 1))
+        reach = max(trained_horizon, min(known, TUNING.pretrained_reach))
         room = _MOST_STEPS + 1 - int(origins.steps[:, 0].max())
         if not (steps := origins.steps[:, : max(min(reach, room), 0)]).size:
             raise PretrainedError("does not reach so far past the last reading")

@@ -19,7 +19,12 @@ from forerun_models.base.pretrained import Pretrained
 from forerun_models.covariates.signals import Covariates, with_future_held
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.mixing import SourceChooser
-from forerun_models.fitting.calibrating.pretrained_share import choose_share, untried, with_share
+from forerun_models.fitting.calibrating.pretrained_share import (
+    choose_share,
+    untried,
+    usual_share,
+    with_share,
+)
 from forerun_models.fitting.calibrating.trials import Trials
 from forerun_models.fitting.panel import Panel
 from forerun_models.fitting.scoring import Scored, actual_after, mean_change
@@ -95,7 +100,7 @@ def _pretrained_share(
     if strategy.effort == 1:
         with suppress(PretrainedError):
             return choose_share(model, pretrained, trials, partial(_case, panel), budget)
-    return untried(pretrained)
+    return usual_share(model, pretrained, len(panel.parts[0].readings))
 
 
 def _model(

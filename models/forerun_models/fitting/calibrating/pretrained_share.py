@@ -26,6 +26,7 @@ from forerun_models.model.report import PretrainedShare
 from forerun_models.model.rows import Case
 from forerun_models.paths.sources import FEWEST_PATHS
 from forerun_models.series.kinds import shortest_way
+from forerun_models.strategies.trend import Trend
 
 # These bound the time: the origins that it is tried on, and the turns in which it is asked.
 _MOST_TRIALS, _TURNS = 16, 4
@@ -38,6 +39,15 @@ def with_share(model: Components, share: PretrainedShare) -> Components:
 
 def untried(pretrained: Pretrained, share: float = 0.5) -> PretrainedShare:
     return PretrainedShare(name=pretrained.name, sha256=pretrained.sha256, share=share)
+
+
+def usual_share(model: Components, pretrained: Pretrained, history: int) -> PretrainedShare:
+    """For a fit that has no time to try it. A trend keeps its weight, or wear would be missed."""
+    short = TUNING.short_history / (TUNING.short_history + history)
+    members = zip(model.ensemble.members, model.ensemble.weights, strict=True)
+    trend = sum(weight for own, weight in members if isinstance(own.predictor.method, Trend))
+    share = (0.5 + TUNING.short_history_share * short) * max(1 - trend, 0)
+    return untried(pretrained, round(share, 2))
 
 
 def choose_share(

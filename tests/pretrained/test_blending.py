@@ -18,7 +18,7 @@ from forerun_models import (
     load_model,
     make_strategy,
 )
-from signals import counter, wave
+from signals import counter, vane, wave
 
 LEVELS = [0.1, 0.5, 0.9]
 SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
@@ -82,6 +82,12 @@ def test_a_quick_fit_leans_on_it_for_a_short_history_but_not_for_a_drift():
     histories = wave(100), wave(2_000), np.arange(100) + noise[:100] / 10
     short, long, drifting = (fit_quick(own, 24, options).pretrained.share for own in histories)
     assert short > long > 0.1 > drifting
+
+
+def test_it_has_little_share_in_a_switch_and_none_in_an_angle():
+    options = FitOptions(pretrained=StandIn())
+    assert fit_quick(np.arange(600) // 20 % 2, 24, options).pretrained.share < 0.05
+    assert fit_quick(vane(600), 24, options, kind=Kind(name="angle")).pretrained.share == 0
 
 
 def test_it_reads_a_counters_increments_and_the_total_never_falls():

@@ -99,8 +99,8 @@ def _pretrained_share(
         return untried(pretrained, 1)
     if strategy.effort == 1:
         with suppress(PretrainedError):
-            return choose_share(model, pretrained, trials, partial(_case, panel), budget)
-    return usual_share(model, pretrained, len(panel.parts[0].readings))
+            return choose_share(model, pretrained, panel, trials, partial(_case, panel), budget)
+    return usual_share(model, pretrained, panel)
 
 
 def _model(

@@ -20,6 +20,8 @@ from forerun_models.base.pretrained import Pretrained
 from forerun_models.base.tuning import TUNING
 from forerun_models.fitting.calibrating.scores import crps
 from forerun_models.fitting.calibrating.trials import VALUES, Trials
+from forerun_models.fitting.holdout import Holdout
+from forerun_models.fitting.panel import Panel
 from forerun_models.model.components import Components
 from forerun_models.model.flow import forecast
 from forerun_models.model.report import PretrainedShare
@@ -37,22 +39,38 @@ def with_share(model: Components, share: PretrainedShare) -> Components:
     return replace(model, report=model.report.model_copy(update={"pretrained": share}))
 
 
-def untried(pretrained: Pretrained, share: float = 0.5) -> PretrainedShare:
+def untried(pretrained: Pretrained, share: float) -> PretrainedShare:
     return PretrainedShare(name=pretrained.name, sha256=pretrained.sha256, share=share)
 
 
-def usual_share(model: Components, pretrained: Pretrained, history: int) -> PretrainedShare:
+def _most_share(panel: Panel) -> float:
+    """The share of the steps at which the readings move, and none for an angle.
+
+    A blend of quantiles smears the values that readings rest on, such as on and off. And to the
+    pretrained model an unwrapped angle is a random walk, with no prevailing direction.
+    """
+
+    def moving(part: Holdout) -> float:
+        values = part.kind.forward(part.readings)[-TUNING.pretrained_context :]
+        changes = np.diff(values[~np.isnan(values)])
+        return 0 if part.kind.full_turn or not len(changes) else float(np.mean(changes != 0))
+
+    return float(np.mean([moving(part) for part in panel.parts]))
+
+
+def usual_share(model: Components, pretrained: Pretrained, panel: Panel) -> PretrainedShare:
     """For a fit that has no time to try it. A trend keeps its weight, or wear would be missed."""
-    short = TUNING.short_history / (TUNING.short_history + history)
+    short = TUNING.short_history / (TUNING.short_history + len(panel.parts[0].readings))
     members = zip(model.ensemble.members, model.ensemble.weights, strict=True)
     trend = sum(weight for own, weight in members if isinstance(own.predictor.method, Trend))
-    share = (0.5 + TUNING.short_history_share * short) * max(1 - trend, 0)
+    share = (0.5 + TUNING.short_history_share * short) * max(1 - trend, 0) * _most_share(panel)
     return untried(pretrained, round(share, 2))
 
 
 def choose_share(
     model: Components,
     pretrained: Pretrained,
+    panel: Panel,
     trials: Trials,
     case_at: Callable[[int, int], Case],
     budget: Budget,
@@ -61,7 +79,8 @@ def choose_share(
 
     Raises `PretrainedError` if the pretrained model stops answering.
     """
-    rows = thin(np.arange(len(trials.rows)), _MOST_TRIALS)
+    most = _most_share(panel)
+    rows = thin(np.arange(len(trials.rows) if most else 0), _MOST_TRIALS)
     whole, used, made = with_share(model, untried(pretrained, 1)), list[int](), []
     # Each turn spans the held-out time, so that those that are done serve if time runs out.
     for turn in range(min(_TURNS, len(rows))):
@@ -77,7 +96,7 @@ def choose_share(
             raise PretrainedError(reason)
         made.append([each.samples[..., trials.columns] for each in pair])
     if not used:
-        return untried(pretrained)
+        return usual_share(model, pretrained, panel)
     trials = trials.take(np.array(used))
     scores = _scores(trials, *np.concatenate(made, axis=1))
     stretches = {
@@ -86,7 +105,7 @@ def choose_share(
     }
     excess = (scores - scores.min()) / max(scores.min(), 1e-12)
     weights = np.exp(-TUNING.pretrained_evidence * len(stretches) * excess)
-    share = float(weights @ _SHARES / weights.sum())
+    share = most * float(weights @ _SHARES / weights.sum())
     gain = 1 - np.interp(share, _SHARES, scores) / scores[0] if scores[0] else 0.0
     return untried(pretrained, round(share, 2)).model_copy(update={"gain": float(gain)})
 

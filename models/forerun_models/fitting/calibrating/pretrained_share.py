@@ -1,11 +1,10 @@
-"""Choosing a pretrained model's share, by the CRPS of the readings at held-out origins.
+"""Choosing a pretrained model's share, by the score that chooses the sources of paths.
 
 Few origins can be afforded, so the share is the mean of all shares, each weighed by how likely its
 score makes it. With little evidence that is a half.
 
-Only the later held-out origins are used, and only their steps' values are scored. The earlier ones
-chose the other members' weights and paths, and with those or the paths' extremes in the score the
-chosen shares did worse on the benchmarks' training rows.
+Only the later held-out origins are used, since the earlier ones chose the other members' weights
+and paths, and flatter them.
 """
 
 from collections.abc import Callable
@@ -18,8 +17,8 @@ from forerun_models.base.budget import Budget
 from forerun_models.base.errors import PretrainedError
 from forerun_models.base.pretrained import Pretrained
 from forerun_models.base.tuning import TUNING
-from forerun_models.fitting.calibrating.scores import crps
-from forerun_models.fitting.calibrating.trials import VALUES, Trials
+from forerun_models.fitting.calibrating.scores import crps, figure_weights
+from forerun_models.fitting.calibrating.trials import Trials
 from forerun_models.fitting.holdout import Holdout
 from forerun_models.fitting.panel import Panel
 from forerun_models.model.components import Components
@@ -114,5 +113,6 @@ def _scores(trials: Trials, ours: Floats, theirs: Floats) -> Floats:
     """Of each of `_SHARES`. Both sets of paths have the same ranks, so a blend lies between."""
     change = shortest_way(theirs - ours, trials.origins.turns[:, None, None])
     misses = np.array([trials.misses_of_readings(ours + share * change) for share in _SHARES])
-    scores: Floats = crps(misses[:, :, VALUES]).mean(axis=(1, 2))
+    losses = crps(misses).mean(axis=1)
+    scores: Floats = losses @ figure_weights(losses)
     return scores

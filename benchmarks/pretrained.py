@@ -91,12 +91,10 @@ def models(data: Path) -> None:
         if (found := weights.find(name)) is None:
             raise SystemExit(weights.why_missing(name))
         model: Any = ChronosModel(found.folder)
-        model.name, model.sha256, row = found.name, found.sha256, [name]
-        for strategy in ("pretrained", "quick"):
-            losses = [ablations.measure(task, strategy, model).pinball for task in tasks]
-            row.append(f"{geometric_mean(list(np.divide(losses, own))):.3f}")
-        rows.append(row)
-    print_table(["Pinball loss over a quick fit's", "Alone", "Half of each"], rows)
+        model.name, model.sha256 = found.name, found.sha256
+        losses = [ablations.measure(task, "pretrained", model).pinball for task in tasks]
+        rows.append([name, geometric_mean(list(np.divide(losses, own)))])
+    print_table(["Alone", "Pinball loss over a quick fit's"], rows)
 
 
 def main() -> None:

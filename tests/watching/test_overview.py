@@ -18,7 +18,7 @@ def test_series_are_listed_by_the_time_left_and_filtered(store):
             page = service.call("GET", "/v1/overview", **query)
             return [item["series"] for item in page["items"]], page
 
-        assert listed()[1] == {"items": [], "next": None, "total": 0, "alerting": 0}
+        assert listed()[1] == {"items": [], "next": None, "total": 0, "alerting": 0, "unchecked": 0}
         for name, rate in RATES.items():
             values = 80 + 20 * (name == "d-over") + rate * np.arange(-299, 1) + wave(300) / 100
             service.send(name, values[: 3 if name == "e-new" else 300])

@@ -105,12 +105,12 @@ def estimate(
     horizon = request.steps_ahead(loaded.step, loaded.model.horizon) if loaded else request.horizon
     assert horizon is not None
     given = loaded.step.length if loaded else None if step is None else parse_step(step).length
-    total = Counter[str]()
+    total, pretrained = Counter[str](), 0.0
     for found in stored:
         length = given or _quick_step(horizon, found)
         steps = _steps(horizon, length)
         share = min((found.points if found else sent) / _PRETRAINED_READINGS, 1)
-        total["pretrained"] += max(_PRETRAINED * share, _LEAST_PRETRAINED)
+        pretrained += max(_PRETRAINED * share, _LEAST_PRETRAINED)
         total["shown"] += steps
         total["drawn"] += min(steps + _lead(request, found, length), _DEAREST_STEPS)
         total["readings"] += sent + (_readings(found, loaded, length) if found else 0)
@@ -125,7 +125,7 @@ def estimate(
         "": _SERIES * count,
         _FOR_FITS: 0 if loaded else _FIT * count,
         # One forecast only waits for that model's process, which refuses when it is busy.
-        _FOR_PRETRAINED: total["pretrained"] * _pretrained_rows(request, loaded) * (count > 1),
+        _FOR_PRETRAINED: pretrained * _pretrained_rows(request, loaded) * (count > 1),
         _FOR_READINGS: _READING * total["readings"],
         _FOR_STEPS: _STEP * total["drawn"],
         _FOR_LIMITS: limits * (_LIMIT * count + _LIMIT_STEP * total["drawn"]),

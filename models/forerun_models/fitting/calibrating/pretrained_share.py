@@ -74,7 +74,7 @@ def choose_share(
     case_at: Callable[[int, int], Case],
     budget: Budget,
 ) -> PretrainedShare:
-    """`model` has not learned the readings of the `trials`. `case_at` takes a series' number and a cell.
+    """`model` has not learned the `trials`. `case_at` takes a series' number and a cell.
 
     Raises `PretrainedError` if the pretrained model stops answering.
     """

@@ -138,7 +138,7 @@ def test_training_that_diverges_beside_a_linear_path_falls_back_and_says_so():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (("lstm",), "no strategy 'lstm'. Choose from auto, quick, mo_lstm"),
+        (("lstm",), "no strategy 'lstm'. Choose from auto, quick, pretrained, mo_lstm"),
         (("naive", "paper"), "no preset 'paper'"),
         (("linear", "default", {"lag": 3}), "lag: Extra inputs.*It takes lags"),
         (("ekf_dmlp", "default", {"hidden": 0}), "hidden: Input should be greater"),

@@ -8,7 +8,8 @@ import pytest
 from forerun_models import STRATEGIES, FitOptions, fit, make_strategy
 from signals import wave
 
-LEARNERS = [name for name in STRATEGIES if "naive" not in name]
+# With no pretrained model, `pretrained` is `quick`.
+LEARNERS = [name for name in STRATEGIES if "naive" not in name and name != "pretrained"]
 pytestmark = pytest.mark.parametrize("strategy", LEARNERS)
 
 # The costliest strategies train less on the hard series. On the clean cycle they use defaults.

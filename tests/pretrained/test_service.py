@@ -52,6 +52,9 @@ def test_one_process_serves_runs_forecasts_and_watches_and_they_outlive_it(sqlit
         made, without = (service.forecast("m", pretrained=given) for given in (None, False))
         assert (made["pretrained_share"], without["pretrained_share"]) == (1, 0)
         assert made["values"] != without["values"]
+        assert "pretrained" in [
+            own["name"] for own in service.call("GET", "/v1/strategies")["items"]
+        ]
         [holder] = holders(service)
         assert "torch" not in Path(f"/proc/{service.process.pid}/maps").read_text()
 

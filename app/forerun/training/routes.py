@@ -12,6 +12,7 @@ from forerun.base.capacity import LARGE
 from forerun.base.database import Store
 from forerun.base.fields import ModelName, Page, PageQuery, Text
 from forerun.base.jobs import Jobs
+from forerun.pretrained import hosting
 from forerun.training import tables
 from forerun.training.dataset import check_request
 from forerun.training.job_api import (
@@ -60,6 +61,7 @@ class StrategyInfo(BaseModel):
 
 @router.get("/strategies")
 def list_strategies() -> Page[StrategyInfo]:
+    """Those that a run can have. `pretrained` is among them only if its weights are here."""
     return Page(
         items=[
             StrategyInfo(
@@ -71,6 +73,7 @@ def list_strategies() -> Page[StrategyInfo]:
                 takes_covariates=kind.takes_covariates,
             )
             for name, kind in STRATEGIES.items()
+            if name != "pretrained" or hosting.current()
         ]
     )
 

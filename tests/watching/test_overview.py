@@ -24,7 +24,7 @@ def test_series_are_listed_by_the_time_left_and_filtered(store):
             service.send(name, values[: 3 if name == "e-new" else 300])
         service.call("PATCH", "/v1/series/2", {"tags": {"site": "north"}, "unit": "%"})
         body = {"series": {"search": "-"}, "horizon": "7d", "limits": [{"above": 90}]}
-        watch = service.call("POST", "/v1/watches", body | {"silent_after": "366d", "every": "1s"})
+        watch = service.call("POST", "/v1/watches", body | {"alerts": ["limit"], "every": "1s"})
         eventually(lambda: sum(bool(item["chart"]) for item in listed()[1]["items"]) == 4)
         names, page = listed()
         assert names == ["d-over", "c-fast", "b-slow", "a-idle", "e-new"]

@@ -43,8 +43,8 @@ def test_series_are_listed_by_the_time_left_and_filtered(store):
 
         service.call("PATCH", f"/v1/watches/{watch['id']}", {"paused": True})
         service.call("DELETE", "/v1/series/4")
-        first = listed()[1]["items"][0]
-        assert (first["paused"], first["details"], first["alerts"]) == (True, None, [])
+        [gone] = listed(search="d-over")[1]["items"]
+        assert (gone["paused"], gone["details"], gone["alerts"]) == (True, None, [])
 
 
 def test_a_tag_matches_exactly(service, name):

@@ -16,13 +16,13 @@ class ChronosModel:
     """It runs in single precision, since a CPU takes many times as long in bfloat16."""
 
     def __init__(self, folder: Path) -> None:
-        self.device = "cuda" if torch.cuda.is_available() else "cpu"
+        device = "cuda" if torch.cuda.is_available() else "cpu"
         self._pipeline = BaseChronosPipeline.from_pretrained(
             folder, local_files_only=True, trust_remote_code=False, use_safetensors=True
         )
         if not isinstance(self._pipeline, Chronos2Pipeline | ChronosBoltPipeline):
             raise ValueError("It is neither a Chronos-2 nor a Chronos-Bolt model.")
-        self._pipeline.inner_model.to(self.device, torch.float32).eval()
+        self._pipeline.inner_model.to(device, torch.float32).eval()
 
     def __call__(self, contexts: Sequence[Context], steps: int) -> tuple[Sequence[float], Floats]:
         """All `contexts` have as many covariates. Bolt reads none."""

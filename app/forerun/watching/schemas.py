@@ -105,9 +105,9 @@ class WatchChange(Strict):
     @model_validator(mode="wrap")
     @classmethod
     def _may_be_a_reply(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
-        shown = Watch.model_fields.keys() - cls.model_fields.keys()
         if not (isinstance(given, dict) and "owns_model" in given):
             return validate(given)
+        shown = Watch.model_fields.keys() - cls.model_fields.keys()
         settings = {name: value for name, value in given.items() if name not in shown}
         if given["owns_model"] is True:
             settings["model"] = None

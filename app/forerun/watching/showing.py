@@ -69,7 +69,7 @@ def show(connection: sa.Connection, rows: list[Row], reveal: bool = False) -> li
 
 
 def is_renewing(watch: Row) -> bool:
-    """Whether its ticks renew its series' forecasts. `watch` needs only `due` and `memory`."""
+    """Whether its ticks renew its series' forecasts."""
     return watch.due is not None and not watch.memory.get("stopped")
 
 

@@ -114,9 +114,9 @@ def put(connection: sa.Connection, cache: ModelCache, request: WatchRequest, now
     if _changes(before, spec) - _NEED_NO_CHECK:
         spec = checked(connection, cache, spec, now, may_have_none=True)
     secret = _secret(request, row.secret)
-    if not _changes(before, spec) and secret == row.secret:
+    if not (changes := _changes(before, spec)) and secret == row.secret:
         return Stored(row)
-    if "webhook" in _changes(before, spec) or secret != row.secret:
+    if "webhook" in changes or secret != row.secret:
         _try_webhook_again(connection, spec)
     return _update(connection, cache, row, spec, request.every is None, secret, now)
 
@@ -155,8 +155,7 @@ def ask_for_a_tick(connection: sa.Connection, key: int | str) -> Row:
     row = get(connection, key, lock=True)
     if row.due is None:
         raise ConflictError('The watch is paused. PATCH it with {"paused": false} to resume it.')
-    update = watches.update().filter_by(id=row.id).values(check_now=True)
-    return connection.execute(update.returning(watches)).one()
+    return _set(connection, row, check_now=True)
 
 
 def delete(connection: sa.Connection, key: int | str, now: int) -> list[str]:
@@ -303,7 +302,7 @@ def _end_alerts(
     """Resolve those whose rule the watch no longer has."""
     if spec.paused:
         episodes.resolve(connection, row, "paused", now)
-    own, subjects = alerts.c, [f"limit {limit.key}" for limit in spec.limits]
+    own, subjects = alerts.c, [episodes.subject_of("limit", limit.key) for limit in spec.limits]
     has_no_rule = own.kind.not_in(spec.alerts) | (
         (own.kind == "limit") & own.subject.not_in(subjects)
     )

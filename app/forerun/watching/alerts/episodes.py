@@ -43,8 +43,12 @@ class RuleResult:
 
     @property
     def key(self) -> str:
-        """Matches a result to its open alert. It is stored as `subject`, so must not change."""
-        return f"{self.kind} {self.qualifier}".strip()
+        return subject_of(self.kind, self.qualifier)
+
+
+def subject_of(kind: AlertKind, qualifier: str) -> str:
+    """It matches a rule to its open alert. It is stored, so must not change."""
+    return f"{kind} {qualifier}".strip()
 
 
 def reconcile(

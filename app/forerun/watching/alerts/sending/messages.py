@@ -46,7 +46,7 @@ class Message:
 
 
 def message_of(alert: Alert, public_url: str | None, now: int) -> Message:
-    subject = alert.series or f"Watch {alert.watch_name or alert.watch}"
+    subject = _subject(alert)
     # Some services read markup in a title and give no way to escape it, so an odd name is left out.
     title = f"{subject if _PLAIN.fullmatch(subject) else 'A series'}: {_topic(alert)}"
     # Only the message of a failure can hold a user's text.
@@ -71,7 +71,7 @@ def message_of_all(each: list[Alert], public_url: str | None, now: int) -> Messa
         return first
     lines = []
     for alert in sorted(each, key=lambda own: _urgency(own, now))[:_LISTED]:
-        subject = _literal(alert.series or f"Watch {alert.watch_name or alert.watch}")
+        subject = _literal(_subject(alert))
         left = None if alert.resolved else time_left(alert, now)
         lines.append(" ".join(filter(None, [f"{subject}: {_topic(alert)}.", left])))
     lines += [f"And {len(each) - _LISTED:,} more."] * (len(each) > _LISTED)
@@ -84,6 +84,10 @@ def message_of_all(each: list[Alert], public_url: str | None, now: int) -> Messa
     title = {"warning": "", "success": "Resolved. ", "info": "Ended. "}[first.tone] + title
     link = first.link if is_one_watch else public_url and f"{public_url}/#/watches"
     return Message(title, lines, link, first.tone)
+
+
+def _subject(alert: Alert) -> str:
+    return alert.series or f"Watch {alert.watch_name or alert.watch}"
 
 
 def _topic(alert: Alert) -> str:

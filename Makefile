@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup weights demo serve test test-slow test-image bytecode lint lint-js lock
+.PHONY: setup weights demo serve test test-slow test-gpu test-image bytecode lint lint-js lock
 
 setup: .venv/installed
 
@@ -30,6 +30,11 @@ test: bytecode
 
 test-slow: bytecode
 	$(PYTEST) -m slow
+
+# These skip without a GPU, so this fails first if there is none.
+test-gpu: setup
+	$(BIN)/python -c 'import sys, torch; sys.exit(0 if torch.cuda.is_available() else "PyTorch finds no GPU")'
+	$(BIN)/pytest tests/library/test_gpu.py
 
 # Needs root, buildah and debootstrap, but no Docker engine and no registry of images.
 test-image:

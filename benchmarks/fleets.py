@@ -50,6 +50,13 @@ def read_m4(data: Path) -> Fleet:
     return {str(name): own["value"].to_numpy() for (name,), own in rows}
 
 
+def read_nn5(data: Path) -> tuple[Fleet, list[str]]:
+    """With the dates."""
+    rows = pl.read_csv(data / "fleets/nn5_daily.csv", infer_schema_length=None)
+    fleet = {name: rows[name].cast(pl.Float64).to_numpy() for name in rows.columns[1:]}
+    return fleet, rows["date"].to_list()
+
+
 def train_and_forecast(
     fleet: Fleet, horizon: int, development: bool, times: list[str] | None = None
 ):
@@ -86,9 +93,8 @@ def m4(data: Path, development: bool) -> list[Row]:
 
 
 def nn5(data: Path, development: bool) -> list[Row]:
-    rows = pl.read_csv(data / "fleets/nn5_daily.csv", infer_schema_length=None)
-    fleet = {name: rows[name].cast(pl.Float64).to_numpy() for name in rows.columns[1:]}
-    _, actual, made, summary, _ = train_and_forecast(fleet, 56, development, rows["date"].to_list())
+    fleet, dates = read_nn5(data)
+    _, actual, made, summary, _ = train_and_forecast(fleet, 56, development, dates)
     sizes = np.abs(made) + np.abs(actual)
     smape = np.nanmean(200 * np.abs(made - actual) / np.where(sizes == 0, 1, sizes), axis=1).mean()
     return [Row("NN5, sMAPE", f"{smape:.2f} {summary}", smape <= 21)]

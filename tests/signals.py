@@ -39,3 +39,14 @@ def kettle(hours, seed=0):
     starts = 3_600 * np.arange(hours) + rng.integers(0, 3_000, hours)
     power = np.append(rng.normal(2_000, 20, (hours, 12)), np.full((hours, 1), 5), axis=1)
     return (starts[:, None] + 10 * np.arange(13)).ravel(), power.ravel()
+
+
+def weekly_fleet(count, days, seed=0):
+    """Hourly loads, each with its own shape of day, that fall to a third at weekends."""
+    rng, hours, fleet = np.random.default_rng(seed), np.arange(24 * days), {}
+    for number in range(count):
+        level = np.where((hours // 24 + rng.integers(7)) % 7 < 5, 1, 0.3)
+        fleet[f"s{number}"] = level * rng.uniform(5, 15, 24)[hours % 24] + rng.normal(
+            0, 0.3, len(hours)
+        )
+    return fleet

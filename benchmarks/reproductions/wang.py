@@ -1,10 +1,10 @@
 """Wang and Zhang: the M x N grid (Table I) and the comparison (Table II).
 
 Their gyroscope data is not public, so two temperatures of the telemetry suite stand in for it.
+The LSTMs have the paper's size and patience, so this takes hours without a GPU.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,11 +16,7 @@ from reproductions.common import Bench, Setup
 from suite import Task, load_tasks, print_table
 
 SERIES = ("transformer_oil", "machine_temperature")
-# An LSTM of the paper's size takes about 2 ms for each window on a CPU core. So every model trains
-# on this many of the newest training readings, and the grid is run on the first series alone.
-TRAINING_ROWS = 1_000
-# The paper stops after 100 epochs with no gain, on a GPU.
-MO_LSTM = Setup("mo_lstm", params={"patience": 25})
+MO_LSTM = Setup("mo_lstm")
 # Table I: the published RMSE for each (M, N).
 GRID = {(72, 6): 0.7753, (72, 12): 2.5589, (72, 24): 2.7663}
 GRID |= {(144, 6): 4.1294, (144, 12): 8.6017, (144, 24): 12.4685}
@@ -30,6 +26,8 @@ _MLP = {"lags": 72, "initial_weights": 0.1, "learning_rate": 0.01, "epochs": 200
 LAGS = 72
 
 Learner = Callable[[np.ndarray, np.ndarray], Callable[[np.ndarray], np.ndarray]]
+# A name, what to train, and its published RMSE.
+Model = tuple[str, Setup | Learner, float | str]
 
 
 def _autoregression(x: np.ndarray, y: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -62,11 +60,6 @@ def _iterated(learner: Learner, task: Task) -> np.ndarray:
     return feed_back(lambda cells: step(cells)[:, None], starts, task.horizon, None)
 
 
-def _shortened(task: Task) -> Task:
-    first = task.train_rows - TRAINING_ROWS
-    return replace(task, values=task.values[first:], train_rows=TRAINING_ROWS)
-
-
 def _run(model: Setup | Learner, task: Task, seed: int) -> tuple[np.ndarray, int]:
     """The forecasts of the test windows, and the epoch that was kept."""
     if not isinstance(model, Setup):
@@ -84,39 +77,43 @@ def _cells(task: Task, runs: list[tuple[np.ndarray, int]]) -> list[object]:
     return [*means, each, ", ".join(str(epochs) for _, epochs in runs)]
 
 
+def _table(bench: Bench, task: Task, models: list[Model]) -> dict[str, np.ndarray]:
+    """Prints their errors, and returns each one's forecasts with the first seed."""
+    jobs = [
+        [
+            bench.pool.submit(_run, model, task, seed)
+            for seed in (bench.seeds(3) if isinstance(model, Setup) else [0])
+        ]
+        for _, model, _ in models
+    ]
+    first, rows = {}, []
+    for (name, _, published), own in zip(models, jobs, strict=True):
+        runs = [job.result() for job in own]
+        rows.append([name, str(published), *_cells(task, runs)])
+        first[name] = runs[0][0]
+    header = ["RMSE", "MAE", "MAPE", "R", "RMSE of each seed", "Epoch kept"]
+    print_table([task.name, "Published RMSE", *header], rows)
+    return first
+
+
 def reproduce(bench: Bench) -> None:
-    by_name = {task.name: task for task in load_tasks(bench.data)}
-    tasks = [_shortened(by_name[name]) for name in SERIES]
+    tasks = [task for task in load_tasks(bench.data) if task.name in SERIES]
     best, *grid = (
         (f"M = {m}, N = {n}", MO_LSTM.with_params(lags=m, block=n), published)
         for (m, n), published in GRID.items()
     )
     compared = [
+        best,
         ("One-step LSTM", MO_LSTM.with_params(block=1, layers=[64]), 1.9975),
         ("LS-SVM", _ls_svm, 3.9115),
         ("MLP", Setup("iterated_mlp", params=_MLP), 2.4344),
         ("AR", _autoregression, 10.6458),
         ("`mo_lstm`, `default`", Setup("mo_lstm", "default"), ""),
     ]
-    first = {}
-    for task in tasks:
-        models, rows = [best, *(grid if task is tasks[0] else []), *compared], []
-        jobs = {
-            name: [
-                bench.pool.submit(_run, model, task, seed)
-                for seed in (bench.seeds(3) if isinstance(model, Setup) else [0])
-            ]
-            for name, model, _ in models
-        }
-        for name, _, published in models:
-            runs = [job.result() for job in jobs[name]]
-            rows.append([name, str(published), *_cells(task, runs)])
-            first[name, task.name] = runs[0][0]
-        header = ["RMSE", "MAE", "MAPE", "R", "RMSE of each seed", "Epoch kept"]
-        print_table([task.name, "Published RMSE", *header], rows)
-
+    first = {task.name: _table(bench, task, compared) for task in tasks}
     with bench.plot("wang", *(f"{task.name}: the first 8 horizons" for task in tasks)) as panels:
         for panel, task in zip(panels, tasks, strict=True):
             panel.plot(task.actual[:8].ravel(), "k", linewidth=1, label="Readings")
             for name in ("M = 72, N = 6", "`mo_lstm`, `default`"):
-                panel.plot(first[name, task.name][:8].ravel(), label=name.replace("`", ""))
+                panel.plot(first[task.name][name][:8].ravel(), label=name.replace("`", ""))
+    _table(bench, tasks[0], grid)

@@ -27,6 +27,7 @@ DISTRIBUTION = ("", ".by_median", ".day", ".history", ".period", ".phase_weight"
 # The keys that formats 3 to 5 added to the release's, and those of a fleet with covariates.
 ADDED = {
     ".bounds",
+    ".distribution.band_share",
     ".distribution.follows_drift",
     ".lacked_history",
     ".members.longest_gap",
@@ -54,7 +55,8 @@ ADDED_PARAMS = {
 }
 # The keys that only a newly trained network has, and only a newly trained LSTM.
 GAIN = {".network.share", ".network.gain", ".network.gain_alone"}
-BAND = {"members.0.weights.band.bias", "members.0.weights.band.weight"}
+HEADS = [f"{head}.{part}" for head in ("band", "cycles", "phases") for part in ("bias", "weight")]
+LSTM = {f"members.0.weights.{key}" for key in (*HEADS, "season")}
 # Loading a release's artifact turns these into error paths and bounds,
 REMOVED = {".rests_at_zero", ".spike_rate", ".spikes", "errors.table", "volatility.discord"}
 # and gives these tensors other columns.
@@ -129,7 +131,7 @@ def test_a_new_model_is_written_with_the_released_keys(name):
     correction = {"ekf_dmlp": "residuals", "linear": "values"}.get(name, "none")
     strategy = make_strategy(name, params=params)
     model = fit(strategy, wave(90, period=12), 3, FitOptions(correction=correction))
-    new = (GAIN if model.network else set()) | (BAND if name == "mo_lstm" else set())
+    new = (GAIN if model.network else set()) | (LSTM if name == "mo_lstm" else set())
     assert keys_of(first_member_alone(dump_model(model))) == expected_keys(name) | new
 
 

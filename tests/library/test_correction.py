@@ -54,10 +54,11 @@ def test_a_baseline_is_corrected_only_when_asked_by_name():
 
 
 @pytest.mark.parametrize("period", [5, 20])
-def test_the_order_reaches_as_far_back_as_the_pattern_does(period):
+def test_a_lag_that_clearly_helps_is_not_shrunk(period):
     values = np.random.default_rng(0).normal(size=2_000)
     for now in range(period, len(values)):
         values[now] += 0.9 * values[now - period]
     short_sighted = make_strategy("linear", params={"lags": 2})
     model = fit(short_sighted, values, 1, FitOptions(correction="values"))
-    assert period <= components_of(model).main_member.correction.lags <= period + 3
+    by_lag = components_of(model).main_member.correction.coefficients[-2::-1, 0]
+    assert by_lag[period - 1] == pytest.approx(0.9, abs=0.05)

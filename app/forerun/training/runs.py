@@ -91,6 +91,8 @@ def packed(model: FittedModel, source: Provenance, warnings: Sequence[str] = ())
         "chosen_params": model.params,
         "chosen_correction": model.correction,
         "seasons": model.seasons,
+        # An update starts from a loaded model, and its filter runs on the CPU.
+        "device": model.device or "cpu",
         "metrics": model.metrics.model_dump(),
         "leaderboard": [standing.model_dump() for standing in model.leaderboard],
         "network": model.network and model.network.model_dump(),

@@ -62,6 +62,9 @@ class Run(JobState):
         None, description="Its parameters, with lags and the like filled in."
     )
     chosen_correction: str | None = Field(None, description="`none`, `residuals` or `values`.")
+    device: Literal["cpu", "cuda"] | None = Field(
+        None, description="`cuda` if any of its networks trained on a GPU. Null until it succeeds."
+    )
     kind: KindName | None = Field(
         None, description="What the series was taken for. Null for a fleet of several kinds."
     )

@@ -7,6 +7,16 @@ from dataclasses import dataclass, field, replace
 from forerun_models.base.options import FitOptions, Loss
 
 
+@dataclass
+class GpuUse:
+    """Whether a network trained on the GPU, why CUDA failed if it did, and the size that a batch
+    was cut to when the GPU's memory ran out."""
+
+    trained: bool = False
+    failure: str | None = None
+    halved_batch: int | None = None
+
+
 @dataclass(frozen=True)
 class Budget:
     """One stage's share of the time budget and of the progress bar."""
@@ -18,8 +28,8 @@ class Budget:
     ran_out: threading.Event = field(default_factory=threading.Event)
     # As in `Strategy`.
     effort: float = 1.0
-    # Why CUDA could not be used. All the stages of a fit share the list.
-    cuda_failures: list[str] = field(default_factory=list)
+    # All the stages of a fit share it.
+    gpu: GpuUse = field(default_factory=GpuUse)
 
     @classmethod
     def start(cls, options: FitOptions, effort: float = 1.0) -> "Budget":

@@ -72,6 +72,11 @@ class Tuning:
     # The largest logarithm of its factor. A guess.
     largest_log_factor: float = 1.5
 
+    # --- A network's own quantiles ---
+    # Stored errors are compared with them on the very readings that they came from. That hindsight
+    # is worth about this share of the pinball loss. Tuned.
+    errors_hindsight: float = 0.025
+
     # --- A pretrained model ---
     # The steps of history that it reads. Tuned.
     pretrained_context: int = 2_048

@@ -197,9 +197,9 @@ class Panel:
     def forecasts(self, model: Pipeline | Ensemble) -> Floats:
         return self.run(model).values
 
-    def band_widths(self, ensemble: Ensemble) -> Floats:
+    def band(self, ensemble: Ensemble) -> Floats:
         values, origins = self.stacked(ensemble.window)
-        return ensemble.band_widths(values, origins, self.horizon, self.ranges(self.which))
+        return ensemble.band(values, origins, self.horizon, self.ranges(self.which))
 
     def errors(self, forecasts: Floats) -> Floats:
         """Readings less `forecasts` (..., origins, horizon). A counter's are those of its total,

@@ -147,6 +147,7 @@ def fit(
             report,
             assessment.fleet,
             covariate_model,
+            "cuda" if whole.gpu.trained else "cpu",
         )
     )
     if model.weight_count > MAX_WEIGHTS:
@@ -232,8 +233,10 @@ def _closing_warnings(
         yield "The covariates did not help to forecast these readings, and have no effect."
     if strategy.pretrained_share == "all" and budget.options.pretrained is None:
         yield "No pretrained model was given, so this model is a quick fit alone."
-    if budget.cuda_failures:
-        yield f"The networks trained on the CPU, because CUDA failed: {budget.cuda_failures[0]}."
+    if budget.gpu.failure:
+        yield f"The networks trained on the CPU, because CUDA failed: {budget.gpu.failure}."
+    elif size := budget.gpu.halved_batch:
+        yield f"The GPU's memory ran out, so training went on with batches of {size:,} windows."
     if budget.ran_out.is_set():
         yield (
             "The time budget ended training early, and the best model so far was kept. A larger "

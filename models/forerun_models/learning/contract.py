@@ -100,11 +100,17 @@ class Method(Strategy):
         Every block passes through `correct` before it is fed back, as `feed_back` does it.
         """
 
-    def has_band(self, weights: Weights) -> bool:
-        return False
+    def may_need_correction(self) -> bool:
+        """Whether a fit tries a residual correction without being asked."""
+        return self.learns
+
+    def band_levels(self, weights: Weights) -> tuple[float, ...]:
+        """The quantiles that it forecasts beside its centre, if any. With 0.5, they are evenly
+        spaced from 0.1 to 0.9."""
+        return ()
 
     def band(self, weights: Weights, windows: Floats) -> tuple[Floats, Floats]:
-        """The edges of its own 80% band, each (windows, block). Only if it `has_band`."""
+        """Its centre (windows, block), and its quantiles (windows, `band_levels`, block)."""
         raise NotImplementedError
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:

@@ -31,9 +31,11 @@ _SCORED_TARGETS, _SCORED_WINDOWS = 20_000, (16, 500)
 # Beside a validation score, the training score only draws the loss curve, so it gets this share.
 _CURVE_SHARE = 0.25
 
+# As `Method.predict`: from weights, windows and a horizon to forecasts.
+Predict = Callable[[Weights, Floats, int], Floats]
 # The mean absolute error of some weights in closed loop, in the series' units. Infinite if they
 # have diverged.
-Score = Callable[[Weights], float]
+Score = Callable[[Weights, Predict], float]
 
 
 class Network(Method):
@@ -105,7 +107,7 @@ class Network(Method):
     def fit(self, data: Examples, budget: Budget) -> Predictor:
         method, fixed = self.prepare(data, budget)
         origins = data.origins(method.lags_learned())
-        origins, validation = _split(data, origins, self.patience is not None)
+        origins, validation = _split(data, origins, method.patience is not None)
         # Without validation windows only the first variant is trained, because the least
         # regularised one would always win on training error.
         variants = self.variants() if len(validation) else self.variants()[:1]
@@ -152,9 +154,9 @@ class Network(Method):
         windows, targets = data.windows(origins, self.context()), data.targets(origins)
         seen = ~np.isnan(targets)
 
-        def score(weights: Weights) -> float:
+        def score(weights: Weights, predict: Predict) -> float:
             with np.errstate(all="ignore"):
-                errors = self.predict_in_training(weights, windows, data.horizon) - targets
+                errors = predict(weights, windows, data.horizon) - targets
                 error = float(np.abs(errors[seen]).mean()) * data.scale
             finite = math.isfinite(error) and all(np.isfinite(w).all() for w in weights.values())
             return error if finite else math.inf
@@ -217,21 +219,30 @@ class Restart:
         self._epoch = -1
         self.initial = self.best = _Checkpoint(math.inf, 0, {})
 
+    def epoch(self, most: int | None) -> Ints:
+        """`most` origins at random, or all of them in time order."""
+        if most is None:
+            return self.origins
+        return self.rng.choice(self.origins, min(most, len(self.origins)), replace=False)
+
     def batches(self, size: int, most: int | None) -> list[Ints]:
-        """One epoch: `most` origins at random, or all of them in time order."""
-        origins = self.origins
-        if most is not None:
-            origins = self.rng.choice(origins, min(most, len(origins)), replace=False)
+        origins = self.epoch(most)
         return [origins[begin : begin + size] for begin in range(0, len(origins), size)]
 
-    def end_epoch(self, weights: Weights, filter_state: FilterState | None = None) -> bool:
+    def end_epoch(
+        self,
+        weights: Weights,
+        filter_state: FilterState | None = None,
+        predict: Predict | None = None,
+    ) -> bool:
         """Score an epoch's weights and keep them if they are the best. False means stop.
 
         The first call, epoch 0, is for the untrained weights, which are kept apart as `initial`.
+        `predict` stands in for the method's, as one that runs on a GPU may.
         """
         self._epoch += 1
         method, epoch = self.method, self._epoch
-        errors = [score(weights) for score in self._scores]
+        errors = [score(weights, predict or method.predict_in_training) for score in self._scores]
         broken = filter_state is not None and not np.isfinite(filter_state.covariance).all()
         diverged = math.inf in errors or broken
         if not diverged:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from forerun_models.covariates.model import CovariateModel
 from forerun_models.model.ensemble import Ensemble
@@ -21,6 +22,8 @@ class Components:
     report: FitReport
     fleet: Fleet | None = None
     covariate_model: CovariateModel | None = None
+    # An artifact does not keep it, since a model serves the same on any machine.
+    device: Literal["cpu", "cuda"] | None = None
 
     @property
     def main_member(self) -> Pipeline:

@@ -23,6 +23,8 @@ MOST_LAGS: dict[Regressor, int] = {"residuals": 16, "values": 32}
 # These bound time and memory: the rows that choose the order, the steps of a block that do, the
 # rows that are fitted, and the cells of one batch.
 _SEARCH_ROWS, _PROBED_STEPS, _ROWS, _CELLS_PER_BATCH = 600, 4, 2_000, 500_000
+# The orders that are averaged. It bounds time too.
+_AVERAGED_ORDERS = 16
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,16 @@ class Correction:
         cls, kind: Regressor, method: Method, weights: Weights, data: Examples, budget: Budget
     ) -> "Correction":
         most = min(MOST_LAGS[kind], max(data.most_lags() // 2, 1))
-        lags = _choose_order(*_rows(kind, most, _SEARCH_ROWS, method, weights, data, budget))
-        x, residuals = _rows(kind, lags, _ROWS, method, weights, data, budget)
-        return cls(kind, np.column_stack([_regress(x, q) for q in residuals.T]))
+        least = _choose_order(*_rows(kind, most, _SEARCH_ROWS, method, weights, data, budget))
+        x, residuals = _rows(kind, most, _ROWS, method, weights, data, budget)
+        # The criterion misses lags that each help a little, such as those of a loose cycle. The
+        # mean over all longer orders keeps them, and shrinks each more the further back it lies.
+        orders = thin(np.arange(least, most + 1), _AVERAGED_ORDERS)
+        coefficients = np.zeros((most + 1, residuals.shape[1]))
+        for order in orders.tolist():
+            own = x[:, -order - 1 :]
+            coefficients[-order - 1 :] += np.column_stack([_regress(own, q) for q in residuals.T])
+        return cls(kind, coefficients / len(orders))
 
     def predict(self, method: Method, weights: Weights, windows: Floats, horizon: int) -> Floats:
         """The corrected value is fed back, and predicted residuals stand in for real ones."""

@@ -44,14 +44,17 @@ class Ensemble:
         apart = disagreement(forecasts, weights[:, None], mean)
         return PointForecasts(mean, runs[0].lead, filled, spikes, apart)
 
-    def band_widths(
+    def band(
         self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
     ) -> Floats:
-        """Those of the first member that forecasts a band, whatever its weight. Else zeros."""
+        """As `Origins.band`, of the first member that forecasts quantiles, whatever its weight."""
         for member in self.members:
-            if member.has_band:
-                return member.band_widths(values, origins, horizon, ranges)
-        return np.zeros((len(origins), horizon))
+            if member.band_levels:
+                low, high = np.split(member.band(values, origins, horizon, ranges), 2)
+                # The median is the centre, and quantiles that cross are put in order.
+                band = np.concatenate([low.clip(max=0), np.zeros_like(low[:1]), high.clip(0)])
+                return np.sort(np.nan_to_num(band), axis=0).swapaxes(0, 1)
+        return np.empty((len(origins), 0, horizon))
 
     @cached_property
     def _used(self) -> list[Pipeline]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,6 +64,11 @@ class FittedModel:
     def pretrained(self) -> PretrainedShare | None:
         """None unless it was fitted with a pretrained model."""
         return self._components.report.pretrained
+
+    @property
+    def device(self) -> Literal["cpu", "cuda"] | None:
+        """`cuda` if any network of the fit trained on a GPU. None for a model that was loaded."""
+        return self._components.device
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -146,6 +146,10 @@ def _point_forecasts(
     scale, usual = error_scales(model, rows, points, centre, origins)
     held = np.minimum(np.arange(length), needed - 1)
     origins = replace(origins, steps=steps, centre=origins.centre[:, held], scale=scale[:, held])
+    if model.distribution.errors.band_share:
+        known = min(length, model.horizon)
+        band = model.ensemble.band(rows.values, rows.origins, known, rows.ranges)
+        origins = replace(origins, band=rows.scale[:, None] * band)
     return points, replace(origins, usual=usual)
 
 

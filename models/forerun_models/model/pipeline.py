@@ -82,15 +82,15 @@ class Pipeline:
         """
         return self._run(self._forecasts, values, origins, horizon, ranges)
 
-    def band_widths(
+    def band(
         self, values: Floats, origins: Ints, horizon: int, ranges: Floats | None = None
     ) -> Floats:
-        """Those of the method's own band, as `run` would place them. Only if it `has_band`."""
-        return self._run(self._widths, values, origins, horizon, ranges).values
+        """The method's own quantiles less its centre, as (`band_levels`, origins, horizon)."""
+        return self._run(self._offsets, values, origins, horizon, ranges).values
 
     @property
-    def has_band(self) -> bool:
-        return self.predictor.method.has_band(self.predictor.weights)
+    def band_levels(self) -> tuple[float, ...]:
+        return self.predictor.method.band_levels(self.predictor.weights)
 
     def _run(
         self, output: _Output, values: Floats, origins: Ints, horizon: int, ranges: Floats | None
@@ -109,7 +109,8 @@ class Pipeline:
         batches = [
             self._run_batch(output, values, origins[p], lasts[p], ranges[p], horizon) for p in parts
         ]
-        made, leads, filled, spikes = (np.concatenate(own) for own in zip(*batches, strict=True))
+        each, *rest = zip(*batches, strict=True)
+        made, (leads, filled, spikes) = np.concatenate(each, axis=-2), map(np.concatenate, rest)
         return PointForecasts(made, leads, filled, spikes, np.broadcast_to(0.0, made.shape))
 
     def _run_batch(
@@ -141,7 +142,7 @@ class Pipeline:
         with np.errstate(all="ignore"):
             scaled = self.scaler.apply(windows[:, -self.context :], centres)
             ahead = output(scaled, centres + shifts, horizon + int(lead.max()))
-        forecasts = np.take_along_axis(ahead, lead[:, None] + np.arange(horizon), axis=1)
+        forecasts = ahead[..., np.arange(len(lead))[:, None], lead[:, None] + np.arange(horizon)]
         return forecasts, lead, 1 - (usable - spikes) / (counted + origins - lasts), spikes
 
     def _in_recurring_gaps(self, windows: Floats) -> Ints:
@@ -162,12 +163,12 @@ class Pipeline:
             return self.scaler.undo(method.predict(weights, windows, horizon), centres)
         return self.scaler.undo(self.correction.predict(method, weights, windows, horizon), centres)
 
-    def _widths(self, windows: Floats, centres: Floats, horizon: int) -> Floats:
-        """Past the method's block, the last width holds."""
+    def _offsets(self, windows: Floats, centres: Floats, horizon: int) -> Floats:
+        """Past the method's block, the last ones hold."""
         method, weights = self.predictor.method, self.predictor.weights
-        edges = method.band(weights, windows[:, -method.context() :])
-        low, high = (self.scaler.undo(edge, centres) for edge in edges)
-        return np.maximum(high - low, 0)[:, np.minimum(np.arange(horizon), low.shape[1] - 1)]
+        centre, band = method.band(weights, windows[:, -method.context() :])
+        offsets = self.scaler.undo(band.swapaxes(0, 1), centres) - self.scaler.undo(centre, centres)
+        return offsets[..., np.minimum(np.arange(horizon), centre.shape[1] - 1)]
 
     def _clean(
         self, window: Floats, known_range: float, least_jump: float

@@ -6,11 +6,11 @@ from forerun_models.base.arrays import Floats
 from forerun_models.covariates.model import CovariateModel
 from forerun_models.series.scaling import Scaler
 
-# Those that every model has: the forecast level, the members' disagreement and a network's band.
-_OWN = 3
+# Those that every model has: the forecast level and the members' disagreement.
+_OWN = 2
 # Added before a logarithm is taken, as shares of the readings' scale: to a level above the lowest
-# reading, and to a width. Guesses.
-_LEAST_LEVEL, _LEAST_WIDTH = 0.3, 0.01
+# reading, and to a disagreement. Guesses.
+_LEAST_LEVEL, _LEAST_DISAGREEMENT = 0.3, 0.01
 
 
 def predictor_count(covariate_model: CovariateModel | None) -> int:
@@ -29,9 +29,9 @@ def disagreement(forecasts: Floats, weights: Floats, blend: Floats) -> Floats:
 
 
 def predictors(
-    centre: Floats, disagreements: Floats, widths: Floats, of_covariates: Floats, scaler: Scaler
+    centre: Floats, disagreements: Floats, of_covariates: Floats, scaler: Scaler
 ) -> Floats:
-    """(origins, steps, count). The first three are (origins, steps), in the model's units."""
+    """(origins, steps, count). The first two are (origins, steps), in the model's units."""
     level = np.maximum(centre - scaler.low, 0) / scaler.scale + _LEAST_LEVEL
-    sizes = [each / scaler.scale + _LEAST_WIDTH for each in (disagreements, widths)]
-    return np.concatenate([np.log(np.stack([level, *sizes], axis=2)), of_covariates], axis=2)
+    apart = disagreements / scaler.scale + _LEAST_DISAGREEMENT
+    return np.concatenate([np.log(np.stack([level, apart], axis=2)), of_covariates], axis=2)

@@ -92,7 +92,7 @@ class Rows:
     def at_origins(self, steps: Ints, centre: Floats, bounds: tuple[float, float]) -> Origins:
         """`centre` is the point forecast in the model's units, and `bounds` are the inferred ones.
 
-        The errors' `scale` and `usual` are still to be set.
+        The errors' `scale`, the `band` and `usual` are still to be set.
         """
         pieces = self.pieces
         series = np.repeat(np.arange(len(pieces)), [len(piece.origins) for piece in pieces])
@@ -115,6 +115,7 @@ class Rows:
             steps,
             self.centre + self.scale * centre,
             self.scale,
+            np.empty((len(series), 0, 0)),
             np.ones(len(series), np.bool_),
             *np.hstack(ranges),
         ).inside_bounds(*inferred.T)

@@ -54,9 +54,8 @@ def _by_regression(
     if (regression := model.distribution.spread) is None:
         return np.ones(1)
     length = min(steps.shape[1], model.horizon)
-    widths = model.ensemble.band_widths(rows.values, rows.origins, length, rows.ranges)
     of_covariates = rows.spread_predictors(points.values[:, :length], steps[:, :length])
-    own = centre[:, :length], points.disagreement[:, :length], widths
+    own = centre[:, :length], points.disagreement[:, :length]
     with np.errstate(all="ignore"):
         factors = regression.factors(predictors(*own, of_covariates, model.main_member.scaler))
     return factors.take(np.arange(steps.shape[1]), axis=1, mode="clip")

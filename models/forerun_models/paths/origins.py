@@ -38,6 +38,8 @@ class Origins:
         steps: The steps after that reading which are forecast, in rising order.
         centre: The point forecast at each of those.
         scale: What the stored errors are multiplied by at each of those.
+        band: A network's own quantiles less its median, as (origins, levels, steps). The levels are
+            evenly spaced from 0.1 to 0.9, and there may be none.
         usual: Whether the recent residuals are of a size that the model has seen.
         floor, ceiling: What no modelled value may pass.
         total: A counter's last reading.
@@ -50,6 +52,7 @@ class Origins:
     steps: Ints
     centre: Floats
     scale: Floats
+    band: Floats
     usual: Bools
     floor: Floats
     ceiling: Floats

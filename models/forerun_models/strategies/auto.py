@@ -12,6 +12,7 @@ from forerun_models.strategies.quick import Quick
 from forerun_models.strategies.seasonal import Seasonal
 from forerun_models.strategies.seasonal_naive import SeasonalNaive
 from forerun_models.strategies.trend import Trend
+from forerun_models.strategies.wang.mo_lstm import MoLstm
 
 
 class Auto(Strategy):
@@ -37,6 +38,7 @@ class Auto(Strategy):
             SeasonalNaive(),
             Trend(),
             Linear(),
+            MoLstm(),
             DeepMlp(),
             Seasonal(),
             BoostedTrees(),

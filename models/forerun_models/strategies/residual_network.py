@@ -76,8 +76,6 @@ def train(
     device: torch.device,
 ) -> dict[str, Floats]:
     """Train on batches from `draw`. The loss is reported under `name`, multiplied by `scale`."""
-    # OpenMP keeps this setting for each thread, so it is repeated in the thread that trains.
-    torch.set_num_threads(1)
     sample = draw()
     inputs, skips, outputs = (array.shape[1] for array in sample[:3])
     network = ResidualNetwork(inputs, skips, outputs, settings, rng).to(device)

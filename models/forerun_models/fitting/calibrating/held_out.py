@@ -26,12 +26,14 @@ from forerun_models.series.outliers import lone_spikes, training_spikes
 class Forecasts:
     """The point forecasts from a panel's origins, in the model's units.
 
-    `adjusted` is the `raw` panel as the strategies saw it. `predictors` are those of the spread.
+    `adjusted` is the `raw` panel as the strategies saw it. `band` is as in `Origins`, and
+    `predictors` are those of the spread.
     """
 
     raw: Panel
     adjusted: Panel
     values: Floats
+    band: Floats
     predictors: Floats
 
     @classmethod
@@ -39,9 +41,9 @@ class Forecasts:
         cls, raw: Panel, adjusted: Adjusted, made: Floats, disagreement: Floats, chosen: Ensemble
     ) -> "Forecasts":
         """`made` are the members' forecasts, and `chosen` is the ensemble that will be kept."""
-        values, widths = adjusted.restored(made), adjusted.panel.band_widths(chosen)
+        values, band = adjusted.restored(made), adjusted.panel.band(chosen)
         rest = adjusted.spread_predictors(made), chosen.members[0].scaler
-        return cls(raw, adjusted.panel, values, predictors(values, disagreement, widths, *rest))
+        return cls(raw, adjusted.panel, values, band, predictors(values, disagreement, *rest))
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class Stretch:
             np.broadcast_to(np.arange(1, raw.horizon + 1), shape),
             centre + scale * forecasts.values,
             np.broadcast_to(scale * sizes[:, None], shape),
+            scale[:, None] * forecasts.band,
             usual & np.isfinite(forecasts.values).all(axis=1),
             *raw.joined(ranges).T,
         ).inside_bounds()

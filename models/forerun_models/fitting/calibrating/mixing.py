@@ -7,6 +7,7 @@ import numpy as np
 
 from forerun_models.base.arrays import Bools, Floats, Ints, thin
 from forerun_models.base.tuning import TUNING
+from forerun_models.fitting.calibrating.band_share import with_band_share
 from forerun_models.fitting.calibrating.candidates import analogue_sources
 from forerun_models.fitting.calibrating.held_out import HeldOut
 from forerun_models.fitting.calibrating.scores import clearly_beats, crps, figure_weights
@@ -52,7 +53,8 @@ class SourceChooser:
         # A counter's errors are one-sided, since it can rise in a burst and never fall.
         fallback = PLAIN_ERRORS if held_out.later.origins.counters.any() else MIRRORED_ERRORS
         kept = Errors.rows_to_keep(held_out.later.errors)
-        errors, shares = Errors.of(held_out.later.errors[kept]), [fallback] * SHARES
+        errors = with_band_share(Errors.of(held_out.later.errors[kept]), fallback, held_out.later)
+        shares = [fallback] * SHARES
         is_whole = (~np.isnan(held_out.later.actual)).sum(axis=1) == self._counts
         is_used, later = self._found.copy(), ~self.trials.in_training
         is_used[later] = is_whole[self.trials.rows[later]]

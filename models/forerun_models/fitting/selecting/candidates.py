@@ -151,7 +151,8 @@ def with_corrections(candidates: list[Candidate], panel: Panel, budget: Budget) 
 
     A baseline is corrected only on request, so that it stays what its name says.
     """
-    able, corrected = [each for each in candidates if each.method.learns][:1], []
+    able = [each for each in candidates if each.method.may_need_correction()][:1]
+    corrected = []
     for plain, kind in product(able, MOST_LAGS):
         if not budget.expired():
             with suppress(TrainingError):

@@ -72,6 +72,7 @@ def dump_model(model: FittedModel, labels: dict[str, Any] | None = None) -> byte
             by_median=distribution.by_median,
             phase_weight=distribution.phase_weight,
             follows_drift=distribution.follows_drift,
+            band_share=distribution.errors.band_share,
         ),
         covariates=covariate_model.spec if covariate_model else None,
         **dict(parts.report),

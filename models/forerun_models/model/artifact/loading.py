@@ -67,6 +67,8 @@ def load_model(artifact: bytes, *, trusted: bool = False) -> tuple[FittedModel, 
         stems += ("errors.", "volatility.", "fleet.", "covariates.", "interactions.")
         _require_shapes({k: v for k, v in tensors.items() if not k.startswith(stems)}, {})
         volatility, distribution = _volatility(manifest, tensors), _distribution(manifest, tensors)
+        if distribution.errors.band_share and not any(own.band_levels for own in members):
+            raise ValueError("it has a share for a band, but no member forecasts one")
         parts = Components(Ensemble(members, weights), volatility, distribution, report)
         if not trusted:
             FittedModel(parts).forecast([members[0].scaler.centre] * 2, quantiles=[0.9], samples=1)
@@ -99,7 +101,7 @@ def _distribution(manifest: Manifest, tensors: dict[str, Floats]) -> Distributio
     if stored.fallback.of != "errors":
         raise ValueError("its fallback is no source of errors")
     _require_shapes(own, {"paths": (range(1, MOST_PATHS + 1), manifest.horizon)})
-    errors = Errors(own["paths"])
+    errors = Errors(own["paths"], stored.band_share)
     rest = stored.by_median, stored.phase_weight, stored.follows_drift
     return Distribution(errors, stored.shares, stored.fallback, scales, *rest)
 

@@ -21,7 +21,7 @@ from forerun_models.series.scaling import Scaler
 # of any order, and a network with no weight.
 # Format 5 has the drift network as a source of paths, `follows_drift` for `drift`, and no
 # `errors.growth`, `errors.states.*` or `size_error`. Its `analogues`, which were `outcomes`, have
-# fewer features and anchors.
+# fewer features and anchors. A network's band has a `band_share`, and no column in `errors.spread`.
 FORMAT_VERSION = 5
 MANIFEST_KEY = "forerun"
 # Each tensor's key and the attribute that it holds. The keys are the format, and never change.
@@ -66,6 +66,7 @@ class StoredDistribution(BaseModel):
     by_median: bool = False
     phase_weight: float = Field(0, ge=0, lt=1)
     follows_drift: bool = False
+    band_share: float = Field(0, ge=0, le=1)
 
 
 class StoredFleet(BaseModel):

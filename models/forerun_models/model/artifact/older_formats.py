@@ -21,6 +21,8 @@ _SCORES = np.arange(-40, 41) / 10
 _LACKED_HISTORY = "There is too little history"
 # Spikes counted towards a limit if there were this many.
 _RECURRING = 3
+# In format 4, this predictor of the spread was the width of a network's band.
+_BAND_COLUMN = 2
 
 Tensors = dict[str, Floats]
 
@@ -41,6 +43,10 @@ def upgrade(manifest: dict[str, Any], tensors: Tensors) -> tuple[dict[str, Any],
     # In `trend`, "always" was no finding that drift paths did better than the model's own.
     if use == "always" and manifest["strategy"] != "trend":
         stored["shares"] = (DRIFT,) * SHARES
+    if (spread := tensors.get("errors.spread")) is not None:
+        # A band that was found to tell the size of errors keeps a say.
+        stored["band_share"] = 0.5 if spread[3, _BAND_COLUMN] > 0 else 0.0
+        tensors["errors.spread"] = np.delete(spread, _BAND_COLUMN, axis=1)
     return manifest | {"distribution": stored}, tensors
 
 

@@ -1,127 +1,160 @@
-"""The stacked LSTM of Fig. 1 in PyTorch, and one training step (section III B, step 3)."""
+"""The stacked LSTM of Fig. 1 in PyTorch, and its training (section III B)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
-from forerun_models.base.arrays import Floats, Weights
+from forerun_models.base.arrays import Floats, Ints, Weights
+from forerun_models.base.budget import Budget
+from forerun_models.learning.device_training import Batches, DeviceExamples
+from forerun_models.series.examples import Examples
+from forerun_models.strategies.wang.views import BAND_LEVELS, Layout, View
 
 # The gradient's norm is clipped at this. It is a guess at the usual value: the paper does not clip.
 _LARGEST_GRADIENT = 1.0
-# The band's head learns the quantiles at this level and at 1 less it.
-_BAND_LEVEL = 0.1
+# The running average of the weights spans about one part in this many of the updates so far, so
+# that it soon forgets the random start. Tuned.
+_AVERAGED_PART = 8
+
+
+@dataclass(frozen=True)
+class Settings:
+    """As in `MoLstm`. The band has so many `levels`."""
+
+    layers: Sequence[int]
+    levels: int
+    dropout: float
+    squared: bool
+    learning_rate: float
+    averaging: float
+    batch_size: int
 
 
 class StackedLstm(nn.Module):
-    """(batch, time, features) to (batch, outputs). The state starts at zero for every window.
+    """(batch, time, features) to each head's outputs. The state starts at zero for every window.
 
-    Random numbers come from `rng`, not from PyTorch's global generator, so that fits can share a
-    process. With `zero_output` the head starts at zero.
+    Random numbers come from `rng` and a given generator, so that fits can share a process.
     """
 
-    def __init__(
-        self,
-        features: int,
-        layers: Sequence[int],
-        outputs: int,
-        dropout: float,
-        zero_output: bool,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, layout: Layout, settings: Settings, rng: np.random.Generator) -> None:
         super().__init__()
+        self._dropout, self._heads = settings.dropout, layout.heads(settings.levels)
         self.layers = nn.ModuleList(
             nn.LSTM(before, units, batch_first=True)
-            for before, units in pairwise([features, *layers])
+            for before, units in pairwise([layout.features, *settings.layers])
         )
-        self.head = nn.Linear(layers[-1], outputs)
-        self.band: nn.Linear | None = None
-        self._dropout, self._rng = dropout, rng
-        for module, units in zip([*self.layers, self.head], [*layers, layers[-1]], strict=True):
-            bound = 0.0 if zero_output and module is self.head else units**-0.5
-            for parameter in module.parameters():
-                parameter.data.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
+        for name, size in self._heads.items():
+            self.add_module(name, nn.Linear(settings.layers[-1], size))
+        # A network that corrects a forecast starts by changing nothing.
+        corrects = layout.linear_path or layout.season > 0
+        for name, parameter in self.named_parameters():
+            is_layer = name.startswith("layers.")
+            units = len(parameter) // 4 if is_layer else settings.layers[-1]
+            bound = units**-0.5 if is_layer or not corrects else 0.0
+            parameter.data.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
+        if settings.levels:
+            edges = 2 * torch.tensor(BAND_LEVELS[settings.levels]) - 1
+            self.get_parameter("band.bias").data.copy_(edges.repeat_interleave(layout.block))
 
-    @classmethod
-    def with_weights(cls, layers: Sequence[int], weights: Weights) -> Self:
-        """A network for forecasting, on the CPU and without its band."""
-        features, outputs = weights["layers.0.weight_ih_l0"].shape[1], len(weights["head.bias"])
-        network = cls(features, layers, outputs, 0.0, True, np.random.default_rng(0))
-        network.load_state_dict(
-            {name: torch.tensor(weights[name]) for name in network.state_dict()}
-        )
-        return network.eval()
-
-    def outputs(self, inputs: Floats) -> Floats:
-        with torch.inference_mode():
-            found: Floats = self(torch.tensor(inputs, dtype=torch.float32)).double().numpy()
-        return found
-
-    def add_band(self) -> None:
-        """A second head, whose outputs follow the first's: the band's lower edges, then its upper
-        ones. It starts one unit wide."""
-        outputs = self.head.out_features
-        self.band = nn.Linear(self.head.in_features, 2 * outputs)
-        self.band.weight.data.zero_()
-        self.band.bias.data.copy_(torch.tensor([-0.5, 0.5]).repeat_interleave(outputs))
-
-    def forward(self, sequence: torch.Tensor) -> torch.Tensor:
+    def forward(
+        self, sequence: Tensor, generator: torch.Generator | None = None
+    ) -> dict[str, Tensor]:
+        """It drops units only if it is given a `generator`."""
         for layer in self.layers:
             sequence = layer(sequence)[0]
             if layer is self.layers[-1]:
                 sequence = sequence[:, -1]
-            if self.training and self._dropout:
+            if generator and self._dropout:
                 # The paper scales the outputs when forecasting. Scaling them here is equivalent.
-                kept = self._rng.random(sequence.shape, dtype=np.float32) >= self._dropout
-                sequence = sequence * torch.from_numpy(kept).to(sequence) / (1 - self._dropout)
-        outputs: torch.Tensor = self.head(sequence)
-        return outputs if self.band is None else torch.cat([outputs, self.band(sequence)], dim=1)
+                drawn = torch.rand(sequence.shape, generator=generator, device=sequence.device)
+                sequence = sequence * drawn.ge_(self._dropout).div_(1 - self._dropout)
+        return {name: self.get_submodule(name)(sequence) for name in self._heads}
 
 
 class Trainer:
-    """Adam on one network, with a running average of its weights."""
+    """Adam on one network, with a running average of its weights. `fixed` are not trained."""
 
     def __init__(
         self,
-        network: StackedLstm,
+        layout: Layout,
+        settings: Settings,
+        fixed: Weights,
+        data: Examples,
+        rng: np.random.Generator,
         device: torch.device,
-        learning_rate: float,
-        squared: bool,
-        averaging: float,
     ) -> None:
-        self.network = network.to(device)
-        self._device, self._averaging = device, averaging
-        self._cost: Callable[[torch.Tensor], torch.Tensor] = torch.square if squared else torch.abs
-        self._parameters = list(self.network.parameters())
-        self._optimiser = torch.optim.Adam(self._parameters, lr=learning_rate)
-        self._average = [parameter.detach().clone() for parameter in self._parameters]
-
-    def step(self, inputs: Floats, targets: Floats, importance: Floats) -> None:
-        """One update. `importance` (batch, 1) weighs each window. NaN targets are ignored."""
-        seen = ~np.isnan(targets)
-        share = seen * importance / max((seen * importance).sum(), 1e-300)
-        x, y, weight = (
-            torch.as_tensor(array, dtype=torch.float32, device=self._device)
-            for array in (inputs, np.where(seen, targets, 0.0), share)
+        self._layout, self._settings, self._device = layout, settings, device
+        network = StackedLstm(layout, settings, rng)
+        self._average, self._network = deepcopy(network).to(device), network.to(device)
+        self._examples = DeviceExamples(data, layout.lags, layout.block, device)
+        constants = layout.constants(fixed)
+        self._constants = {name: torch.tensor(constants[name], device=device) for name in constants}
+        self._levels = torch.tensor(BAND_LEVELS.get(settings.levels, ()), device=device)[:, None]
+        self._updates = torch.zeros((), device=device)
+        self._optimiser = torch.optim.Adam(
+            network.parameters(),
+            settings.learning_rate,
+            fused=True,
+            capturable=device.type == "cuda",
         )
+        self._generator = torch.Generator(device).manual_seed(int(rng.integers(2**62)))
+        blank = self._examples.blank_origin
+        self._batches = Batches(self.step, settings.batch_size, blank, self._generator)
+
+    def train(self, origins: Ints, budget: Budget) -> None:
+        self._batches.run(origins, budget)
+
+    def step(self, origins: Tensor) -> None:
+        """One update (step 3). Missing targets are ignored."""
+        view = self._layout.view(torch, self._constants, self._examples.windows(origins))
+        targets = ((self._examples.targets(origins) - view.base) / view.spread).float()
+        view = View(*(part if part is None else part.float() for part in view))
         self._optimiser.zero_grad()
-        centre, *band = self.network(x).split(y.shape[1], dim=1)
-        loss = self._cost(centre - y)
-        for edge, level in zip(band, (_BAND_LEVEL, 1 - _BAND_LEVEL), strict=False):
-            loss = loss + torch.maximum(level * (y - edge), (level - 1) * (y - edge))
-        torch.autograd.backward((loss * weight).sum())
-        nn.utils.clip_grad_norm_(self._parameters, _LARGEST_GRADIENT)
+        heads = self._network(view.inputs, self._generator)
+        loss = self._loss(
+            *self._layout.combined(self._constants, view, heads), targets, view.spread
+        )
+        torch.autograd.backward(loss)
+        nn.utils.clip_grad_norm_(self._network.parameters(), _LARGEST_GRADIENT, foreach=True)
         self._optimiser.step()
-        for average, parameter in zip(self._average, self._parameters, strict=True):
-            average.lerp_(parameter.detach(), 1 - self._averaging)
+        share = _AVERAGED_PART / (_AVERAGED_PART + self._updates)
+        share.clamp_(min=1 - self._settings.averaging)
+        for average, own in zip(
+            self._average.parameters(), self._network.parameters(), strict=True
+        ):
+            average.data.lerp_(own.data, share)
+        self._updates += 1
+
+    def _loss(self, centre: Tensor, band: Tensor | None, targets: Tensor, spread: Tensor) -> Tensor:
+        """The centre's error, and the pinball loss of the band. Weighting by `spread` puts them
+        back in the series' scale."""
+        squared = self._settings.squared
+        weights = ~targets.isnan() * (spread.square() if squared else spread)
+        weights, targets = weights / weights.sum().clamp(min=1e-30), targets.nan_to_num()
+        errors = targets - centre
+        loss = ((errors.square() if squared else errors.abs()) * weights).sum()
+        if band is None:
+            return loss
+        errors = targets[:, None] - band
+        slopes = (self._levels - 0.5 + 0.5 * errors.detach().sign()) * (2 * weights[:, None])
+        return loss + (errors * slopes).sum()
 
     def weights(self) -> dict[str, Floats]:
         """The averaged weights, as NumPy arrays under PyTorch's names."""
-        names = [name for name, _ in self.network.named_parameters()]
+        named = self._average.state_dict()
+        return {name: own.cpu().numpy().astype(np.float64) for name, own in named.items()}
+
+    @torch.no_grad()
+    def heads(self, inputs: Floats) -> dict[str, Floats]:
+        """Of the averaged network. It takes as many windows at once as training can."""
+        sequences = torch.tensor(inputs, dtype=torch.float32, device=self._device)
+        parts = [self._average(part) for part in torch.split(sequences, 2 * self._batches.size)]
         return {
-            name: average.cpu().numpy().astype(np.float64)
-            for name, average in zip(names, self._average, strict=True)
+            name: torch.cat([part[name] for part in parts]).cpu().double().numpy()
+            for name in parts[0]
         }

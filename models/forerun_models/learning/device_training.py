@@ -1,0 +1,93 @@
+"""Training that is bound by the device. The series live there, and no step waits for the host."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from forerun_models.base.arrays import Ints
+from forerun_models.base.budget import Budget
+from forerun_models.series.examples import Examples
+
+# Steps that run as usual before one is recorded, so that CUDA's libraries and the optimiser have
+# made their buffers.
+_STEPS_BEFORE_RECORDING = 3
+
+
+class DeviceExamples:
+    """As `Examples`, on a device. Double precision keeps small changes beside a large level."""
+
+    def __init__(self, data: Examples, lags: int, steps: int, device: torch.device) -> None:
+        observed = np.append(data.observed, np.full(steps, np.nan))
+        self._filled, self._observed, self._age = (
+            torch.tensor(array, device=device) for array in (data.filled, observed, data.age)
+        )
+        self._back = torch.arange(lags - 1, -1, -1, device=device)
+        self._ahead = torch.arange(1, steps + 1, device=device)
+        # The last reading has no targets, so it can fill a batch and change nothing.
+        self.blank_origin = int(np.flatnonzero(~np.isnan(data.observed))[-1])
+
+    def windows(self, origins: Tensor) -> Tensor:
+        cells = origins[:, None] - torch.minimum(self._back, self._age[origins, None])
+        return self._filled.take(cells)
+
+    def targets(self, origins: Tensor) -> Tensor:
+        return self._observed.take(origins[:, None] + self._ahead)
+
+
+class Batches:
+    """Calls `step` on batches of origins. If the device's memory runs out, it halves them.
+
+    On a GPU, one step is recorded as a CUDA graph and replayed, because launching its many small
+    kernels from Python takes longer than running them. So `step` must draw its random numbers from
+    `generator`, and keep its state in tensors on the device.
+    """
+
+    def __init__(
+        self,
+        step: Callable[[Tensor], None],
+        size: int,
+        blank_origin: int,
+        generator: torch.Generator,
+    ) -> None:
+        self._step, self._blank_origin, self._generator = step, blank_origin, generator
+        self._resize(size)
+
+    def _resize(self, size: int) -> None:
+        self.size = size
+        self._batch = torch.empty(size, dtype=torch.int64, device=self._generator.device)
+        self._graph: torch.cuda.CUDAGraph | None = None
+        self._steps = 0
+
+    def run(self, origins: Ints, budget: Budget) -> None:
+        """One pass over `origins` in their order, or as much of it as there is time for."""
+        padded = np.append(origins, np.full(self.size, self._blank_origin))
+        order, done = torch.tensor(padded, device=self._batch.device), 0
+        while done < len(origins):
+            size = self.size
+            self._batch.copy_(order[done : done + size])
+            try:
+                self._step_on_gpu() if order.is_cuda else self._step(self._batch)
+            except torch.OutOfMemoryError:
+                if size == 1:
+                    raise
+                self._resize(size // 2)
+                budget.gpu.halved_batch = size // 2
+                continue
+            done += size
+            if budget.expired():
+                return
+
+    def _step_on_gpu(self) -> None:
+        if self._graph is None and self._steps == _STEPS_BEFORE_RECORDING:
+            graph = torch.cuda.CUDAGraph()
+            graph.register_generator_state(self._generator)
+            with torch.cuda.graph(graph, capture_error_mode="thread_local"):
+                self._step(self._batch)
+            self._graph = graph
+        if self._graph is None:
+            self._step(self._batch)
+        else:
+            self._graph.replay()
+        self._steps += 1

@@ -87,6 +87,8 @@ def serving(
                 with suppress(httpx.TransportError):
                     if http.get("/readyz").json().get("workers") == worker:
                         break
+                if process.poll() is not None:
+                    raise SystemExit("The service ended as it started.")
                 time.sleep(0.2)
             else:
                 raise SystemExit("The service did not start.")

@@ -1,5 +1,6 @@
 """Training that is bound by the device. The series live there, and no step waits for the host."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,8 @@ from forerun_models.series.examples import Examples
 # Steps that run as usual before one is recorded, so that CUDA's libraries and the optimiser have
 # made their buffers.
 _STEPS_BEFORE_RECORDING = 3
+# An optimiser that can be recorded warns of those first steps.
+warnings.filterwarnings("ignore", "This instance was constructed with capturable=True")
 
 
 class DeviceExamples:
@@ -80,14 +83,20 @@ class Batches:
                 return
 
     def _step_on_gpu(self) -> None:
-        if self._graph is None and self._steps == _STEPS_BEFORE_RECORDING:
+        if self._steps < _STEPS_BEFORE_RECORDING:
+            # PyTorch asks for these on another stream than the default one.
+            torch.cuda.synchronize()
+            try:
+                with torch.cuda.stream(torch.cuda.Stream()):  # type: ignore[no-untyped-call]
+                    self._step(self._batch)
+            finally:
+                torch.cuda.synchronize()
+            self._steps += 1
+            return
+        if self._graph is None:
             graph = torch.cuda.CUDAGraph()
             graph.register_generator_state(self._generator)
             with torch.cuda.graph(graph, capture_error_mode="thread_local"):
                 self._step(self._batch)
             self._graph = graph
-        if self._graph is None:
-            self._step(self._batch)
-        else:
-            self._graph.replay()
-        self._steps += 1
+        self._graph.replay()

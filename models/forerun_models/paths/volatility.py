@@ -18,6 +18,8 @@ from forerun_models.series.examples import Examples
 # that count as recent. They bound the time of a forecast.
 _NEAR_LAGS, LONGEST_SEASON, _CYCLES, _MOST_RECENT_STEPS = 8, 400, 4, 600
 _CELLS_PER_BATCH = 500_000
+# The held-out origins that are measured, of each series and in all. They bound time.
+_MEASURED, _MOST_MEASURED = 200, 4_000
 
 
 class ResidualSizes(NamedTuple):
@@ -70,8 +72,12 @@ class Volatility:
         ]
         return np.concatenate(means)
 
-    def measured(self, values: Floats, origins: Ints, units: Floats, scale: float) -> "Volatility":
-        some = thin(np.arange(len(origins)), 200)
+    def measured(
+        self, values: Floats, origins: Ints, units: Floats, scale: float, series: int
+    ) -> "Volatility":
+        """The calmest and the roughest spell are those of all the `series`, since what one of a
+        fleet went through is known for all."""
+        some = thin(np.arange(len(origins)), min(_MEASURED * series, _MOST_MEASURED))
         residuals = self._newest(values, origins[some], units[some])
         real = residuals[~np.isnan(residuals)]
         mean = np.minimum(real, 3 * np.quantile(real, 0.97)).mean() if len(real) else 0.0
@@ -79,7 +85,7 @@ class Volatility:
         recent = made._recent(made._clipped(residuals))
         twice = np.fmax(np.minimum(residuals[:, 1:], residuals[:, :-1]), 0).max()
         largest = np.clip(twice, TUNING.residual_clip * made.usual.mean, 100 * made.usual.mean)
-        calmest, roughest = np.quantile(recent, [0.01, 0.99]).tolist()
+        calmest, roughest = np.quantile(recent, [0.01 / series, 1 - 0.01 / series]).tolist()
         return replace(made, usual=ResidualSizes(made.usual.mean, calmest, roughest, largest))
 
     @cached_property

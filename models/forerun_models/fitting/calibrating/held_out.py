@@ -191,7 +191,8 @@ def _volatility(panel: Panel, data: Examples) -> tuple[Volatility, Floats]:
         ends = [(part.training, np.array([part.cut - 1])) for part in panel.parts]
         roughness = volatility.roughness(*end_to_end(ends, volatility.window))
     values, origins = panel.stacked(volatility.window)
-    return volatility.measured(values, origins, roughness[panel.which], data.scale), roughness
+    units = roughness[panel.which]
+    return volatility.measured(values, origins, units, data.scale, len(panel.parts)), roughness
 
 
 def _scales(panel: Panel, season: int, periods: tuple[int, ...]) -> Scales:

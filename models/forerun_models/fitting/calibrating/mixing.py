@@ -28,7 +28,7 @@ from forerun_models.paths.sources import (
 )
 
 # These bound the time: the paths of a source in the first round, the sources that reach the final
-# one, and the trials of the drift network.
+# one, and the drift network's trials of each series.
 _FIRST_PATHS, _FINALISTS, _DRIFT_TRIALS = 4 * SHARES, 9, 24
 
 
@@ -124,7 +124,8 @@ class SourceChooser:
     def _drift_shares(self, trials: Trials, ours: Floats) -> int:
         """How many of the last shares the network clearly earns on the held-out trials."""
         able = np.flatnonzero(~trials.in_training & (trials.origins.turns == 0))
-        if not len(used := thin(able, int(self._strategy.effort**0.5 * _DRIFT_TRIALS))):
+        most = int(self._strategy.effort**0.5 * _DRIFT_TRIALS) * len(trials.origins.histories)
+        if not len(used := thin(able, most)):
             return 0
         trials = trials.take(used)
         paths = network_paths(trials.origins, self._scales, FEWEST_PATHS)[..., trials.columns]

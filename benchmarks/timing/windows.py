@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from forerun.base.memory import tune_memory
 from forerun_models import FitOptions, make_strategy
 from forerun_models.base.budget import Budget
 from forerun_models.series.examples import Examples
@@ -64,6 +65,7 @@ def _seconds(device: str, train: Callable[[int], None]) -> float:
 
 def beside_a_plain_loop(series: list[np.ndarray], device: str) -> Iterator[list[object]]:
     """For each size, the windows a second of both, and their ratio. They take turns."""
+    tune_memory()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     scaled = [(own - own.mean()) / np.abs(own[SEASON:] - own[:-SEASON]).mean() for own in series]

@@ -20,6 +20,7 @@ _LARGEST_GRADIENT = 1.0
 # The running average of the weights spans about one part in this many of the updates so far, so
 # that it soon forgets the random start. Tuned.
 _AVERAGED_PART = 8
+_CPU_HAS_BFLOAT16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Settings:
 
 
 class StackedLstm(nn.Module):
-    """(batch, time, features) to each head's outputs. The state starts at zero for every window.
+    """(batch, time, features) to the last states, which `heads` reads. A window starts from zero.
 
     Random numbers come from `rng` and a given generator, so that fits can share a process.
     """
@@ -61,9 +62,7 @@ class StackedLstm(nn.Module):
             edges = 2 * torch.tensor(BAND_LEVELS[settings.levels]) - 1
             self.get_parameter("band.bias").data.copy_(edges.repeat_interleave(layout.block))
 
-    def forward(
-        self, sequence: Tensor, generator: torch.Generator | None = None
-    ) -> dict[str, Tensor]:
+    def forward(self, sequence: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """It drops units only if it is given a `generator`."""
         for layer in self.layers:
             sequence = layer(sequence)[0]
@@ -73,7 +72,10 @@ class StackedLstm(nn.Module):
                 # The paper scales the outputs when forecasting. Scaling them here is equivalent.
                 drawn = torch.rand(sequence.shape, generator=generator, device=sequence.device)
                 sequence = sequence * drawn.ge_(self._dropout).div_(1 - self._dropout)
-        return {name: self.get_submodule(name)(sequence) for name in self._heads}
+        return sequence
+
+    def heads(self, states: Tensor) -> dict[str, Tensor]:
+        return {name: self.get_submodule(name)(states) for name in self._heads}
 
 
 class Trainer:
@@ -115,7 +117,7 @@ class Trainer:
         targets = ((self._examples.targets(origins) - view.base) / view.spread).float()
         view = View(*(part if part is None else part.float() for part in view))
         self._optimiser.zero_grad()
-        heads = self._network(view.inputs, self._generator)
+        heads = self._network.heads(self._last_states(view.inputs))
         loss = self._loss(
             *self._layout.combined(self._constants, view, heads), targets, view.spread
         )
@@ -129,6 +131,14 @@ class Trainer:
         ):
             average.data.lerp_(own.data, share)
         self._updates += 1
+
+    def _last_states(self, inputs: Tensor) -> Tensor:
+        """A CPU that has bfloat16 trains up to twice as fast in it. That is precise enough for
+        scaled changes, but not for the readings themselves."""
+        if inputs.is_cuda or not (self._layout.season and _CPU_HAS_BFLOAT16):
+            return self._network.forward(inputs, self._generator)
+        with torch.autocast("cpu", torch.bfloat16):
+            return self._network.forward(inputs, self._generator).float()
 
     def _loss(self, centre: Tensor, band: Tensor | None, targets: Tensor, spread: Tensor) -> Tensor:
         """The centre's error, and the pinball loss of the band. Weighting by `spread` puts them
@@ -151,10 +161,8 @@ class Trainer:
 
     @torch.no_grad()
     def heads(self, inputs: Floats) -> dict[str, Floats]:
-        """Of the averaged network. It takes as many windows at once as training can."""
+        """Of the averaged network. It works in parts, which need less memory than a step."""
         sequences = torch.tensor(inputs, dtype=torch.float32, device=self._device)
-        parts = [self._average(part) for part in torch.split(sequences, 2 * self._batches.size)]
-        return {
-            name: torch.cat([part[name] for part in parts]).cpu().double().numpy()
-            for name in parts[0]
-        }
+        states = [self._average(part) for part in torch.split(sequences, 2 * self._batches.size)]
+        heads = self._average.heads(torch.cat(states))
+        return {name: outputs.cpu().double().numpy() for name, outputs in heads.items()}

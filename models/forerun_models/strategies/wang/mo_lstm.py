@@ -88,7 +88,7 @@ class MoLstm(Network):
     quantile_outputs: bool = Field(
         True, description="Also learn each step's deciles, which then shape the spread."
     )
-    learning_rate: float = Field(3e-3, gt=0, le=10, description="Of Adam.")
+    learning_rate: float = Field(6e-3, gt=0, le=10, description="Of Adam.")
     averaging: float = Field(
         0.999,
         ge=0,

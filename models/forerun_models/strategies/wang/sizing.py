@@ -26,11 +26,12 @@ _SPEEDS = {"cpu": 9e9, "cuda": 4e11}
 # A fit trains twice. The second time, it has this share of the time budget.
 _BUDGET_SHARE = 0.25
 # The windows in a batch. A GPU takes the most in the time of the fewest.
-_FEWEST_IN_BATCH, _MOST_IN_BATCH = 64, {"cpu": 128, "cuda": 512}
+_FEWEST_IN_BATCH, _MOST_IN_BATCH = 64, {"cpu": 128, "cuda": 1_024}
 # Windows.
 _PLENTY = 20_000
-# An epoch draws this share of the windows, and at least this many.
-_EPOCH_SHARE, _FEWEST_IN_EPOCH = 1 / 8, 2_048
+# An epoch draws this many times the square root of the windows, and at least this many. Windows
+# overlap, so a large fleet is overfitted in fewer passes than a small one.
+_EPOCH_FACTOR, _FEWEST_IN_EPOCH = 25, 2_048
 
 
 def is_plenty(origins: Ints) -> bool:
@@ -65,7 +66,7 @@ def choose_layers(windows: int, patches: int, device: str, seconds: float) -> tu
 
 
 def choose_batch(windows: int, device: str) -> int:
-    size = 2 ** round(math.log2(windows) / 2)
+    size = 2 ** round(math.log2(windows) / 2 - 1)
     return int(np.clip(size, _FEWEST_IN_BATCH, _MOST_IN_BATCH[device]))
 
 
@@ -73,7 +74,7 @@ def choose_epoch(
     windows: int, epochs: int, layers: tuple[int, ...], patches: int, device: str, seconds: float
 ) -> int:
     most = _affordable(layers, patches, device, seconds) / epochs
-    return int(max(min(_EPOCH_SHARE * windows, most), _FEWEST_IN_EPOCH))
+    return int(max(min(_EPOCH_FACTOR * math.sqrt(windows), most), _FEWEST_IN_EPOCH))
 
 
 def _affordable(layers: tuple[int, ...], patches: int, device: str, seconds: float) -> float:

@@ -121,7 +121,7 @@ class Layout:
         cycles = seen[:, -whole:].reshape(count, -1, season)[:, :, : self.block]
         spread = size * constants["gain"]
         return View(
-            _LARGEST_INPUT * xp.tanh(inputs / _LARGEST_INPUT),
+            inputs / xp.sqrt(1 + (inputs / _LARGEST_INPUT) ** 2),
             cycles[:, -1, phases],
             spread,
             constants["pooling"] @ ((cycles - cycles[:, -1:]) / spread[:, None]),

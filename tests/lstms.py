@@ -16,10 +16,12 @@ class Training:
         strategy = make_strategy("mo_lstm", preset, params)
         self.method, self.fixed = strategy.prepare(self.data, self.budget)
         rng, self.origins = np.random.default_rng(0), self.data.origins(self.method.lags)
-        self.trainer = self.method.trainer(self.fixed, self.data, rng, torch.device(device))
+        self.trainer = self.method.trainer(
+            self.fixed, self.data, rng, torch.device(device), self.budget
+        )
 
     def train(self, passes=1):
-        self.trainer.train(np.tile(self.origins, passes), self.budget)
+        self.trainer.train(np.tile(self.origins, passes))
         return self.fixed | self.trainer.weights()
 
     def served_and_trained(self, weights):

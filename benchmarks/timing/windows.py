@@ -51,8 +51,11 @@ def _ours(data: Examples, units: int, batch: int, device: str) -> Callable[[int]
     params = {"lags": LAGS, "patch": SEASON, "layers": [units, units], "batch_size": batch}
     budget, rng = Budget.start(FitOptions(device=device)), np.random.default_rng(0)
     method, fixed = make_strategy("mo_lstm", params=params).prepare(data, budget)
-    trainer, origins = method.trainer(fixed, data, rng, torch.device(device)), data.origins(LAGS)
-    return lambda updates: trainer.train(rng.choice(origins, updates * batch), budget)
+    trainer, origins = (
+        method.trainer(fixed, data, rng, torch.device(device), budget),
+        data.origins(LAGS),
+    )
+    return lambda updates: trainer.train(rng.choice(origins, updates * batch))
 
 
 def _seconds(device: str, train: Callable[[int], None]) -> float:

@@ -50,7 +50,7 @@ def test_a_short_last_batch_is_filled_with_windows_that_teach_nothing():
     exact, filled = (Training(batch_size=size, layers=[4]) for size in (10, 64))
     for training in (exact, filled):
         for _ in range(3):
-            training.trainer.train(training.origins[:10], training.budget)
+            training.trainer.train(training.origins[:10])
     for name, array in exact.trainer.weights().items():
         np.testing.assert_allclose(filled.trainer.weights()[name], array, atol=1e-4)
 
@@ -79,7 +79,7 @@ def test_a_batch_is_halved_until_it_fits_and_no_origin_is_lost():
             raise torch.OutOfMemoryError
         seen.extend(origins.tolist())
 
-    Batches(step, 64, -1, torch.Generator()).run(np.arange(30), budget)
+    Batches(step, 64, -1, torch.Generator(), budget).run(np.arange(30))
     assert (seen, budget.gpu.halved_batch) == ([*range(30), -1, -1], 4)
 
 
@@ -88,7 +88,7 @@ def test_a_step_that_never_fits_fails():
         raise torch.OutOfMemoryError
 
     with pytest.raises(torch.OutOfMemoryError):
-        Batches(step, 8, -1, torch.Generator()).run(np.arange(30), Budget.start(FitOptions()))
+        Batches(step, 8, -1, torch.Generator(), Budget.start(FitOptions())).run(np.arange(30))
 
 
 def test_sizes_grow_with_the_readings_the_device_and_the_time():

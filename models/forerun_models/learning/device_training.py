@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -16,6 +18,8 @@ from forerun_models.series.examples import Examples
 _STEPS_BEFORE_RECORDING = 3
 # An optimiser that can be recorded warns of those first steps.
 warnings.filterwarnings("ignore", "This instance was constructed with capturable=True")
+
+Result = TypeVar("Result")
 
 
 class DeviceExamples:
@@ -53,41 +57,51 @@ class Batches:
         size: int,
         blank_origin: int,
         generator: torch.Generator,
+        budget: Budget,
     ) -> None:
+        self._budget = budget
         self._step, self._blank_origin, self._generator = step, blank_origin, generator
         self._resize(size)
 
     def _resize(self, size: int) -> None:
         self.size = size
-        self._batch = torch.empty(size, dtype=torch.int64, device=self._generator.device)
         self._graph: torch.cuda.CUDAGraph | None = None
+        torch.cuda.empty_cache()
+        self._batch = torch.empty(size, dtype=torch.int64, device=self._generator.device)
         self._steps = 0
 
-    def run(self, origins: Ints, budget: Budget) -> None:
+    def run(self, origins: Ints) -> None:
         """One pass over `origins` in their order, or as much of it as there is time for."""
         padded = np.append(origins, np.full(self.size, self._blank_origin))
         order, done = torch.tensor(padded, device=self._batch.device), 0
+
+        def next_batch() -> None:
+            self._batch.copy_(order[done : done + self.size])
+            self._step_on_gpu() if order.is_cuda else self._step(self._batch)
+
         while done < len(origins):
-            size = self.size
-            self._batch.copy_(order[done : done + size])
-            try:
-                self._step_on_gpu() if order.is_cuda else self._step(self._batch)
-            except torch.OutOfMemoryError:
-                if size == 1:
-                    raise
-                self._resize(size // 2)
-                budget.gpu.halved_batch = size // 2
-                continue
-            done += size
-            if budget.expired():
+            self.within_memory(next_batch)
+            done += self.size
+            if self._budget.expired():
                 return
+
+    def within_memory(self, work: Callable[[], Result]) -> Result:
+        """Halve the batch until `work` fits. That also frees what a recorded step holds."""
+        while True:
+            try:
+                return work()
+            except torch.OutOfMemoryError:
+                if self.size == 1:
+                    raise
+            self._resize(self.size // 2)
+            self._budget.gpu.halved_batch = self.size
 
     def _step_on_gpu(self) -> None:
         if self._steps < _STEPS_BEFORE_RECORDING:
             # PyTorch asks for these on another stream than the default one.
             torch.cuda.synchronize()
             try:
-                with torch.cuda.stream(torch.cuda.Stream()):  # type: ignore[no-untyped-call]
+                with torch.cuda.stream(_side_stream()):
                     self._step(self._batch)
             finally:
                 torch.cuda.synchronize()
@@ -96,7 +110,13 @@ class Batches:
         if self._graph is None:
             graph = torch.cuda.CUDAGraph()
             graph.register_generator_state(self._generator)
-            with torch.cuda.graph(graph, capture_error_mode="thread_local"):
+            with torch.cuda.graph(graph, stream=_side_stream(), capture_error_mode="thread_local"):
                 self._step(self._batch)
             self._graph = graph
         self._graph.replay()
+
+
+@cache
+def _side_stream() -> torch.cuda.Stream:
+    """One for the process, since cuBLAS keeps a workspace for each stream that it has met."""
+    return torch.cuda.Stream()  # type: ignore[no-untyped-call]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -89,6 +90,7 @@ class Trainer:
         data: Examples,
         rng: np.random.Generator,
         device: torch.device,
+        budget: Budget,
     ) -> None:
         self._layout, self._settings, self._device = layout, settings, device
         network = StackedLstm(layout, settings, rng)
@@ -106,10 +108,10 @@ class Trainer:
         )
         self._generator = torch.Generator(device).manual_seed(int(rng.integers(2**62)))
         blank = self._examples.blank_origin
-        self._batches = Batches(self.step, settings.batch_size, blank, self._generator)
+        self._batches = Batches(self.step, settings.batch_size, blank, self._generator, budget)
 
-    def train(self, origins: Ints, budget: Budget) -> None:
-        self._batches.run(origins, budget)
+    def train(self, origins: Ints) -> None:
+        self._batches.run(origins)
 
     def step(self, origins: Tensor) -> None:
         """One update (step 3). Missing targets are ignored."""
@@ -159,10 +161,13 @@ class Trainer:
         named = self._average.state_dict()
         return {name: own.cpu().numpy().astype(np.float64) for name, own in named.items()}
 
-    @torch.no_grad()
     def heads(self, inputs: Floats) -> dict[str, Floats]:
-        """Of the averaged network. It works in parts, which need less memory than a step."""
+        """Those of the averaged network."""
+        return self._batches.within_memory(partial(self._heads, inputs))
+
+    @torch.no_grad()
+    def _heads(self, inputs: Floats) -> dict[str, Floats]:
         sequences = torch.tensor(inputs, dtype=torch.float32, device=self._device)
-        states = [self._average(part) for part in torch.split(sequences, 2 * self._batches.size)]
+        states = [self._average(part) for part in torch.split(sequences, self._batches.size)]
         heads = self._average.heads(torch.cat(states))
         return {name: outputs.cpu().double().numpy() for name, outputs in heads.items()}

@@ -194,7 +194,12 @@ class MoLstm(Network):
         train_on_device(partial(self._learn_on, fixed, data, restart), restart.budget)
 
     def trainer(
-        self, fixed: Weights, data: Examples, rng: np.random.Generator, device: "torch.device"
+        self,
+        fixed: Weights,
+        data: Examples,
+        rng: np.random.Generator,
+        device: "torch.device",
+        budget: Budget,
     ) -> "lstm.Trainer":
         """Only for a method that `prepare` returned."""
         from forerun_models.strategies.wang import lstm
@@ -208,7 +213,7 @@ class MoLstm(Network):
             averaging=self.averaging,
             batch_size=self.batch_size or 1,
         )
-        return lstm.Trainer(self._layout(fixed), settings, fixed, data, rng, device)
+        return lstm.Trainer(self._layout(fixed), settings, fixed, data, rng, device, budget)
 
     def _learn_on(
         self, fixed: Weights, data: Examples, restart: Restart, device: "torch.device"
@@ -218,11 +223,11 @@ class MoLstm(Network):
         # Gradients fade into denormal numbers, on which a CPU is several times slower. The setting
         # is this thread's alone.
         torch.set_flush_denormal(True)
-        trainer = self.trainer(fixed, data, restart.rng, device)
+        trainer = self.trainer(fixed, data, restart.rng, device, restart.budget)
         predict = partial(self._closed_loop, trainer.heads)
         assert self.epoch_windows != "auto"
         while restart.end_epoch({**fixed, **trainer.weights()}, predict=predict):
-            trainer.train(restart.epoch(self.epoch_windows), restart.budget)
+            trainer.train(restart.epoch(self.epoch_windows))
 
     def shapes(self, weights: Weights, horizon: int) -> Shapes:
         if not (self.layers and self.block):

@@ -31,7 +31,7 @@ _FEWEST_IN_BATCH, _MOST_IN_BATCH = 64, {"cpu": 128, "cuda": 1_024}
 _PLENTY = 20_000
 # An epoch draws this many times the square root of the windows, and at least this many. Windows
 # overlap, so a large fleet is overfitted in fewer passes than a small one.
-_EPOCH_FACTOR, _FEWEST_IN_EPOCH = 25, 2_048
+_EPOCH_FACTOR, _FEWEST_IN_EPOCH = 18, 2_048
 
 
 def is_plenty(origins: Ints) -> bool:

@@ -45,3 +45,16 @@ def test_the_lstms_band_is_wider_after_a_rise_that_brings_noise():
     made = model.forecast(values, origins=origins, quantiles=[0.1, 0.9]).quantiles
     widths, rose = (made[0.9] - made[0.1])[:, 0], values[origins] > values[origins - 1]
     assert widths[rose].mean() > 1.7 * widths[~rose].mean()
+
+
+def test_a_fleets_lstm_gives_each_step_the_skew_that_it_has():
+    rng = np.random.default_rng(0)
+    signs = np.where(np.arange(1_200) % 8 < 4, 1, -1)
+    fleet = {f"s{n}": signs * (5 + rng.exponential(1, 1_200)) for n in range(6)}
+    model = fit(make_strategy("mo_lstm", params={"lags": 32}), fleet, 4)
+    model, origins = load_model(dump_model(model))[0], np.arange(1_103, 1_199, 4)
+    made = model.forecast(fleet["s0"], origins=origins, series="s0", quantiles=[0.1, 0.9])
+    above, below = made.quantiles[0.9] - made.values, made.values - made.quantiles[0.1]
+    # The far side of an exponential distribution is 2.7 times as long as the near one.
+    ratios = np.log(above / below).mean(axis=1) * signs[origins + 1]
+    assert ratios.min() > np.log(1.4)

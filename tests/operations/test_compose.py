@@ -55,6 +55,15 @@ def test_every_service_rotates_its_log_and_gets_the_channels_as_they_were_writte
     assert {services[n]["environment"]["FORERUN_CHANNELS"] for n in ("api", "worker")} == {channels}
 
 
+def test_only_the_gpu_worker_reserves_a_gpu_and_is_built_for_it(secrets):
+    services = yaml.safe_load(compose(secrets).stdout)["services"]
+    assert [name for name, service in services.items() if "deploy" in service] == ["gpu-worker"]
+    worker = services["gpu-worker"]
+    reserved = worker["deploy"]["resources"]["reservations"]["devices"]
+    assert reserved == [{"driver": "nvidia", "count": 1, "capabilities": ["gpu"]}]
+    assert worker["build"]["args"]["TORCH"].startswith("cu")
+
+
 def test_the_broker_keeps_qos_0_messages_for_a_subscriber_that_is_away():
     port, login = free_port(), {"username": "forerun", "password": "secret"}
     path = f"{os.environ['PATH']}:{Path(program('mosquitto')).parent}"

@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import torch
 
 from harness import ENDLESS, assert_problem, eventually
 from signals import stamps, wave
@@ -13,6 +14,9 @@ def test_a_network_trains_in_the_worker_and_forecasts_well(service, name, strate
     service.send(name, wave(500))
     run = service.train(name, strategy=strategy)
     assert (run["progress"], run["version"], run["error"], run["step"]) == (1, 1, None, "PT1H")
+    assert run["device"] == (
+        "cuda" if strategy == "mo_lstm" and torch.cuda.is_available() else "cpu"
+    )
     for errors in (run["metrics"], run["metrics"]["naive"]):
         assert all(errors[metric] > 0 for metric in METRICS)
         assert {m: len(v) for m, v in errors["per_step"].items()} == dict.fromkeys(METRICS, 6)

@@ -33,6 +33,7 @@ class Auto(Strategy):
         return [*Quick().candidates(), *LinearPath().candidates(), BoostedTrees()]
 
     def fleet_candidates(self) -> list[Method]:
+        """The LSTM is the first network, since it does best alone if time runs out."""
         return [
             Naive(),
             SeasonalNaive(),

@@ -16,7 +16,8 @@ _MOST_SCORED = 100_000
 
 
 def with_band_share(errors: Errors, source: PathSource, later: Stretch) -> Errors:
-    """The largest share that is about as good as the best. `errors` are some of `later`'s own."""
+    """`errors` are some of `later`'s own, which flatters them. So a fleet's network gets the
+    largest share that is about as good as the best. One series is too little to earn that trust."""
     count, horizon = later.origins.band.shape[1:]
     rows = np.flatnonzero(later.origins.usual & ~np.isnan(later.errors).all(axis=1))
     if not count or not len(rows := thin(rows, max(_MOST_SCORED // horizon, 1))):
@@ -34,5 +35,6 @@ def with_band_share(errors: Errors, source: PathSource, later: Stretch) -> Error
         made = (centre + ours + share * (origins.band - ours)).clip(floor, ceiling)
         misses = (actual - made) / units
         losses[number] = np.nansum(np.maximum(levels * misses, (levels - 1) * misses))
-    good = losses <= (1 + TUNING.errors_hindsight) * losses.min()
-    return replace(errors, band_share=float(_SHARES[good].max(initial=0)))
+    good = losses < (1 + TUNING.errors_hindsight) * losses.min()
+    share = _SHARES[good].max(initial=0) if later.panel.names else _SHARES[losses.argmin()]
+    return replace(errors, band_share=float(share))

@@ -10,7 +10,7 @@ network".
     Section III C              feeding each block back       MoLstm.predict
 
 M is `lags` and N is `block`. The `paper` preset is in `MoLstm.presets`, and the field defaults are
-the `default` preset.
+the `default` preset. `views` and `sizing` are what that adds to the paper.
 
 Where `paper` departs from the text:
 - The gradient's norm is clipped at 1, against exploding gradients. The paper mentions no clipping.

@@ -174,3 +174,19 @@ def test_a_new_fleet_with_covariates_is_written_with_the_released_keys():
         make_strategy("linear"), fleet, 3, FitOptions(correction="none"), covariates=covariates
     )
     assert keys_of(dump_model(model)) == expected_keys("fans")
+
+
+@pytest.mark.parametrize(("slope", "share"), [(0.7, 0.5), (0.0, 0)])
+def test_a_stored_lstms_band_keeps_a_say_if_it_told_the_size_of_errors(slope, share):
+    stored = (RELEASE.parent / "0.3.0/mo_lstm.safetensors").read_bytes()
+    spread = np.array([[0] * 4, [-5] * 4, [5] * 4, [0.1, 0, slope, 0]], np.float64)
+    tensors = safetensors.numpy.load(stored) | {"errors.spread": spread}
+    model = load_model(
+        safetensors.numpy.save(tensors, {"forerun": json.dumps(manifest_of(stored))})
+    )[0]
+    assert manifest_of(dump_model(model))["distribution"]["band_share"] == share
+    made, before = (
+        own.forecast(wave(90), quantiles=[0.9]) for own in (model, load_model(stored)[0])
+    )
+    np.testing.assert_allclose(made.values, before.values)
+    assert (made.quantiles[0.9] > made.values).all()

@@ -1,10 +1,14 @@
 """The band's width follows what is known when the forecast is made."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from forerun_models import Covariates, dump_model, fit, load_model, make_strategy
+from forerun_models.paths.errors import Errors
 from forerun_models.paths.regression import SpreadRegression
+from forerun_models.paths.sources import MIRRORED_ERRORS
 from signals import wave
 
 
@@ -47,14 +51,26 @@ def test_the_lstms_band_is_wider_after_a_rise_that_brings_noise():
     assert widths[rose].mean() > 1.7 * widths[~rose].mean()
 
 
-def test_a_fleets_lstm_gives_each_step_the_skew_that_it_has():
-    rng = np.random.default_rng(0)
-    signs = np.where(np.arange(1_200) % 8 < 4, 1, -1)
-    fleet = {f"s{n}": signs * (5 + rng.exponential(1, 1_200)) for n in range(6)}
-    model = fit(make_strategy("mo_lstm", params={"lags": 32}), fleet, 4)
-    model, origins = load_model(dump_model(model))[0], np.arange(1_103, 1_199, 4)
-    made = model.forecast(fleet["s0"], origins=origins, series="s0", quantiles=[0.1, 0.9])
-    above, below = made.quantiles[0.9] - made.values, made.values - made.quantiles[0.1]
-    # The far side of an exponential distribution is 2.7 times as long as the near one.
-    ratios = np.log(above / below).mean(axis=1) * signs[origins + 1]
-    assert ratios.min() > np.log(1.4)
+def coupled(stored, band, share=1.0, usual=True):
+    """Paths of two steps around 0, without the band and with it."""
+    band = np.broadcast_to(np.array(band, float)[:, None], (1, len(band), 2))
+    parts = {"centre": np.zeros((1, 2)), "scale": np.ones((1, 2)), "steps": np.array([[1, 2]])}
+    origins = SimpleNamespace(band=band, usual=np.array([usual]), **parts)
+    each = (Errors(stored, own) for own in (0, share))
+    return [errors.paths(origins, MIRRORED_ERRORS, 960, np.arange(2))[0] for errors in each]
+
+
+NORMAL = Errors.of(np.random.default_rng(0).normal(size=(500, 2))).stored
+
+
+def test_paths_take_a_networks_quantiles_and_keep_their_order_and_their_rare_errors():
+    before, after = coupled(NORMAL, [-1, 0, 8])
+    np.testing.assert_allclose(np.quantile(after[:, 1], [0.1, 0.5, 0.9]), [-1, 0, 8], atol=0.3)
+    assert (np.diff(np.take_along_axis(after, before.argsort(axis=0), axis=0), axis=0) >= 0).all()
+    np.testing.assert_allclose(after.max(axis=0) - 8, before.max(axis=0) - 1.28, atol=0.15)
+    np.testing.assert_allclose(coupled(NORMAL, [-1, 0, 8], 0.5)[1], (before + after) / 2)
+
+
+def test_errors_that_tie_go_to_the_median_and_an_unusual_origin_ignores_the_band():
+    assert not coupled(np.zeros((50, 2)), [-1, 0, 8])[1].any()
+    np.testing.assert_equal(*coupled(NORMAL, [-1, 0, 8], usual=False))

@@ -78,8 +78,8 @@ class Tuning:
     errors_hindsight: float = 0.025
 
     # --- A pretrained model ---
-    # The steps of history that it reads. Tuned.
-    pretrained_context: int = 2_048
+    # The steps of history that it reads. Tuned: half as many take half the time, and lose 1 to 2%.
+    pretrained_context: int = 4_096
     # Past the trained horizon it has its share of up to this many steps, and of at most this share
     # of the history's length. It carries a drift on worse than the drift network. Guesses.
     pretrained_reach: int = 64

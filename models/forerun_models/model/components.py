@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from forerun_models.base.tuning import TUNING
 from forerun_models.covariates.model import CovariateModel
 from forerun_models.model.ensemble import Ensemble
 from forerun_models.model.fleet import Fleet
@@ -46,7 +47,9 @@ class Components:
         kinds = self.fleet.kinds if self.fleet else (self.report.kind,)
         # A counter's increment and an angle's unwrapping read the two readings before them.
         earlier = 0 if all(kind.is_modelled_as_read for kind in kinds) else 2
-        return max(self.window, self.distribution.context) + earlier
+        pretrained = self.report.pretrained and self.report.pretrained.share
+        read = TUNING.pretrained_context if pretrained else 0
+        return max(self.window, self.distribution.context, read) + earlier
 
     def kind_of(self, series: str | None, given: Kind | None = None) -> Kind:
         """The kind that was trained. Only a fleet's new sensor can be `given` another."""

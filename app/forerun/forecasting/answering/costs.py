@@ -30,7 +30,7 @@ _FIT, _SERIES, _STEP, _LIMIT, _LIMIT_STEP = 0.5, 1e-3, 3e-5, 1e-4, 2e-6
 _READING = _VALUE = 1e-6
 # The same for Chronos-2, for a series or a covariate that has the most readings that it reads. One
 # with fewer takes their share of that, but no less than the last number.
-_PRETRAINED, _PRETRAINED_READINGS, _LEAST_PRETRAINED = 0.3, 2_048, 0.04
+_PRETRAINED, _PRETRAINED_READINGS, _LEAST_PRETRAINED = 0.6, 4_096, 0.04
 # More steps than this take no longer, because the library then draws fewer paths.
 _DEAREST_STEPS = 4_000
 # The library refuses more sampled values than this, and it knows the steps of a quick forecast.

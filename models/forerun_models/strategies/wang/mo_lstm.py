@@ -21,16 +21,13 @@ from forerun_models.learning.network import Network, Restart
 from forerun_models.learning.pooling import pool_edges
 from forerun_models.series.examples import Examples
 from forerun_models.strategies.wang import sizing
-from forerun_models.strategies.wang.views import BAND_LEVELS, Layout
+from forerun_models.strategies.wang.views import BAND_LEVELS, LEAST_SPREAD, Layout
 
 if TYPE_CHECKING:
     import torch
 
     from forerun_models.strategies.wang import lstm
 
-# This share of the usual seasonal change is added to each window's, so that a flat window does not
-# magnify noise. Tuned.
-_LEAST_SPREAD = 0.05
 # The least spread and the gain are measured on this many windows. It bounds time.
 _SAMPLED_WINDOWS = 1_000
 
@@ -134,10 +131,8 @@ class MoLstm(Network):
     def prepare(self, data: Examples, budget: Budget) -> tuple[Self, Weights]:
         from forerun_models.learning import ridge
 
-        block, seen = (
-            min(self.block or data.horizon, data.horizon),
-            self.lags or sizing.choose_lags(data),
-        )
+        block = min(self.block or data.horizon, data.horizon)
+        seen = self.lags or sizing.choose_lags(data)
         lags, fixed = seen, {}
         if self.linear_path and not (self.window_scaling and sizing.is_plenty(data.origins(seen))):
             # The ridge regression may read further back than the LSTM.
@@ -174,7 +169,7 @@ class MoLstm(Network):
             season = data.season if 2 * data.season <= seen.shape[1] else 1
             usual = np.abs(seen[:, season:] - seen[:, :-season]).sum() / seen.size
             fixed["season"] = np.array([float(season)])
-            fixed["least_spread"] = np.array([_LEAST_SPREAD * usual + 1e-9])
+            fixed["least_spread"] = np.array([LEAST_SPREAD * usual + 1e-9])
         if self.window_scaling or self.linear_path:
             layout = self._layout(fixed)
             view = layout.view(np, layout.constants(fixed), windows)
@@ -292,10 +287,13 @@ class MoLstm(Network):
         return view.base + view.spread * centre, view.base[:, None] + view.spread[:, None] * band
 
     def _heads(self, weights: Weights, inputs: Floats) -> dict[str, Floats]:
-        """The layers run in the precision that they were trained in, which is twice as quick."""
-        single = {k: w.astype(np.float32) for k, w in weights.items() if k.startswith("layers.")}
-        sequence = inputs.transpose(1, 0, 2).clip(-1e30, 1e30).astype(np.float32, order="C")
+        """Scaled changes go through the layers in single precision, which is twice as quick."""
+        precision = np.float32 if "season" in weights else np.float64
+        layers: dict[str, Any] = {
+            k: w.astype(precision) for k, w in weights.items() if k.startswith("layers.")
+        }
+        sequence: Any = inputs.transpose(1, 0, 2).astype(precision, order="C")
         for layer in range(len(self.layers or ())):
-            sequence = lstm_layer(single, f"layers.{layer}.{{}}_l0", sequence)
+            sequence = lstm_layer(layers, f"layers.{layer}.{{}}_l0", sequence)
         names = [key.removesuffix(".bias") for key in weights if key.endswith(".bias")]
         return {n: sequence[-1] @ weights[f"{n}.weight"].T + weights[f"{n}.bias"] for n in names}

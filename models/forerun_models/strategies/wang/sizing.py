@@ -12,7 +12,8 @@ from forerun_models.base.arrays import Ints
 from forerun_models.base.sizes import MAX_LAGS
 from forerun_models.series.examples import Examples
 
-# The numbers in this module are tuned on the benchmarks' training rows.
+# The numbers in this module are tuned on the benchmarks' training rows, whose largest fleet has
+# 250,000 windows. Those for larger fleets, and the speed of a GPU, are guesses.
 # A window holds this many cycles or horizons, whichever is longer, and at least this many steps.
 _CYCLES, _HORIZONS, _FEWEST_LAGS = 14, 3, 24
 # It leaves all but this share of the origins usable. With fewer, the network learns their dates.
@@ -25,9 +26,9 @@ _LAYERS = {(32, 32): 0, (64, 64): 20_000, (128, 128): 150_000, (256, 256): 2_000
 _SPEEDS = {"cpu": 9e9, "cuda": 4e11}
 # A fit trains twice. The second time, it has this share of the time budget.
 _BUDGET_SHARE = 0.25
-# The windows in a batch. A GPU takes the most in the time of the fewest.
+# The windows in a batch. On a GPU, a large one takes hardly longer than a small one.
 _FEWEST_IN_BATCH, _MOST_IN_BATCH = 64, {"cpu": 128, "cuda": 1_024}
-# Windows.
+# The windows that `is_plenty` asks for.
 _PLENTY = 20_000
 # An epoch draws this many times the square root of the windows, and at least this many. Windows
 # overlap, so a large fleet is overfitted in fewer passes than a small one.

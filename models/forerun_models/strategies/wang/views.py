@@ -24,6 +24,9 @@ _CYCLES_PER_OCTAVE, _KNOTS = 32, 8
 # Inputs are squashed to within this, and the cycles' weights are multiplied by this so that they
 # are learned at the pace of the rest.
 _LARGEST_INPUT, _CYCLE_PACE = 4.0, 0.3
+# This share of the usual seasonal change is added to each window's, so that a flat window does not
+# magnify noise. Tuned.
+LEAST_SPREAD = 0.05
 # The levels of the band's head, by their count. Format 4 has two.
 BAND_LEVELS = {2: (0.1, 0.9), 8: (0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9)}
 
@@ -114,7 +117,7 @@ class Layout:
         shape = seen - seen.mean(axis=1, keepdims=True)
         height = abs(shape).mean(axis=1, keepdims=True) + floor
         patches = [own.reshape(count, self.patches, -1) for own in (changes / size, shape / height)]
-        sizes = xp.log(xp.stack([height / size, 0.05 * size / floor], axis=2)) / 2
+        sizes = xp.log(xp.stack([height / size, LEAST_SPREAD * size / floor], axis=2)) / 2
         inputs = xp.concatenate(
             [*patches, xp.broadcast_to(sizes, (count, self.patches, 2))], axis=2
         )

@@ -84,6 +84,13 @@ def test_a_quick_fit_leans_on_it_for_a_short_history_but_not_for_a_drift():
     assert short > long > 0.1 > drifting
 
 
+def test_a_model_asks_for_all_the_history_that_it_reads():
+    values, given = wave(6_000), StandIn()
+    model = fit_quick(values, 6, FitOptions(pretrained=given))
+    model.forecast(values, pretrained=given)
+    assert fit_quick(values, 6).context < len(given.asked[-1].values) <= model.context
+
+
 def test_it_has_little_share_in_a_switch_and_none_in_an_angle():
     options = FitOptions(pretrained=StandIn())
     assert fit_quick(np.arange(600) // 20 % 2, 24, options).pretrained.share < 0.05

@@ -1,6 +1,8 @@
 """Setting up the memory of a process that does numerical work."""
 
 import gc
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -16,3 +18,9 @@ def tune_memory() -> None:
     # Once glibc has freed a block this large, it stops handing smaller ones back to the system,
     # which would have to zero their pages again for each array. See M_MMAP_THRESHOLD in mallopt(3).
     np.empty(_KEPT_BYTES, np.uint8)
+
+
+def be_killed_first() -> None:
+    """Be the first process that Linux kills when memory runs out."""
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")

@@ -25,6 +25,11 @@ _DRIVERS = {
 }
 
 
+def is_folder(setting: str) -> bool:
+    """Whether FORERUN_PRETRAINED names a folder, and no model on the hub."""
+    return setting.startswith(("/", ".", "~")) or Path(setting).is_dir()
+
+
 def _spare_cores() -> int:
     """All the cores but one, which is left to the API."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -102,7 +107,7 @@ class Settings(BaseSettings):
         is_id = re.fullmatch(r"[A-Za-z0-9][\w.-]{0,90}/[A-Za-z0-9][\w.-]{0,90}", given, re.ASCII)
         if given.lower() == "none":
             return "none"
-        if not (is_id or given.startswith(("/", ".", "~")) or Path(given).is_dir()):
+        if not (is_id or is_folder(given)):
             raise ValueError("use a Hugging Face id such as amazon/chronos-2, a folder, or `none`")
         return given
 

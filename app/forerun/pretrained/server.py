@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, Listener
 from pathlib import Path
 from typing import NamedTuple
 
+from forerun.base.memory import be_killed_first
 from forerun.pretrained.client import ROWS_AT_ONCE, Answer, Question, rows_of
 from forerun.pretrained.weights import sha256_of
 from forerun_models import Context, PretrainedError
@@ -103,8 +104,7 @@ def _end_with_the_parent() -> None:
 def main(folder: Path, sha256: str, address: str) -> None:
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     # It takes much memory, and all else goes on without it.
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")
+    be_killed_first()
     # Questions are taken from the start, and wait for the model to load.
     Path(address).unlink(missing_ok=True)
     listener, questions = Listener(address, backlog=64), Questions()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from forerun.base.errors import InvalidError, UnavailableError, quote
+from forerun.base.settings import is_folder
 
 NONE = "none"
 # Nothing else is downloaded or read, so no code from a hub can run.
@@ -22,10 +23,6 @@ class Weights:
 def sha256_of(folder: Path) -> str:
     with (folder / _TENSORS).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def is_folder(setting: str) -> bool:
-    return setting.startswith(("/", ".", "~")) or Path(setting).is_dir()
 
 
 def folder_of(setting: str) -> Path | None:

@@ -14,10 +14,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from pathlib import Path
 
 from forerun.base.errors import ForerunError
-from forerun.base.memory import tune_memory
+from forerun.base.memory import be_killed_first, tune_memory
 from forerun_models import Loss, ModelError, warm_up
 
 OUT_OF_MEMORY = (
@@ -72,7 +71,7 @@ def lower_priority() -> None:
     """Be the last to get a core, and the first to be killed when memory runs out."""
     with contextlib.suppress(OSError, AttributeError):
         os.nice(10)
-        Path("/proc/self/oom_score_adj").write_text("1000")
+        be_killed_first()
 
 
 def _listen(pipe: Connection, jobs: queue.SimpleQueue[tuple[Job, threading.Event]]) -> None:
